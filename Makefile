@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+ENV := .venv/installed
+PACKAGES := model symbolic numeric mc
+
+.PHONY: demo test validate lint bench
+
+demo: $(ENV)
+	$(BIN)/python examples/demo.py
+
+test: $(ENV)
+	$(BIN)/pytest -n 2
+
+validate: $(ENV)
+	$(BIN)/pytest -m validation -v
+
+# mypy and import-linter cannot follow package-dir, so they read a copy laid out as installed.
+lint: $(ENV)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/lint && mkdir -p build/lint
+	cp -Rp api build/lint/fermibeads && cp -Rp $(PACKAGES) build/lint/fermibeads
+	MYPYPATH=build/lint $(BIN)/mypy -p fermibeads
+	PYTHONPATH=build/lint $(BIN)/lint-imports --no-cache
+
+bench: $(ENV)
+	$(BIN)/python benchmarks/exact.py
+
+$(ENV): pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@

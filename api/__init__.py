@@ -1,0 +1,68 @@
+"""Path integrals of trapped fermions, three ways that check one another.
+
+Units are the trap's: hbar = m = omega = 1. SymPy and JAX load when first needed.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fermibeads.model import (
+    Coulomb,
+    Dipolar,
+    Harmonic,
+    InputError,
+    PairPotential,
+    Propagator,
+    Stage,
+    System,
+    bb3,
+    bb4,
+    bb5,
+    exact,
+    fourth_order,
+    pa,
+    vb2,
+    vb3,
+)
+
+if TYPE_CHECKING:
+    from fermibeads import mc, numeric, symbolic
+
+_SUBMODULES = ("mc", "numeric", "symbolic")
+_HOMES: dict[str, str] = {}
+
+__all__ = [
+    "Coulomb",
+    "Dipolar",
+    "Harmonic",
+    "InputError",
+    "PairPotential",
+    "Propagator",
+    "Stage",
+    "System",
+    "bb3",
+    "bb4",
+    "bb5",
+    "exact",
+    "fourth_order",
+    "mc",
+    "numeric",
+    "pa",
+    "symbolic",
+    "vb2",
+    "vb3",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"fermibeads.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"fermibeads.{_HOMES[name]}"), name)
+    if name == "__version__":
+        return import_module("importlib.metadata").version("fermibeads")
+    raise AttributeError(f"module 'fermibeads' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from fermibeads.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,28 @@
+"""The command line. Commands import SymPy and JAX in their bodies, so --help is quick."""
+
+from collections.abc import Sequence
+
+import typer
+
+from fermibeads.cli import exact, sampling
+from fermibeads.cli.output import say
+from fermibeads.model import InputError
+
+app = typer.Typer(
+    help="Path integrals of trapped fermions: closed forms, exact numbers and Monte Carlo.",
+    add_completion=False,
+    rich_markup_mode=None,
+)
+for module in (exact, sampling):
+    app.add_typer(module.app)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs one command. Exits 0, or 1 for a failed check, or 2 for a refused input."""
+    try:
+        return int(app(arguments, "fermibeads", standalone_mode=False) or 0)
+    except InputError as error:
+        say(str(error))
+    except typer.TyperException as error:
+        say(error.format_message())
+    return 2

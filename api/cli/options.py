@@ -1,0 +1,45 @@
+"""The options that commands share, and the model objects they spell."""
+
+from fractions import Fraction
+from typing import Annotated
+
+from typer import Option
+
+from fermibeads.model import InputError, System
+from fermibeads.model.spelling import parse_interaction, parse_range
+
+N = Annotated[int | None, Option("-n", help="Number of spin-polarised fermions.")]
+Up = Annotated[int | None, Option(help="Number of spin-up fermions, in place of -n.")]
+Down = Annotated[int | None, Option(help="Number of spin-down fermions, with --up.")]
+Dim = Annotated[int, Option(help="Dimension of space.")]
+InteractionName = Annotated[
+    str,
+    Option(
+        help="harmonic:frequency=0.5, harmonic:strength=0.1, coulomb:strength=8, "
+        "coulomb:trap=0.1 or dipolar:strength=3."
+    ),
+]
+PropagatorName = Annotated[
+    str, Option(help="exact, pa, bb3:t=0.25, bb4, bb5, vb2:v=0.25 or vb3:t=0.5,v=1.4.")
+]
+Tau = Annotated[
+    list[str], Option(help="Total imaginary time: 4, or first:last:count. May be repeated.")
+]
+Steps = Annotated[int, Option(help="How often the propagator repeats within tau.")]
+Digits = Annotated[int | None, Option(help="Significant digits, every one of them right.")]
+Format = Annotated[str, Option("--format", help="table, csv or json.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output file if it exists.")]
+
+
+def system_from(
+    n: int | None, up: int | None, down: int | None, dim: int, interaction: str
+) -> System:
+    """The system that -n, --up, --down, --dim and --interaction describe."""
+    if (n is None) == (up is None and down is None):
+        raise InputError("Give the particles either as -n, or as --up and --down.")
+    return System(n or up or 0, down or 0, dim, parse_interaction(interaction))
+
+
+def taus_from(texts: list[str]) -> list[Fraction]:
+    """Every value of every --tau, in order."""
+    return [tau for text in texts for tau in parse_range("tau", text)]

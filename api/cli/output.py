@@ -1,0 +1,72 @@
+"""Rows of results on standard output, and messages on standard error."""
+
+import csv
+import json
+import math
+import re
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from fermibeads.model.errors import one_of
+from fermibeads.model.spelling import with_error
+
+Rows = Sequence[Mapping[str, Any]]
+
+
+def printer(name: str) -> Callable[[Rows], None]:
+    """The function that prints rows in this --format. Ask before the work, to refuse at once."""
+    printers = {"table": _table, "csv": _csv, "json": _json}
+    return printers[one_of("format", name, printers)]
+
+
+def say(message: str) -> None:
+    """A message for the person, kept out of the results."""
+    print(message, file=sys.stderr)
+
+
+def _json(rows: Rows) -> None:
+    strict = [{key: _known(value) for key, value in row.items()} for row in rows]
+    print(json.dumps(strict, indent=2, allow_nan=False))
+
+
+def _csv(rows: Rows) -> None:
+    writer = csv.DictWriter(sys.stdout, _columns(rows), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({key: _csv_cell(value) for key, value in row.items()} for row in rows)
+
+
+def _csv_cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula, so that gets an apostrophe."""
+    text = "; ".join(value) if isinstance(value, list) else _known(value)
+    formula = isinstance(text, str) and re.match(r"(?![-+][\d.]+(e[-+]?\d+)?\Z)[-+=@\t\r]", text)
+    return f"'{text}" if formula else text
+
+
+def _table(rows: Rows) -> None:
+    """Aligned columns, never cut short. An error joins its value, as in 61.103(2)."""
+    names = _columns(rows)
+    names = [n for n in names if not (n.endswith("_error") and n[: -len("_error")] in names)]
+    lines = [names, *([_table_cell(row, name) for name in names] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)))
+
+
+def _table_cell(row: Mapping[str, Any], name: str) -> str:
+    value, error = _known(row.get(name)), _known(row.get(f"{name}_error"))
+    if value is None:
+        return "-"
+    if isinstance(value, list):
+        return str(len(value))
+    if error:
+        return with_error(value, error)
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def _columns(rows: Rows) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row))
+
+
+def _known(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,27 @@
+"""What is being computed, as plain frozen data. Imports neither SymPy nor JAX."""
+
+from fermibeads.model.errors import InputError
+from fermibeads.model.interactions import Coulomb, Dipolar, Harmonic, Interaction, PairPotential
+from fermibeads.model.propagators import bb3, bb4, bb5, exact, fourth_order, pa, vb2, vb3
+from fermibeads.model.stages import Propagator, Stage
+from fermibeads.model.system import System
+
+__all__ = [
+    "Coulomb",
+    "Dipolar",
+    "Harmonic",
+    "InputError",
+    "Interaction",
+    "PairPotential",
+    "Propagator",
+    "Stage",
+    "System",
+    "bb3",
+    "bb4",
+    "bb5",
+    "exact",
+    "fourth_order",
+    "pa",
+    "vb2",
+    "vb3",
+]

@@ -1,0 +1,91 @@
+"""Pair forces. Each adds sum_{i<j} phi(r_ij) to the trap's sum_i r_i^2 / 2."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, ClassVar
+
+from fermibeads.model.errors import InputError, positive, rational, shown
+
+Number = float | Fraction
+
+
+@dataclass(frozen=True, kw_only=True)
+class Harmonic:
+    """phi = strength r^2, or the strength that gives the relative motion this `frequency`.
+
+    frequency^2 = 1 + 2 n strength, for n particles in all.
+    """
+
+    strength: Number | None = None
+    frequency: Number | None = None
+    power: ClassVar[int] = 2
+
+    def __post_init__(self) -> None:
+        if (self.strength is None) == (self.frequency is None):
+            raise InputError("A harmonic interaction takes one of strength and frequency.")
+        self.coupling(1)
+
+    def coupling(self, n: int) -> Fraction:
+        """The coefficient of r^power for n particles."""
+        if self.frequency is None:
+            return rational("strength", self.strength)
+        return (positive("frequency", self.frequency) ** 2 - 1) / (2 * n)
+
+
+@dataclass(frozen=True)
+class Coulomb:
+    """phi = strength / r, or a quantum dot whose confinement is `trap` hartree.
+
+    strength = trap^(-1/2), and an energy in hartree is `trap` times the one in trap units.
+    """
+
+    strength: Number | None = None
+    trap: Number | None = None
+    power: ClassVar[int] = -1
+
+    def __post_init__(self) -> None:
+        if (self.strength is None) == (self.trap is None):
+            raise InputError("A Coulomb interaction takes one of strength and trap.")
+        self.coupling(1)
+
+    def coupling(self, n: int) -> Number:
+        """The coefficient of r^power for n particles."""
+        if self.trap is None:
+            return rational("strength", self.strength)
+        return float(float(positive("trap", self.trap)) ** -0.5)
+
+
+@dataclass(frozen=True)
+class Dipolar:
+    """phi = strength / r^3."""
+
+    strength: Number
+    power: ClassVar[int] = -3
+
+    def __post_init__(self) -> None:
+        self.coupling(1)
+
+    def coupling(self, n: int) -> Fraction:
+        """The coefficient of r^power for n particles."""
+        return rational("strength", self.strength)
+
+
+@dataclass(frozen=True)
+class PairPotential:
+    """phi = function(r): your own JAX function of one distance, twice differentiable."""
+
+    function: Callable[[Any], Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"function must be a function of r, not {shown(self.function)}.")
+
+
+Interaction = Harmonic | Coulomb | Dipolar | PairPotential
+
+INTERACTIONS: dict[str, Callable[..., Interaction]] = {
+    "harmonic": Harmonic,
+    "coulomb": Coulomb,
+    "dipolar": Dipolar,
+}

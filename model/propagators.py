@@ -1,0 +1,113 @@
+"""The named propagators. To add one, write its function and list it in PROPAGATORS."""
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+
+from fermibeads.model.errors import InputError, shown
+from fermibeads.model.stages import Propagator, Stage, Weight, weight
+
+HALF = Fraction(1, 2)
+
+
+def exact() -> Propagator:
+    """exp(-e H) itself for harmonic forces. Any other pair force is split off as in PA."""
+    return Propagator((), "exact")
+
+
+def pa() -> Propagator:
+    """The primitive approximation exp(-e V/2) exp(-e T) exp(-e V/2), of second order."""
+    return Propagator((Stage(0, HALF), Stage(1, HALF)), "pa")
+
+
+def vb2(v: Weight = 0.25) -> Propagator:
+    """Two variable beads, with no sign problem. v = 1 is two steps of PA."""
+    v = weight("v", v)
+    stages = Stage(0, v / 4), Stage(HALF, 1 - v / 2), Stage(HALF, v / 4)
+    return Propagator(stages, "vb2", (("v", v),))
+
+
+def vb3(t: Weight = 0.5, v: Weight = 1.4) -> Propagator:
+    """Three variable beads. t = v = 1 is three steps of PA."""
+    t, v = _between("t", t, 0, Fraction(3, 2)), weight("v", v)
+    end = (3 - 2 * v) / 6
+    stages = Stage(0, end), Stage(t / 3, v / 3), Stage(1 - 2 * t / 3, v / 3), Stage(t / 3, end)
+    return Propagator(stages, "vb3", (("t", t), ("v", v)))
+
+
+def fourth_order(times: Sequence[Weight], shares: Sequence[Weight] | None = None) -> Propagator:
+    """The forward fourth-order propagator with these kinetic weights, one for each bead.
+
+    `shares` spreads the gradient term over the inner potential factors, by default evenly.
+    """
+    return Propagator(_fourth_order_stages(times, shares))
+
+
+def bb3(t: Weight = 0.25) -> Propagator:
+    """Fourth order on three beads, with kinetic weights t, 1 - 2t, t."""
+    t = _between("t", t, 0, HALF)
+    return Propagator(_fourth_order_stages([t, 1 - 2 * t, t], None), "bb3", (("t", t),))
+
+
+def bb4(t: Weight = 0.15, share: Weight = 1) -> Propagator:
+    """Fourth order on four beads, with kinetic weights t, 1/2 - t, 1/2 - t, t.
+
+    The outer pair of inner factors carries `share` of the gradient term, the centre the rest.
+    """
+    t, share = _between("t", t, 0, HALF), weight("share", share)
+    inner = (1 - 2 * t) / 2
+    stages = _fourth_order_stages([t, inner, inner, t], [share / 2, 1 - share, share / 2])
+    return Propagator(stages, "bb4", (("t", t), ("share", share)))
+
+
+def bb5(t2: Weight = 0.1035, t3: Weight = 0.2645, share: Weight = 1) -> Propagator:
+    """Fourth order on five beads, with kinetic weights t2, t3, 1 - 2 t2 - 2 t3, t3, t2.
+
+    The outer pair of inner factors carries `share` of the gradient term, the inner pair the rest.
+    """
+    t2, t3 = _between("t2", t2, 0, HALF), _between("t3", t3, 0, HALF)
+    _between("t2 + t3", t2 + t3, 0, HALF)
+    share = weight("share", share)
+    outer, inner = share / 2, (1 - share) / 2
+    stages = _fourth_order_stages([t2, t3, 1 - 2 * (t2 + t3), t3, t2], [outer, inner, inner, outer])
+    return Propagator(stages, "bb5", (("t2", t2), ("t3", t3), ("share", share)))
+
+
+PROPAGATORS: dict[str, Callable[..., Propagator]] = {
+    family.__name__: family for family in (exact, pa, vb2, vb3, bb3, bb4, bb5)
+}
+
+
+def _fourth_order_stages(
+    times: Sequence[Weight], shares: Sequence[Weight] | None
+) -> tuple[Stage, ...]:
+    """With phi = 1 - sum t_i^3, the factor between t_i and t_j has v = (t_i + t_j) / (2 phi).
+
+    The ends have v = 1/2 - (1 - t_1) / (2 phi), and the gradient weights sum to (1/phi - 1) / 24.
+    """
+    t = [_between("Each of times", time, 0, 1) for time in times]
+    if len(t) < 2:
+        raise InputError("times needs at least two kinetic weights.")
+    phi = 1 - sum(time**3 for time in t)
+    if isinstance(phi, Fraction) and phi <= 0:
+        raise InputError(f"times must sum to 1, not {shown(sum(t))}.")
+    total = (1 / phi - 1) / 24
+    if shares is None:
+        gradients = [total / (len(t) - 1)] * (len(t) - 1)
+    else:
+        shares = [weight("Each of shares", share) for share in shares]
+        exact_sum = sum(shares) if all(isinstance(s, Fraction) for s in shares) else 1
+        if len(shares) != len(t) - 1 or abs(exact_sum - 1) > 1e-12:
+            raise InputError(f"shares must be {len(t) - 1} numbers that sum to 1.")
+        gradients = [share * total for share in shares]
+    end = (1 - (1 - t[0]) / phi) / 2
+    inner = (Stage(a, (a + b) / (2 * phi), g) for a, b, g in zip(t, t[1:], gradients, strict=False))
+    return Stage(0, end), *inner, Stage(t[-1], end)
+
+
+def _between(name: str, value: Weight, low: Fraction | int, high: Fraction | int) -> Weight:
+    value = weight(name, value)
+    if isinstance(value, Fraction) and not low < value < high:
+        raise InputError(
+            f"{name} must lie strictly between {shown(low)} and {shown(high)}, not {shown(value)}."
+        )
+    return value

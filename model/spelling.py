@@ -1,0 +1,89 @@
+"""Numbers, ranges, propagators and interactions as people type them. Nothing is evaluated."""
+
+import inspect
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from fractions import Fraction
+from typing import TypeVar
+
+from fermibeads.model.errors import InputError, one_of, positive, rational, shown, whole
+from fermibeads.model.interactions import INTERACTIONS, Interaction, PairPotential
+from fermibeads.model.propagators import PROPAGATORS
+from fermibeads.model.stages import Propagator, spelt
+
+MAX_RANGE = 100_000
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d{1,4})?|\d+/0*[1-9]\d*)", re.I | re.ASCII)
+T = TypeVar("T")
+
+
+def parse_number(name: str, text: str) -> Fraction:
+    """A decimal such as `2.5e-3` or a fraction such as `1/6`, exactly."""
+    text = text.strip().replace("\N{MINUS SIGN}", "-")
+    if re.search(r"\d,\d", text):
+        raise InputError(f"{name} has a decimal comma in {shown(text)}: write a point instead.")
+    if len(text) > 2000 or not _NUMBER.fullmatch(text):
+        raise InputError(f"{name} must be a finite number such as 2.5 or 1/6, not {shown(text)}.")
+    return rational(name, Fraction(text))
+
+
+def parse_range(name: str, text: str) -> list[Fraction]:
+    """Positive values: one number, or `first:last:count` evenly spaced."""
+    parts = [parse_number(name, part) for part in text.split(":")]
+    if len(parts) == 1:
+        return [positive(name, parts[0])]
+    if len(parts) != 3 or parts[2].denominator != 1:
+        raise InputError(f"A range of {name} is first:last:count, not {shown(text)}.")
+    first, last = positive(name, parts[0]), positive(name, parts[1])
+    count = whole(f"The count in a range of {name}", int(parts[2]), 2, MAX_RANGE)
+    return [first + (last - first) * i / (count - 1) for i in range(count)]
+
+
+def parse_propagator(text: str) -> Propagator:
+    """A propagator from its spelling, such as `bb3:t=0.25`."""
+    return _build("propagator", PROPAGATORS, text)
+
+
+def parse_interaction(text: str) -> Interaction | None:
+    """An interaction from its spelling, such as `coulomb:trap=0.1` or `none`."""
+    return _build("interaction", {**INTERACTIONS, "none": lambda: None}, text)
+
+
+def spell_interaction(interaction: Interaction | None) -> str:
+    """The inverse of `parse_interaction`. A user's own function is only named."""
+    if interaction is None:
+        return "none"
+    if isinstance(interaction, PairPotential):
+        return "pair-potential"
+    values = {field.name: getattr(interaction, field.name) for field in fields(interaction)}
+    given = ",".join(f"{k}={spelt(rational(k, v))}" for k, v in values.items() if v is not None)
+    return f"{type(interaction).__name__.lower()}:{given}"
+
+
+def with_error(mean: float, error: float) -> str:
+    """The digits that `mean` has earned, with the error in the last of them: 61.1032(21)."""
+    if not (math.isfinite(mean) and 0 < error < math.inf):
+        return f"{mean:.12g}"
+    decimals = max(0, 1 - math.floor(math.log10(float(f"{error:.2g}"))))
+    digits = f"{error:.1f}" if decimals == 1 else str(round(error * 10**decimals))
+    return f"{mean:.{decimals}f}({digits})"
+
+
+def _build(kind: str, known: Mapping[str, Callable[..., T]], text: str) -> T:
+    typed, _, arguments = text.partition(":")
+    name = one_of(kind, typed, known)
+    parameters = inspect.signature(known[name]).parameters
+    values: dict[str, Fraction] = {}
+    for item in re.split(r",(?!\d)", arguments) if arguments.strip() else []:
+        typed, equals, value = item.partition("=")
+        if not equals:
+            raise InputError(f"Write each parameter of {name} as name=value, not {shown(item)}.")
+        key = one_of(f"parameter of {name}", typed, parameters)
+        if key in values:
+            raise InputError(f"{name} is given {key} twice.")
+        values[key] = parse_number(key, value)
+    for key, parameter in parameters.items():
+        if parameter.default is parameter.empty and key not in values:
+            raise InputError(f"{name} needs {key}, as in {name}:{key}=1.")
+    return known[name](**values)
