@@ -16,7 +16,7 @@ class InputError(ValueError):
 def shown(value: object) -> str:
     """A short rendering of a user's value for a message."""
     if isinstance(value, numbers.Rational) and not isinstance(value, bool):
-        if value.denominator == 1 and abs(value.numerator) < 10**15:
+        if value.denominator == 1 and abs(int(value.numerator)) < 10**15:
             return str(value)
         return f"{(Decimal(int(value.numerator)) / int(value.denominator)).normalize():.12g}"
     text = str(value) if isinstance(value, numbers.Real) else repr(value)

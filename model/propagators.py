@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 from fermibeads.model.errors import InputError, shown
-from fermibeads.model.stages import Propagator, Stage, Weight, weight
+from fermibeads.model.stages import Propagator, Stage, Weight, differs, is_traced, weight
 
 HALF = Fraction(1, 2)
 
@@ -48,7 +48,7 @@ def bb3(t: Weight = 0.25) -> Propagator:
     return Propagator(_fourth_order_stages([t, 1 - 2 * t, t], None), "bb3", (("t", t),))
 
 
-def bb4(t: Weight = 0.15, share: Weight = 1) -> Propagator:
+def bb4(t: Weight = 0.1598, share: Weight = 1) -> Propagator:
     """Fourth order on four beads, with kinetic weights t, 1/2 - t, 1/2 - t, t.
 
     The outer pair of inner factors carries `share` of the gradient term, the centre the rest.
@@ -65,8 +65,9 @@ def bb5(t2: Weight = 0.1035, t3: Weight = 0.2645, share: Weight = 1) -> Propagat
     The outer pair of inner factors carries `share` of the gradient term, the inner pair the rest.
     """
     t2, t3 = _between("t2", t2, 0, HALF), _between("t3", t3, 0, HALF)
-    _between("t2 + t3", t2 + t3, 0, HALF)
     share = weight("share", share)
+    t2, t3 = _alike([t2, t3])
+    _between("t2 + t3", t2 + t3, 0, HALF)
     outer, inner = share / 2, (1 - share) / 2
     stages = _fourth_order_stages([t2, t3, 1 - 2 * (t2 + t3), t3, t2], [outer, inner, inner, outer])
     return Propagator(stages, "bb5", (("t2", t2), ("t3", t3), ("share", share)))
@@ -74,6 +75,15 @@ def bb5(t2: Weight = 0.1035, t3: Weight = 0.2645, share: Weight = 1) -> Propagat
 
 PROPAGATORS: dict[str, Callable[..., Propagator]] = {
     family.__name__: family for family in (exact, pa, vb2, vb3, bb3, bb4, bb5)
+}
+
+# Where an optimiser looks for each parameter. bb5 also needs t2 + t3 < 1/2.
+BOUNDS: dict[str, dict[str, tuple[float, float]]] = {
+    "vb2": {"v": (0.0, 2.0)},
+    "vb3": {"t": (0.01, 1.49), "v": (0.0, 2.0)},
+    "bb3": {"t": (0.01, 0.49)},
+    "bb4": {"t": (0.01, 0.49), "share": (0.0, 1.0)},
+    "bb5": {"t2": (0.01, 0.48), "t3": (0.01, 0.48), "share": (0.0, 1.0)},
 }
 
 
@@ -84,7 +94,7 @@ def _fourth_order_stages(
 
     The ends have v = 1/2 - (1 - t_1) / (2 phi), and the gradient weights sum to (1/phi - 1) / 24.
     """
-    t = [_between("Each of times", time, 0, 1) for time in times]
+    t = _alike([_between("Each of times", time, 0, 1) for time in _listed("times", times)])
     if len(t) < 2:
         raise InputError("times needs at least two kinetic weights.")
     phi = 1 - sum(time**3 for time in t)
@@ -94,14 +104,29 @@ def _fourth_order_stages(
     if shares is None:
         gradients = [total / (len(t) - 1)] * (len(t) - 1)
     else:
-        shares = [weight("Each of shares", share) for share in shares]
-        exact_sum = sum(shares) if all(isinstance(s, Fraction) for s in shares) else 1
-        if len(shares) != len(t) - 1 or abs(exact_sum - 1) > 1e-12:
+        shares = _alike([weight("Each of shares", share) for share in _listed("shares", shares)])
+        if len(shares) != len(t) - 1 or differs(sum(shares), Fraction(1)):
             raise InputError(f"shares must be {len(t) - 1} numbers that sum to 1.")
+        total, *shares = _alike([total, *shares])
         gradients = [share * total for share in shares]
     end = (1 - (1 - t[0]) / phi) / 2
     inner = (Stage(a, (a + b) / (2 * phi), g) for a, b, g in zip(t, t[1:], gradients, strict=False))
     return Stage(0, end), *inner, Stage(t[-1], end)
+
+
+def _listed(name: str, values: Sequence[Weight]) -> list[Weight]:
+    try:
+        return list(values)
+    except TypeError:
+        raise InputError(f"{name} must be a list of numbers, not {shown(values)}.") from None
+
+
+def _alike(values: list[Weight]) -> list[Weight]:
+    """Weights that can be added: JAX knows no fractions, so beside a tracer they become tracers."""
+    tracer = next(filter(is_traced, values), None)
+    if tracer is None:
+        return values
+    return [value if is_traced(value) else 0 * tracer + float(value) for value in values]
 
 
 def _between(name: str, value: Weight, low: Fraction | int, high: Fraction | int) -> Weight:

@@ -45,9 +45,15 @@ def parse_propagator(text: str) -> Propagator:
     return _build("propagator", PROPAGATORS, text)
 
 
+def parse_family(text: str) -> tuple[str, dict[str, Fraction]]:
+    """The name of a propagator, and those of its parameters that the spelling gives."""
+    return _parse("propagator", PROPAGATORS, text)
+
+
 def parse_interaction(text: str) -> Interaction | None:
     """An interaction from its spelling, such as `coulomb:trap=0.1` or `none`."""
-    return _build("interaction", {**INTERACTIONS, "none": lambda: None}, text)
+    known: dict[str, Callable[..., Interaction | None]] = {**INTERACTIONS, "none": lambda: None}
+    return _build("interaction", known, text)
 
 
 def spell_interaction(interaction: Interaction | None) -> str:
@@ -71,6 +77,13 @@ def with_error(mean: float, error: float) -> str:
 
 
 def _build(kind: str, known: Mapping[str, Callable[..., T]], text: str) -> T:
+    name, values = _parse(kind, known, text)
+    return known[name](**values)
+
+
+def _parse(
+    kind: str, known: Mapping[str, Callable[..., object]], text: str
+) -> tuple[str, dict[str, Fraction]]:
     typed, _, arguments = text.partition(":")
     name = one_of(kind, typed, known)
     parameters = inspect.signature(known[name]).parameters
@@ -86,4 +99,4 @@ def _build(kind: str, known: Mapping[str, Callable[..., T]], text: str) -> T:
     for key, parameter in parameters.items():
         if parameter.default is parameter.empty and key not in values:
             raise InputError(f"{name} needs {key}, as in {name}:{key}=1.")
-    return known[name](**values)
+    return name, values

@@ -1,6 +1,5 @@
 """A propagator as data: a left-right symmetric list of stages."""
 
-import numbers
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -15,9 +14,15 @@ ROUNDING = Fraction(1, 10**12)  # what weights typed as floats may miss an ident
 
 def weight(name: str, value: Any) -> Weight:
     """Numbers become exact fractions; SymPy expressions and JAX tracers pass through."""
-    algebraic = hasattr(value, "free_symbols") and not isinstance(value, numbers.Real)
-    traced = any(base.__name__ == "Tracer" for base in type(value).__mro__)
-    return value if algebraic or traced else rational(name, value)
+    if getattr(value, "is_Float", False):
+        value = Decimal(str(value))
+    algebraic = getattr(value, "is_number", None) is False or getattr(value, "is_irrational", None)
+    return value if algebraic or is_traced(value) else rational(name, value)
+
+
+def is_traced(value: Any) -> bool:
+    """Whether a value is a JAX tracer, found without importing JAX."""
+    return any(base.__name__ == "Tracer" for base in type(value).__mro__)
 
 
 @dataclass(frozen=True)
@@ -77,9 +82,9 @@ def spelt(value: Any) -> str:
     return str(value)
 
 
-def _differs(a: Weight, b: Weight) -> bool:
+def differs(a: Weight, b: Weight) -> bool:
     """Whether two weights are known to differ. Tracers never are."""
-    difference = a - b if type(a) is type(b) or _symbolic(a) or _symbolic(b) else Fraction(0)
+    difference: Any = a - b if type(a) is type(b) or _symbolic(a) or _symbolic(b) else Fraction(0)
     if _symbolic(difference):
         difference = difference.cancel()
         return bool(difference.free_symbols or abs(difference) > ROUNDING)
@@ -93,16 +98,16 @@ def _symbolic(value: Weight) -> bool:
 def _check(stages: tuple[Stage, ...]) -> None:
     if not 2 <= len(stages) <= MAX_STAGES:
         raise InputError(f"A propagator has 2 to {MAX_STAGES} stages, not {len(stages)}.")
-    if _differs(stages[0].kinetic, Fraction(0)):
+    if differs(stages[0].kinetic, Fraction(0)):
         raise InputError("The first stage must have kinetic = 0: a step starts with a potential.")
-    if _differs(stages[0].gradient, Fraction(0)):
+    if differs(stages[0].gradient, Fraction(0)):
         raise InputError("The first and last stage must have gradient = 0: H is measured there.")
     for name, part in (("kinetic", stages[1:]), ("potential", stages), ("gradient", stages)):
         weights = [getattr(stage, name) for stage in part]
-        if any(map(_differs, weights, reversed(weights))):
+        if any(map(differs, weights, reversed(weights))):
             raise InputError(f"The {name} weights must read the same backwards.")
         if name == "kinetic" and any(isinstance(t, Fraction) and t <= 0 for t in weights):
             raise InputError("Every kinetic weight after the first must be positive.")
         exact = all(isinstance(w, Fraction) or _symbolic(w) for w in weights)
-        if name != "gradient" and exact and _differs(sum(weights), Fraction(1)):
+        if name != "gradient" and exact and differs(sum(weights), Fraction(1)):
             raise InputError(f"The {name} weights must sum to 1, not {shown(sum(weights))}.")

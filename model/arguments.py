@@ -1,0 +1,44 @@
+"""Checks of the arguments that the exact methods share."""
+
+from typing import Any
+
+from fermibeads.model.errors import InputError, one_of, shown, whole
+from fermibeads.model.propagators import exact
+from fermibeads.model.spelling import parse_propagator
+from fermibeads.model.stages import Propagator
+from fermibeads.model.system import System
+
+ESTIMATORS = ("hamiltonian", "thermodynamic")
+MAX_STEPS = 10**9
+
+
+def solvable(system: Any) -> System:
+    """`system`, if it is a System whose energies are known exactly."""
+    if not isinstance(system, System):
+        raise InputError(f"system must be a System, such as System(6), not {shown(system)}.")
+    _ = system.frequency_squared  # refuses any other force
+    return system
+
+
+def as_propagator(propagator: Any) -> Propagator:
+    """A Propagator from itself or its spelling. None is the exact one."""
+    if isinstance(propagator, str):
+        return parse_propagator(propagator)
+    if not isinstance(propagator, Propagator | None):
+        raise InputError(f"propagator must be one such as pa() or bb3(), not {shown(propagator)}.")
+    return propagator or exact()
+
+
+def as_steps(steps: Any) -> int:
+    """How often the propagator repeats."""
+    return whole("steps", steps, 1, MAX_STEPS)
+
+
+def as_estimator(estimator: Any) -> str:
+    """One of ESTIMATORS."""
+    return one_of("estimator", estimator, ESTIMATORS)
+
+
+def is_bose(statistics: Any) -> bool:
+    """Whether `statistics` is 'bose' rather than 'fermi'."""
+    return one_of("statistics", statistics, ("fermi", "bose")) == "bose"
