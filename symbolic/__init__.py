@@ -1,0 +1,40 @@
+"""Exact algebra: closed forms, the operator contraction, and LaTeX. Results are SymPy expressions.
+
+The symbols are `w`, the algorithm's own imaginary time, `b` = exp(-w), `tau` and the step
+`epsilon`.
+"""
+
+from fermibeads.symbolic.closed_forms import (
+    b,
+    energy,
+    epsilon,
+    ground_state,
+    partition_function,
+    tau,
+    w,
+)
+from fermibeads.symbolic.contraction import Contraction, gaussians, gradient, kinetic, potential
+from fermibeads.symbolic.discrete import discrete_energy
+from fermibeads.symbolic.steps import contract, rho_h, rho_t, step_series
+from fermibeads.symbolic.typeset import latex
+
+__all__ = [
+    "Contraction",
+    "b",
+    "contract",
+    "discrete_energy",
+    "energy",
+    "epsilon",
+    "gaussians",
+    "gradient",
+    "ground_state",
+    "kinetic",
+    "latex",
+    "partition_function",
+    "potential",
+    "rho_h",
+    "rho_t",
+    "step_series",
+    "tau",
+    "w",
+]

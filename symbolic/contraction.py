@@ -1,0 +1,140 @@
+"""Products of kinetic, potential and gradient factors, contracted to one kinetic factor.
+
+With T = p^2/2 and V = x^2/2, for any number of fermions in any dimension,
+
+    exp(-a T) exp(-b V) exp(-c T) = exp(-(b c / kappa) V) exp(-kappa T) exp(-(a b / kappa) V),
+
+where kappa = a + a b c + c. Results are exact SymPy expressions; `float` turns one into a number.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import sympy as sp
+
+from fermibeads.model import InputError
+from fermibeads.model.errors import positive, shown, whole
+from fermibeads.model.stages import weight
+
+MAX_POWER = 10_000
+
+
+def exactly(name: str, value: Any) -> sp.Expr:
+    """A number or a SymPy expression as an exact expression. Text is refused, never evaluated."""
+    if isinstance(value, sp.Expr) and not value.is_Number:
+        return value
+    return sp.sympify(weight(name, value), strict=True)
+
+
+def above_zero(name: str, value: Any) -> sp.Expr:
+    """`exactly`, refusing a number that is not positive."""
+    value = exactly(name, value)
+    if value.is_number:
+        positive(name, value if value.is_Rational else float(value))
+    return value
+
+
+@dataclass(frozen=True)
+class Contraction:
+    """coefficient exp(-nu V) exp(-kappa T) exp(-mu V). Combine them with `*` and `**`."""
+
+    nu: sp.Expr
+    kappa: sp.Expr
+    mu: sp.Expr
+    coefficient: sp.Expr = sp.S.One
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            object.__setattr__(self, field.name, exactly(field.name, getattr(self, field.name)))
+
+    @property
+    def zeta(self) -> sp.Expr:
+        """1 + kappa (nu + mu) / 2, which for a symmetric product is 1 + kappa mu."""
+        return _tidy(1 + self.kappa * (self.nu + self.mu) / 2)
+
+    @property
+    def u(self) -> sp.Expr:
+        """The portal parameter: cosh u = zeta."""
+        return sp.acosh(self.zeta)
+
+    @property
+    def gamma(self) -> sp.Expr:
+        """sinh(u) / kappa, the same for every power of this operator."""
+        return sp.sqrt(_tidy(self.zeta**2 - 1)) / self.kappa
+
+    def __mul__(self, other: "Contraction") -> "Contraction":
+        if not isinstance(other, Contraction):
+            return NotImplemented
+        a, b, c = self.kappa, self.mu + other.nu, other.kappa
+        kappa, coefficient = _tidy(a + a * b * c + c), self.coefficient * other.coefficient
+        if a == 0 and c == 0:
+            return Contraction(self.nu + b, 0, other.mu, coefficient)
+        if kappa == 0 or (kappa.is_negative and a.is_positive and c.is_positive):
+            raise InputError(f"This product diverges: it has kappa = {shown(kappa)}.")
+        nu, mu = self.nu + b * c / kappa, other.mu + a * b / kappa
+        return Contraction(_tidy(nu), kappa, _tidy(mu), coefficient)
+
+    def __pow__(self, steps: Any) -> "Contraction":
+        """The universal coefficients kappa_N = sinh(N u) / gamma and mu_N = gamma tanh(N u / 2).
+
+        N may be a symbol. For an integer they are rational in zeta, by Chebyshev's polynomials.
+        """
+        if isinstance(steps, sp.Expr) and not steps.is_number:
+            kappa = sp.sinh(steps * self.u) / self.gamma
+            mean = self.gamma * sp.tanh(steps * self.u / 2)
+        else:
+            steps = whole("The power", steps, 1, MAX_POWER)
+            if self.kappa == 0:
+                return Contraction(steps * self.nu, 0, steps * self.mu, self.coefficient**steps)
+            kappa = _tidy(self.kappa * sp.chebyshevu_poly(steps - 1, polys=True).eval(self.zeta))
+            mean = _tidy((sp.chebyshevt_poly(steps, polys=True).eval(self.zeta) - 1) / kappa)
+        skew = (self.nu - self.mu) / 2
+        return Contraction(mean + skew, kappa, mean - skew, self.coefficient**steps)
+
+
+@dataclass(frozen=True)
+class ContractionSum:
+    """A sum of contractions. `*` multiplies it out, term by term."""
+
+    terms: tuple[Contraction, ...]
+
+    def __mul__(self, other: "Contraction | ContractionSum") -> "ContractionSum":
+        if not isinstance(other, Contraction | ContractionSum):
+            return NotImplemented
+        right = other.terms if isinstance(other, ContractionSum) else (other,)
+        return ContractionSum(tuple(a * b for a in self.terms for b in right))
+
+    def __rmul__(self, other: Contraction) -> "ContractionSum":
+        return ContractionSum((other,)) * self if isinstance(other, Contraction) else NotImplemented
+
+
+def kinetic(a: Any) -> Contraction:
+    """exp(-a T)."""
+    return Contraction(0, above_zero("A kinetic weight", a), 0)
+
+
+def potential(b: Any, frequency: Any = 1) -> Contraction:
+    """exp(-b V) for V = frequency^2 x^2 / 2."""
+    half = exactly("A potential weight", b) * above_zero("frequency", frequency) ** 2 / 2
+    return Contraction(half, 0, half)
+
+
+def gradient(c: Any, frequency: Any = 1) -> Contraction:
+    """exp(-c |grad V|^2) for V = frequency^2 x^2 / 2."""
+    squared = above_zero("frequency", frequency) ** 2
+    return potential(2 * exactly("A gradient weight", c) * squared, frequency)
+
+
+def gaussians(terms: Iterable[tuple[Any, Any]]) -> ContractionSum:
+    """The potential factor sum_k c_k exp(-b_k x^2), from pairs (c_k, b_k)."""
+    try:
+        pairs = [(c, b) for c, b in terms]
+    except (TypeError, ValueError):
+        raise InputError(f"terms must be pairs (c, b), not {shown(terms)}.") from None
+    return ContractionSum(tuple(Contraction(b, 0, b, c) for c, b in pairs))
+
+
+def _tidy(x: sp.Expr) -> sp.Expr:
+    """Lowest terms, for a rational function."""
+    return sp.cancel(x) if not x.is_Rational and not x.atoms(sp.Function) else x

@@ -1,0 +1,140 @@
+"""Discrete energies in closed form, as functions of tau.
+
+With zeta = cosh u and s = sinh u, b = exp(-N u) = (zeta - s)^N. So E_n(N u) = R(zeta) / s + S(zeta)
+for rational R and S, and either prefactor is a rational function of the step over s. In an even
+dimension S vanishes, and the energy is rational in tau.
+"""
+
+from collections import Counter
+from fractions import Fraction
+from typing import Any
+
+import sympy as sp
+from flint import fmpq, fmpq_poly, fmpz_poly
+
+from fermibeads.model import InputError, Propagator, System
+from fermibeads.model.arguments import as_estimator, as_propagator, as_steps, solvable
+from fermibeads.symbolic.closed_forms import energy, polynomial, tau, w
+from fermibeads.symbolic.polynomials import derivable, energy_ratio
+from fermibeads.symbolic.shells import fill
+from fermibeads.symbolic.steps import step_polynomials
+from fermibeads.symbolic.sweep import sweep
+
+MAX_DEGREE = 20_000  # in tau, before cancelling
+ZETA = fmpz_poly([0, 1])
+Ratio = tuple[Any, Any]  # numerator and denominator, FLINT polynomials
+
+
+def discrete_energy(
+    system: System,
+    propagator: Propagator | None = None,
+    *,
+    steps: int = 1,
+    estimator: str = "hamiltonian",
+) -> sp.Expr:
+    """The energy of `steps` repeats of the propagator, as an exact function of `symbolic.tau`.
+
+    In an even dimension it is a ratio of integer polynomials in lowest terms, or with harmonic
+    pairs the sum of two. An odd dimension adds a term with a square root. Parameters that are
+    symbols stay symbols, and the result is then left unexpanded.
+    """
+    system, propagator = solvable(system), as_propagator(propagator)
+    steps, estimator = as_steps(steps), as_estimator(estimator)
+    for n in system.species:
+        derivable(n, system.dim)
+    # For each frequency^2, how often each E_n occurs: the centre of mass, then the rest.
+    modes = {Fraction(1): Counter([1])}
+    relative = modes.setdefault(system.frequency_squared, Counter())
+    relative.update(system.species)
+    relative.subtract([1])
+    return sp.Add(
+        *(
+            _mode(counts, system.dim, omega2, propagator, steps, estimator)
+            for omega2, counts in modes.items()
+            if any(counts.values())
+        )
+    )
+
+
+def _mode(
+    counts: Counter[int], dim: int, omega2: Fraction, propagator: Propagator, steps: int, name: str
+) -> sp.Expr:
+    """rho sum_n counts[n] E_n(N u) for the modes of one frequency."""
+    if propagator.is_exact:
+        omega = sp.sqrt(sp.Rational(omega2))
+        forms = (c * omega * energy(n, dim).xreplace({w: omega * tau}) for n, c in counts.items())
+        return sp.Add(*forms)
+    _check_degree(max(counts), dim, propagator, steps)
+    weights = (x for s in propagator.stages for x in (s.kinetic, s.potential, s.gradient))
+    rational = all(isinstance(x, Fraction) for x in weights)
+    if rational:
+        step = fmpq_poly([0, fmpq(1, steps)])
+        (*_, kappa), excess, slope = sweep(propagator, step, _fmpq(omega2), _fmpq)
+        squared: Any = _fmpq(omega2)
+    else:
+        squared = sp.Rational(omega2)
+        found = step_polynomials(propagator, sp.Poly(tau / steps, tau), squared)
+        kappa, excess, slope = (p.as_expr() for p in found)
+    zeta, s2 = excess + 1, excess * (excess + 2)
+    # rho s = (s^2 + omega^2 kappa^2) / (2 kappa), or d zeta / d step
+    over, under = (s2 + squared * kappa**2, 2 * kappa) if name == "hamiltonian" else (slope, 1)
+    (r_top, r_bottom), (s_top, s_bottom) = _in_zeta(counts, dim, steps)
+    if not rational:
+        r, s, t, u = (polynomial(p.coeffs(), zeta) for p in (r_top, r_bottom, s_top, s_bottom))
+        return over / under * (r / (s * s2) + t / (u * sp.sqrt(s2)))
+    even = _expression(over * _at(r_top, zeta), under * _at(r_bottom, zeta) * s2)
+    odd = _expression(over * _at(s_top, zeta), under * _at(s_bottom, zeta))
+    return even + odd * sp.sqrt(int(s2.denom())) / sp.sqrt(polynomial(s2.numer().coeffs(), tau))
+
+
+def _in_zeta(counts: Counter[int], dim: int, steps: int) -> tuple[Ratio, Ratio]:
+    """R and S in sum_n counts[n] E_n(N u) = R(zeta) / s + S(zeta)."""
+    top, bottom = fmpz_poly(), fmpz_poly([1])
+    for n, count in counts.items():
+        p, q = energy_ratio(n, dim)
+        top, bottom = _lowest(top * q + count * p * bottom, bottom * q)
+    # Times bottom(1/b), the denominator is even in w. Then b^(+-k) = T_k(y) -+ sinh(w) U_(k-1)(y)
+    # with y = cosh w = T_N(zeta), and sinh w = s U_(N-1)(zeta).
+    size = bottom.degree()
+    mirror = fmpz_poly(bottom.coeffs()[::-1])
+    top, bottom = top * mirror, bottom * mirror
+    cosh_top, sinh_top, cosh_bottom = fmpz_poly([top[size]]), fmpz_poly(), fmpz_poly([bottom[size]])
+    for k in range(1, size + 1):
+        cosh_top += (top[size - k] + top[size + k]) * fmpz_poly.chebyshev_t(k)
+        sinh_top += (top[size - k] - top[size + k]) * fmpz_poly.chebyshev_u(k - 1)
+        cosh_bottom += 2 * bottom[size + k] * fmpz_poly.chebyshev_t(k)
+    y = fmpz_poly.chebyshev_t(steps)
+    r, s = _lowest(sinh_top, cosh_bottom), _lowest(cosh_top, cosh_bottom)
+    r_top = r[0](y) * fmpz_poly.chebyshev_u(steps - 1) * (ZETA**2 - 1)
+    return _lowest(r_top, r[1](y)), (s[0](y), s[1](y))
+
+
+def _check_degree(n: int, dim: int, propagator: Propagator, steps: int) -> None:
+    in_b = dim * n * (n - 1) // 2 - (2 - dim % 2) * fill(n, dim).quanta + n * (n + 1) // 3 + 2
+    in_step = 2 * sum(1 + (stage.gradient != 0) for stage in propagator.stages[1:])
+    degree = in_b * steps * in_step // (2 - dim % 2)
+    if degree > MAX_DEGREE:
+        raise InputError(
+            f"This closed form would have a degree near {degree:,} in tau, past the limit of "
+            f"{MAX_DEGREE:,}: use fewer steps or particles, or ask energy for numbers."
+        )
+
+
+def _expression(top: fmpq_poly, bottom: fmpq_poly) -> sp.Expr:
+    p, q = _lowest(top.numer() * bottom.denom(), bottom.numer() * top.denom())
+    return polynomial(p.coeffs(), tau) / polynomial(q.coeffs(), tau)
+
+
+def _at(p: fmpz_poly, zeta: fmpq_poly) -> Any:
+    return fmpq_poly(p)(zeta)
+
+
+def _lowest(top: fmpz_poly, bottom: fmpz_poly) -> Ratio:
+    """In lowest terms, with the denominator's lowest coefficient positive."""
+    common = top.gcd(bottom)
+    sign = 1 if next(filter(None, (bottom // common).coeffs())) > 0 else -1
+    return sign * top // common, sign * bottom // common
+
+
+def _fmpq(x: Fraction) -> fmpq:
+    return fmpq(x.numerator, x.denominator)

@@ -1,0 +1,107 @@
+"""One step of a propagator: its contraction, the energies' prefactors, and their series."""
+
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+from fermibeads.model import InputError, Propagator
+from fermibeads.model.arguments import as_propagator
+from fermibeads.model.errors import whole
+from fermibeads.symbolic.closed_forms import epsilon
+from fermibeads.symbolic.contraction import Contraction, above_zero, exactly
+from fermibeads.symbolic.sweep import sweep
+
+MAX_ORDER = 100
+
+
+class StepSeries(NamedTuple):
+    """Series in epsilon. The exact propagator has u = omega epsilon, and omega for the rest."""
+
+    u: sp.Expr
+    gamma: sp.Expr
+    rho_t: sp.Expr
+    rho_h: sp.Expr
+
+
+def contract(propagator: Propagator, step: Any = epsilon, frequency: Any = 1) -> Contraction:
+    """One step as exp(-mu V) exp(-kappa T) exp(-mu V), for a mode of this frequency."""
+    kappa, excess, _ = _coefficients(propagator, step, frequency)
+    mu = excess / kappa if excess.atoms(sp.Function) else sp.cancel(excess / kappa)
+    return Contraction(mu, kappa, mu)
+
+
+def rho_t(propagator: Propagator, step: Any = epsilon, frequency: Any = 1) -> sp.Expr:
+    """rho_T = du / d step. The thermodynamic energy of N steps is rho_T E_n(N u)."""
+    _, excess, slope = _coefficients(propagator, step, frequency)
+    if as_propagator(propagator).is_exact:
+        return exactly("frequency", frequency)
+    return slope / sp.sqrt(sp.expand(excess * (excess + 2)))
+
+
+def rho_h(propagator: Propagator, step: Any = epsilon, frequency: Any = 1) -> sp.Expr:
+    """rho_H = (gamma + frequency^2 / gamma) / 2. The Hamiltonian energy is rho_H E_n(N u)."""
+    gamma, frequency = contract(propagator, step, frequency).gamma, exactly("frequency", frequency)
+    return frequency if as_propagator(propagator).is_exact else (gamma + frequency**2 / gamma) / 2
+
+
+def step_series(propagator: Propagator, order: int = 5, frequency: Any = 1) -> StepSeries:
+    """u, gamma, rho_T and rho_H up to O(epsilon^order).
+
+    A propagator of order p first errs at epsilon^p in gamma and rho_T, at epsilon^(2p) in rho_H.
+    """
+    propagator, order = as_propagator(propagator), whole("order", order, 1, MAX_ORDER)
+    omega, rest = above_zero("frequency", frequency), sp.O(epsilon**order)
+    if propagator.is_exact:
+        return StepSeries(omega * epsilon + rest, *[omega + rest] * 3)
+    # In x = omega epsilon, each coefficient is that of frequency 1.
+    x = sp.Dummy()
+    kappa, excess, slope = step_polynomials(propagator, sp.Poly(x, x), 1)
+    cut = sp.Poly(x**order, x)
+    k, squared = kappa.quo(x), (excess * (excess + 2)).quo(x**2)  # kappa / x and (sinh(u) / x)^2
+
+    def power(p: sp.Poly, exponent: sp.Rational) -> sp.Poly:
+        """p^exponent by the binomial series, where p - p(0) is of order x^2."""
+        small, total = p.rem(cut).quo_ground(p.TC()) - 1, 0 * p
+        for j in range(order // 2, -1, -1):
+            total = (total * small).rem(cut) + sp.binomial(exponent, j)
+        return total * p.TC() ** exponent
+
+    def series(p: sp.Poly, scale: sp.Expr) -> sp.Expr:
+        terms = p.rem(cut).terms()
+        return sp.Add(*(scale * omega**j * sp.factor(c) * epsilon**j for (j,), c in terms), rest)
+
+    inverse_sinh = power(squared, -sp.S.Half)
+    gamma = (power(squared, sp.S.Half) * power(k, -sp.S.One)).rem(cut)
+    thermal, hamiltonian = slope.quo(x) * inverse_sinh, (gamma + k * inverse_sinh) * sp.S.Half
+    return StepSeries(
+        series(thermal.integrate(), 1), *(series(p, omega) for p in (gamma, thermal, hamiltonian))
+    )
+
+
+def step_polynomials(propagator: Propagator, step: sp.Poly, omega2: Any) -> tuple[sp.Poly, ...]:
+    """kappa, zeta - 1 and d zeta / d step, for a step that is a polynomial."""
+    kappas, excess, slope = sweep(propagator, step, omega2, _exact_weight)
+    return kappas[-1].to_field(), excess.to_field(), slope.to_field()
+
+
+def _coefficients(propagator: Propagator, step: Any, frequency: Any) -> tuple[sp.Expr, ...]:
+    propagator = as_propagator(propagator)
+    step, omega = above_zero("step", step), above_zero("frequency", frequency)
+    if propagator.is_exact:
+        sinh = sp.sinh(omega * step)
+        return sinh / omega, sp.cosh(omega * step) - 1, omega * sinh
+    if step.is_Rational and (omega**2).is_Rational:
+        kappas, excess, slope = sweep(propagator, step, omega**2, _exact_weight)
+        if any(value.is_nonpositive for value in (*kappas, excess)):
+            raise InputError(
+                f"The negative weights of {propagator} diverge at this step: lower it."
+            )
+        if excess.is_Rational:
+            return kappas[-1], excess, slope
+    x = sp.Dummy()
+    polynomials = step_polynomials(propagator, sp.Poly(x, x), omega**2)
+    return tuple(sp.Add(*(sp.factor(c) * step**j for (j,), c in p.terms())) for p in polynomials)
+
+
+def _exact_weight(value: Any) -> sp.Expr:
+    return exactly("A weight", value)

@@ -1,0 +1,233 @@
+"""Closed forms as LaTeX, broken into lines that fit a page."""
+
+import re
+from collections.abc import Iterator
+from itertools import count
+from typing import Any
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter
+
+from fermibeads.model import InputError
+from fermibeads.model.errors import shown, whole
+from fermibeads.symbolic.text import decimal, rising
+
+FRAGMENT_WIDTH = 56  # in digits; fits the standard classes at 10 to 12 pt
+DOCUMENT_WIDTH = 80
+BLOCK = 200  # lines in one align*, which TeX must hold in memory whole
+
+_DOCUMENT = r"""\documentclass{article}
+\usepackage[a4paper,margin=2cm]{geometry}
+\usepackage{amsmath}
+\allowdisplaybreaks
+\begin{document}
+%s
+\end{document}"""
+_ESCAPES = {c: "\\" + c for c in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+# What a piece of LaTeX takes of a line, in widths of a digit. Anything else counts 1 or, if it is
+# a letter, 1.5.
+_WIDTHS = {"+": 2.5, "-": 2.5, "(": 0.8, ")": 0.8, r"\cosh": 4.3, r"\sinh": 4.3, r"\sqrt": 2.2}
+_WIDTHS |= dict.fromkeys(("{", "}", "^", "_", " ", r"\text"), 0)
+_WIDTHS |= dict.fromkeys((r"\left", r"\right", r"\,"), 0.5)
+
+
+def latex(
+    expression: sp.Expr,
+    name: str = "",
+    *,
+    document: bool = False,
+    caption: str = "",
+    width: int | None = None,
+) -> str:
+    """`align*` environments (amsmath) that show the expression, or a whole `document`.
+
+    `name`, such as `E_10`, goes left of the equals sign, and `caption` above; both are plain text.
+    A part too long for a line gets a letter and is written out below. `width` counts digits a line.
+    """
+    if not isinstance(expression, sp.Expr):
+        raise InputError(f"expression must be a SymPy expression, not {shown(expression)}.")
+    default = DOCUMENT_WIDTH if document else FRAGMENT_WIDTH
+    page = _Page(default if width is None else whole("width", width, 24, 1000))
+    lines = list(page.equations(_symbol(name) if name else "", expression))
+    blocks = [_escaped(caption)] if caption else []
+    for start in range(0, len(lines), BLOCK):
+        body = " \\\\\n".join(lines[start : start + BLOCK])
+        blocks.append(f"\\begin{{align*}}\n{body}\n\\end{{align*}}")
+    fragment = "\n".join(blocks)
+    return _DOCUMENT % fragment if document else "{\\allowdisplaybreaks\n" + fragment + "}"
+
+
+class _Page:
+    """Lays out one equation, and then those that define its abbreviations."""
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        self.printer = _Printer({"order": "none"})
+        self.names: dict[sp.Expr, sp.Symbol] = {}
+        self.queue: list[tuple[str, sp.Expr]] = []
+
+    def equations(self, name: str, expression: sp.Expr) -> Iterator[str]:
+        self.queue.append((name, expression))
+        for left, right in self.queue:
+            start = f"{left} &= " if left else "& "
+            for line in self._lines(self._pieces(right)):
+                yield start + line
+                start = r"&\quad "
+
+    def _pieces(self, expression: sp.Expr) -> Iterator[tuple[str, str]]:
+        """(joint, text) for each term of a sum or factor of a product. Lines break at joints."""
+        if expression.is_Add:
+            for i, term in enumerate(rising(expression.args)):
+                minus = term.could_extract_minus_sign()
+                text = self._short(-term if minus else term)
+                yield "- " if minus else "+ " if i else "", text
+        elif expression.is_Mul and not self._fits(expression) and _split(expression)[1] == 1:
+            for i, factor in enumerate(rising(expression.args)):
+                text = self._short(factor, 4)
+                bare = not factor.is_Add or factor in self.names
+                yield r"\times " if i else "", text if bare else rf"\left({text}\right)"
+        else:
+            yield "", self._short(expression)
+
+    def _lines(self, pieces: Iterator[tuple[str, str]]) -> Iterator[str]:
+        """Fills lines. An integer longer than a line runs on, with a backslash at each break."""
+        line, used = "", 0.0
+        for joint, text in pieces:
+            if line and used + _width(joint + text) > self.width:
+                yield line
+                line, used = "", 0.0
+            line += (" " if line else "") + ("" if line and "times" in joint else joint)
+            while _width(joint + text) > self.width and (digits := re.match(r"\d+(?=\d)", text)):
+                cut = min(digits.end(), self.width - 4)
+                yield line + text[:cut] + r"\backslash"
+                line, text = "", text[cut:]
+            line, used = line + text, used + _width(joint + text)
+        yield line
+
+    def _short(self, expression: sp.Expr, margin: int = 0) -> str:
+        """LaTeX that fits a line but for a leading integer, with letters for what does not."""
+        number, rest = expression.as_coeff_Mul()
+        if number.is_Integer and number > 1 and not rest.is_Add and _split(rest)[1] == 1:
+            return decimal(number.p) + ("" if rest == 1 else " " + self._short(rest, margin + 1))
+        if self._fits(expression, margin):
+            return str(self.printer.doprint(expression))
+        top, bottom = _split(expression)
+        if bottom != 1:
+            parts = self._part("N", top, margin), self._part("D", bottom, margin)
+            return rf"\frac{{{parts[0]}}}{{{parts[1]}}}"
+        if expression.is_Add or expression.is_Mul or expression.is_Integer:
+            return self._part("A", expression, self.width)
+        arguments = (a if a.is_Rational else self._letter("A", a) for a in expression.args)
+        return str(self.printer.doprint(expression.func(*arguments) if expression.args else rest))
+
+    def _part(self, letter: str, expression: sp.Expr, margin: int) -> str:
+        fits = self._fits(expression, margin + 1)
+        return str(self.printer.doprint(expression if fits else self._letter(letter, expression)))
+
+    def _letter(self, letter: str, expression: sp.Expr) -> sp.Symbol:
+        if expression not in self.names:
+            taken = {symbol.name for symbol in self.names.values()}
+            spellings = (
+                rf"\mathcal{{{letter}}}" + (f"_{{{i}}}" if i > 1 else "") for i in count(1)
+            )
+            self.names[expression] = _Letter(next(s for s in spellings if s not in taken))
+            self.queue.append((self.names[expression].name, expression))
+        return self.names[expression]
+
+    def _fits(self, expression: sp.Expr, margin: int = 0) -> bool:
+        parts = enumerate(sp.preorder_traversal(expression))
+        if any(i > 10 * self.width for i, _ in parts):
+            return False
+        return _width(self.printer.doprint(expression)) <= self.width - 3 - margin
+
+
+class _Letter(sp.Symbol):  # type: ignore[misc]
+    """An abbreviation, whose name is LaTeX of our own."""
+
+
+class _Printer(LatexPrinter):  # type: ignore[misc]
+    def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
+        return str(expr.name) if isinstance(expr, _Letter) else _symbol(expr.name)
+
+    def _print_Rational(self, expr: sp.Rational) -> str:
+        sign, top = "- " if expr.p < 0 else "", decimal(abs(expr.p))
+        return sign + (top if expr.q == 1 else rf"\frac{{{top}}}{{{decimal(expr.q)}}}")
+
+    def _print_Add(self, expr: sp.Add, order: Any = None) -> str:
+        return " + ".join(map(self._print, rising(expr.args))).replace("+ -", "-")
+
+    def _print_Mul(self, expr: sp.Mul) -> str:
+        if expr.could_extract_minus_sign():
+            return "- " + self._product(-expr)
+        top, bottom = _split(expr)
+        if bottom == 1:
+            return self._product(expr)
+        return rf"\frac{{{self._print(top)}}}{{{self._print(bottom)}}}"
+
+    def _print_cosh(self, expr: sp.Function, exp: str | None = None) -> str:
+        number, rest = expr.args[0].as_coeff_Mul(rational=True)
+        argument = self._print(number.p * rest) + (f"/{number.q}" if number.q > 1 else "")
+        return "\\" + type(expr).__name__ + (f"^{{{exp}}}" if exp else "") + f"({argument})"
+
+    _print_sinh = _print_cosh
+
+    def _product(self, expr: sp.Expr) -> str:
+        if _split(expr)[1] != 1:
+            return str(self._print(expr))
+        factors = ((self._print(f), f.is_Add) for f in rising(sp.Mul.make_args(expr)))
+        return " ".join(rf"\left({text}\right)" if is_sum else text for text, is_sum in factors)
+
+
+def _split(expression: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """Numerator and denominator as they stand, with nothing multiplied out."""
+    top, bottom = [], []
+    for factor in sp.Mul.make_args(expression):
+        if factor.is_Rational:
+            top.append(sp.Integer(factor.p))
+            bottom.append(sp.Integer(factor.q))
+        elif factor.is_Pow and factor.exp.is_Rational and factor.exp.p < 0:
+            bottom.append(factor.base**-factor.exp)
+        else:
+            top.append(factor)
+    one, other = (sp.Mul(*(f for f in part if f != 1), evaluate=False) for part in (top, bottom))
+    return one, other
+
+
+def _width(text: str) -> float:
+    """An estimate that errs on the wide side. A fraction is as wide as its wider half."""
+    tokens = iter(re.findall(r"\\[a-zA-Z]+|\\.|.", text))
+
+    def group() -> float:
+        total = 0.0
+        for token in tokens:
+            if token == "}":
+                break
+            if token == r"\frac":
+                total += 1 + max(next(tokens) and group(), next(tokens) and group())
+            elif token == "{":
+                total += group()
+            else:
+                total += _WIDTHS.get(token, 1 if token.isdigit() else 1.5)
+        return total
+
+    return group()
+
+
+def _symbol(name: str) -> str:
+    """A name as mathematics if it is a word with an optional subscript, else as escaped text."""
+    if re.fullmatch(r"[A-Za-z]+\d*(_[A-Za-z0-9]+)?(\^[A-Za-z])?", name):
+        return str(sp.latex(sp.Symbol(name)))
+    return rf"\text{{{_escaped(name)}}}"
+
+
+def _escaped(text: str) -> str:
+    """Plain text that pdflatex prints as it is. Characters beyond ASCII show as their code."""
+    plain = " ".join(str(text).split()).encode("unicode_escape").decode().replace("\\\\", "\\")
+    return "".join(_ESCAPES.get(character, character) for character in plain)
