@@ -1,0 +1,41 @@
+"""What a propagator does to one normal mode, in mpmath or JAX arithmetic.
+
+Either discrete energy is rho(1) E_1(N u(1)) for the centre of mass, plus
+rho(omega) (E_up + E_down - E_1)(N u(omega)) for the relative motion.
+"""
+
+from typing import Any, NamedTuple
+
+from fermibeads.model import InputError, Propagator
+
+
+class Mode(NamedTuple):
+    u: Any  # the algorithm's own time step
+    hamiltonian: Any  # rho_H
+    thermodynamic: Any  # rho_T
+
+
+def mode_of(kappa: Any, excess: Any, slope: Any, omega2: Any, library: Any) -> Mode:
+    """From cosh u = 1 + excess and gamma = sinh(u) / kappa, with `library`'s sqrt and log1p.
+
+    rho_H = (gamma + omega^2 / gamma) / 2 and rho_T = du / d step.
+    """
+    sinh = library.sqrt(excess) * library.sqrt(excess + 2)
+    gamma = sinh / kappa
+    return Mode(library.log1p(excess + sinh), (gamma + omega2 / gamma) / 2, slope / sinh)
+
+
+def exact_mode(step: Any, omega: Any) -> Mode:
+    """The exact propagator has u = omega step and gamma = omega."""
+    return Mode(omega * step, omega, omega)
+
+
+def numeric_weights(propagator: Propagator) -> list[Any]:
+    """Every weight of the propagator, refusing SymPy expressions."""
+    weights = [x for s in propagator.stages for x in (s.kinetic, s.potential, s.gradient)]
+    if any(hasattr(weight, "free_symbols") for weight in weights):
+        raise InputError(
+            "The propagator's parameters must be floats or fractions to give a number: "
+            "symbolic.discrete_energy takes SymPy expressions."
+        )
+    return weights
