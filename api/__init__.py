@@ -27,9 +27,16 @@ from fermibeads.model import (
 
 if TYPE_CHECKING:
     from fermibeads import mc, numeric, symbolic
+    from fermibeads.energies import energy
+    from fermibeads.optimum import optimize
+    from fermibeads.thermodynamics import thermo
 
 _SUBMODULES = ("mc", "numeric", "symbolic")
-_HOMES: dict[str, str] = {}
+_HOMES: dict[str, str] = {
+    "energy": "energies",
+    "optimize": "optimum",
+    "thermo": "thermodynamics",
+}
 
 __all__ = [
     "Coulomb",
@@ -43,12 +50,15 @@ __all__ = [
     "bb3",
     "bb4",
     "bb5",
+    "energy",
     "exact",
     "fourth_order",
     "mc",
     "numeric",
+    "optimize",
     "pa",
     "symbolic",
+    "thermo",
     "vb2",
     "vb3",
 ]

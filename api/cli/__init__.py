@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import typer
 
-from fermibeads.cli import exact, sampling
+from fermibeads.cli import exact, optimize, sampling
 from fermibeads.cli.output import say
 from fermibeads.model import InputError
 
@@ -13,7 +13,7 @@ app = typer.Typer(
     add_completion=False,
     rich_markup_mode=None,
 )
-for module in (exact, sampling):
+for module in (exact, optimize, sampling):
     app.add_typer(module.app)
 
 

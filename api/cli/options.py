@@ -1,12 +1,15 @@
 """The options that commands share, and the model objects they spell."""
 
+import os
 from fractions import Fraction
 from typing import Annotated
 
 from typer import Option
 
-from fermibeads.model import InputError, System
-from fermibeads.model.spelling import parse_interaction, parse_range
+from fermibeads.model import InputError, Propagator, System
+from fermibeads.model.propagators import PROPAGATORS
+from fermibeads.model.spelling import parse_interaction, parse_propagator, parse_range
+from fermibeads.propagator_files import read_propagator
 
 N = Annotated[int | None, Option("-n", help="Number of spin-polarised fermions.")]
 Up = Annotated[int | None, Option(help="Number of spin-up fermions, in place of -n.")]
@@ -20,7 +23,7 @@ InteractionName = Annotated[
     ),
 ]
 PropagatorName = Annotated[
-    str, Option(help="exact, pa, bb3:t=0.25, bb4, bb5, vb2:v=0.25 or vb3:t=0.5,v=1.4.")
+    str, Option(help="exact, pa, bb3:t=0.25, bb4, bb5, vb2:v=0.25, vb3:t=0.5,v=1.4 or a TOML file.")
 ]
 Tau = Annotated[
     list[str], Option(help="Total imaginary time: 4, or first:last:count. May be repeated.")
@@ -38,6 +41,18 @@ def system_from(
     if (n is None) == (up is None and down is None):
         raise InputError("Give the particles either as -n, or as --up and --down.")
     return System(n or up or 0, down or 0, dim, parse_interaction(interaction))
+
+
+def propagator_from(text: str) -> Propagator:
+    """The propagator that --propagator spells, or holds in a file."""
+    return read_propagator(text) if names_a_file(text) else parse_propagator(text)
+
+
+def names_a_file(text: str) -> bool:
+    """Whether --propagator means a file. A propagator's name wins over a file of that name."""
+    name = text.partition(":")[0].strip().lower()
+    looks_like_one = text.lower().endswith(".toml") or any(mark in name for mark in "./\\")
+    return name not in PROPAGATORS and (looks_like_one or os.path.isfile(text))
 
 
 def taus_from(texts: list[str]) -> list[Fraction]:

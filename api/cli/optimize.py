@@ -1,0 +1,85 @@
+"""The command optimize."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from fermibeads import optimum
+from fermibeads.cli import options as o
+from fermibeads.cli.output import printer
+from fermibeads.files import writable, write_text
+from fermibeads.model import InputError
+from fermibeads.model.errors import shown
+from fermibeads.model.spelling import parse_number, spell_interaction
+from fermibeads.propagator_files import propagator_toml
+
+app = typer.Typer()
+
+
+@app.command()
+def optimize(
+    propagator: Annotated[
+        str,
+        Option(
+            help="A family such as bb5. Parameters that you give, as in bb3:t=0.25, stay fixed; "
+            "with a file only tau varies."
+        ),
+    ],
+    n: o.N = None,
+    up: o.Up = None,
+    down: o.Down = None,
+    dim: o.Dim = 2,
+    interaction: o.InteractionName = "none",
+    steps: o.Steps = 1,
+    tau: Annotated[str | None, Option(help="Bounds low:high of tau, or one fixed value.")] = None,
+    bound: Annotated[
+        list[str] | None, Option(help="Bounds of a parameter, as in t=0.2:0.3. May be repeated.")
+    ] = None,
+    negative_weights: Annotated[
+        bool, Option("--negative-weights", help="Allow negative potential and gradient weights.")
+    ] = False,
+    seconds: Annotated[float, Option(help="The most time to spend.")] = 60,
+    output: Annotated[Path | None, Option(help="Save the propagator, for --propagator.")] = None,
+    overwrite: o.Overwrite = False,
+    form: o.Format = "table",
+) -> None:
+    """The tau and parameters of least Hamiltonian energy."""
+    system, show = o.system_from(n, up, down, dim, interaction), printer(form)
+    if output is not None:
+        writable(output, overwrite)
+    best = optimum.optimize(
+        system,
+        o.propagator_from(propagator) if o.names_a_file(propagator) else propagator,
+        steps=steps,
+        bounds=_bounds([*(bound or []), *([] if tau is None else [f"tau={tau}"])]),
+        negative_weights=negative_weights,
+        seconds=seconds,
+    )
+    found: dict[str, Any] = {
+        "tau": best.tau,
+        "steps": best.steps,
+        "hamiltonian": best.hamiltonian,
+        "hamiltonian_error": best.hamiltonian_error,
+        "unit": "trap",
+    }
+    show([{"propagator": str(best.propagator), **found}])
+    if output is not None:
+        found |= {"up": system.up, "down": system.down, "dim": system.dim}
+        found["interaction"] = spell_interaction(system.interaction)
+        write_text(output, propagator_toml(best.propagator, found), overwrite)
+
+
+def _bounds(texts: list[str]) -> dict[str, tuple[float, float]]:
+    bounds = {}
+    for text in texts:
+        typed, equals, values = text.partition("=")
+        name = typed.strip().lower()
+        if not equals or values.count(":") > 1:
+            raise InputError(f"Write bounds as name=low:high, not {shown(text)}.")
+        if name in bounds:
+            raise InputError(f"The bounds of {name} are given twice.")
+        ends = [float(parse_number(name, value)) for value in values.split(":")]
+        bounds[name] = ends[0], ends[-1]
+    return bounds

@@ -1,0 +1,105 @@
+"""Reading the files that people write, and writing ours without harming any."""
+
+import codecs
+import os
+import secrets
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from fermibeads.model import InputError
+from fermibeads.model.errors import one_of, shown
+
+MAX_BYTES = 10_000_000  # of a text file
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: str | Path) -> str:
+    """A text file in UTF-8, UTF-16 or UTF-32, with any line ends."""
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB.")
+    unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0), "utf-8-sig")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise InputError(f"Line {line} of {path} is not Unicode: save it as UTF-8.") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: str | Path) -> dict[str, Any]:
+    """A TOML file. Its floats are Decimals, so they keep every digit typed."""
+    try:
+        return tomllib.loads(text := read_text(path), parse_float=Decimal)
+    except InputError:
+        raise
+    except (ValueError, ArithmeticError, RecursionError) as error:
+        curly = any(quote in text for quote in "\u2018\u2019\u201c\u201d")
+        hint = "; use straight quotes" if curly else ""
+        raise InputError(f"{path} is not valid TOML: {error}{hint}.") from None
+
+
+def known_keys(kind: str, table: Any, known: Iterable[str]) -> dict[str, Any]:
+    """A table with its keys spelt as in `known`. They may be typed in any case, but only once."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"Expected a table of {kind} = value, not {shown(table)}.")
+    options, values = tuple(known), {}
+    for typed, value in table.items():
+        key = one_of(kind, typed, options)
+        if key in values:
+            raise InputError(f"The {kind} '{key}' is given twice.")
+        values[key] = value
+    return values
+
+
+def writable(path: str | Path, overwrite: bool) -> Path:
+    """The output path, or a refusal. Ask before the work, so that none is wasted."""
+    path = Path(path).expanduser()
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"The output {path} is not an ordinary file: give a file name.")
+        if path.exists() and not overwrite:
+            raise InputError(f"The output {path} exists: give --overwrite, or another name.")
+        folder = path.resolve().parent
+        if not folder.is_dir():
+            raise InputError(f"The output's folder {path.parent} does not exist: create it first.")
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"Cannot write {path}: its folder is read-only.")
+    return path
+
+
+@contextmanager
+def writing(path: str | Path, overwrite: bool) -> Iterator[Path]:
+    """Yields a scratch path to fill. It then takes the place of `path`, whole or not at all."""
+    target = writable(path, overwrite).resolve()
+    scratch = target.with_name(f".{secrets.token_hex(8)}{target.suffix}")
+    try:
+        yield scratch
+        writable(path, overwrite)
+        scratch.replace(target)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: str | Path, text: str, overwrite: bool) -> None:
+    """Writes a UTF-8 file, whole or not at all."""
+    with writing(path, overwrite) as scratch:
+        scratch.write_text(text, encoding="utf-8")

@@ -1,0 +1,105 @@
+"""The tau and the parameters at which a family of propagators has its least Hamiltonian energy."""
+
+import inspect
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+from fermibeads.model import InputError, Propagator, System
+from fermibeads.model.arguments import as_steps, solvable
+from fermibeads.model.errors import one_of, positive, rational, shown
+from fermibeads.model.propagators import BOUNDS, PROPAGATORS
+from fermibeads.model.spelling import parse_family
+
+Family = Callable[..., Propagator]
+Bounds = dict[str, tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The best propagator found. The error is 0 where the energy is exact."""
+
+    propagator: Propagator
+    tau: float
+    steps: int
+    hamiltonian: float
+    hamiltonian_error: float
+
+
+def optimize(
+    system: System,
+    family: str | Family | Propagator,
+    *,
+    steps: int = 1,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    negative_weights: bool = False,
+    seconds: float = 60,
+) -> Optimum:
+    """Minimises the Hamiltonian energy, an upper bound to the ground state, within `seconds`.
+
+    `family` is a name or function such as "bb5". Parameters spelt out, as in "bb5:share=1",
+    stay fixed, and a Propagator leaves only tau to vary. `bounds` maps "tau" or a parameter to
+    (low, high). Potential and gradient weights are kept from going negative, unless allowed.
+    """
+    deadline = time.monotonic() + float(positive("seconds", seconds))
+    system, steps = solvable(system), as_steps(steps)
+    build, free = _family(family)
+    slowest, fastest = sorted((1, float(system.frequency_squared) ** 0.5))
+    limits = _narrowed({"tau": (0.1 / fastest, 30 * steps / slowest), **free}, bounds or {}, build)
+    return _exactly(system, build, limits, steps, negative_weights, deadline)
+
+
+def _exactly(
+    system: System, build: Family, bounds: Bounds, steps: int, negative: bool, deadline: float
+) -> Optimum:
+    """Searches in floating point, then evaluates the rounded result exactly."""
+    from fermibeads.energies import energy
+    from fermibeads.numeric.search import search
+
+    best = search(system, build, bounds, steps, negative, deadline)
+    if best is None:
+        also = "" if negative or len(bounds) == 1 else ", or allow negative weights"
+        raise InputError(f"No valid propagator lies within these bounds: widen them{also}.")
+    best = {k: min(max(float(f"{x:.9g}"), bounds[k][0]), bounds[k][1]) for k, x in best.items()}
+    tau = best.pop("tau")
+    propagator = build(**best)
+    return Optimum(propagator, tau, steps, energy(system, tau, propagator, steps=steps), 0.0)
+
+
+def _family(family: Any) -> tuple[Family, Bounds]:
+    """The function that builds a propagator, and the default bounds of what it leaves free."""
+    if isinstance(family, Propagator):
+        return lambda: family, {}
+    if family in PROPAGATORS.values():
+        family = family.__name__
+    if not isinstance(family, str):
+        raise InputError(f"family must be a name such as 'bb5', not {shown(family)}.")
+    name, fixed = parse_family(family)
+    parameters = inspect.signature(PROPAGATORS[name]).parameters
+    free = {key: BOUNDS[name][key] for key in parameters if key not in fixed}
+    return partial(PROPAGATORS[name], **fixed), free
+
+
+def _narrowed(defaults: Bounds, given: Any, build: Family) -> Bounds:
+    """The default bounds, with those given in their place."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"bounds must be such as {{'tau': (1, 20)}}, not {shown(given)}.")
+    bounds = dict(defaults)
+    for typed, pair in given.items():
+        name = one_of("free parameter", typed, defaults)
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise InputError(f"The bounds of {name} must be (low, high), not {shown(pair)}.")
+        number: Callable[[str, Any], Fraction] = positive if name == "tau" else rational
+        low, high = (float(number(name, value)) for value in pair)
+        if low > high:
+            raise InputError(
+                f"The bounds of {name} must be in rising order, not {low:g}, {high:g}."
+            )
+        bounds[name] = low, high
+    # The family refuses a value that it can never take, whatever the others are.
+    lowest = {name: low for name, (low, _) in bounds.items() if name != "tau"}
+    build(**lowest)
+    return bounds

@@ -1,0 +1,76 @@
+"""A propagator in a TOML file: a named family with its parameters, or a list of stages."""
+
+import inspect
+from collections.abc import Mapping
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from fermibeads.files import known_keys, read_toml
+from fermibeads.model import InputError, Propagator, Stage
+from fermibeads.model.errors import one_of, rational, shown
+from fermibeads.model.propagators import PROPAGATORS
+from fermibeads.model.spelling import parse_number
+from fermibeads.model.stages import spelt
+
+VERSION = 1
+_WEIGHTS = ("kinetic", "potential", "gradient")
+
+
+def read_propagator(path: str | Path) -> Propagator:
+    """The propagator in a file that `optimize` wrote, or that lists stages of your own."""
+    table = read_toml(path)
+    try:
+        return _propagator(table)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def propagator_toml(propagator: Propagator, record: Mapping[str, Any]) -> str:
+    """The file's text. `record` says how the propagator was found, and is not read back."""
+    lines = [
+        "# A propagator for fermibeads: pass this file to --propagator.",
+        f"version = {VERSION}",
+    ]
+    if propagator.name in PROPAGATORS:
+        lines += [f'family = "{propagator.name}"', "", "[parameters]"]
+        lines += [f"{name} = {_value(value)}" for name, value in propagator.parameters]
+    else:
+        for stage in propagator.stages:
+            lines += ["", "[[stages]]", *(f"{w} = {_value(getattr(stage, w))}" for w in _WEIGHTS)]
+    lines += ["", "# For the record only: give --tau, --steps and the system on the command line."]
+    lines += ["[optimum]", *(f"{name} = {_value(value)}" for name, value in record.items())]
+    return "\n".join(lines) + "\n"
+
+
+def _propagator(table: Mapping[str, Any]) -> Propagator:
+    version = next((value for key, value in table.items() if key.lower() == "version"), None)
+    if version is not None and _number("version", version) != VERSION:
+        raise InputError(f"This release reads version {VERSION}, not {version}: update fermibeads.")
+    table = known_keys("key", table, ("version", "family", "parameters", "stages", "optimum"))
+    if version is None:
+        raise InputError(f"The file must start with version = {VERSION}.")
+    if ("family" in table) == ("stages" in table) or {"parameters", "stages"} <= set(table):
+        raise InputError("Give either a family with its parameters, or stages.")
+    if "stages" in table:
+        if not isinstance(table["stages"], list):
+            raise InputError(f"stages must be a list of tables, not {shown(table['stages'])}.")
+        stages = (_numbers("key of a stage", stage, _WEIGHTS) for stage in table["stages"])
+        return Propagator(tuple(Stage(*(stage.get(w, 0) for w in _WEIGHTS)) for stage in stages))
+    name = one_of("family", table["family"], PROPAGATORS)
+    known = tuple(inspect.signature(PROPAGATORS[name]).parameters)
+    return PROPAGATORS[name](**_numbers(f"parameter of {name}", table.get("parameters", {}), known))
+
+
+def _numbers(kind: str, table: Any, known: tuple[str, ...]) -> dict[str, Fraction]:
+    return {key: _number(key, value) for key, value in known_keys(kind, table, known).items()}
+
+
+def _number(name: str, value: Any) -> Fraction:
+    """A TOML number, or text such as "1/6"."""
+    return rational(name, value) if isinstance(value, int) else parse_number(name, str(value))
+
+
+def _value(value: Any) -> str:
+    text = spelt(value)
+    return f'"{text}"' if isinstance(value, str) or "/" in text else text

@@ -1,0 +1,49 @@
+"""Exact thermodynamics in the continuum."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from fermibeads.energies import as_taus, each, shaped
+from fermibeads.model import System
+from fermibeads.model.arguments import is_bose, solvable
+from fermibeads.numeric.precision import as_digits, result
+from fermibeads.numeric.thermal import permutation_sign, thermodynamics
+
+QUANTITIES = ("log_z", "energy", "free_energy", "entropy", "heat_capacity")
+
+
+@dataclass(frozen=True)
+class Thermo:
+    """The canonical ensemble at temperature 1 / tau, with Boltzmann's constant 1."""
+
+    system: System = field(repr=False)
+    digits: int | None = field(repr=False)
+    tau: Any
+    log_z: Any
+    energy: Any
+    free_energy: Any
+    entropy: Any
+    heat_capacity: Any
+
+    @cached_property
+    def permutation_sign(self) -> Any:
+        """Z_F / Z_B, the average sign that sampling permutations would have. Found on first use."""
+        digits = as_digits(self.digits, self.system)
+        signs = each(lambda tau: permutation_sign(self.system, tau, digits), as_taus(self.tau))
+        return shaped([result(sign, self.digits) for sign in signs], self.tau)
+
+
+def thermo(
+    system: System, tau: Any, *, statistics: str = "fermi", digits: int | None = None
+) -> Thermo:
+    """log Z, energy, free energy, entropy and heat capacity at inverse temperature `tau`.
+
+    `statistics` is "fermi" or "bose". Each quantity is a float, or with `digits` an mpmath number,
+    which cannot underflow; an array of tau gives arrays.
+    """
+    system, bose = solvable(system), is_bose(statistics)
+    wanted = as_digits(digits, system)
+    rows = each(lambda one: thermodynamics(system, one, wanted, bose), as_taus(tau))
+    columns = (shaped([result(row[name], digits) for row in rows], tau) for name in QUANTITIES)
+    return Thermo(system, digits, tau, *columns)
