@@ -131,7 +131,8 @@ def _alike(values: list[Weight]) -> list[Weight]:
 
 def _between(name: str, value: Weight, low: Fraction | int, high: Fraction | int) -> Weight:
     value = weight(name, value)
-    if isinstance(value, Fraction) and not low < value < high:
+    known = isinstance(value, Fraction) or getattr(value, "is_number", False)
+    if known and not low < value < high:
         raise InputError(
             f"{name} must lie strictly between {shown(low)} and {shown(high)}, not {shown(value)}."
         )

@@ -54,9 +54,9 @@ def step_series(propagator: Propagator, order: int = 5, frequency: Any = 1) -> S
     if propagator.is_exact:
         return StepSeries(omega * epsilon + rest, *[omega + rest] * 3)
     # In x = omega epsilon, each coefficient is that of frequency 1.
-    x = sp.Dummy()
-    kappa, excess, slope = step_polynomials(propagator, sp.Poly(x, x), 1)
-    cut = sp.Poly(x**order, x)
+    x = sp.Poly(sp.Dummy())
+    kappa, excess, slope = step_polynomials(propagator, x, 1)
+    cut = x**order
     k, squared = kappa.quo(x), (excess * (excess + 2)).quo(x**2)  # kappa / x and (sinh(u) / x)^2
 
     def power(p: sp.Poly, exponent: sp.Rational) -> sp.Poly:
@@ -98,8 +98,7 @@ def _coefficients(propagator: Propagator, step: Any, frequency: Any) -> tuple[sp
             )
         if excess.is_Rational:
             return kappas[-1], excess, slope
-    x = sp.Dummy()
-    polynomials = step_polynomials(propagator, sp.Poly(x, x), omega**2)
+    polynomials = step_polynomials(propagator, sp.Poly(sp.Dummy()), omega**2)
     return tuple(sp.Add(*(sp.factor(c) * step**j for (j,), c in p.terms())) for p in polynomials)
 
 

@@ -6,7 +6,7 @@ import sympy as sp
 from flint import fmpz
 from sympy.printing.str import StrPrinter
 
-GROUP = 200  # Python's parser gives up on a sum of a few thousand terms, but not on groups of them
+GROUP = 50  # Python's parser gives up on a sum of a few thousand terms, but not on groups of them
 CHUNK = 4000  # nor does it read an integer of more than 4300 digits
 
 
@@ -37,12 +37,16 @@ def _rank(term: sp.Expr) -> tuple[Any, ...]:
     return (3, *max(map(_rank, base.args))[1:]) if base.args else (1, 0, "")
 
 
+def _sum(terms: list[str]) -> str:
+    if len(terms) <= GROUP:
+        return " + ".join(terms)
+    half = len(terms) // 2
+    return f"({_sum(terms[:half])}) + ({_sum(terms[half:])})"
+
+
 class _Printer(StrPrinter):  # type: ignore[misc]
     def _print_Add(self, expr: sp.Add, order: Any = None) -> str:
-        terms = [self._print(term) for term in rising(expr.args)]
-        groups = [" + ".join(terms[i : i + GROUP]) for i in range(0, len(terms), GROUP)]
-        joined = groups[0] if len(groups) == 1 else " + ".join(f"({group})" for group in groups)
-        return joined.replace("+ -", "- ")
+        return _sum([self._print(term) for term in rising(expr.args)]).replace("+ -", "- ")
 
     def _print_Integer(self, expr: sp.Integer) -> str:
         digits = decimal(abs(expr.p))

@@ -162,7 +162,8 @@ def _rows(
     def cell(value: Any) -> Any:
         if digits is None or isinstance(value, str):
             return value
-        return str(context(digits).nstr(value, digits, strip_zeros=False)).replace(".e", "e")
+        text = str(context(digits).nstr(value, digits, strip_zeros=False))
+        return text.replace(".e", "e").removesuffix(".")
 
     def time(tau: Fraction) -> Any:
         if digits is None:

@@ -1,0 +1,99 @@
+"""Slow, plain routes to the exact values. They share no arithmetic with the package."""
+
+from collections import Counter
+from fractions import Fraction
+from itertools import product
+
+import mpmath
+from hypothesis import settings
+
+
+def seeded(examples=30):
+    """Property tests repeat exactly and are never timed."""
+    return settings(max_examples=examples, derandomize=True, deadline=None, database=None)
+
+
+def context(digits):
+    ctx = mpmath.MPContext()
+    ctx.dps = digits
+    return ctx
+
+
+def number(ctx, x):
+    x = Fraction(x)
+    return ctx.mpf(x.numerator) / x.denominator
+
+
+def error(value, expected):
+    """The relative error of a number against another, or against text."""
+    ctx = context(1200)
+    return abs(ctx.mpf(value) / ctx.mpf(expected) - 1)
+
+
+def recursion(ctx, n, dim, w, sign=-1):
+    """Z_n, -dZ_n/dw and d^2 Z_n/dw^2, by the plain recursion and the product rule."""
+    cycles = []
+    for k in range(1, n + 1):
+        z = sign ** (k - 1) * (2 * ctx.sinh(k * w / 2)) ** -dim
+        energy = dim * k * ctx.coth(k * w / 2) / 2
+        cycles.append((z, z * energy, z * (energy**2 + dim * (k / ctx.sinh(k * w / 2)) ** 2 / 4)))
+    rows = [(1, 0, 0)]
+    for m in range(1, n + 1):
+        terms = [
+            (a * x, a * y + b * x, a * z + 2 * b * y + c * x)
+            for (a, b, c), (x, y, z) in zip(cycles, reversed(rows), strict=False)
+        ]
+        rows.append(tuple(ctx.fsum(column) / m for column in zip(*terms, strict=True)))
+    return rows[n]
+
+
+def moments(ctx, n, dim, w, sign=-1):
+    """log Z, E and the variance of E."""
+    z, first, second = recursion(ctx, n, dim, w, sign)
+    return ctx.log(z), first / z, second / z - (first / z) ** 2
+
+
+def transfer(propagator, step, omega2, number=Fraction):
+    """One step as a product of 2x2 matrices: [[zeta, kappa], [., zeta]]."""
+    a, b, c, d = 1, 0, 0, 1
+    for stage in propagator.stages:
+        t = number(stage.kinetic) * step
+        v = number(stage.potential) * step * omega2
+        v += 2 * number(stage.gradient) * step**3 * omega2**2
+        b, d = b + a * t, d + c * t
+        a, c = a + b * v, c + d * v
+    return (a, b), (c, d)
+
+
+def discrete(system, tau, propagator, steps, digits=200):
+    """Both energies: <H> from the Gaussian's width, and -d(log Z)/d tau by differences."""
+    ctx = context(digits)
+
+    def parts(tau):
+        for omega2, sizes in ((1, [(1, 1)]), (system.frequency_squared, relative)):
+            omega2 = number(ctx, omega2)
+            (zeta, kappa), _ = transfer(propagator, tau / steps, omega2, lambda x: number(ctx, x))
+            gamma = ctx.sqrt(zeta**2 - 1) / kappa
+            for n, count in sizes:
+                log, energy, _ = moments(ctx, n, system.dim, steps * ctx.acosh(zeta))
+                yield count * log, count * energy * (gamma + omega2 / gamma) / 2
+
+    relative = [*((n, 1) for n in system.species), (1, -1)]
+    tau, h = number(ctx, tau), ctx.mpf(10) ** -(digits // 4)
+    before, after = (ctx.fsum(log for log, _ in parts(t)) for t in (tau - h, tau + h))
+    return {
+        "hamiltonian": ctx.fsum(energy for _, energy in parts(tau)),
+        "thermodynamic": (before - after) / (2 * h),
+    }
+
+
+def fock_states(n, dim, most, bose=False):
+    """How many states of n particles have 0, 1, ... `most` quanta, filling orbital by orbital."""
+    orbitals = [sum(q) for q in product(range(most + 1), repeat=dim) if sum(q) <= most]
+    states = Counter({(0, 0): 1})
+    for level in orbitals:
+        for (m, quanta), count in list(states.items()):
+            for added in range(1, n - m + 1 if bose else min(2, n - m + 1)):
+                if quanta + added * level <= most:
+                    states[m + added, quanta + added * level] += count
+    return [states[n, quanta] for quanta in range(most + 1)]

@@ -1,0 +1,89 @@
+import re
+import shutil
+import subprocess
+
+import pytest
+import sympy as sp
+
+import fermibeads as fb
+from fermibeads.symbolic import b, discrete_energy, energy, latex, partition_function, w
+
+needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+PAIRS = fb.System(2, 1, 3, fb.Harmonic(frequency=0.5))
+FORMS = {
+    "E_3": lambda: energy(3),
+    "E_10": lambda: energy(10),
+    "E_28": lambda: energy(28),
+    "odd": lambda: energy(7, dim=3),
+    "Z_28": lambda: partition_function(28),
+    "hyperbolic": lambda: partition_function(12, dim=3, hyperbolic=True),
+    "rational": lambda: discrete_energy(fb.System(3), fb.bb5()),
+    "roots": lambda: discrete_energy(PAIRS, fb.vb2(), steps=2),
+    "symbols": lambda: discrete_energy(PAIRS, fb.bb3(sp.Symbol("t"))),
+    "continuum": lambda: discrete_energy(PAIRS),
+    "integers": lambda: (3**9100 - 7**300 * b) / (b + 5**200 * b**2),
+}
+
+
+def compiled(source, folder):
+    (folder / "page.tex").write_text(source)
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "page.tex"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stdout[-1000:]
+    return (folder / "page.log").read_text(errors="replace")
+
+
+@needs_tex
+@pytest.mark.parametrize("name", FORMS)
+def test_documents_and_fragments_have_no_overfull_line(name, tmp_path):
+    closed = FORMS[name]()
+    assert "Overfull" not in compiled(latex(closed, "E_28^H", document=True), tmp_path)
+    article = r"\documentclass[12pt]{article}\usepackage{amsmath}\begin{document}%s\end{document}"
+    assert "Overfull" not in compiled(article % latex(closed, "E_28^H"), tmp_path)
+
+
+def read_back(fragment):
+    """The value of the first equation, with every abbreviation put back in."""
+    source = re.sub(
+        r"\\backslash(?: \\\\|\n\\end\{align\*\}\n\\begin\{align\*\})\n&\\quad ", "", fragment
+    )
+    source = re.sub(r"\\(begin|end)\{align\*\}|\\\\|&\\quad|\\left|\\right|\\times", " ", source)
+    source = source.removeprefix("{\\allowdisplaybreaks").removesuffix("}")
+    source = re.sub(r"\\mathcal\{(\w)\}(?:_\{(\d+)\})?", r" \1x\2 ", source)
+    source = re.sub(r"\\(cosh|sinh)\^\{(\d+)\}(\([^)]*\))", r"\1\3^{\2}", source)
+    source = source.replace("}{", ")/(").replace("\\frac", " ").replace("e^", "E^")
+    source = source.translate(str.maketrans("{}\\\n", "()  "))
+    _, *parts = re.split(r"(\w+) +&=", source)
+    parse = lambda text: sp.parse_expr(text.strip(), transformations="all", local_dict=names)  # noqa: E731
+    names = {name: sp.Symbol(name) for name in (*parts[::2], "tau")}
+    closed, values = parse(parts[1]), dict(zip(parts[::2], parts[1::2], strict=True))
+    while letters := [s for s in closed.free_symbols if s.name in values]:
+        closed = closed.xreplace({s: parse(values[s.name]) for s in letters})
+    return closed
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in FORMS if name not in ("E_28", "Z_28", "integers")]
+)
+def test_the_page_says_what_the_expression_does(name):
+    closed = FORMS[name]()
+    point = dict.fromkeys(closed.free_symbols, sp.Float("0.3", 80))
+    found = read_back(latex(closed, "X", width=40))
+    assert abs(found.xreplace(point) / closed.xreplace(point) - 1) < 1e-40
+
+
+def test_a_short_form_is_one_line():
+    assert r"E_{2} &= \frac{1 + 3 \cosh(w)}{\sinh(w)}" in latex(energy(2), "E_2")
+
+
+@needs_tex
+def test_text_is_escaped(tmp_path):
+    nasty = "\\input{missing} 100% $x_1 #&^~ \N{GREEK SMALL LETTER TAU}\n\n"
+    source = latex(w + sp.Symbol(r"\undefined%"), "a}%", document=True, caption=nasty)
+    assert r"\input" not in source
+    assert "Undefined" not in compiled(source, tmp_path)
+
+
+def test_text_is_not_an_expression():
+    with pytest.raises(fb.InputError, match="SymPy expression"):
+        latex("1 + w")
