@@ -28,6 +28,7 @@ from fermibeads.model import (
 if TYPE_CHECKING:
     from fermibeads import mc, numeric, symbolic
     from fermibeads.energies import energy
+    from fermibeads.mc import sample
     from fermibeads.optimum import optimize
     from fermibeads.thermodynamics import thermo
 
@@ -35,6 +36,7 @@ _SUBMODULES = ("mc", "numeric", "symbolic")
 _HOMES: dict[str, str] = {
     "energy": "energies",
     "optimize": "optimum",
+    "sample": "mc",
     "thermo": "thermodynamics",
 }
 
@@ -57,6 +59,7 @@ __all__ = [
     "numeric",
     "optimize",
     "pa",
+    "sample",
     "symbolic",
     "thermo",
     "vb2",

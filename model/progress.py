@@ -9,8 +9,11 @@ QUIET_SECONDS = 0.5
 
 
 @contextmanager
-def progress(description: str) -> Iterator[Callable[[float], None]]:
-    """Yields a function to call with the fraction of the work that is done."""
+def progress(description: str, known: bool = True) -> Iterator[Callable[[float], None]]:
+    """Yields a function to call with the fraction of the work that is done.
+
+    If the length of the work is not `known`, the bar shows at once and only pulses.
+    """
     if sys.stderr is None or not sys.stderr.isatty():
         yield lambda fraction: None
         return
@@ -19,7 +22,9 @@ def progress(description: str) -> Iterator[Callable[[float], None]]:
     from rich.progress import Progress
 
     bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-    task, start = bar.add_task(escape(description), total=1), time.monotonic()
+    task, start = bar.add_task(escape(description), total=1 if known else None), time.monotonic()
+    if not known:
+        bar.start()
 
     def report(fraction: float) -> None:
         bar.update(task, completed=fraction)

@@ -1,5 +1,6 @@
 """The command line. Commands import SymPy and JAX in their bodies, so --help is quick."""
 
+import os
 from collections.abc import Sequence
 
 import typer
@@ -19,6 +20,9 @@ for module in (exact, optimize, sampling):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs one command. Exits 0, or 1 for a failed check, or 2 for a refused input."""
+    if arguments is None:  # this process is the command, so JAX's settings are ours to choose
+        cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(cache, "fermibeads"))
     try:
         return int(app(arguments, "fermibeads", standalone_mode=False) or 0)
     except InputError as error:

@@ -1,3 +1,133 @@
+"""The commands that sample: sample and check."""
+
+from collections import deque
+from typing import TYPE_CHECKING, Annotated
+
 import typer
+from typer import Option
+
+from fermibeads.cli import options as o
+from fermibeads.cli.output import say
+from fermibeads.cli.runs import run_printer
+from fermibeads.model import System
+from fermibeads.model.arguments import solvable
+
+if TYPE_CHECKING:
+    from fermibeads.mc import Run
+    from fermibeads.mc.plan import Plan
+
+Seed = Annotated[int | None, Option(help="By default a random one, which the result reports.")]
+Sweeps = Annotated[int | None, Option(help="Stop after this many sweeps of each chain.")]
+Seconds = Annotated[float | None, Option(help="Stop after sampling this long, for each tau.")]
+TargetError = Annotated[
+    float | None,
+    Option(help="Stop at this error of the Hamiltonian energy, in trap units."),
+]
+Chains = Annotated[int | None, Option(help="Number of chains. More of them use more cores.")]
+Warmup = Annotated[int | None, Option(help="The most sweeps that the warm-up may take.")]
 
 app = typer.Typer()
+
+
+@app.command()
+def sample(
+    tau: o.Tau,
+    n: o.N = None,
+    up: o.Up = None,
+    down: o.Down = None,
+    dim: o.Dim = 2,
+    interaction: o.InteractionName = "none",
+    propagator: o.PropagatorName = "pa",
+    steps: o.Steps = 1,
+    seed: Seed = None,
+    sweeps: Sweeps = None,
+    seconds: Seconds = None,
+    target_error: TargetError = None,
+    chains: Chains = None,
+    warmup: Warmup = None,
+    plain: Annotated[bool, Option("--plain", help="Use no control variates.")] = False,
+    form: o.Format = "table",
+) -> None:
+    """Energies by path-integral Monte Carlo. Without a rule to stop, 1000 sweeps."""
+    system, show = o.system_from(n, up, down, dim, interaction), run_printer(form)
+    stop = sweeps, seconds, target_error
+    plans = _plans(system, tau, propagator, steps, seed, stop, chains, warmup, not plain)
+    show([_finish(plan).row() for plan in plans])
+
+
+@app.command()
+def check(
+    tau: o.Tau = ["4"],  # noqa: B006 - never changed
+    n: o.N = None,
+    up: o.Up = None,
+    down: o.Down = None,
+    dim: o.Dim = 2,
+    interaction: o.InteractionName = "none",
+    propagator: o.PropagatorName = "pa",
+    steps: o.Steps = 1,
+    seed: Seed = None,
+    sweeps: Sweeps = None,
+    seconds: Seconds = None,
+    target_error: TargetError = None,
+    chains: Chains = None,
+    warmup: Warmup = None,
+    form: o.Format = "table",
+) -> None:
+    """Sample with the plain estimators, by default for -n 3, and compare with the exact energies.
+
+    Exits 1 unless both agree within 4 standard errors.
+    """
+    n = 3 if (n, up, down) == (None, None, None) else n
+    system, show = solvable(o.system_from(n, up, down, dim, interaction)), run_printer(form)
+    stop = sweeps, seconds, target_error
+    plans = _plans(system, tau, propagator, steps, seed, stop, chains, warmup, False)
+    from fermibeads.crosscheck import TOLERANCE, Comparison, exact_energies
+
+    answers = [exact_energies(plan) for plan in plans]
+    comparisons = [Comparison(_finish(p), exact) for p, exact in zip(plans, answers, strict=True)]
+    show([comparison.row() for comparison in comparisons])
+    failed = ", ".join(f"{c.run.plan.tau:g}" for c in comparisons if not c.agrees)
+    if failed:
+        say(f"FAILED: no agreement within {TOLERANCE} standard errors at tau = {failed}.")
+        raise typer.Exit(1)
+    say(f"Sampled and exact energies agree within {TOLERANCE} standard errors.")
+
+
+def _plans(
+    system: System,
+    tau: list[str],
+    propagator: str,
+    steps: int,
+    seed: int | None,
+    stop: tuple[int | None, float | None, float | None],
+    chains: int | None,
+    warmup: int | None,
+    control_variates: bool,
+) -> "list[Plan]":
+    """One plan for each tau. All are checked before the first is run."""
+    taus, chosen = o.taus_from(tau), o.propagator_from(propagator)
+    from fermibeads.mc.plan import make_plan
+
+    return [
+        make_plan(
+            system,
+            float(value),
+            chosen,
+            steps=steps,
+            seed=seed,
+            sweeps=stop[0],
+            seconds=stop[1],
+            target_error=stop[2],
+            chains=chains,
+            warmup=warmup,
+            control_variates=control_variates,
+        )
+        for value in taus
+    ]
+
+
+def _finish(plan: "Plan") -> "Run":
+    from fermibeads.mc import Run
+    from fermibeads.mc.sampler import with_progress
+
+    return deque(with_progress(Run(plan)), maxlen=1)[0]

@@ -1,0 +1,50 @@
+"""Array conventions and the few primitives that XLA's CPU back end needs spelt out.
+
+Chains are always the last axis, so that every operation is one wide vector loop. In shape
+comments: M beads, D dimensions, n particles, k of one species, F basis functions, C chains.
+"""
+
+from collections.abc import Iterable
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+FAN_IN = 8
+
+
+def stored(array: Array) -> Array:
+    """The same array, computed once instead of anew inside each loop that reads it."""
+    result: Array = lax.optimization_barrier(array)
+    return result
+
+
+def pick(array: Array, index: Array | int, axis: int = 0) -> Array:
+    """array[index] along an axis. A loop with the indexing fused into it would not vectorise."""
+    return stored(lax.dynamic_index_in_dim(array, index, axis, False, allow_negative_indices=False))
+
+
+def total(terms: Array) -> Array:
+    """The sum over the first axis, as a tree of additions: these vectorise, a reduce does not."""
+    rest: list[Array] = []
+    while len(terms) > 2 * FAN_IN:
+        size = len(terms) // FAN_IN
+        parts = [terms[i * size : (i + 1) * size] for i in range(FAN_IN)]
+        rest.extend(terms[FAN_IN * size :])
+        terms = stored(sum(parts[1:], parts[0]))
+    return stored(sum([*terms[1:], *rest], terms[0]))
+
+
+def dot(a: Iterable[Array], b: Iterable[Array]) -> Array:
+    """The scalar product over the first axis."""
+    products = [left * right for left, right in zip(a, b, strict=True)]
+    return sum(products[1:], products[0])
+
+
+def chains_first(array: Array) -> Array:
+    """The layout of batched linear algebra."""
+    return jnp.moveaxis(array, -1, 0)
+
+
+def chains_last(array: Array) -> Array:
+    """The layout of everything else."""
+    return jnp.moveaxis(array, 0, -1)

@@ -1,0 +1,75 @@
+"""Pair potentials and their derivatives, as functions of the squared distance."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from fermibeads.mc.arrays import dot, pick, total
+
+Law = int | Callable[[Array], Array] | None  # the power of r, a function of r, or no force
+
+
+class Radial(NamedTuple):
+    """A function f(r), with grad f = slope x and Laplacian f = curvature + (D - 1) slope."""
+
+    value: Array
+    slope: Array  # f'(r) / r
+    curvature: Array  # f''(r)
+
+
+class Field(NamedTuple):
+    """A function of one bead's configuration, with its derivatives."""
+
+    value: Array  # (C,)
+    gradient: Array  # (D, n, C)
+    laplacian: Array  # (C,)
+
+
+def radial(function: Callable[[Array], Array], r: Array) -> Radial:
+    """Differentiates an elementwise function of r twice."""
+
+    def with_derivative(r: Array) -> tuple[Array, Array]:
+        return jax.jvp(function, (r,), (jnp.ones_like(r),))
+
+    (value, first), (_, second) = jax.jvp(with_derivative, (r,), (jnp.ones_like(r),))
+    return Radial(value, first / r, second)
+
+
+def pair_potential(law: Law, r2: Array) -> Radial:
+    """The pair potential at unit coupling."""
+    if callable(law):
+        return radial(jnp.vectorize(law), jnp.sqrt(r2))
+    if law is None or law == 2:
+        return Radial(r2, jnp.full_like(r2, 2), jnp.full_like(r2, 2))
+    inverse = lax.rsqrt(r2)
+    slope = law * inverse ** (2 - law)
+    return Radial(inverse**-law, slope, (law - 1) * slope)
+
+
+def pairs_with(
+    function: Callable[[Array], Radial], x: Array, i: Array, position: Array
+) -> tuple[Radial, Array]:
+    """A pair function between particle i, put at `position`, and each other particle j of x.
+
+    Returns it as (n, C) arrays that are zero at j = i, and the separations x_j - position.
+    """
+    separation = x - position[:, None]
+    other = (jnp.arange(x.shape[1]) != i)[:, None]
+    parts = function(jnp.where(other, dot(separation, separation), 1))
+    return Radial(*(jnp.where(other, part, 0) for part in parts)), separation
+
+
+def pair_sum(function: Callable[[Array, Array], Radial], x: Array) -> Field:
+    """sum_{i<j} f(r_ij), where function(i, r^2) gives f between particle i and all j."""
+
+    def add(i: Array, sums: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        f, separation = pairs_with(lambda r2: function(i, r2), x, i, pick(x, i, 1))
+        laplacian = f.curvature + (len(x) - 1) * f.slope
+        return sums[0] + f.value, sums[1] + f.slope[None] * separation, sums[2] + laplacian
+
+    zero = jnp.zeros_like(x)
+    value, gradient, laplacian = lax.fori_loop(0, x.shape[1], add, (zero[0], zero, zero[0]))
+    return Field(total(value) / 2, gradient, total(laplacian))

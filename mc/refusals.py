@@ -1,0 +1,129 @@
+"""Runs that cannot work, and why."""
+
+import os
+from collections.abc import Callable
+from fractions import Fraction
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from fermibeads.mc.action import Action, Shape
+from fermibeads.mc.block import float64
+from fermibeads.mc.forces import pair_potential
+from fermibeads.model import InputError, Propagator, System
+
+MAX_PARTICLES = 2000
+MAX_BEADS = 4096
+STEP_RANGE = 1e-6, 1e4
+MAX_EXACT_STEP = 100
+
+
+def check_size(system: System, propagator: Propagator, tau: float, steps: int) -> None:
+    """Refuses what lies past the sampler's limits."""
+    if system.n > MAX_PARTICLES:
+        raise InputError(f"n must be at most {MAX_PARTICLES} for sampling, not {system.n}.")
+    if steps * propagator.beads > MAX_BEADS:
+        most = MAX_BEADS // propagator.beads
+        raise InputError(
+            f"steps must be at most {most} for sampling, which takes {MAX_BEADS} beads."
+        )
+    if not all(
+        isinstance(w, Fraction) for stage in propagator.stages for w in vars(stage).values()
+    ):
+        raise InputError("The propagator needs plain numbers as parameters to be sampled.")
+    fastest = max(1, float(system.frequency_squared) ** 0.5) if system.solvable else 1
+    low, high = STEP_RANGE[0], (MAX_EXACT_STEP if propagator.is_exact else STEP_RANGE[1]) / fastest
+    if not low <= tau / steps <= high:
+        raise InputError(
+            f"tau / steps must be from {low:g} to {high:g} for sampling, not {tau / steps:g}."
+        )
+
+
+def check_memory(shape: Shape, chains: int) -> None:
+    """Refuses a run that would need more than half of the machine's memory."""
+    matrices = (4 * len(shape.species) * shape.links + 8 * shape.sides) * max(shape.species) ** 2
+    vectors = (10 * shape.beads + 30) * (shape.dim + 1) * shape.n + 100 * shape.beads
+    needed = 8 * chains * (matrices + vectors + 12_000) / 1e9
+    if hasattr(os, "sysconf"):
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
+        if needed > memory / 2:
+            raise InputError(
+                f"This run needs about {needed:,.0f} GB of memory, over half of this machine's "
+                f"{memory:.0f} GB: use fewer particles, steps or chains."
+            )
+
+
+def check_normalisable(system: System, propagator: Propagator, action: Action) -> None:
+    """Refuses a weight whose integral diverges, at contact or far away."""
+    law, weights, step = action.shape.law, action.weights, action.shape.beads_per_step
+    squares = [1.0, float(system.frequency_squared)] if system.solvable else [1.0]
+    if callable(law):
+        singular, growth = _probe(law, system)
+        squares.append(1 + 2 * system.n * growth)
+    else:
+        singular = law is not None and law < 0
+    if singular and action.coupling < 0:
+        raise InputError(
+            "An attractive singular force collapses the paths: make strength positive."
+        )
+    if singular:
+        pair, gradient = weights.pair[:step], weights.gradient[:step]
+        if pair[0] <= 0 or any((gradient < 0) | ((gradient == 0) & (pair < 0))):
+            raise InputError(
+                f"The propagator {propagator} cannot be normalised with a singular repulsion: its "
+                "end weight must be positive and no other negative (for bb3, t above 0.2114)."
+            )
+    if min(squares) <= 0:
+        raise InputError("This pair potential unbinds the trap: it falls as fast as -r^2 / 2n.")
+    if not propagator.is_exact and not all(_confines(action, square) for square in squares):
+        raise InputError(
+            f"The propagator {propagator} cannot be normalised at this tau, as its negative "
+            "weights undo the trap: use more steps or other parameters."
+        )
+
+
+def precision(action: Action, curvature: np.ndarray, beads: int) -> np.ndarray:
+    """The quadratic form of one coordinate on a ring of beads with these potential terms."""
+    difference = np.eye(beads) - np.roll(np.eye(beads), 1, axis=1)
+    springs = difference.T @ (difference / action.weights.width[:beads, None])
+    return np.asarray(springs + np.diag(curvature[:beads]))
+
+
+def _confines(action: Action, frequency_squared: float) -> bool:
+    """Whether the Gaussian part is positive definite. The softest mode repeats with each step."""
+    weights = action.weights
+    curvature = frequency_squared * (weights.trap + 2 * weights.gradient * frequency_squared)
+    form = precision(action, curvature, action.shape.beads_per_step)
+    return bool(curvature.min() >= 0 or np.linalg.eigvalsh(form)[0] > 0)
+
+
+def _probe(function: Callable[[jax.Array], jax.Array], system: System) -> tuple[bool, float]:
+    """Whether a user's pair potential is singular at contact, and its limit of phi / r^2."""
+    r = np.geomspace(1e-6, 1e3, 200_001)
+    try:
+        with float64():
+            value, slope, curvature = map(np.asarray, pair_potential(function, jnp.asarray(r**2)))
+    except Exception as error:
+        reason = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+        raise InputError(f"The pair potential must be a JAX function of r ({reason}).") from error
+    first = slope * r
+    if value.shape != r.shape or not np.isfinite(value + first + curvature)[r > 1e-3].all():
+        raise InputError(
+            "The pair potential and two derivatives must be one finite number at r > 0."
+        )
+    for part, derivative in ((value, first), (first, curvature)):
+        missed = np.abs(np.diff(part) - np.diff(cumulative_trapezoid(derivative, r, initial=0)))
+        if any(missed > 1e-3 * (np.abs(part[1:]) + np.abs(part[:-1])) + 1e-6):
+            raise InputError(
+                "The pair potential has a step or a kink: make it twice differentiable."
+            )
+    singular = not abs(first[0] * r[0]) < 1e-3 * (1 + abs(value[0]))
+    if singular and first[0] > 0:
+        raise InputError("An attractive singular force collapses the paths: soften it at r = 0.")
+    if not singular and abs(first[0]) > 1e-2 and system.dim == 1 and len(system.species) == 2:
+        raise InputError(
+            "In one dimension two species need a pair potential that is flat at r = 0."
+        )
+    return singular, float(value[-1] / r[-1] ** 2)

@@ -1,0 +1,47 @@
+"""The record of a run, whose size does not grow with its length."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+BINS = 64
+
+
+@dataclass
+class Trace:
+    """Sign-weighted measurements of each chain, summed in bins of consecutive sweeps.
+
+    When the bins are full, neighbours merge and the bin size doubles.
+    """
+
+    sums: np.ndarray  # (BINS, rows, C)
+    products: np.ndarray  # (rows, rows), the sum of outer products over single measurements
+    sweeps: int = 0
+
+    @classmethod
+    def empty(cls, rows: int, chains: int) -> "Trace":
+        return cls(np.zeros((BINS, rows, chains)), np.zeros((rows, rows)))
+
+    @classmethod
+    def joined(cls, traces: "list[Trace]") -> "Trace":
+        """Traces of the same length, side by side."""
+        sums = np.concatenate([trace.sums for trace in traces], axis=-1)
+        return cls(sums, np.sum([trace.products for trace in traces], axis=0), traces[0].sweeps)
+
+    @property
+    def bin_size(self) -> int:
+        return 1 << (max(self.sweeps - 1, 0) // BINS).bit_length()
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The number of sweeps in each bin that holds any."""
+        return np.diff([*range(0, self.sweeps, self.bin_size), self.sweeps])
+
+    def add(self, measurements: np.ndarray) -> None:
+        """Appends (sweeps, rows, C) values one by one, so that their batching changes no bit."""
+        for values in measurements:
+            if self.sweeps == BINS * self.bin_size:
+                self.sums = np.concatenate([self.sums[::2] + self.sums[1::2], 0 * self.sums[::2]])
+            self.sweeps += 1
+            self.sums[(self.sweeps - 1) // self.bin_size] += values
+            self.products += values @ values.T
