@@ -14,9 +14,9 @@ ROUNDING = Fraction(1, 10**12)  # what weights typed as floats may miss an ident
 
 def weight(name: str, value: Any) -> Weight:
     """Numbers become exact fractions; SymPy expressions and JAX tracers pass through."""
-    if getattr(value, "is_Float", False):
-        value = Decimal(str(value))
-    algebraic = getattr(value, "is_number", None) is False or getattr(value, "is_irrational", None)
+    if getattr(value, "is_Number", False) and not value.is_Rational:
+        value = Decimal(str(value)) if value.is_Float else float(value)
+    algebraic = _symbolic(value) and not value.is_Rational and value.is_real is not False
     return value if algebraic or is_traced(value) else rational(name, value)
 
 
@@ -74,6 +74,12 @@ class Propagator:
         values = ",".join(f"{name}={spelt(value)}" for name, value in self.parameters)
         return f"{self.name}:{values}" if values else self.name
 
+    def __repr__(self) -> str:
+        if self.name == "custom":
+            return f"Propagator({self.stages})"
+        values = ", ".join(f"{name}={spelt(value)}" for name, value in self.parameters)
+        return f"{self.name}({values})"
+
 
 def spelt(value: Any) -> str:
     """A number as text that reads back exactly: a decimal if it has a short one, else p/q."""
@@ -92,7 +98,7 @@ def differs(a: Weight, b: Weight) -> bool:
 
 
 def _symbolic(value: Weight) -> bool:
-    return hasattr(value, "free_symbols")
+    return hasattr(value, "is_Rational")
 
 
 def _check(stages: tuple[Stage, ...]) -> None:

@@ -17,7 +17,8 @@ from fermibeads.model import InputError
 from fermibeads.model.errors import positive, shown, whole
 from fermibeads.model.stages import weight
 
-MAX_POWER = 10_000
+MAX_POWER = 1000
+MAX_TIDY = 150  # operations; past this SymPy's gcd in several symbols can take hours
 
 
 def exactly(name: str, value: Any) -> sp.Expr:
@@ -51,7 +52,7 @@ class Contraction:
     @property
     def zeta(self) -> sp.Expr:
         """1 + kappa (nu + mu) / 2, which for a symmetric product is 1 + kappa mu."""
-        return _tidy(1 + self.kappa * (self.nu + self.mu) / 2)
+        return tidy(1 + self.kappa * (self.nu + self.mu) / 2)
 
     @property
     def u(self) -> sp.Expr:
@@ -61,19 +62,19 @@ class Contraction:
     @property
     def gamma(self) -> sp.Expr:
         """sinh(u) / kappa, the same for every power of this operator."""
-        return sp.sqrt(_tidy(self.zeta**2 - 1)) / self.kappa
+        return sp.sqrt(tidy(self.zeta**2 - 1)) / self.kappa
 
     def __mul__(self, other: "Contraction") -> "Contraction":
         if not isinstance(other, Contraction):
             return NotImplemented
         a, b, c = self.kappa, self.mu + other.nu, other.kappa
-        kappa, coefficient = _tidy(a + a * b * c + c), self.coefficient * other.coefficient
+        kappa, coefficient = tidy(a + a * b * c + c), self.coefficient * other.coefficient
         if a == 0 and c == 0:
             return Contraction(self.nu + b, 0, other.mu, coefficient)
         if kappa == 0 or (kappa.is_negative and a.is_positive and c.is_positive):
             raise InputError(f"This product diverges: it has kappa = {shown(kappa)}.")
         nu, mu = self.nu + b * c / kappa, other.mu + a * b / kappa
-        return Contraction(_tidy(nu), kappa, _tidy(mu), coefficient)
+        return Contraction(tidy(nu), kappa, tidy(mu), coefficient)
 
     def __pow__(self, steps: Any) -> "Contraction":
         """The universal coefficients kappa_N = sinh(N u) / gamma and mu_N = gamma tanh(N u / 2).
@@ -87,8 +88,8 @@ class Contraction:
             steps = whole("The power", steps, 1, MAX_POWER)
             if self.kappa == 0:
                 return Contraction(steps * self.nu, 0, steps * self.mu, self.coefficient**steps)
-            kappa = _tidy(self.kappa * sp.chebyshevu_poly(steps - 1, polys=True).eval(self.zeta))
-            mean = _tidy((sp.chebyshevt_poly(steps, polys=True).eval(self.zeta) - 1) / kappa)
+            kappa = tidy(self.kappa * sp.chebyshevu_poly(steps - 1, polys=True).eval(self.zeta))
+            mean = tidy((sp.chebyshevt_poly(steps, polys=True).eval(self.zeta) - 1) / kappa)
         skew = (self.nu - self.mu) / 2
         return Contraction(mean + skew, kappa, mean - skew, self.coefficient**steps)
 
@@ -135,6 +136,7 @@ def gaussians(terms: Iterable[tuple[Any, Any]]) -> ContractionSum:
     return ContractionSum(tuple(Contraction(b, 0, b, c) for c, b in pairs))
 
 
-def _tidy(x: sp.Expr) -> sp.Expr:
-    """Lowest terms, for a rational function."""
-    return sp.cancel(x) if not x.is_Rational and not x.atoms(sp.Function) else x
+def tidy(x: sp.Expr) -> sp.Expr:
+    """A rational function in lowest terms, unless it is long and in several symbols."""
+    slow = len(x.free_symbols) > 1 and sp.count_ops(x) > MAX_TIDY
+    return x if x.is_Rational or slow or x.atoms(sp.Function) else sp.cancel(x)

@@ -8,7 +8,7 @@ from fermibeads.model import InputError, Propagator
 from fermibeads.model.arguments import as_propagator
 from fermibeads.model.errors import whole
 from fermibeads.symbolic.closed_forms import epsilon
-from fermibeads.symbolic.contraction import Contraction, above_zero, exactly
+from fermibeads.symbolic.contraction import Contraction, above_zero, exactly, tidy
 from fermibeads.symbolic.sweep import sweep
 
 MAX_ORDER = 100
@@ -26,7 +26,7 @@ class StepSeries(NamedTuple):
 def contract(propagator: Propagator, step: Any = epsilon, frequency: Any = 1) -> Contraction:
     """One step as exp(-mu V) exp(-kappa T) exp(-mu V), for a mode of this frequency."""
     kappa, excess, _ = _coefficients(propagator, step, frequency)
-    mu = excess / kappa if excess.atoms(sp.Function) else sp.cancel(excess / kappa)
+    mu = tidy(excess / kappa)
     return Contraction(mu, kappa, mu)
 
 
@@ -35,7 +35,7 @@ def rho_t(propagator: Propagator, step: Any = epsilon, frequency: Any = 1) -> sp
     _, excess, slope = _coefficients(propagator, step, frequency)
     if as_propagator(propagator).is_exact:
         return exactly("frequency", frequency)
-    return slope / sp.sqrt(sp.expand(excess * (excess + 2)))
+    return slope / sp.sqrt(tidy(excess * (excess + 2)))
 
 
 def rho_h(propagator: Propagator, step: Any = epsilon, frequency: Any = 1) -> sp.Expr:
@@ -55,8 +55,8 @@ def step_series(propagator: Propagator, order: int = 5, frequency: Any = 1) -> S
         return StepSeries(omega * epsilon + rest, *[omega + rest] * 3)
     # In x = omega epsilon, each coefficient is that of frequency 1.
     x = sp.Poly(sp.Dummy())
-    kappa, excess, slope = step_polynomials(propagator, x, 1)
     cut = x**order
+    kappa, excess, slope = (p.rem(cut * x**2) for p in step_polynomials(propagator, x, 1))
     k, squared = kappa.quo(x), (excess * (excess + 2)).quo(x**2)  # kappa / x and (sinh(u) / x)^2
 
     def power(p: sp.Poly, exponent: sp.Rational) -> sp.Poly:
@@ -68,7 +68,7 @@ def step_series(propagator: Propagator, order: int = 5, frequency: Any = 1) -> S
 
     def series(p: sp.Poly, scale: sp.Expr) -> sp.Expr:
         terms = p.rem(cut).terms()
-        return sp.Add(*(scale * omega**j * sp.factor(c) * epsilon**j for (j,), c in terms), rest)
+        return sp.Add(*(scale * omega**j * _neat(c) * epsilon**j for (j,), c in terms), rest)
 
     inverse_sinh = power(squared, -sp.S.Half)
     gamma = (power(squared, sp.S.Half) * power(k, -sp.S.One)).rem(cut)
@@ -99,7 +99,12 @@ def _coefficients(propagator: Propagator, step: Any, frequency: Any) -> tuple[sp
         if excess.is_Rational:
             return kappas[-1], excess, slope
     polynomials = step_polynomials(propagator, sp.Poly(sp.Dummy()), omega**2)
-    return tuple(sp.Add(*(sp.factor(c) * step**j for (j,), c in p.terms())) for p in polynomials)
+    return tuple(sp.Add(*(_neat(c) * step**j for (j,), c in p.terms())) for p in polynomials)
+
+
+def _neat(coefficient: sp.Expr) -> sp.Expr:
+    """Factored, where that is quick."""
+    return sp.factor(coefficient) if len(coefficient.free_symbols) < 2 else coefficient
 
 
 def _exact_weight(value: Any) -> sp.Expr:

@@ -26,6 +26,8 @@ def decimal(integer: int) -> str:
 
 
 def _rank(term: sp.Expr) -> tuple[Any, ...]:
+    if not isinstance(term, sp.Expr) or term.is_Order:
+        return 4, 0, ""
     _, rest = term.as_coeff_Mul()
     base, exponent = rest.as_base_exp()
     if rest.is_Number:

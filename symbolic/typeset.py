@@ -16,10 +16,12 @@ FRAGMENT_WIDTH = 56  # in digits; fits the standard classes at 10 to 12 pt
 DOCUMENT_WIDTH = 80
 BLOCK = 200  # lines in one align*, which TeX must hold in memory whole
 
-_DOCUMENT = r"""\documentclass{article}
+_DOCUMENT = r"""\documentclass[fleqn]{article}
 \usepackage[a4paper,margin=2cm]{geometry}
 \usepackage{amsmath}
 \allowdisplaybreaks
+\setlength{\parindent}{0pt}
+\raggedright
 \begin{document}
 %s
 \end{document}"""
@@ -103,8 +105,9 @@ class _Page:
             if line and used + _width(joint + text) > self.width:
                 yield line
                 line, used = "", 0.0
-            line += (" " if line else "") + ("" if line and "times" in joint else joint)
-            while _width(joint + text) > self.width and (digits := re.match(r"\d+(?=\d)", text)):
+            silent = line and "times" in joint and not text[0].isdigit()
+            line += (" " if line else "") + ("" if silent else joint)
+            while _width(joint + text) > self.width and (digits := re.match(r"-?\d+(?=\d)", text)):
                 cut = min(digits.end(), self.width - 4)
                 yield line + text[:cut] + r"\backslash"
                 line, text = "", text[cut:]
@@ -114,15 +117,16 @@ class _Page:
     def _short(self, expression: sp.Expr, margin: int = 0) -> str:
         """LaTeX that fits a line but for a leading integer, with letters for what does not."""
         number, rest = expression.as_coeff_Mul()
-        if number.is_Integer and number > 1 and not rest.is_Add and _split(rest)[1] == 1:
-            return decimal(number.p) + ("" if rest == 1 else " " + self._short(rest, margin + 1))
+        if number.is_Integer and abs(number) > 1 and not rest.is_Add and _split(rest)[1] == 1:
+            others = [] if rest == 1 else [self._short(rest, margin + 1)]
+            return _juxtaposed([decimal(number.p), *others])
         if self._fits(expression, margin):
             return str(self.printer.doprint(expression))
         top, bottom = _split(expression)
         if bottom != 1:
             parts = self._part("N", top, margin), self._part("D", bottom, margin)
             return rf"\frac{{{parts[0]}}}{{{parts[1]}}}"
-        if expression.is_Add or expression.is_Mul or expression.is_Integer:
+        if expression.is_Add or expression.is_Mul:
             return self._part("A", expression, self.width)
         arguments = (a if a.is_Rational else self._letter("A", a) for a in expression.args)
         return str(self.printer.doprint(expression.func(*arguments) if expression.args else rest))
@@ -182,7 +186,14 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
         if _split(expr)[1] != 1:
             return str(self._print(expr))
         factors = ((self._print(f), f.is_Add) for f in rising(sp.Mul.make_args(expr)))
-        return " ".join(rf"\left({text}\right)" if is_sum else text for text, is_sum in factors)
+        return _juxtaposed(
+            [rf"\left({text}\right)" if is_sum else text for text, is_sum in factors]
+        )
+
+
+def _juxtaposed(factors: list[str]) -> str:
+    """A product, with a dot where two numbers would run together."""
+    return factors[0] + "".join((r" \cdot " if f[0].isdigit() else " ") + f for f in factors[1:])
 
 
 def _split(expression: sp.Expr) -> tuple[sp.Expr, sp.Expr]:

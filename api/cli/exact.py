@@ -90,6 +90,7 @@ def derive_partition_function(
         return _emit(numeric.kernel_source(n, dim), output, overwrite)
     closed = symbolic.partition_function(n, dim, hyperbolic=hyperbolic)
     caption = f"Partition function of {_described(system)}."
+    caption += "" if hyperbolic else " Here b = exp(-w)."
     _emit(_written(closed, form, f"Z_{n}", caption), output, overwrite)
 
 

@@ -142,6 +142,15 @@ def test_fourth_order_holds_for_symbolic_parameters():
     assert step_series(fb.bb4(t, share), 4).gamma == 1 + sp.O(epsilon**4)
 
 
+def test_a_step_with_many_symbols_or_with_roots():
+    symbols, values = sp.symbols("t2 t3 share"), [sp.Rational(1, k) for k in (8, 4, 3)]
+    found = contract(fb.bb5(*symbols)).zeta.xreplace(dict(zip(symbols, values, strict=True)))
+    assert found.subs(epsilon, 2) == oracles.transfer(fb.bb5(*values), 2, 1)[0][0]
+    root = contract(fb.bb3(sp.S.Half - sp.sqrt(3) / 6), 2).zeta
+    near = oracles.transfer(fb.bb3(0.5 - 3**0.5 / 6), 2, 1)[0][0]
+    assert float(root) == pytest.approx(float(near), rel=1e-14)
+
+
 def free(x, y, time):
     """The antisymmetric free propagator between configurations of shape (..., n, dim)."""
     n, dim = x.shape[-2:]

@@ -76,6 +76,11 @@ def test_a_short_form_is_one_line():
     assert r"E_{2} &= \frac{1 + 3 \cosh(w)}{\sinh(w)}" in latex(energy(2), "E_2")
 
 
+def test_numbers_do_not_run_together():
+    assert r"3 \cdot 2^{w}" in latex(3 * 2**w)
+    assert r"\cdot 2^{w}" in latex(3 * 2**w / (1 + w))
+
+
 @needs_tex
 def test_text_is_escaped(tmp_path):
     nasty = "\\input{missing} 100% $x_1 #&^~ \N{GREEK SMALL LETTER TAU}\n\n"
