@@ -43,10 +43,9 @@ def read_text(path: str | Path) -> str:
 
 def read_toml(path: str | Path) -> dict[str, Any]:
     """A TOML file. Its floats are Decimals, so they keep every digit typed."""
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
     try:
-        return tomllib.loads(text := read_text(path), parse_float=Decimal)
-    except InputError:
-        raise
+        return tomllib.loads(text, parse_float=Decimal)
     except (ValueError, ArithmeticError, RecursionError) as error:
         curly = any(quote in text for quote in "\u2018\u2019\u201c\u201d")
         hint = "; use straight quotes" if curly else ""

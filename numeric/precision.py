@@ -56,14 +56,19 @@ def careful_sum(terms: Callable[[int], Sequence[Real]], digits: int) -> Real:
 def result(value: Real, digits: int | None) -> Any:
     """A float, or an mpmath number that prints `digits` digits and keeps its guard digits."""
     if digits is not None:
-        return _context(int(digits), None).make_mpf(value._mpf_)
+        return _number(value._mpf_, int(digits))
     if abs(value) > 1e308:
         raise InputError("The result is too large for a float: ask for digits.")
     return float(value)
+
+
+def _number(bits: tuple[int, ...], digits: int) -> Real:
+    return _context(digits, None).make_mpf(bits)
 
 
 @lru_cache(maxsize=256)
 def _context(digits: int, thread: int | None) -> Context:
     ctx = mpmath.MPContext()
     ctx.dps = digits
+    ctx.mpf.__reduce__ = lambda x: (_number, (x._mpf_, digits))  # this context's own class
     return ctx

@@ -1,3 +1,4 @@
+import pickle
 from fractions import Fraction
 
 import numpy as np
@@ -153,6 +154,12 @@ def test_hamiltonian_energy_is_never_below_the_ground_state(system, propagator, 
 def test_five_thousand_digits():
     found = fb.energy(fb.System(2), 3, fb.pa(), digits=5000)
     assert str(found) == "3.81" + "410256" * 832 + "41026"  # 595/156
+
+
+def test_precise_results_survive_pickling():
+    found = fb.energy(fb.System(6), 2, digits=30)
+    copy = pickle.loads(pickle.dumps(found))
+    assert (copy, str(copy)) == (found, str(found))
 
 
 def test_a_float_means_the_decimal_it_prints_as():
