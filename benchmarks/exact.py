@@ -1,0 +1,125 @@
+"""The exact side's speed against the plain ways to the same results, as ratios from one run.
+
+Every measurement runs in a fresh process, which gives its peak memory and leaves no cache warm.
+"""
+
+import math
+import multiprocessing
+import resource
+import sys
+import time
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+import fermibeads as fb
+
+KERNEL_W = np.geomspace(0.01, 5, 10_000)
+LARGE_W = (0.001, 0.1, 1, 5, 50)
+DIMS = (1, 2, 3)
+
+
+def seconds(function, repeats=1):
+    """The best of `repeats` timings."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def plain_energy(n, w, digits):
+    """E_n in 2D by the recursion and its derivative, at `digits` plus those that it cancels."""
+    quanta = sum((math.isqrt(8 * k + 1) - 1) // 2 for k in range(n))
+    with mpmath.workdps(digits + math.ceil(quanta * w / math.log(10))):
+        b = mpmath.exp(-w)
+        powers = [b**k for k in range(1, n + 1)]
+        z = [(-1) ** i * q / (1 - q) ** 2 for i, q in enumerate(powers)]
+        dz = [z[i] * (i + 1) * (1 + q) / (1 - q) for i, q in enumerate(powers)]
+        values, slopes = [1], [0]
+        for m in range(1, n + 1):
+            slopes.insert(0, (mpmath.fdot(dz, values) + mpmath.fdot(z, slopes)) / m)
+            values.insert(0, mpmath.fdot(z, values) / m)
+        return slopes[0] / values[0]
+
+
+def by_cancel():
+    """The time at which sympy.cancel on the plain recursion reaches each Z_n."""
+    b, z, reached, start = sp.Symbol("b"), [1], {}, time.perf_counter()
+    for m in range(1, 11):
+        terms = ((-1) ** (k - 1) * b**k / (1 - b**k) ** 2 * z[m - k] for k in range(1, m + 1))
+        z.append(sp.cancel(sum(terms) / m))
+        reached[m] = time.perf_counter() - start
+    return reached
+
+
+def closed_form(n):
+    derive = fb.symbolic.energy
+    return seconds(lambda: derive(n))
+
+
+def kernel_and_plain(n):
+    """Seconds a value. The plain recursion takes every 250th w."""
+    kernel, some = fb.numeric.energy_kernel(n), KERNEL_W[125::250].tolist()
+    expected = [float(plain_energy(n, w, 16)) for w in some]
+    np.testing.assert_allclose(kernel(KERNEL_W)[125::250], expected, rtol=1e-13)
+    plain = seconds(lambda: [plain_energy(n, w, 16) for w in some], 3) / len(some)
+    return seconds(lambda: kernel(KERNEL_W), 20) / len(KERNEL_W), plain
+
+
+def large(n):
+    """Seconds for 30 digits, for each dimension and w."""
+
+    def one(dim, w):
+        return seconds(lambda: fb.energy(fb.System(n, dim=dim), w, digits=30), 3)
+
+    return [one(dim, w) for dim in DIMS for w in LARGE_W]
+
+
+def plain_large():
+    return seconds(lambda: plain_energy(110, 5, 30), 5)
+
+
+def _measured(function, arguments):
+    result = function(*arguments)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return result, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
+def fresh(function, *arguments):
+    """The function's result, and the peak memory in MB of the process that ran it."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_measured, (function, arguments))
+
+
+def comparisons():
+    """Name, our time, the baseline's, the largest ratio allowed, and our peak memory."""
+    cancel, _ = fresh(by_cancel)
+    for n, m, most in ((55, 8, 1 / 10), (110, 10, 1 / 3)):
+        ours, memory = fresh(closed_form, n)
+        yield f"closed form E_{n} / sympy.cancel to Z_{m}", ours, cancel[m], most, memory
+    for n in (28, 110):
+        (ours, plain), memory = fresh(kernel_and_plain, n)
+        yield f"kernel / plain recursion, a value, n = {n}", ours, plain, 1e-3, memory
+    (plain, _), (thousand, memory) = fresh(plain_large), fresh(large, 1000)
+    yield "n = 1000, slowest / plain n = 110, w = 5", max(thousand), plain, 10, memory
+    ten_thousand, memory = fresh(large, 10_000)
+    ours, base = max(zip(ten_thousand, thousand, strict=True), key=lambda pair: pair[0] / pair[1])
+    yield "n = 10,000 / n = 1000, largest ratio", ours, base, 20, memory
+
+
+def main():
+    print(f"{'':44}{'ours, s':>10}{'base, s':>10}{'ratio':>10}{'at most':>9}{'peak MB':>9}")
+    missed = False
+    for name, ours, base, most, memory in comparisons():
+        met = ours / base <= most and memory < 1000
+        missed |= not met
+        figures = f"{ours:10.3g}{base:10.3g}{ours / base:10.3g}{most:9.3g}{memory:9.0f}"
+        print(f"{name:44}{figures}{'' if met else '  MISSED'}", flush=True)
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
