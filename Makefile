@@ -12,7 +12,7 @@ test: $(ENV)
 	$(BIN)/pytest -n 2
 
 validate: $(ENV)
-	$(BIN)/pytest -m validation -v
+	$(BIN)/pytest -m validation -v -s
 
 # mypy and import-linter cannot follow package-dir, so they read a copy laid out as installed.
 lint: $(ENV)
@@ -25,6 +25,7 @@ lint: $(ENV)
 
 bench: $(ENV)
 	$(BIN)/python benchmarks/exact.py
+	$(BIN)/python benchmarks/sampler.py
 
 $(ENV): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

@@ -5,13 +5,14 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxlib import xla_client
 
 from fermibeads.mc.action import Action, Shape, Weights
 from fermibeads.mc.arrays import pick
@@ -64,13 +65,26 @@ def run_block(
     action: Action, strides: np.ndarray, key: np.ndarray, x: np.ndarray, sweeps: int, device: int
 ) -> Block:
     """Factorises the paths x afresh and makes `sweeps` sweeps, on one of JAX's devices."""
-    start, devices = time.perf_counter(), jax.local_devices()
+    start = time.perf_counter()
     with _compiling:
+        devices = _devices()
         function = _compile(action.shape, x.shape[-1], devices[device % len(devices)])
     _waited.set(seconds_compiling() + time.perf_counter() - start)
     with float64():
         x, *logs, error = map(np.asarray, function(action, strides, key, x, np.int64(sweeps)))
     return Block._make([x, *(log[:sweeps] for log in logs), error])
+
+
+@cache
+def _devices() -> list[Any]:
+    """JAX's accelerators if there are any, and otherwise the CPU through a client of our own.
+
+    The default client queues computations, so that groups would wait for one another. Turning
+    that off is a setting of the whole process, which is not ours to change.
+    """
+    if jax.default_backend() != "cpu":
+        return jax.local_devices()
+    return list(xla_client.make_cpu_client(asynchronous=False, num_devices=1).local_devices())
 
 
 @lru_cache(maxsize=32)

@@ -7,7 +7,6 @@ from fractions import Fraction
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from fermibeads.mc.action import Action, Shape
 from fermibeads.mc.block import float64
@@ -114,7 +113,7 @@ def _probe(function: Callable[[jax.Array], jax.Array], system: System) -> tuple[
             "The pair potential and two derivatives must be one finite number at r > 0."
         )
     for part, derivative in ((value, first), (first, curvature)):
-        missed = np.abs(np.diff(part) - np.diff(cumulative_trapezoid(derivative, r, initial=0)))
+        missed = np.abs(np.diff(part) - np.diff(r) * (derivative[1:] + derivative[:-1]) / 2)
         if any(missed > 1e-3 * (np.abs(part[1:]) + np.abs(part[:-1])) + 1e-6):
             raise InputError(
                 "The pair potential has a step or a kink: make it twice differentiable."

@@ -12,6 +12,7 @@ from fermibeads.mc.plan import Plan
 from fermibeads.mc.statistics import UNKNOWN, Estimate, Series, average_sign, signed_ratio
 from fermibeads.mc.trace import Trace
 from fermibeads.model import Coulomb
+from fermibeads.model.notebook import runs_html
 from fermibeads.model.spelling import spell_interaction
 
 ROUNDING = 1e-12  # the least relative error claimed
@@ -136,6 +137,9 @@ class Run:
     def __repr__(self) -> str:
         shown = ["hamiltonian", "thermodynamic", "sign", "sweeps", "warnings"]
         return f"Run({', '.join(f'{name}={getattr(self, name)}' for name in shown)})"
+
+    def _repr_html_(self) -> str:
+        return runs_html([self.row()])
 
     @cached_property
     def _series(self) -> dict[str, Series]:

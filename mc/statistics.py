@@ -64,7 +64,7 @@ class Series:
     @property
     def tail_index(self) -> float:
         """Hill's estimate of k in P(|bin| > x) ~ x^(-1/k). From k = 1/2 there is no variance."""
-        sizes = np.sort(np.abs(self.residuals).ravel())[::-1]
+        sizes = np.sort(np.abs(self.residuals - np.median(self.residuals)).ravel())[::-1]
         largest = sizes[: int(np.sqrt(len(sizes)))]
         return float(np.log(largest[:-1] / largest[-1]).mean()) if largest[-1] > 0 else 0.0
 
