@@ -1,5 +1,6 @@
 """A propagator as data: a left-right symmetric list of stages."""
 
+import zlib
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -71,6 +72,9 @@ class Propagator:
 
     def __str__(self) -> str:
         """The spelling on the command line, such as `vb3:t=0.5,v=1.4`."""
+        if self.name == "custom":  # a checksum tells stage lists apart, in tables and in seeds
+            weights = [str(w) for stage in self.stages for w in vars(stage).values()]
+            return f"custom-{zlib.crc32(' '.join(weights).encode()):08x}"
         values = ",".join(f"{name}={spelt(value)}" for name, value in self.parameters)
         return f"{self.name}:{values}" if values else self.name
 
