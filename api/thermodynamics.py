@@ -4,9 +4,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from fermibeads.energies import as_taus, each, shaped
 from fermibeads.model import System
 from fermibeads.model.arguments import is_bose, solvable
+from fermibeads.model.notebook import table_html
 from fermibeads.numeric.precision import as_digits, result
 from fermibeads.numeric.thermal import permutation_sign, thermodynamics
 
@@ -32,6 +35,14 @@ class Thermo:
         digits = as_digits(self.digits, self.system)
         signs = each(lambda tau: permutation_sign(self.system, tau, digits), as_taus(self.tau))
         return shaped([result(sign, self.digits) for sign in signs], self.tau)
+
+    def _repr_html_(self) -> str:
+        names = "tau", *QUANTITIES
+        columns = (np.ravel(getattr(self, name)).tolist() for name in names)
+        rows = [
+            dict(zip(names, row, strict=True), unit="trap") for row in zip(*columns, strict=True)
+        ]
+        return table_html(rows, [*names, "unit"])
 
 
 def thermo(

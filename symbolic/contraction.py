@@ -64,6 +64,12 @@ class Contraction:
         """sinh(u) / kappa, the same for every power of this operator."""
         return sp.sqrt(tidy(self.zeta**2 - 1)) / self.kappa
 
+    def _repr_latex_(self) -> str:
+        parts = zip((self.nu, self.kappa, self.mu), "VTV", strict=True)
+        factors = [rf"\exp\left[-\left({sp.latex(a)}\right) {x}\right]" for a, x in parts if a != 0]
+        front = "" if self.coefficient == 1 else rf"\left({sp.latex(self.coefficient)}\right)"
+        return rf"$\displaystyle {front + ' '.join(factors) or 1}$"
+
     def __mul__(self, other: "Contraction") -> "Contraction":
         if not isinstance(other, Contraction):
             return NotImplemented

@@ -63,7 +63,16 @@ def latex(
         body = " \\\\\n".join(lines[start : start + BLOCK])
         blocks.append(f"\\begin{{align*}}\n{body}\n\\end{{align*}}")
     fragment = "\n".join(blocks)
-    return _DOCUMENT % fragment if document else "{\\allowdisplaybreaks\n" + fragment + "}"
+    if document:
+        return _DOCUMENT % fragment
+    return _Fragment("{\\allowdisplaybreaks\n" + fragment + "}")
+
+
+class _Fragment(str):
+    """Text that Jupyter typesets. Its MathJax takes the environments alone."""
+
+    def _repr_latex_(self) -> str:
+        return "\n".join(re.findall(r"\\begin\{align\*\}.*?\\end\{align\*\}", self, re.S))
 
 
 class _Page:

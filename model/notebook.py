@@ -1,0 +1,34 @@
+"""Rows of results as HTML, for Jupyter."""
+
+import math
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import Any
+
+from fermibeads.model.spelling import with_error
+
+Rows = Sequence[Mapping[str, Any]]
+
+PLACE = ("up", "down", "dim", "interaction", "propagator", "steps", "tau")
+_OF_RUNS = ("hamiltonian", "thermodynamic", "unit", "hamiltonian_hartree", "sign", "sweeps")
+
+
+def runs_html(rows: Rows) -> str:
+    """The main columns of Monte Carlo runs, and their warnings."""
+    return table_html(rows, [*PLACE, *_OF_RUNS, "warnings"])
+
+
+def table_html(rows: Rows, columns: Sequence[str]) -> str:
+    """Those of the columns that some row fills. An error joins its value, as in 61.103(2)."""
+    names = [name for name in columns if any(row.get(name, []) != [] for row in rows)]
+    head = "".join(f"<th>{escape(name)}</th>" for name in names)
+    lines = ("".join(f"<td>{escape(_cell(row, name))}</td>" for name in names) for row in rows)
+    body = "".join(f"<tr>{line}</tr>\n" for line in lines)
+    return f"<table>\n<thead><tr>{head}</tr></thead>\n<tbody>\n{body}</tbody>\n</table>"
+
+
+def _cell(row: Mapping[str, Any], name: str) -> str:
+    value = row.get(name, math.nan)
+    if isinstance(value, float):
+        return "-" if math.isnan(value) else with_error(value, row.get(f"{name}_error", 0))
+    return " ".join(value) if isinstance(value, list) else str(value)
