@@ -14,6 +14,7 @@ from fermibeads.model import InputError, System
 from fermibeads.model.arguments import ESTIMATORS, as_estimator, as_steps, solvable
 from fermibeads.model.errors import one_of
 from fermibeads.model.spelling import spell_interaction
+from fermibeads.units import joules, parse_energies, parse_energy, parse_unit
 
 SIGN_BY_DEFAULT = 200  # particles of a species; Z_F/Z_B costs their square
 
@@ -118,7 +119,20 @@ def energy(
 
 @app.command()
 def thermo(
-    tau: o.Tau,
+    tau: Annotated[
+        list[str] | None,
+        Option(help="Inverse temperature in trap units: 4, or first:last:count. May be repeated."),
+    ] = None,
+    temperature: Annotated[
+        list[str] | None,
+        Option(help="In place of --tau, with --trap: 30K, or 10K:30K:5. May be repeated."),
+    ] = None,
+    trap: Annotated[
+        str | None, Option(help="The trap's hbar omega, as in 3meV, 0.1hartree or 2kHz.")
+    ] = None,
+    unit: Annotated[
+        str, Option(help="Of the energies: trap, or with --trap meV, K, hartree and the like.")
+    ] = "trap",
     n: o.N = None,
     up: o.Up = None,
     down: o.Down = None,
@@ -133,10 +147,11 @@ def thermo(
     form: o.Format = "table",
 ) -> None:
     """Exact thermodynamics at inverse temperature tau, and the ground state."""
-    system, taus = solvable(o.system_from(n, up, down, dim, interaction)), o.taus_from(tau)
-    show = printer(form)
+    system, show = solvable(o.system_from(n, up, down, dim, interaction)), printer(form)
+    quantum = None if trap is None else parse_energy("--trap", trap)
+    taus, (unit, scale) = _inverse_temperatures(tau, temperature, quantum), _unit(unit, quantum)
     from fermibeads import thermodynamics
-    from fermibeads.numeric.precision import result
+    from fermibeads.numeric.precision import FLOAT_DIGITS, GUARD, context, real, result
     from fermibeads.numeric.thermal import check_bosons
     from fermibeads.symbolic import ground_state
     from fermibeads.symbolic.text import decimal
@@ -151,11 +166,40 @@ def thermo(
     columns["ground_energy"] = [result(lowest.evalf((digits or 17) + 10), digits)] * len(taus)
     degeneracy = count if count < 2**53 and digits is None else decimal(count)
     columns["degeneracy"] = [degeneracy] * len(taus)
-    show(_rows(taus, columns, digits))
+    if quantum is not None:
+        ctx = context((digits or FLOAT_DIGITS) + GUARD)
+        for name in ("energy", "free_energy", "ground_energy"):
+            columns[name] = [result(ctx.mpf(e) * real(ctx, scale), digits) for e in columns[name]]
+        kelvins = [result(real(ctx, quantum / joules()["K"] / each), digits) for each in taus]
+        columns = {"temperature_kelvin": kelvins, **columns}
+    show(_rows(taus, columns, digits, unit))
+
+
+def _inverse_temperatures(
+    tau: list[str] | None, temperature: list[str] | None, quantum: Fraction | None
+) -> list[Fraction]:
+    """tau = hbar omega / k_B T, where the trap's `quantum` is hbar omega in joules."""
+    if bool(tau) == bool(temperature):
+        raise InputError("Give either --tau, or --temperature with --trap.")
+    if not temperature:
+        return o.taus_from(tau or [])
+    if quantum is None:
+        raise InputError("--temperature needs --trap, the trap's hbar omega, such as 3meV.")
+    return [quantum / kt for text in temperature for kt in parse_energies("--temperature", text)]
+
+
+def _unit(text: str, quantum: Fraction | None) -> tuple[str, Fraction]:
+    """The name of the unit, and one trap unit in it."""
+    if text.strip().lower() == "trap":
+        return "trap", Fraction(1)
+    unit = parse_unit("--unit", text)
+    if quantum is None:
+        raise InputError(f"--unit {unit} needs --trap, the trap's hbar omega, such as 3meV.")
+    return unit, quantum / joules()[unit]
 
 
 def _rows(
-    taus: list[Fraction], columns: dict[str, list[Any]], digits: int | None
+    taus: list[Fraction], columns: dict[str, list[Any]], digits: int | None, unit: str = "trap"
 ) -> list[dict[str, Any]]:
     """Under --digits every number is text, which no reader will round to a float."""
     from fermibeads.numeric.precision import GUARD, context, real
@@ -173,7 +217,7 @@ def _rows(
         return ctx.nstr(real(ctx, tau), max(digits, 17))
 
     return [
-        {"tau": time(tau), **{k: cell(column[i]) for k, column in columns.items()}, "unit": "trap"}
+        {"tau": time(tau), **{k: cell(column[i]) for k, column in columns.items()}, "unit": unit}
         for i, tau in enumerate(taus)
     ]
 
