@@ -26,23 +26,30 @@ from fermibeads.model import (
 )
 
 if TYPE_CHECKING:
-    from fermibeads import mc, numeric, symbolic
+    from fermibeads import mc, numeric, plot, symbolic
     from fermibeads.energies import energy
     from fermibeads.mc import sample
     from fermibeads.optimum import optimize
+    from fermibeads.runs import Grid, load, resume, save, study
     from fermibeads.thermodynamics import thermo
 
-_SUBMODULES = ("mc", "numeric", "symbolic")
+_SUBMODULES = ("mc", "numeric", "plot", "symbolic")
 _HOMES: dict[str, str] = {
+    "Grid": "runs",
     "energy": "energies",
+    "load": "runs",
     "optimize": "optimum",
+    "resume": "runs",
     "sample": "mc",
+    "save": "runs",
+    "study": "runs",
     "thermo": "thermodynamics",
 }
 
 __all__ = [
     "Coulomb",
     "Dipolar",
+    "Grid",
     "Harmonic",
     "InputError",
     "PairPotential",
@@ -55,11 +62,16 @@ __all__ = [
     "energy",
     "exact",
     "fourth_order",
+    "load",
     "mc",
     "numeric",
     "optimize",
     "pa",
+    "plot",
+    "resume",
     "sample",
+    "save",
+    "study",
     "symbolic",
     "thermo",
     "vb2",

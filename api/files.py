@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import secrets
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
@@ -47,9 +48,18 @@ def read_toml(path: str | Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text, parse_float=Decimal)
     except (ValueError, ArithmeticError, RecursionError) as error:
-        curly = any(quote in text for quote in "\u2018\u2019\u201c\u201d")
-        hint = "; use straight quotes" if curly else ""
-        raise InputError(f"{path} is not valid TOML: {error}{hint}.") from None
+        raise InputError(f"{path} is not valid TOML: {error}{_hint(text, str(error))}.") from None
+
+
+def _hint(text: str, error: str) -> str:
+    """The likely cause of a TOML error."""
+    place = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1 if place else -1].partition("#")[0]
+    if any(quote in line for quote in "\u2018\u2019\u201c\u201d"):
+        return "; use straight quotes"
+    if comma := re.search(r"\d+,\d+", line):
+        return f"; if {comma[0]} is one number, write it with no decimal comma or thousands comma"
+    return "; text goes in quotes" if re.search(r"=[\s\[]*(\w+:|[A-Za-z])", line) else ""
 
 
 def known_keys(kind: str, table: Any, known: Iterable[str]) -> dict[str, Any]:
@@ -90,6 +100,8 @@ def writing(path: str | Path, overwrite: bool) -> Iterator[Path]:
     scratch = target.with_name(f".{secrets.token_hex(8)}{target.suffix}")
     try:
         yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
         writable(path, overwrite)
         scratch.replace(target)
     except OSError as error:

@@ -1,7 +1,10 @@
 """A propagator in a TOML file: a named family with its parameters, or a list of stages."""
 
 import inspect
+import os
+import tomllib
 from collections.abc import Mapping
+from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -10,11 +13,25 @@ from fermibeads.files import known_keys, read_toml
 from fermibeads.model import InputError, Propagator, Stage
 from fermibeads.model.errors import one_of, rational, shown
 from fermibeads.model.propagators import PROPAGATORS
-from fermibeads.model.spelling import parse_number
+from fermibeads.model.spelling import parse_number, parse_propagator
 from fermibeads.model.stages import spelt
 
 VERSION = 1
 _WEIGHTS = ("kinetic", "potential", "gradient")
+
+
+def propagator_from(text: str, folder: Path = Path()) -> Propagator:
+    """The propagator that a text spells, or holds in a file, which is looked for from `folder`."""
+    if names_a_file(text, folder):
+        return read_propagator(folder / os.path.expanduser(text))
+    return parse_propagator(text)
+
+
+def names_a_file(text: str, folder: Path = Path()) -> bool:
+    """Whether --propagator means a file. A propagator's name wins over a file of that name."""
+    name = text.partition(":")[0].strip().lower()
+    looks_like_one = text.lower().endswith(".toml") or any(mark in name for mark in "./\\")
+    return name not in PROPAGATORS and (looks_like_one or os.path.isfile(folder / text))
 
 
 def read_propagator(path: str | Path) -> Propagator:
@@ -24,6 +41,11 @@ def read_propagator(path: str | Path) -> Propagator:
         return _propagator(table)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def propagator_from_toml(text: str) -> Propagator:
+    """The inverse of `propagator_toml`."""
+    return _propagator(tomllib.loads(text, parse_float=Decimal))
 
 
 def propagator_toml(propagator: Propagator, record: Mapping[str, Any]) -> str:

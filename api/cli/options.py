@@ -1,15 +1,14 @@
 """The options that commands share, and the model objects they spell."""
 
-import os
 from fractions import Fraction
 from typing import Annotated
 
 from typer import Option
 
-from fermibeads.model import InputError, Propagator, System
-from fermibeads.model.propagators import PROPAGATORS
-from fermibeads.model.spelling import parse_interaction, parse_propagator, parse_range
-from fermibeads.propagator_files import read_propagator
+from fermibeads.model import InputError, System
+from fermibeads.model.spelling import parse_interaction, parse_range
+from fermibeads.propagator_files import names_a_file as names_a_file
+from fermibeads.propagator_files import propagator_from as propagator_from
 
 N = Annotated[int | None, Option("-n", help="Number of spin-polarised fermions.")]
 Up = Annotated[int | None, Option(help="Number of spin-up fermions, in place of -n.")]
@@ -41,18 +40,6 @@ def system_from(
     if (n is None) == (up is None and down is None):
         raise InputError("Give the particles either as -n, or as --up and --down.")
     return System(n or up or 0, down or 0, dim, parse_interaction(interaction))
-
-
-def propagator_from(text: str) -> Propagator:
-    """The propagator that --propagator spells, or holds in a file."""
-    return read_propagator(text) if names_a_file(text) else parse_propagator(text)
-
-
-def names_a_file(text: str) -> bool:
-    """Whether --propagator means a file. A propagator's name wins over a file of that name."""
-    name = text.partition(":")[0].strip().lower()
-    looks_like_one = text.lower().endswith(".toml") or any(mark in name for mark in "./\\")
-    return name not in PROPAGATORS and (looks_like_one or os.path.isfile(text))
 
 
 def taus_from(texts: list[str]) -> list[Fraction]:

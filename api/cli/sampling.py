@@ -1,6 +1,7 @@
 """The commands that sample: sample and check."""
 
 from collections import deque
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -8,8 +9,10 @@ from typer import Option
 
 from fermibeads.cli import options as o
 from fermibeads.cli.output import say
+from fermibeads.cli.research import CheckpointEvery, Scheduler, finish, stoppable
 from fermibeads.cli.runs import run_printer
-from fermibeads.model import System
+from fermibeads.files import writable
+from fermibeads.model import InputError, System
 from fermibeads.model.arguments import solvable
 
 if TYPE_CHECKING:
@@ -46,13 +49,29 @@ def sample(
     chains: Chains = None,
     warmup: Warmup = None,
     plain: Annotated[bool, Option("--plain", help="Use no control variates.")] = False,
+    output: Annotated[
+        Path | None, Option(metavar="RUN.nc", help="Save the run here, with checkpoints.")
+    ] = None,
+    overwrite: o.Overwrite = False,
+    checkpoint_every: CheckpointEvery = None,
+    scheduler: Scheduler = None,
     form: o.Format = "table",
 ) -> None:
     """Energies by path-integral Monte Carlo. Without a rule to stop, 1000 sweeps."""
     system, show = o.system_from(n, up, down, dim, interaction), run_printer(form)
-    stop = sweeps, seconds, target_error
-    plans = _plans(system, tau, propagator, steps, seed, stop, chains, warmup, not plain)
-    show([_finish(plan).row() for plan in plans])
+    stop, path = (sweeps, seconds, target_error), output and writable(output, overwrite)
+    if path is None and checkpoint_every is not None:
+        raise InputError("--checkpoint-every needs --output, the file for the checkpoints.")
+    with stoppable(checkpoint_every, scheduler) as control:
+        plans = _plans(system, tau, propagator, steps, seed, stop, chains, warmup, not plain)
+        from fermibeads.mc import Run
+        from fermibeads.runs import save
+        from fermibeads.runs.batch import Batch
+
+        runs = [Run(plan) for plan in plans]
+        if path is not None:
+            save(runs, path, overwrite=overwrite)
+        finish(Batch(runs, path, control), show)
 
 
 @app.command()

@@ -1,0 +1,62 @@
+"""The command plot."""
+
+import inspect
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from fermibeads.cli import options as o
+from fermibeads.cli.output import say
+from fermibeads.cli.research import Only, Sources, chosen
+from fermibeads.files import writable, writing
+from fermibeads.model import InputError
+from fermibeads.model.errors import one_of
+
+KINDS = ("energy", "sign", "density", "pair-distribution", "traces")
+FOR_PRINT: Any = {"font.size": 9, "pdf.fonttype": 42, "savefig.dpi": 300}  # no Type 3 fonts
+
+app = typer.Typer()
+
+
+@app.command()
+def plot(
+    sources: Sources,
+    output: Annotated[Path, Option(help="The picture: a .png, .pdf or .svg file.")],
+    kind: Annotated[str, Option(help=f"{', '.join(KINDS)}.")] = "energy",
+    only: Only = None,
+    estimator: Annotated[
+        str | None,
+        Option(help="hamiltonian or thermodynamic; for energy also both, for traces also sign."),
+    ] = None,
+    unit: Annotated[str | None, Option(help="For energy: trap, or hartree for a dot.")] = None,
+    log: Annotated[bool, Option("--log", help="For sign: a logarithmic axis.")] = False,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Draw stored runs or studies."""
+    kind = one_of("kind", kind.replace("_", "-"), KINDS)
+    if output.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--output must end in .png, .pdf or .svg, unlike {output}.")
+    writable(output, overwrite)
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    from fermibeads import plot as pictures
+    from fermibeads.plot.style import SIZE
+
+    draw = getattr(pictures, kind.replace("-", "_"))
+    given = {"estimator": estimator, "unit": unit, "log": log or None}
+    options = {name: value for name, value in given.items() if value is not None}
+    if unused := [name for name in options if name not in inspect.signature(draw).parameters]:
+        raise InputError(f"--{unused[0]} does not apply to --kind {kind}: leave it out.")
+    results = chosen(sources, only)
+    with matplotlib.rc_context(FOR_PRINT), writing(output, overwrite) as scratch:
+        figure = Figure(SIZE)  # no layout engine: a legend beside the axis widens the picture
+        draw(results, figure.add_subplot(), **options)
+        figure.savefig(scratch, bbox_inches="tight")
+    if doubtful := sum(bool(result.warnings) for result in results):
+        say(
+            f"{doubtful} of {len(results)} points have warnings, which `show` prints. "
+            "Those that claim no value are left out."
+        )

@@ -1,0 +1,86 @@
+"""What single points hold: their distributions, and the history of their chains."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fermibeads.mc import Distribution
+from fermibeads.model import InputError
+from fermibeads.model.arguments import ESTIMATORS
+from fermibeads.model.errors import one_of
+from fermibeads.plot.style import LENGTH, Points, axis, captions, colour, decorate
+from fermibeads.runs.results import as_results
+
+MAX_CURVES = 21
+VISIBLE = 2e-3  # of the peak; the axis ends where every curve stays below it
+_CHOOSE = "choose with --only tau=..., or in Python with where(tau=...)"
+
+
+def density(points: Points, ax: Axes | None = None) -> Axes:
+    """The radial density of each spin, with a band of one standard error."""
+    results = as_results(points)
+    dims = {result.inputs["dim"] for result in results}
+    power = "D" if len(dims) > 1 else f"{dims.pop():d}"
+    unit = r"m\omega/\hbar" if power == "2" else rf"(m\omega/\hbar)^{{{power}/2}}"
+    return _distributions(results, ax, "density", f"radius ({LENGTH})", f"density (${unit}$)")
+
+
+def pair_distribution(points: Points, ax: Axes | None = None) -> Axes:
+    """Pairs per unit distance for each pair of spins, with a band of one standard error."""
+    x, y = f"distance ({LENGTH})", r"pairs per distance ($\sqrt{m\omega/\hbar}$)"
+    return _distributions(points, ax, "pair_distribution", x, y)
+
+
+def traces(points: Points, ax: Axes | None = None, *, estimator: str = "hamiltonian") -> Axes:
+    """The binned history of a few chains of one point, and of the mean of all its chains.
+
+    `estimator` is "hamiltonian", "thermodynamic" or "sign". An energy E is drawn as
+    E + (s x - E s) / <s>, for sign s and plain estimator x: what a bin adds to the signed mean.
+    """
+    name, results = one_of("estimator", estimator, (*ESTIMATORS, "sign")), as_results(points)
+    if len(results) > 1:
+        raise InputError(f"Traces show one point, not {len(results)}: {_CHOOSE}.")
+    (result,) = results
+    if not np.isfinite(getattr(result, name).mean):
+        raise InputError(f"This point has no {name} estimate to draw: its warnings say why.")
+    sweeps, curves = result._arrays["trace_sweeps"], result._arrays["trace_sign"]
+    y = "sign"
+    if name != "sign":
+        mean, signed = getattr(result, name).mean, result._arrays[f"trace_sign_times_{name}"]
+        curves = mean + (signed - mean * curves) / result.sign.mean
+        y = rf"$E_\mathrm{{{name[0].upper()}}}$ ($\hbar\omega$)"
+    ax = axis(ax)
+    for number, curve in enumerate(curves.T[1:]):
+        label = None if number else "single chains"
+        ax.plot(sweeps, curve, color=colour(number), linewidth=0.6, alpha=0.8, label=label)
+    ax.plot(sweeps, curves[:, 0], "k", linewidth=1.5, label=f"all {result.inputs['chains']} chains")
+    ax.margins(x=0, y=0.2)
+    return decorate(ax, captions([result.inputs], with_tau=True)[0], "sweep", y)
+
+
+def _distributions(points: Points, ax: Axes | None, name: str, x: str, y: str) -> Axes:
+    results = as_results(points)
+    title, labels = captions([result.inputs for result in results], with_tau=True)
+    curves: list[tuple[str, int, Distribution]] = []
+    for result, label in zip(results, labels, strict=True):
+        parts = getattr(result, name)
+        for number, (kind, part) in enumerate(parts.items()):
+            words = [label, kind * (len(parts) > 1), "with warnings" * bool(result.warnings)]
+            if np.isfinite(part.mean).any():
+                curves.append((", ".join(filter(None, words)), number, part))
+    if not curves:
+        raise InputError(
+            f"No point has a {name.replace('_', ' ')} to draw: that takes a finished warm-up, a "
+            "sign clear of zero, and for pairs two particles."
+        )
+    if len(curves) > MAX_CURVES:
+        raise InputError(f"{len(curves)} curves are too many to tell apart: {_CHOOSE}.")
+    ax, reach = axis(ax), 0.0
+    for number, (label, kind, part) in enumerate(curves):
+        dashes = ("-", "--", ":")[kind]
+        ax.plot(part.r, part.mean, dashes, color=colour(number), linewidth=1.2, label=label or None)
+        band = part.mean - part.error, part.mean + part.error
+        ax.fill_between(part.r, *band, color=colour(number), alpha=0.25, linewidth=0)
+        reach = max(reach, part.edges[1:][part.mean >= VISIBLE * part.mean.max()].max(initial=0))
+    ax.set_xlim(0, 1.05 * reach)
+    ax.set_ylim(bottom=min(0, *(part.mean.min() for _, _, part in curves)))
+    return decorate(ax, title, x, y)

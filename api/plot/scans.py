@@ -1,0 +1,131 @@
+"""Quantities against tau: one series for each system, propagator and number of steps."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fermibeads import energies
+from fermibeads.model import Coulomb, InputError, System
+from fermibeads.model.arguments import ESTIMATORS
+from fermibeads.model.errors import one_of
+from fermibeads.plot.style import Points, axis, captions, colour, decorate, marker
+from fermibeads.runs import Result
+from fermibeads.runs.inputs import Inputs, propagator_of, system_of
+from fermibeads.runs.results import as_results
+
+CURVE_POINTS = 100
+TAU = r"$\tau$ ($1/\omega$)"
+_SYMBOLS = {"hamiltonian": r"$E_\mathrm{H}$", "thermodynamic": r"$E_\mathrm{T}$", "both": "$E$"}
+_UNITS = {"trap": r"$\hbar\omega$", "hartree": "hartree"}
+
+
+def energy(
+    points: Points, ax: Axes | None = None, *, estimator: str = "hamiltonian", unit: str = "trap"
+) -> Axes:
+    """Sampled energies against tau, over the exact curves where the system has them.
+
+    `estimator` is "hamiltonian", "thermodynamic" or "both". `unit` is "trap", or "hartree" for
+    dots given by their trap. A hollow marker is a run with warnings.
+    """
+    estimator, unit = one_of("estimator", estimator, _SYMBOLS), one_of("unit", unit, _UNITS)
+    names = ESTIMATORS if estimator == "both" else (estimator,)
+    series = _series(points, names)
+    places = [results[0].inputs for results in series]
+    scales = [_hartrees(place) if unit == "hartree" else 1 for place in places]
+    (title, labels), ax = captions(places, with_tau=False), axis(ax)
+    for number, (results, label, scale) in enumerate(zip(series, labels, scales, strict=True)):
+        for kind, name in enumerate(names):
+            own = ", ".join(filter(None, [label, _SYMBOLS[name] * (len(names) > 1)]))
+            shape = marker(kind if len(names) > 1 else number)
+            _markers(ax, results, name, scale, own, color=colour(number), marker=shape)
+            if curve := _exact(results, name):
+                ax.plot(*curve, color=colour(number), linewidth=1, linestyle=("-", "--")[kind])
+    _key(ax, series, names)
+    return decorate(ax, title, TAU, f"{_SYMBOLS[estimator]} ({_UNITS[unit]})")
+
+
+def sign(points: Points, ax: Axes | None = None, *, log: bool = False) -> Axes:
+    """The average sign against tau. The lines only guide the eye."""
+    series = _series(points, ["sign"])
+    title, labels = captions([results[0].inputs for results in series], with_tau=False)
+    ax = axis(ax)
+    for number, (results, label) in enumerate(zip(series, labels, strict=True)):
+        _markers(ax, results, "sign", 1, label, color=colour(number), marker=marker(number))
+        taus, means, _ = _columns(results, "sign")
+        ax.plot(taus, means, color=colour(number), linewidth=0.7, linestyle=":")
+    if log:
+        ax.set_yscale("log")
+    _key(ax, series, ["sign"])
+    return decorate(ax, title, TAU, r"average sign $\langle s \rangle$")
+
+
+def _series(points: Points, names: Sequence[str]) -> list[list[Result]]:
+    """The points that differ in tau alone, in its order."""
+    series: dict[str, list[Result]] = {}
+    results = as_results(points)
+    if not any(np.isfinite(getattr(result, name).mean) for result in results for name in names):
+        raise InputError(f"No point has a {names[0]} estimate to draw: their warnings say why.")
+    for result in results:
+        keys = ("up", "down", "dim", "interaction", "potential", "propagator_toml", "steps")
+        series.setdefault(repr([result.inputs[key] for key in keys]), []).append(result)
+    return [sorted(own, key=lambda result: result.inputs["tau"]) for own in series.values()]
+
+
+def _columns(results: Sequence[Result], name: str) -> np.ndarray:
+    rows = [(r.inputs["tau"], getattr(r, name).mean, getattr(r, name).error) for r in results]
+    return np.array(rows).T
+
+
+def _markers(
+    ax: Axes, results: Sequence[Result], name: str, scale: float, label: str, **style: Any
+) -> None:
+    taus, means, errors = _columns(results, name) * [[1], [scale], [scale]]
+    style |= {"markersize": 4, "linestyle": "none"}
+    doubtful = np.array([bool(result.warnings) for result in results])
+    for chosen, face in ((~doubtful, style["color"]), (doubtful, "white")):
+        chosen = chosen & np.isfinite(means)
+        if chosen.any():
+            values = taus[chosen], means[chosen], errors[chosen]
+            ax.errorbar(*values, markerfacecolor=face, elinewidth=0.8, capsize=2, zorder=3, **style)
+    if label and np.isfinite(means).any():
+        ax.plot([], [], label=label, **style)
+
+
+def _key(ax: Axes, series: Sequence[Sequence[Result]], names: Sequence[str]) -> None:
+    """Says in the legend what a hollow marker means, if there is one."""
+    doubtful = (result for results in series for result in results if result.warnings)
+    if any(np.isfinite(getattr(result, name).mean) for result in doubtful for name in names):
+        ax.plot([], [], "o", color="grey", mfc="white", markersize=4, label="with warnings")
+
+
+def _exact(results: Sequence[Result], name: str) -> tuple[np.ndarray, list[float]] | None:
+    """The exact curve through the points, with a gap where the path integral diverges."""
+    place, system = results[0].inputs, _system(results[0].inputs)
+    if system is None or not system.solvable:
+        return None
+    propagator, first, last = propagator_of(place), place["tau"], results[-1].inputs["tau"]
+    margin = 1.02 if last > first else 1.25
+    taus = np.geomspace(first / margin, last * margin, CURVE_POINTS)
+
+    def value(tau: float) -> float:
+        try:
+            found = energies.energy(system, tau, propagator, steps=place["steps"], estimator=name)
+        except InputError:
+            return np.nan
+        return float(found)
+
+    return taus, energies.each(value, taus.tolist())
+
+
+def _system(place: Inputs) -> System | None:
+    return system_of(place) if place["potential"] is None else None
+
+
+def _hartrees(place: Inputs) -> float:
+    """One trap unit in hartree."""
+    force = getattr(_system(place), "interaction", None)
+    if not isinstance(force, Coulomb) or force.trap is None:
+        raise InputError(f"hartree needs coulomb:trap=..., not {place['interaction']}: use trap.")
+    return float(force.trap)

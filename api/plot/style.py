@@ -1,0 +1,79 @@
+"""What the pictures share: axes, colours, and the words that tell curves apart."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from fermibeads.mc import Run
+from fermibeads.runs import Result
+from fermibeads.runs.inputs import Inputs
+
+Points = Run | Result | Iterable[Run | Result]
+
+SIZE = 4.8, 3.4  # inches
+# Okabe and Ito's colours, which stay distinct to the colour-blind. Markers do the same in grey.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "osD^v<>phX"
+LENGTH = r"$\sqrt{\hbar/m\omega}$"
+
+
+def axis(ax: Axes | None) -> Axes:
+    """The given axis, or that of a new pyplot figure."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=SIZE, layout="constrained").add_subplot()
+
+
+def colour(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]
+
+
+def marker(number: int) -> str:
+    return MARKERS[number % len(MARKERS)]
+
+
+def captions(places: Sequence[Inputs], with_tau: bool) -> tuple[str, list[str]]:
+    """A title of what all places share, and a label of what sets each apart."""
+    words = [_words(place)[: None if with_tau else -1] for place in places]
+    varies = [len(set(column)) > 1 for column in zip(*words, strict=True)]
+
+    def joined(own: list[str], wanted: bool) -> str:
+        return ", ".join(word for word, v in zip(own, varies, strict=True) if v == wanted)
+
+    return joined(words[0], False), [joined(own, True) for own in words]
+
+
+def decorate(ax: Axes, title: str, x: str, y: str) -> Axes:
+    """Labels the axis, and adds a legend if anything in it has a name."""
+    words = [word.replace(" ", "\0") + "," for word in title.split(", ")]
+    lines = textwrap.fill(" ".join(words), 72, break_long_words=False, break_on_hyphens=False)
+    ax.set_title(lines.replace("\0", " ").removesuffix(","), fontsize="medium")
+    ax.set(xlabel=x, ylabel=y)
+    ax.tick_params(which="both", direction="in", top=True, right=True)
+    if count := len(ax.get_legend_handles_labels()[1]):
+        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        where = beside | {"ncols": 1 + (count - 1) // 16} if count > 6 else {}
+        ax.legend(frameon=False, fontsize="small", **where)
+    return ax
+
+
+def _words(place: Inputs) -> list[str]:
+    up, down, steps = place["up"], place["down"], place["steps"]
+    force = "no pair force" if place["interaction"] == "none" else place["interaction"]
+    return [
+        rf"$n = {up:d}{{\uparrow}} + {down:d}{{\downarrow}}$" if down else f"$n = {up:d}$",
+        f"{place['dim']:d}D",
+        _plain(force),
+        _plain(place["propagator"]),
+        f"{steps:d} step{'s' * (steps > 1)}",
+        rf"$\tau$ = {place['tau']:g}",
+    ]
+
+
+def _plain(text: str) -> str:
+    """Text that Matplotlib neither reads as mathematics nor, for its underscore, hides."""
+    return text.replace("\\", "/").replace("$", r"\$").lstrip("_")

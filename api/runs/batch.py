@@ -1,0 +1,92 @@
+"""The points of one run file, sampled with checkpoints."""
+
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from fermibeads.mc import Run
+from fermibeads.mc.plan import make_plan
+from fermibeads.mc.sampler import is_done
+from fermibeads.model import InputError
+from fermibeads.runs import netcdf
+from fermibeads.runs.driver import Control, Job, Stages, WriteError, drive
+from fermibeads.runs.inputs import RULE, SETTINGS, Function
+
+
+class Batch:
+    """Runs, and the file that they may replace. Without a file only their rows are kept."""
+
+    def __init__(self, runs: Sequence[Run], path: Path | None, control: Control) -> None:
+        self.runs, self.path, self.control = list(runs), path, control
+        self.rows = [run.row() for run in runs]
+        self.finished = [run.finished for run in runs]
+        self._lock, self._changed, self._saved_at = threading.RLock(), False, time.monotonic()
+
+    @classmethod
+    def resumed(
+        cls, path: Path, rule: Mapping[str, Any], control: Control, potential: Function | None
+    ) -> "Batch":
+        """The runs of a file. A new rule to stop, if there is one, is stored at once."""
+        stored = netcdf.read_runs(path, potential)
+        given = any(value is not None for value in rule.values())
+        batch = cls([_with_rule(run, rule) for run in stored] if given else stored, path, control)
+        batch._changed = any(new is not old for new, old in zip(batch.runs, stored, strict=True))
+        batch.save()
+        return batch
+
+    def finish(self) -> None:
+        """Samples until every run is finished or stopped. Whatever happens, what there is stays."""
+        jobs = [
+            Job(run.plan.groups, partial(self.work, number))
+            for number, run in enumerate(self.runs)
+            if not run.finished
+        ]
+        try:
+            failures = drive(jobs, self.control)
+        finally:
+            self.save()
+        if failures:
+            raise failures[min(failures)]
+
+    def work(self, number: int, stages: Stages) -> None:
+        """Takes one run through its stages, with a checkpoint whenever one is due."""
+        run = self.runs[number]
+        try:
+            for run in stages(self.runs[number]):
+                if self.path is not None:
+                    self._keep(number, run)
+        finally:
+            self.rows[number], self.finished[number] = run.row(), run.finished
+
+    def save(self) -> None:
+        """Writes the file, if anything is new."""
+        with self._lock:
+            if self.path is None or not self._changed:
+                return
+            try:
+                netcdf.write(self.path, self.runs, overwrite=True)
+            except InputError as error:
+                cause = str(error).removesuffix(".")
+                raise WriteError(f"{cause}; the last good checkpoint is untouched.") from None
+            self._changed, self._saved_at = False, time.monotonic()
+
+    def _keep(self, number: int, run: Run) -> None:
+        with self._lock:
+            self.runs[number], self._changed = run, True
+            if time.monotonic() - self._saved_at >= self.control.checkpoint_every:
+                self.save()
+
+
+def _with_rule(run: Run, rule: Mapping[str, Any]) -> Run:
+    """The run with another rule to stop. It counts what has been done already."""
+    old = run.plan
+    options = {name: getattr(old, name) for name in ("steps", *SETTINGS)}
+    plan = make_plan(old.system, old.tau, old.propagator, **options, **rule)
+    if all(getattr(plan, name) == getattr(old, name) for name in RULE):
+        return run
+    run = replace(run, plan=plan, finished=False)
+    return replace(run, finished=run.sweeps > 0 and is_done(run))

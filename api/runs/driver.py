@@ -1,0 +1,134 @@
+"""Running many points at once, as far as the cores of this machine or of a cluster go.
+
+Each point has a thread, which also writes its checkpoints. The calling thread only waits, so a
+KeyboardInterrupt never lands in a write.
+"""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+from fermibeads.mc import Run
+from fermibeads.mc.group import Tick
+from fermibeads.mc.sampler import stages, with_progress
+from fermibeads.mc.workers import cores, on_this_machine
+from fermibeads.model import InputError
+from fermibeads.model.errors import positive
+from fermibeads.runs.cluster import Cluster
+
+Stages = Callable[[Run], Iterator[Run]]
+
+MAX_AT_ONCE = 512  # points
+POLL_SECONDS = 0.1
+
+
+class WriteError(InputError):
+    """A checkpoint could not be written. Unlike a failing point, this ends all work."""
+
+
+@dataclass(frozen=True)
+class Control:
+    """How work is done. None of it changes a number."""
+
+    checkpoint_every: float = 60
+    scheduler: str | None = None
+    stopped: Callable[[], bool] = lambda: False
+    say: Callable[[str], None] = lambda message: None
+
+    def __post_init__(self) -> None:
+        positive("checkpoint_every", self.checkpoint_every)
+
+
+class Job(NamedTuple):
+    """One point. `work` takes its run through the stages, and stores what comes."""
+
+    groups: int
+    work: Callable[[Stages], None]
+
+
+class _ThisMachine:
+    """The counterpart of Cluster."""
+
+    def slots(self) -> int:
+        return cores()
+
+    def run(self, tasks: Sequence[Callable[[Tick], Any]], tick: Tick) -> list[Any]:
+        def heeding(task: Callable[[Tick], Any], own_tick: Tick) -> Any:
+            def both() -> None:
+                tick()
+                own_tick()
+
+            both()
+            return task(both)
+
+        return on_this_machine([partial(heeding, task) for task in tasks])
+
+    def close(self) -> None:
+        pass
+
+
+def drive(
+    jobs: Sequence[Job], control: Control, report: Callable[[float], None] = lambda done: None
+) -> dict[int, BaseException]:
+    """Does the jobs in order, until all are done or `control` stops them. Returns the failures."""
+    if not jobs:
+        return {}
+    machine = _ThisMachine() if control.scheduler is None else Cluster(control.scheduler)
+    halt, failures = threading.Event(), {}
+    follow = partial(_stages, machine, control, halt)
+    waiting = deque(range(len(jobs)))
+    active: dict[Future[None], int] = {}
+    with closing(machine), ThreadPoolExecutor(MAX_AT_ONCE) as pool:
+        try:
+            if not machine.slots():
+                control.say("Waiting for the first worker to join the scheduler.")
+            while (waiting or active) and not control.stopped():
+                slots = machine.slots()
+                free = slots - sum(jobs[number].groups for number in active.values())
+                while waiting and slots and (not active or jobs[waiting[0]].groups <= free):
+                    number = waiting.popleft()
+                    active[pool.submit(jobs[number].work, follow)] = number
+                    free -= jobs[number].groups
+                if not active:
+                    time.sleep(POLL_SECONDS)
+                for future in wait(active, POLL_SECONDS, FIRST_COMPLETED).done:
+                    number = active.pop(future)
+                    if error := _failure(future):
+                        failures[number] = error
+                report(1 - (len(waiting) + len(active)) / len(jobs))
+        finally:
+            halt.set()
+    return failures | {n: error for future, n in active.items() if (error := _failure(future))}
+
+
+def _stages(
+    machine: _ThisMachine | Cluster, control: Control, halt: threading.Event, run: Run
+) -> Iterator[Run]:
+    """The stages of a run, which simply end on a halt."""
+
+    def tick() -> None:
+        if halt.is_set():
+            raise CancelledError
+
+    workers = partial(machine.run, tick=tick)
+    try:
+        if isinstance(machine, Cluster):
+            yield from stages(run, workers, min(machine.stage_seconds, control.checkpoint_every))
+        else:
+            yield from with_progress(run, workers)
+    except CancelledError:
+        if not halt.is_set():
+            raise
+
+
+def _failure(future: Future[None]) -> BaseException | None:
+    error = future.exception()
+    if isinstance(error, WriteError):
+        raise error
+    return error

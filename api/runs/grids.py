@@ -1,0 +1,162 @@
+"""The points of a study."""
+
+import hashlib
+import json
+import re
+import tomllib
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from itertools import product
+from math import prod
+from typing import Any
+
+from fermibeads.mc.plan import MAX_SWEEPS, Plan, make_plan
+from fermibeads.model import InputError, Propagator, System
+from fermibeads.model.arguments import as_propagator, as_steps
+from fermibeads.model.errors import positive, shown, whole
+from fermibeads.model.spelling import parse_range
+from fermibeads.runs.inputs import RULE, SETTINGS, place
+
+MAX_POINTS = 10_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Every combination of these systems, propagators, steps and tau.
+
+    Each of the four is one value or several, and tau may be a range such as "1:10:19". The other
+    arguments are those of `sample`.
+    """
+
+    system: System | Sequence[System]
+    tau: Any
+    propagator: Propagator | str | Sequence[Propagator | str] = "pa"
+    _: KW_ONLY
+    steps: int | Sequence[int] = 1
+    seed: int | None = None
+    sweeps: int | None = None
+    seconds: float | None = None
+    target_error: float | None = None
+    chains: int | None = None
+    warmup: int | None = None
+    control_variates: bool = True
+
+    def __post_init__(self) -> None:
+        readers = {"system": _system, "propagator": _propagator, "steps": as_steps}
+        axes = {k: tuple(map(read, listed(k, getattr(self, k)))) for k, read in readers.items()}
+        axes["tau"] = _taus(listed("tau", self.tau))
+        for name, values in axes.items():
+            object.__setattr__(self, name, values)
+        check_count(self.size)
+        for name, most in ("seed", 2**63 - 1), ("sweeps", MAX_SWEEPS), ("warmup", MAX_SWEEPS):
+            if getattr(self, name) is not None:
+                whole(name, getattr(self, name), int(name != "seed"), most)
+        for name in ("seconds", "target_error", "chains"):
+            if getattr(self, name) is not None:
+                positive(name, getattr(self, name))
+
+    @property
+    def size(self) -> int:
+        """The number of points."""
+        return prod(map(len, self._axes))
+
+    @property
+    def _axes(self) -> list[Any]:
+        return [self.system, self.propagator, self.steps, self.tau]
+
+
+@dataclass(frozen=True)
+class Point:
+    """One point of a grid, with the keyword arguments of `sample`."""
+
+    system: System
+    propagator: Propagator
+    steps: int
+    tau: float
+    options: dict[str, Any]
+
+    def plan(self) -> Plan:
+        return make_plan(self.system, self.tau, self.propagator, steps=self.steps, **self.options)
+
+    @cached_property
+    def place(self) -> dict[str, Any]:
+        return place(self.system, self.tau, self.propagator, self.steps)
+
+    @cached_property
+    def file_name(self) -> str:
+        """It depends on the physical point alone, so a grid can grow or be reordered."""
+        here, table = self.place, tomllib.loads(self.place["propagator_toml"])
+        identity = [
+            [here[name] for name in ("up", "down", "dim", "interaction", "steps", "tau")],
+            {name: part for name, part in table.items() if name not in ("version", "optimum")},
+            [f"{value:.10g}" for value in here["potential"] or []],
+        ]
+        digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+        particles = "+".join(map(str, self.system.species))
+        name = re.sub(r"\W", "", self.propagator.name, flags=re.ASCII)[:20]
+        return f"n{particles}_{name}_steps{self.steps}_tau{self.tau:g}_{digest[:12]}.nc"
+
+    def __str__(self) -> str:
+        return (
+            "up = {up}, down = {down}, dim = {dim}, interaction = {interaction}, "
+            "propagator = {propagator}, steps = {steps}, tau = {tau:g}"
+        ).format(**self.place)
+
+
+def points_of(grids: Any) -> list[Point]:
+    """The points of one grid or several, in order. A point that two of them share counts once."""
+    grids = listed("A study", grids)
+    if not all(isinstance(grid, Grid) for grid in grids):
+        raise InputError(f"A study is a file, a Grid or a list of them, not {shown(grids)}.")
+    check_count(sum(grid.size for grid in grids))
+    points: dict[str, Point] = {}
+    for grid in grids:
+        options = {name: getattr(grid, name) for name in (*SETTINGS, *RULE)}
+        for system, propagator, steps, tau in product(*grid._axes):
+            point = Point(system, propagator, steps, tau, options)
+            if points.setdefault(point.file_name, point).options != options:
+                raise InputError(f"Two grids hold the point {point} with other settings: keep one.")
+    return list(points.values())
+
+
+def check_count(points: int) -> None:
+    """Refuses a study that is too large, before its points are made."""
+    if points > MAX_POINTS:
+        raise InputError(
+            f"A study may have {MAX_POINTS:,} points, and this has at least {points:,}: "
+            "use a coarser grid, or several studies."
+        )
+
+
+def listed(name: str, value: Any) -> list[Any]:
+    """One value or several as a list."""
+    single = isinstance(value, str | dict) or getattr(value, "ndim", None) == 0
+    if single or not isinstance(value, Iterable):
+        return [value]
+    values = []
+    for item in value:
+        values.append(item)
+        check_count(len(values))
+    if not values:
+        raise InputError(f"{name} is an empty list: give at least one value.")
+    return values
+
+
+def _system(system: Any) -> System:
+    if not isinstance(system, System):
+        raise InputError(f"system must be a System, such as System(6), not {shown(system)}.")
+    return system
+
+
+def _propagator(propagator: Any) -> Propagator:
+    return as_propagator("pa" if propagator is None else propagator)
+
+
+def _taus(values: list[Any]) -> tuple[float, ...]:
+    taus: list[float] = []
+    for value in values:
+        several = parse_range("tau", value) if isinstance(value, str) else [positive("tau", value)]
+        taus += map(float, several)
+        check_count(len(taus))
+    return tuple(taus)

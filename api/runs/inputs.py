@@ -1,0 +1,82 @@
+"""A run's plan as plain data that JSON can hold, and back."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from fermibeads.mc.block import float64
+from fermibeads.mc.forces import pair_potential
+from fermibeads.mc.plan import Plan, make_plan
+from fermibeads.model import InputError, PairPotential, Propagator, System
+from fermibeads.model.spelling import parse_interaction, spell_interaction
+from fermibeads.propagator_files import propagator_from_toml, propagator_toml
+
+Inputs = Mapping[str, Any]
+Function = Callable[[Any], Any]
+
+RULE = ("sweeps", "seconds", "target_error")  # when to stop: may change on the way
+SETTINGS = ("seed", "chains", "warmup", "control_variates")  # fixed once a run has begun
+_RADII = np.geomspace(0.01, 100, 256)  # where a user's own potential is recorded
+
+
+def place(system: System, tau: float, propagator: Propagator, steps: int) -> dict[str, Any]:
+    """The physical point. A user's own potential is recorded by its values, never as code."""
+    own = system.interaction
+    return {
+        "up": system.up,
+        "down": system.down,
+        "dim": system.dim,
+        "interaction": spell_interaction(own),
+        "propagator": str(propagator),
+        "steps": steps,
+        "tau": tau,
+        "propagator_name": propagator.name,
+        "propagator_toml": propagator_toml(propagator, {}),
+        "potential": _values(own.function) if isinstance(own, PairPotential) else None,
+    }
+
+
+def inputs_of(plan: Plan) -> dict[str, Any]:
+    """Everything that decides the run's numbers."""
+    inputs = place(plan.system, plan.tau, plan.propagator, plan.steps)
+    if propagator_of(inputs) != plan.propagator:
+        raise InputError(f"The propagator {plan.propagator} cannot be stored: give it no name.")
+    return inputs | {name: getattr(plan, name) for name in (*SETTINGS, *RULE)}
+
+
+def plan_of(inputs: Inputs, function: Function | None = None) -> Plan:
+    """The inverse of `inputs_of`. `function` is the user's own potential, if there was one."""
+    options = {name: inputs[name] for name in ("steps", *SETTINGS, *RULE)}
+    return make_plan(system_of(inputs, function), inputs["tau"], propagator_of(inputs), **options)
+
+
+def propagator_of(inputs: Inputs) -> Propagator:
+    """The stored propagator. It needs no file."""
+    return replace(propagator_from_toml(inputs["propagator_toml"]), name=inputs["propagator_name"])
+
+
+def system_of(inputs: Inputs, function: Function | None = None) -> System:
+    """The stored system. A user's own potential must be given again, and be the same."""
+    particles = inputs["up"], inputs["down"], inputs["dim"]
+    if inputs["potential"] is None:
+        return System(*particles, parse_interaction(inputs["interaction"]))
+    if function is None:
+        raise InputError(
+            "This run has a pair potential of your own, and a file holds no code: "
+            "continue it from Python, with resume(path, potential=function)."
+        )
+    if not np.allclose(_values(function), inputs["potential"], 1e-10, 1e-300, equal_nan=True):
+        raise InputError("potential is not the function that this run began with: give that one.")
+    return System(*particles, PairPotential(function))
+
+
+def _values(function: Function) -> list[float]:
+    try:
+        with float64():
+            return [float(v) for v in np.asarray(pair_potential(function, jnp.square(_RADII))[0])]
+    except Exception as error:
+        reason = type(error).__name__
+        raise InputError(f"The pair potential must be a JAX function of r ({reason}).") from error

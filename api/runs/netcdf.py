@@ -1,0 +1,159 @@
+"""The run file: netCDF-4, with no pickle.
+
+/                 the table, along `point`; for xarray
+/posterior        binned chains, as (chain, draw, point); for ArviZ
+/points/i         inputs, row and distributions; all that `show` and `plot` read
+/points/i/state   the chains themselves; read only to continue them
+"""
+
+import hashlib
+import io
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+
+from fermibeads.files import writing
+from fermibeads.mc import Run
+from fermibeads.model import InputError
+from fermibeads.runs.inputs import Function, plan_of
+from fermibeads.runs.results import Results, binned, findings_of, result_from
+from fermibeads.runs.state import Arrays, run_of, state_of
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+FORMAT, VERSION = "fermibeads run", 1
+MAX_POINTS = 200  # a file is written whole, from memory
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_NOT_ENERGIES = (
+    "Chains sample |weight|, so the mean of a variable here is not an energy. An energy is "
+    "mean(sign_times_x) / mean(sign); the root group has it with its error."
+)
+
+
+def write(path: str | Path, runs: Sequence[Run], overwrite: bool) -> None:
+    """Writes the file whole or not at all."""
+    import xarray as xr  # slow to load, and reading does without it
+
+    if len(runs) > MAX_POINTS:
+        raise InputError(f"A run file holds {MAX_POINTS} points, not {len(runs)}: use a study.")
+    groups = {"/": _table(runs)}
+    if any(run.sweeps for run in runs):
+        groups["/posterior"] = _posterior(runs)
+    for number, run in enumerate(runs):
+        groups[f"/points/{number}"] = _sealed(*findings_of(run))
+        groups[f"/points/{number}/state"] = _sealed(*state_of(run))
+    # HDF5 never touches the disk: it copes badly with a full one, and with locks on a shared one.
+    memory = io.BytesIO()
+    xr.DataTree.from_dict(groups).to_netcdf(memory, engine="h5netcdf")
+    with writing(path, overwrite) as scratch:
+        scratch.write_bytes(memory.getbuffer())
+
+
+def read_results(path: str | Path) -> Results:
+    """The points as they were stored."""
+    with _points(path) as points:
+        return Results(result_from(*_unsealed(point)) for point in points)
+
+
+def read_runs(path: str | Path, potential: Function | None = None) -> list[Run]:
+    """The points as runs that can be continued."""
+    with _points(path) as points:
+        stored = [(_unsealed(point)[0]["inputs"], _unsealed(point["state"])) for point in points]
+    try:
+        return [run_of(plan_of(inputs, potential), *state) for inputs, state in stored]
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _table(runs: Sequence[Run]) -> "Dataset":
+    import xarray as xr
+
+    rows = [run.row() | {"warnings": " ".join(run.warnings)} for run in runs]
+    names = dict.fromkeys(name for row in rows for name in row)
+    columns = {name: ("point", [row.get(name, np.nan) for row in rows]) for name in names}
+    about = {"format": FORMAT, "format_version": VERSION, "package_version": version("fermibeads")}
+    return xr.Dataset(columns, attrs=about)
+
+
+def _posterior(runs: Sequence[Run]) -> "Dataset":
+    """A draw is one full bin of one chain. Points with fewer draws or chains end in NaN."""
+    import xarray as xr
+
+    def draws(run: Run) -> "Dataset":
+        if not run.sweeps:
+            return xr.Dataset(coords={"chain": [0], "draw": [0], "sweeps_per_draw": 0})
+        size, full = run.trace.bin_size, run.sweeps // run.trace.bin_size
+        means = {name: (("chain", "draw"), values[:full].T) for name, values in binned(run).items()}
+        axes = {"chain": np.arange(run.plan.chains), "draw": np.arange(full)}
+        return xr.Dataset(means, {**axes, "sweeps_per_draw": size})
+
+    parts = [draws(run).assign_coords(tau=run.plan.tau) for run in runs]
+    joined = xr.concat(parts, "point", "all", ["tau", "sweeps_per_draw"], "equals", join="outer")
+    about = {"inference_library": "fermibeads", "comment": _NOT_ENERGIES}
+    return joined.transpose("chain", "draw", "point").assign_attrs(about)
+
+
+def _sealed(facts: Mapping[str, Any], arrays: Arrays) -> "Dataset":
+    """A group with a checksum, so that damage cannot pass for a result."""
+    import xarray as xr
+
+    text = json.dumps({**facts, "arrays": list(arrays)})
+    digest = _digest(text, [values for _, values in arrays.values()])
+    group = xr.Dataset(arrays, attrs={"json": text, "sha256": digest})
+    for name in {"histograms_counts", "trace_sums"} & set(arrays):
+        group[name].encoding = {"zlib": True, "complevel": 1, "shuffle": False}
+    return group
+
+
+def _unsealed(group: h5py.Group) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    text = _text(group.attrs["json"])
+    facts = json.loads(text)
+    arrays = {name: group[name][...] for name in facts["arrays"]}
+    if _digest(text, list(arrays.values())) != _text(group.attrs["sha256"]):
+        raise ValueError("wrong checksum")
+    return facts, arrays
+
+
+def _digest(text: str, arrays: Sequence[np.ndarray]) -> str:
+    digest = hashlib.sha256(text.encode())
+    for values in arrays:
+        digest.update(np.ascontiguousarray(values, "<f8").tobytes())
+    return digest.hexdigest()
+
+
+def _text(attribute: Any) -> str:
+    return attribute.decode() if isinstance(attribute, bytes) else str(attribute)
+
+
+@contextmanager
+def _points(path: str | Path) -> Iterator[list[h5py.Group]]:
+    """The group of each point. Whatever goes wrong in reading them becomes a refusal."""
+    try:
+        stream = Path(path).expanduser().open("rb")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    foreign = InputError(f"{path} is not a run file: give one that `sample` or `study` wrote.")
+    try:
+        with stream:
+            if stream.read(len(_SIGNATURE)) != _SIGNATURE:
+                raise foreign
+            with h5py.File(stream) as file:
+                if _text(file.attrs.get("format")) != FORMAT:
+                    raise foreign
+                if (found := np.ravel(file.attrs["format_version"])[0]) != VERSION:
+                    raise InputError(
+                        f"{path} has format version {found}, and this release reads {VERSION}: "
+                        "update fermibeads."
+                    )
+                yield [file["points"][str(number)] for number in range(len(file["tau"]))]
+    except InputError:
+        raise
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        raise InputError(f"{path} is truncated or damaged: use another copy of it.") from error

@@ -1,0 +1,180 @@
+"""What runs found, as it was stored. Reading it recomputes nothing."""
+
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field, fields
+from math import isclose, nan
+from typing import Any
+
+import numpy as np
+
+from fermibeads.mc import Distribution, Estimate, Run
+from fermibeads.mc.estimators import ROWS
+from fermibeads.model import InputError
+from fermibeads.model.arguments import as_propagator
+from fermibeads.model.errors import one_of, rational, shown
+from fermibeads.model.notebook import PLACE, runs_html
+from fermibeads.model.spelling import parse_interaction, parse_number, spell_interaction
+from fermibeads.runs.inputs import Inputs, inputs_of
+from fermibeads.runs.state import Arrays
+
+TRACED_CHAINS = 4
+
+
+def _estimate(name: str) -> Any:
+    def get(result: "Result") -> Estimate:
+        keys = (f"{name}_{part.name}".removesuffix("_mean") for part in fields(Estimate))
+        return Estimate(*(result._row.get(key, nan) for key in keys))
+
+    return property(get, doc=getattr(Run, name).__doc__)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """One stored point. It has the estimates, distributions, warnings and row of a Run."""
+
+    inputs: Inputs
+    _row: Mapping[str, Any]
+    finished: bool = False
+    _arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+    failure: str | None = None  # why a study could not finish this point
+
+    hamiltonian = _estimate("hamiltonian")
+    thermodynamic = _estimate("thermodynamic")
+    kinetic = _estimate("kinetic")
+    potential = _estimate("potential")
+    sign = _estimate("sign")
+
+    @property
+    def sweeps(self) -> int:
+        """Measured sweeps of each chain."""
+        return int(self._row["sweeps"])
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to distrust the result. Empty for a sound run."""
+        return [*([f"Failed: {self.failure}"] if self.failure else []), *self._row["warnings"]]
+
+    @property
+    def density(self) -> dict[str, Distribution]:
+        """Particles per unit volume against radius, for "up" and "down"."""
+        return self._distributions("up", "down")
+
+    @property
+    def pair_distribution(self) -> dict[str, Distribution]:
+        """Pairs per unit distance, for "up-up", "up-down" and "down-down"."""
+        return self._distributions("up-up", "up-down", "down-down")
+
+    def row(self) -> dict[str, Any]:
+        """The inputs and results as one flat row of a table."""
+        return deepcopy(dict(self._row)) | {"warnings": self.warnings}
+
+    def __repr__(self) -> str:
+        names = ["hamiltonian", "thermodynamic", "sign", "sweeps", "warnings"]
+        values = ", ".join(f"{name}={getattr(self, name)}" for name in names)
+        return f"Result(tau={self.inputs['tau']:g}, {values})"
+
+    def _repr_html_(self) -> str:
+        return runs_html([self.row()])
+
+    def _distributions(self, *kinds: str) -> dict[str, Distribution]:
+        return {
+            kind: Distribution(*(self._arrays[name] for name in _names(kind)))
+            for kind in kinds
+            if _names(kind)[0] in self._arrays
+        }
+
+
+class Results(tuple[Result, ...]):
+    """The points of a file or a study, in order."""
+
+    def rows(self) -> list[dict[str, Any]]:
+        """One flat row for each point, as `pandas.DataFrame` takes them."""
+        return [result.row() for result in self]
+
+    def where(self, **wanted: Any) -> "Results":
+        """The points with these values of n, up, down, dim, interaction, propagator, steps, tau."""
+        chosen = list(self)
+        for typed, value in wanted.items():
+            name = one_of("column", typed, ("n", *PLACE))
+            present = [_value(result, name) for result in chosen]
+            matches = [_matches(name, found, value) for found in present]
+            chosen = [result for result, match in zip(chosen, matches, strict=True) if match]
+            if not chosen:
+                choices = ", ".join(map(str, list(dict.fromkeys(present))[:20]))
+                raise InputError(f"No point has {name} = {value}: choose from {choices}.")
+        return Results(chosen)
+
+    def _repr_html_(self) -> str:
+        return runs_html(self.rows())
+
+
+def as_results(points: Run | Result | Iterable[Run | Result]) -> Results:
+    """Results from one run or result, or from several."""
+    several = list(points) if isinstance(points, Iterable) else [points]
+    if not several or not all(isinstance(point, Run | Result) for point in several):
+        raise InputError(f"Expected what sample, load or study return, not {shown(points)}.")
+    return Results(_result_of(point) if isinstance(point, Run) else point for point in several)
+
+
+def not_begun(place: Inputs) -> Result:
+    """The result of a point that has no file."""
+    row = {name: place[name] for name in PLACE}
+    for name in ("hamiltonian", "thermodynamic", "sign"):
+        row |= {name: nan, f"{name}_error": nan}
+    row |= {"unit": "trap", "sweeps": 0, "sampling_seconds": 0.0}
+    return Result(place, row | {"warnings": ["The run has not begun."]})
+
+
+def findings_of(run: Run) -> tuple[dict[str, Any], Arrays]:
+    """The facts and arrays of which a Result is made."""
+    arrays: Arrays = {}
+    for kind, part in (run.density | run.pair_distribution).items():
+        edges, mean, error = _names(kind)
+        arrays[edges] = (f"{mean}_edge",), part.edges
+        arrays[mean], arrays[error] = ((f"{mean}_bin",), part.mean), ((f"{mean}_bin",), part.error)
+    if run.sweeps:
+        counts = run.trace.counts
+        arrays["trace_sweeps"] = ("trace_bin",), np.cumsum(counts)
+        for name, values in binned(run).items():  # curve 0 is the mean of all chains
+            curves = np.column_stack([values.mean(axis=1), values[:, :TRACED_CHAINS]])
+            arrays[f"trace_{name}"] = ("trace_bin", "curve"), curves
+    return {"inputs": inputs_of(run.plan), "row": run.row(), "finished": run.finished}, arrays
+
+
+def result_from(facts: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Result:
+    """The Result that `findings_of` describes."""
+    return Result(facts["inputs"], facts["row"], facts["finished"], arrays)
+
+
+def binned(run: Run) -> dict[str, np.ndarray]:
+    """Means over each bin of sweeps, as (bins, chains). None of them is an energy."""
+    counts = run.trace.counts
+    means = run.trace.sums[: len(counts)] / counts[:, None, None]
+    names = {"sign": "sign"} | {f"sign_times_{e}": e for e in ("hamiltonian", "thermodynamic")}
+    return {name: means[:, ROWS.index(row)] for name, row in names.items()}
+
+
+def _result_of(run: Run) -> Result:
+    facts, arrays = findings_of(run)
+    return result_from(facts, {name: values for name, (_, values) in arrays.items()})
+
+
+def _names(kind: str) -> tuple[str, str, str]:
+    name = f"pairs_{kind.replace('-', '_')}" if "-" in kind else f"density_{kind}"
+    return f"{name}_edges", name, f"{name}_error"
+
+
+def _value(result: Result, name: str) -> Any:
+    return result.inputs["up"] + result.inputs["down"] if name == "n" else result.inputs[name]
+
+
+def _matches(name: str, found: Any, wanted: Any) -> bool:
+    if name == "propagator":
+        stage_list = str(wanted).startswith("custom-")
+        return bool(found == str(wanted if stage_list else as_propagator(wanted)))
+    if name == "interaction":
+        force = parse_interaction(wanted) if isinstance(wanted, str) else wanted
+        return bool(found == spell_interaction(force))
+    number = parse_number(name, wanted) if isinstance(wanted, str) else rational(name, wanted)
+    return isclose(found, number, rel_tol=1e-11)  # a table prints twelve digits

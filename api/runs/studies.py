@@ -1,0 +1,121 @@
+"""A study: a folder with one run file for each point."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from fermibeads.files import writable
+from fermibeads.mc import Run
+from fermibeads.mc.plan import Plan
+from fermibeads.model import InputError, PairPotential
+from fermibeads.model.progress import progress
+from fermibeads.runs.batch import Batch
+from fermibeads.runs.driver import Control, Job, Stages, drive
+from fermibeads.runs.grids import Point
+from fermibeads.runs.inputs import RULE, SETTINGS
+from fermibeads.runs.netcdf import read_results
+from fermibeads.runs.results import Result, Results, not_begun
+
+
+def run_study(points: Sequence[Point], folder: Path, control: Control) -> Results:
+    """Finishes what is unfinished. A point that fails is reported, and tried again next time."""
+    results = list(stored_study(points, folder))
+    for point, result in zip(points, results, strict=True):
+        _check_settings(point, result, folder)
+    plans: dict[int, Plan] = {}
+    for number, (point, result) in enumerate(zip(points, results, strict=True)):
+        try:
+            plan = point.plan()
+        except InputError as error:
+            results[number] = replace(result, failure=str(error))
+            continue
+        done = result.finished and all(result.inputs[name] == getattr(plan, name) for name in RULE)
+        if not done and not result.failure:
+            plans[number] = plan
+    failed = [(point, r.failure) for point, r in zip(points, results, strict=True) if r.failure]
+    if len(failed) == len(points):
+        raise InputError(failed[0][1])
+    for point, failure in failed:
+        control.say(f"Leaving out {point}: {failure}")
+    finished = len(points) - len(failed) - len(plans)
+    control.say(f"{len(points)} points in {folder}: {finished} finished, {len(plans)} to run.")
+    paths = {number: folder / points[number].file_name for number in plans}
+    if paths:
+        _prepare(folder, *paths.values())
+    jobs = [Job(p.groups, partial(_work, p, paths[number], control)) for number, p in plans.items()]
+    with progress("Study") as report:
+        failures = drive(jobs, control, report)
+    for job, number in enumerate(plans):
+        results[number] = _stored(points[number], folder)
+        if job in failures:
+            results[number] = replace(results[number], failure=_reason(failures[job]))
+    return Results(results)
+
+
+def stored_study(points: Sequence[Point], folder: Path) -> Results:
+    """What the folder holds for each point."""
+    return Results(_stored(point, folder) for point in points)
+
+
+def stored_folder(folder: Path) -> Results:
+    """Every point in a folder, whichever study made it, sorted as a grid would be."""
+    paths = [path for path in sorted(folder.glob("*.nc")) if not path.name.startswith(".")]
+    if not paths:
+        raise InputError(f"The folder {folder} holds no run files.")
+    order = ("up", "down", "dim", "interaction", "propagator", "steps", "tau")
+    results = (result for path in paths for result in read_results(path))
+    return Results(sorted(results, key=lambda result: [result.inputs[name] for name in order]))
+
+
+def _stored(point: Point, folder: Path) -> Result:
+    path = folder / point.file_name
+    if not path.exists():
+        return not_begun(point.place)
+    try:
+        results = read_results(path)
+        same = ("up", "down", "dim", "interaction", "steps", "tau")
+        if len(results) != 1 or any(results[0].inputs[k] != point.place[k] for k in same):
+            raise InputError(f"{path} holds another point: move it away.")
+        return results[0]
+    except InputError as error:
+        return replace(not_begun(point.place), failure=str(error))
+
+
+def _check_settings(point: Point, stored: Result, folder: Path) -> None:
+    """Results made with another seed must not pass for the ones asked for."""
+    for name in SETTINGS:
+        wanted = point.options[name]
+        if wanted is not None and (found := stored.inputs.get(name, wanted)) != wanted:
+            raise InputError(
+                f"{folder} holds runs with {name} = {found}, not {wanted}: change it back, or "
+                "give another output folder."
+            )
+
+
+def _prepare(folder: Path, *paths: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
+    for path in paths:
+        writable(path, overwrite=True)
+
+
+def _work(plan: Plan, path: Path, control: Control, stages: Stages) -> None:
+    if path.exists():
+        own = plan.system.interaction
+        rule = {name: getattr(plan, name) for name in RULE}
+        potential = own.function if isinstance(own, PairPotential) else None
+        batch = Batch.resumed(path, rule, control, potential)
+    else:
+        batch = Batch([Run(plan)], path, control)
+    try:
+        batch.work(0, stages)
+    finally:
+        batch.save()
+
+
+def _reason(error: BaseException) -> str:
+    first_line = str(error).partition("\n")[0]
+    return first_line if isinstance(error, InputError) else f"{type(error).__name__}: {first_line}"

@@ -1,0 +1,132 @@
+"""A study in a TOML file. Its keys are the options of `sample`, and lists span the grid."""
+
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+from fractions import Fraction
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from fermibeads.files import known_keys, read_text, read_toml
+from fermibeads.model import InputError, System
+from fermibeads.model.errors import rational, shown
+from fermibeads.model.spelling import parse_interaction, parse_number
+from fermibeads.propagator_files import propagator_from
+from fermibeads.runs.grids import Grid, check_count, listed
+from fermibeads.runs.inputs import RULE, SETTINGS
+
+VERSION = 1
+_PARTICLES = ("n", "up", "down")
+_KEYS = (*_PARTICLES, "dim", "interaction", "propagator", "steps", "tau", *SETTINGS, *RULE)
+
+
+def read_study(path: Path) -> list[Grid]:
+    """The grids of a study. Keys at the top hold for each [[grid]] that does not set them."""
+    table = read_toml(path)
+    try:
+        _check_commas(read_text(path))
+        shared = known_keys("key", table, ("version", "grid", *_KEYS))
+        if (found := _whole("version", shared.pop("version", VERSION))) != VERSION:
+            raise InputError(f"This release reads version {VERSION}, not {found}.")
+        parts = [known_keys("key", part, _KEYS) for part in listed("grid", shared.pop("grid", {}))]
+        grids, count = [], 0
+        for part in parts:
+            grids.append(_grid(_inherited(shared, part), path.parent))
+            check_count(count := count + grids[-1].size)
+        return grids
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def default_folder(path: Path) -> Path:
+    """Where the runs of a study go unless told otherwise: beside it."""
+    return path.with_name(f"{path.stem}.runs")
+
+
+def _inherited(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """A grid's keys over the shared ones. Its n replaces up and down, and the other way round."""
+    dropped = _PARTICLES if "n" in own else ("n",) if {"up", "down"} & set(own) else ()
+    return {key: value for key, value in shared.items() if key not in dropped} | dict(own)
+
+
+def _grid(table: Mapping[str, Any], folder: Path) -> Grid:
+    if "tau" not in table:
+        raise InputError('tau is missing: give it as in tau = 4, or tau = "1:10:19".')
+    taus = [t if isinstance(t, str) else _number("tau", t) for t in listed("tau", table["tau"])]
+    names = listed("propagator", table.get("propagator", "pa"))
+    options: dict[str, Any] = {
+        key: read(key, table[key])
+        for keys, read in (
+            (("seed", "chains", "warmup", "sweeps"), _whole),
+            (("seconds", "target_error"), _number),
+            (("control_variates",), _truth),
+        )
+        for key in keys
+        if key in table
+    }
+    propagators = [propagator_from(_text("propagator", name), folder) for name in names]
+    return Grid(_systems(table), taus, propagators, steps=_wholes(table, "steps", 1), **options)
+
+
+def _systems(table: Mapping[str, Any]) -> list[System]:
+    """Lists of up and down go in pairs; dim and interaction multiply them."""
+    if ("n" in table) == ("up" in table or "down" in table):
+        raise InputError("Give the particles either as n, or as up and down.")
+    ups, downs = _wholes(table, "n" if "n" in table else "up", 0), _wholes(table, "down", 0)
+    if 1 in (len(ups), len(downs)):
+        particles = list(product(ups, downs))
+    elif len(ups) == len(downs):
+        particles = list(zip(ups, downs, strict=True))
+    else:
+        raise InputError("Lists of up and down go in pairs: make them equally long.")
+    names = listed("interaction", table.get("interaction", "none"))
+    forces = [parse_interaction(_text("interaction", name)) for name in names]
+    dims = _wholes(table, "dim", 2)
+    check_count(len(particles) * len(dims) * len(forces))
+    return [System(*pair, dim, force) for pair, dim, force in product(particles, dims, forces)]
+
+
+def _check_commas(text: str) -> None:
+    """TOML reads [1,5, 2,5] as four numbers. The uneven spaces show that two were meant."""
+    bare = re.sub(r"\"[^\"\n]*\"|'[^'\n]*'|#.*", "", text)
+    for values in re.findall(r"(?i)\btau\s*=\s*\[([^]]*)", bare):
+        tight = re.search(r"(?<![\d.])\d+,\d+(?![\d.])", values)
+        if tight and (re.search(r",\s", values) or tight[0].startswith("0,")):
+            raise InputError(
+                f"tau seems to have a decimal comma in {tight[0]}: write a point, or put a space "
+                "after the comma if these are two numbers."
+            )
+
+
+def _wholes(table: Mapping[str, Any], key: str, default: int) -> list[int]:
+    return [_whole(key, value) for value in listed(key, table.get(key, default))]
+
+
+def _whole(key: str, value: Any) -> int:
+    """4, "4", 4.0 or 1e4, but not 10.000, which is ten thousand to many."""
+    number = _number(key, value)
+    if number.denominator != 1 or re.search(r"\.\d{3}$", str(value).strip()):
+        raise InputError(f"{key} must be a whole number with no separators, not {value}.")
+    return int(number)
+
+
+def _number(key: str, value: Any) -> Fraction:
+    if isinstance(value, Decimal | str):
+        return parse_number(key, str(value))
+    if isinstance(value, list):
+        raise InputError(f"{key} takes a single number here, not a list.")
+    return rational(key, value)
+
+
+def _truth(key: str, value: Any) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "false"):
+        raise InputError(f"{key} must be true or false, not {shown(value)}.")
+    return word == "true"
+
+
+def _text(key: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{key} must be text in quotes, as for --{key}, not {shown(value)}.")
+    return value.strip()

@@ -1,0 +1,126 @@
+"""save, load, resume and study, as Python offers them."""
+
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from fermibeads.mc import Run, SamplingWarning
+from fermibeads.model import InputError, PairPotential
+from fermibeads.model.errors import shown
+from fermibeads.runs import netcdf
+from fermibeads.runs.batch import Batch
+from fermibeads.runs.driver import Control
+from fermibeads.runs.grids import Grid, points_of
+from fermibeads.runs.inputs import Function
+from fermibeads.runs.results import Results
+from fermibeads.runs.studies import run_study, stored_folder, stored_study
+from fermibeads.runs.study_files import default_folder, read_study
+
+Pathlike = str | os.PathLike[str]
+
+
+def save(runs: Run | Iterable[Run], path: Pathlike, *, overwrite: bool = False) -> None:
+    """Writes one run or several to a run file, from which they can be continued."""
+    several = list(runs) if isinstance(runs, Iterable) else [runs]
+    if not several or not all(isinstance(run, Run) for run in several):
+        raise InputError(f"save takes what sample returns, or a list of that, not {shown(runs)}.")
+    netcdf.write(_path(path), several, overwrite)
+
+
+def load(path: Pathlike) -> Results:
+    """The stored points of a run file, of a study file, or of a folder of run files."""
+    path = _path(path)
+    if path.is_dir():
+        return stored_folder(path)
+    if not is_study(path):
+        return netcdf.read_results(path)
+    points, folder = points_of(read_study(path)), default_folder(path)
+    if not folder.is_dir():
+        raise InputError(f"There is no folder {folder}: run the study, or name its output folder.")
+    return stored_study(points, folder)
+
+
+def resume(
+    path: Pathlike,
+    *,
+    sweeps: int | None = None,
+    seconds: float | None = None,
+    target_error: float | None = None,
+    potential: Function | PairPotential | None = None,
+    checkpoint_every: float = 60,
+    scheduler: str | None = None,
+) -> Results:
+    """Finishes the runs in a file, with the numbers that they would have had without a break.
+
+    `sweeps`, `seconds` and `target_error` replace the rule to stop, and count what is done
+    already. A run with a pair potential of your own needs that function again as `potential`.
+    """
+    path, control = _path(path), Control(checkpoint_every, scheduler)
+    rule = {"sweeps": sweeps, "seconds": seconds, "target_error": target_error}
+    function = potential.function if isinstance(potential, PairPotential) else potential
+    if batch := unfinished(path, rule, control, function):
+        batch.finish()
+    return _warned(netcdf.read_results(path))
+
+
+def study(
+    grids: Pathlike | Grid | Sequence[Grid],
+    output: Pathlike | None = None,
+    *,
+    checkpoint_every: float = 60,
+    scheduler: str | None = None,
+) -> Results:
+    """Samples every point of a study file, a Grid or several, into the folder `output`.
+
+    Called again, it skips what is finished and continues the rest. A point that fails has its
+    `failure` set. `scheduler` is the address of a Dask scheduler.
+    """
+    return _warned(controlled_study(grids, output, Control(checkpoint_every, scheduler)))
+
+
+def controlled_study(grids: Any, output: Pathlike | None, control: Control) -> Results:
+    """`study`, for a caller that can stop it and wants its messages."""
+    if isinstance(grids, str | os.PathLike):
+        path = _path(grids)
+        grids, output = read_study(path), default_folder(path) if output is None else output
+    points = points_of(grids)
+    if output is None:
+        raise InputError("A study of grids needs output, the folder for its runs.")
+    return run_study(points, _path(output), control)
+
+
+def unfinished(
+    path: Path, rule: dict[str, Any], control: Control, potential: Function | None = None
+) -> Batch | None:
+    """What is left to do in a file, if anything. A finished one needs no sampler."""
+    if path.is_dir() or is_study(path):
+        raise InputError(f"{path} is not a run file: to continue a study, run `study` again.")
+    stored = netcdf.read_results(path)
+    if potential is not None and all(result.inputs["potential"] is None for result in stored):
+        raise InputError(f"{path} has no pair potential of your own: leave out potential.")
+    if all(value is None for value in rule.values()) and all(r.finished for r in stored):
+        return None
+    batch = Batch.resumed(path, rule, control, potential)
+    return None if all(batch.finished) else batch
+
+
+def is_study(path: Path) -> bool:
+    """Whether a file is named as a study is."""
+    return path.suffix.lower() == ".toml"
+
+
+def _path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the name of a file or folder, not {shown(path)}.")
+    return Path(path).expanduser()
+
+
+def _warned(results: Results) -> Results:
+    doubtful = [result for result in results if result.warnings]
+    if doubtful:
+        first = f"at tau = {doubtful[0].inputs['tau']:g}: {doubtful[0].warnings[0]}"
+        message = f"{len(doubtful)} of {len(results)} points have warnings, the first {first}"
+        warnings.warn(message, SamplingWarning, stacklevel=3)
+    return results
