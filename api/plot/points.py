@@ -7,7 +7,7 @@ from fermibeads.mc import Distribution
 from fermibeads.model import InputError
 from fermibeads.model.arguments import ESTIMATORS
 from fermibeads.model.errors import one_of
-from fermibeads.plot.style import LENGTH, Points, axis, captions, colour, decorate
+from fermibeads.plot.style import LENGTH, Points, axis, captions, colours, decorate
 from fermibeads.runs.results import as_results
 
 MAX_CURVES = 21
@@ -48,10 +48,10 @@ def traces(points: Points, ax: Axes | None = None, *, estimator: str = "hamilton
         mean, signed = getattr(result, name).mean, result._arrays[f"trace_sign_times_{name}"]
         curves = mean + (signed - mean * curves) / result.sign.mean
         y = rf"$E_\mathrm{{{name[0].upper()}}}$ ($\hbar\omega$)"
-    ax = axis(ax)
+    ax, palette = axis(ax), colours(curves.shape[1])
     for number, curve in enumerate(curves.T[1:]):
         label = None if number else "single chains"
-        ax.plot(sweeps, curve, color=colour(number), linewidth=0.6, alpha=0.8, label=label)
+        ax.plot(sweeps, curve, color=palette[number], linewidth=0.6, alpha=0.8, label=label)
     ax.plot(sweeps, curves[:, 0], "k", linewidth=1.5, label=f"all {result.inputs['chains']} chains")
     ax.margins(x=0, y=0.2)
     return decorate(ax, captions([result.inputs], with_tau=True)[0], "sweep", y)
@@ -74,12 +74,14 @@ def _distributions(points: Points, ax: Axes | None, name: str, x: str, y: str) -
         )
     if len(curves) > MAX_CURVES:
         raise InputError(f"{len(curves)} curves are too many to tell apart: {_CHOOSE}.")
-    ax, reach = axis(ax), 0.0
+    ax, palette, reach = axis(ax), colours(len(curves)), 0.0
     for number, (label, kind, part) in enumerate(curves):
         dashes = ("-", "--", ":")[kind]
-        ax.plot(part.r, part.mean, dashes, color=colour(number), linewidth=1.2, label=label or None)
+        ax.plot(
+            part.r, part.mean, dashes, color=palette[number], linewidth=1.2, label=label or None
+        )
         band = part.mean - part.error, part.mean + part.error
-        ax.fill_between(part.r, *band, color=colour(number), alpha=0.25, linewidth=0)
+        ax.fill_between(part.r, *band, color=palette[number], alpha=0.25, linewidth=0)
         reach = max(reach, part.edges[1:][part.mean >= VISIBLE * part.mean.max()].max(initial=0))
     ax.set_xlim(0, 1.05 * reach)
     ax.set_ylim(bottom=min(0, *(part.mean.min() for _, _, part in curves)))

@@ -10,7 +10,7 @@ from fermibeads import energies
 from fermibeads.model import Coulomb, InputError, System
 from fermibeads.model.arguments import ESTIMATORS
 from fermibeads.model.errors import one_of
-from fermibeads.plot.style import Points, axis, captions, colour, decorate, marker
+from fermibeads.plot.style import Points, axis, captions, colours, decorate, marker
 from fermibeads.runs import Result
 from fermibeads.runs.inputs import Inputs, propagator_of, system_of
 from fermibeads.runs.results import as_results
@@ -35,13 +35,17 @@ def energy(
     places = [results[0].inputs for results in series]
     scales = [_hartrees(place) if unit == "hartree" else 1 for place in places]
     (title, labels), ax = captions(places, with_tau=False), axis(ax)
+    palette, has_curves = colours(len(series)), False
     for number, (results, label, scale) in enumerate(zip(series, labels, scales, strict=True)):
         for kind, name in enumerate(names):
             own = ", ".join(filter(None, [label, _SYMBOLS[name] * (len(names) > 1)]))
             shape = marker(kind if len(names) > 1 else number)
-            _markers(ax, results, name, scale, own, color=colour(number), marker=shape)
+            _markers(ax, results, name, scale, own, color=palette[number], marker=shape)
             if curve := _exact(results, name):
-                ax.plot(*curve, color=colour(number), linewidth=1, linestyle=("-", "--")[kind])
+                ax.plot(*curve, color=palette[number], linewidth=1, linestyle=("-", "--")[kind])
+                has_curves = True
+    if has_curves:
+        ax.plot([], [], color="grey", linewidth=1, label="exact")
     _key(ax, series, names)
     return decorate(ax, title, TAU, f"{_SYMBOLS[estimator]} ({_UNITS[unit]})")
 
@@ -50,11 +54,11 @@ def sign(points: Points, ax: Axes | None = None, *, log: bool = False) -> Axes:
     """The average sign against tau. The lines only guide the eye."""
     series = _series(points, ["sign"])
     title, labels = captions([results[0].inputs for results in series], with_tau=False)
-    ax = axis(ax)
+    ax, palette = axis(ax), colours(len(series))
     for number, (results, label) in enumerate(zip(series, labels, strict=True)):
-        _markers(ax, results, "sign", 1, label, color=colour(number), marker=marker(number))
+        _markers(ax, results, "sign", 1, label, color=palette[number], marker=marker(number))
         taus, means, _ = _columns(results, "sign")
-        ax.plot(taus, means, color=colour(number), linewidth=0.7, linestyle=":")
+        ax.plot(taus, means, color=palette[number], linewidth=0.7, linestyle=":")
     if log:
         ax.set_yscale("log")
     _key(ax, series, ["sign"])

@@ -1,9 +1,10 @@
 """What the pictures share: axes, colours, and the words that tell curves apart."""
 
-import textwrap
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from fermibeads.mc import Run
@@ -28,8 +29,11 @@ def axis(ax: Axes | None) -> Axes:
     return pyplot.figure(figsize=SIZE, layout="constrained").add_subplot()
 
 
-def colour(number: int) -> str:
-    return COLOURS[number % len(COLOURS)]
+def colours(count: int) -> list[Any]:
+    """As many different colours."""
+    if count <= len(COLOURS):
+        return list(COLOURS[:count])
+    return [colormaps["viridis"](0.9 * number / (count - 1)) for number in range(count)]
 
 
 def marker(number: int) -> str:
@@ -49,16 +53,25 @@ def captions(places: Sequence[Inputs], with_tau: bool) -> tuple[str, list[str]]:
 
 def decorate(ax: Axes, title: str, x: str, y: str) -> Axes:
     """Labels the axis, and adds a legend if anything in it has a name."""
-    words = [word.replace(" ", "\0") + "," for word in title.split(", ")]
-    lines = textwrap.fill(" ".join(words), 72, break_long_words=False, break_on_hyphens=False)
-    ax.set_title(lines.replace("\0", " ").removesuffix(","), fontsize="medium")
+    ax.set_title(_wrapped(title), fontsize="medium")
     ax.set(xlabel=x, ylabel=y)
     ax.tick_params(which="both", direction="in", top=True, right=True)
     if count := len(ax.get_legend_handles_labels()[1]):
         beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-        where = beside | {"ncols": 1 + (count - 1) // 16} if count > 6 else {}
+        where = beside | {"ncols": 1 + (count - 1) // 16} if count > 5 else {}
         ax.legend(frameon=False, fontsize="small", **where)
     return ax
+
+
+def _wrapped(title: str) -> str:
+    """The title, broken at commas. A command of mathtext counts as one letter."""
+    lines: list[str] = []
+    for word in title.split(", "):
+        if lines and len(re.sub(r"[${}]|(?<=\\)[a-z]+", "", f"{lines[-1]}, {word}")) <= 54:
+            lines[-1] += f", {word}"
+        else:
+            lines.append(word)
+    return ",\n".join(lines)
 
 
 def _words(place: Inputs) -> list[str]:

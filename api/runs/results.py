@@ -92,7 +92,7 @@ class Results(tuple[Result, ...]):
         """One flat row for each point, as `pandas.DataFrame` takes them."""
         return [result.row() for result in self]
 
-    def where(self, **wanted: Any) -> "Results":
+    def where(self, /, **wanted: Any) -> "Results":
         """The points with these values of n, up, down, dim, interaction, propagator, steps, tau."""
         chosen = list(self)
         for typed, value in wanted.items():
