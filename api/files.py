@@ -57,6 +57,8 @@ def _hint(text: str, error: str) -> str:
     line = text.split("\n")[int(place[1]) - 1 if place else -1].partition("#")[0]
     if any(quote in line for quote in "\u2018\u2019\u201c\u201d"):
         return "; use straight quotes"
+    if line.lstrip().startswith("```"):
+        return "; remove the lines that start with ```"
     if comma := re.search(r"\d+,\d+", line):
         return f"; if {comma[0]} is one number, write it with no decimal comma or thousands comma"
     return "; text goes in quotes" if re.search(r"=[\s\[]*(\w+:|[A-Za-z])", line) else ""
