@@ -1,0 +1,195 @@
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import xarray as xr
+
+import fermibeads as fb
+from fermibeads.mc import Run
+from fermibeads.mc.plan import make_plan
+from fermibeads.runs import netcdf, state
+
+THREE = "-n 3 --steps 4 --seed 1"
+VERSION_1 = Path(__file__).with_name("format-1.nc")
+pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
+
+
+@pytest.fixture(scope="module")
+def run(three):
+    return three(4, 100)
+
+
+@pytest.fixture
+def saved(run):
+    fb.save(run, "run.nc")
+    return Path("run.nc")
+
+
+def test_show_prints_what_sample_printed_and_resume_extends(cli, three, numbers):
+    sampled = cli(f"sample {THREE} --tau 3 --tau 4 --sweeps 70 --output run.nc --format json")
+    assert (sampled.code, sampled.err) == (0, "")
+    assert cli("show run.nc --format json").out == sampled.out
+    assert cli("show run.nc --only tau=4 --format json").rows() == sampled.rows()[1:]
+    before = Path("run.nc").read_bytes()
+    assert cli("resume run.nc --format json").out == sampled.out
+    assert Path("run.nc").read_bytes() == before
+    longer = cli("resume run.nc --sweeps 200 --format json").rows()  # from within a block
+    assert list(map(numbers, longer)) == [numbers(three(tau, 200).row()) for tau in (3, 4)]
+    assert fb.load("run.nc").rows() == longer
+    assert "larger total" in cli("resume run.nc --sweeps 100").err
+
+
+def test_a_run_extends_to_a_target_error(saved, three, numbers):
+    (result,) = fb.resume(saved, target_error=0.002)
+    unbroken = three(4, None, target_error=0.002)
+    assert result.sweeps > 128
+    assert numbers(result.row()) == numbers(unbroken.row())
+    assert np.array_equal(result.density["up"].mean, unbroken.density["up"].mean)
+
+
+def test_a_loaded_result_is_the_run(run, saved):
+    (result,) = fb.load(saved)
+    for name in ("hamiltonian", "thermodynamic", "kinetic", "potential", "sign", "sweeps"):
+        assert getattr(result, name) == getattr(run, name)
+    for name in ("density", "pair_distribution"):
+        ((kind, ours),), theirs = getattr(result, name).items(), getattr(run, name)
+        np.testing.assert_equal(vars(ours), vars(theirs[kind]))
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_xarray_and_arviz_open_the_file(run, three):
+    import arviz
+
+    fb.save([run, three(3, 70, chains=1024)], "two.nc")
+    with xr.open_dataset("two.nc") as table:
+        assert table.attrs["format_version"] == 1
+        assert table.attrs["package_version"] == fb.__version__
+        assert (table.seed[0], table.hamiltonian[0]) == (1, run.hamiltonian.mean)
+    chains = arviz.from_netcdf("two.nc").posterior
+    assert set(chains.data_vars) == {"sign", "sign_times_hamiltonian", "sign_times_thermodynamic"}
+    first = chains.isel(point=0).dropna("chain", how="all")
+    assert (dict(first.sizes), first.sweeps_per_draw) == ({"chain": 512, "draw": 50}, 2)
+    plain = three(4, 100, control_variates=False).hamiltonian.mean
+    assert float(first.sign_times_hamiltonian.mean() / first.sign.mean()) == pytest.approx(plain)
+    assert arviz.rhat(first).sign < 1.05
+
+
+def test_an_existing_file_is_replaced_only_when_asked(cli, run):
+    Path("run.nc").write_text("mine")
+    assert "--overwrite" in cli(f"sample {THREE} --tau 4 --output run.nc").err
+    with pytest.raises(fb.InputError, match="exists"):
+        fb.save(run, "run.nc")
+    assert Path("run.nc").read_text() == "mine"
+    fb.save(run, "run.nc", overwrite=True)
+    assert fb.load("run.nc")[0].sweeps == 100
+
+
+@pytest.mark.parametrize(
+    "propagator", [fb.exact(), fb.vb3(t=1 / 3), fb.fourth_order([0.3, 0.4, 0.3])], ids=str
+)
+@pytest.mark.parametrize("force", [None, fb.Harmonic(frequency=0.3), fb.Coulomb(10**0.5)])
+def test_a_plan_comes_back_whole(propagator, force):
+    plan = make_plan(fb.System(2, 1, 3, force), 0.1 + 0.2, propagator, seed=2**63 - 1, seconds=5)
+    fb.save(Run(plan), "run.nc")
+    back = netcdf.read_runs("run.nc")[0].plan
+    assert (back.propagator, back.seed, back.sweeps) == (propagator, 2**63 - 1, None)
+    assert back.action.coupling == plan.action.coupling
+    assert np.array_equal(back.stream().generate_state(4), plan.stream().generate_state(4))
+
+
+def test_a_potential_of_ones_own_must_be_given_again(cli):
+    def soft(r):
+        return jnp.exp(-r * r)
+
+    fb.save(Run(make_plan(fb.System(2, interaction=fb.PairPotential(soft)), 1)), "own.nc")
+    assert cli("show own.nc --format json").rows()[0]["interaction"] == "pair-potential"
+    assert "potential=function" in cli("resume own.nc").err
+    with pytest.raises(fb.InputError, match="not the function"):
+        fb.resume("own.nc", potential=lambda r: 1.001 * soft(r))
+    assert netcdf.read_runs("own.nc", soft)[0].plan.system.interaction.function is soft
+
+
+def _truncate(path):
+    path.write_bytes(path.read_bytes()[:-1000])
+
+
+def _change_a_digit(path):
+    path.write_bytes(path.read_bytes().replace(b'"hamiltonian": 5.', b'"hamiltonian": 6.'))
+
+
+def _move_a_bead(path):
+    with h5py.File(path, "r+") as file:
+        file["points/0/state/x"][0, 0, 0, 0, 0] += 1
+
+
+def _raise_the_version(path):
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 2
+
+
+@pytest.mark.parametrize(
+    ("harm", "cause"),
+    [
+        (_truncate, "truncated or damaged"),
+        (_change_a_digit, "truncated or damaged"),
+        (_move_a_bead, "truncated or damaged"),
+        (_raise_the_version, "format version 2"),
+        (lambda path: path.write_bytes(b""), "not a run file"),
+        (lambda path: path.write_text("tau,energy\n"), "not a run file"),
+        (lambda path: xr.Dataset({"tau": ("x", [1])}).to_netcdf(path), "not a run file"),
+    ],
+)
+def test_a_bad_file_is_refused_and_left_alone(cli, saved, harm, cause):
+    harm(saved)
+    before = saved.read_bytes()
+    result = cli("resume run.nc --sweeps 200")
+    assert (result.code, result.out, result.err.count("\n")) == (2, "", 1)
+    assert cause in result.err
+    assert saved.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("_count_rows", lambda plan: 99), ("SAMPLER", state.SAMPLER | {"revision": 0})],
+)
+def test_another_sampler_shows_a_file_but_does_not_continue_it(
+    cli, run, saved, monkeypatch, name, value
+):
+    monkeypatch.setattr(state, name, value)
+    refused = cli("resume run.nc --sweeps 200")
+    assert refused.code == 2
+    assert "do not fit this release's sampler" in refused.err
+    assert cli("show run.nc --format json").rows() == [run.row()]
+
+
+def test_format_version_1_stays_readable(cli):
+    shutil.copy(VERSION_1, "old.nc")
+    rows = json.loads(VERSION_1.with_suffix(".json").read_text())
+    assert cli("show old.nc --format json").rows() == rows
+    (result,) = fb.resume("old.nc", sweeps=2000)
+    assert (result.sweeps, result.warnings) == (2000, [])
+    exact = fb.energy(fb.System(3), 4, "pa", steps=4)
+    assert result.hamiltonian.mean == pytest.approx(exact, abs=4 * result.hamiltonian.error)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        (f"sample {THREE} --tau 4 --checkpoint-every 5", "needs --output"),
+        (f"sample {THREE} --tau 4 --output a.nc --checkpoint-every 0", "must be positive"),
+        (f"sample {THREE} --tau 1:2:201 --output a.nc", "use a study"),
+        (f"sample {THREE} --tau 4 --output no/a.nc", "does not exist"),
+        ("show a.nc", "No such file"),
+        ("show .", "holds no run files"),
+        ("resume .", "run `study` again"),
+    ],
+)
+def test_refusals(cli, line, cause):
+    result = cli(line)
+    assert (result.code, result.out, result.err.count("\n")) == (2, "", 1)
+    assert cause in result.err
+    assert not list(Path().iterdir())

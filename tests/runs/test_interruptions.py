@@ -1,0 +1,97 @@
+"""Real processes, stopped in the ways that a queue, a person or a disk stops them."""
+
+import _thread
+import json
+import resource
+import signal
+from pathlib import Path
+
+import pytest
+
+import fermibeads as fb
+from fermibeads.runs import driver
+
+SAMPLE = "fermibeads sample -n 3 --steps 4 --seed 1 --output run.nc --format json"
+OFTEN = "--checkpoint-every 0.01"
+ENDLESS = 10**9
+pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
+
+
+def sweeps_in(path):
+    return Path(path).exists() and max(result.sweeps for result in fb.load(path))
+
+
+def test_kill_9_loses_nothing_but_time(start, wait_for, cli, three, numbers):
+    def kill(process, condition):
+        wait_for(condition, process)
+        process.kill()
+        assert process.wait() == -signal.SIGKILL
+
+    kill(start(f"{SAMPLE} --tau 4 --sweeps {ENDLESS}"), Path("run.nc").exists)  # in the warm-up
+    assert sweeps_in("run.nc") == 0
+    # Every look at the file, while it is being replaced again and again, must find it whole.
+    kill(start(f"fermibeads resume run.nc {OFTEN}"), lambda: sweeps_in("run.nc") > 100)
+    assert "unfinished" in cli("show run.nc").err
+    total = sweeps_in("run.nc") + 150
+    (row,) = cli(f"resume run.nc --sweeps {total} --format json").rows()
+    assert numbers(row) == numbers(three(4, total).row())
+
+
+def test_ctrl_c_saves_and_reports(start, wait_for, cli, three):
+    process = start(f"{SAMPLE} --tau 4 --sweeps {ENDLESS} {OFTEN}")
+    seen = wait_for(lambda: sweeps_in("run.nc"), process)
+    process.send_signal(signal.SIGINT)
+    process.send_signal(signal.SIGINT)  # an impatient second one must not spoil the saving
+    out, err = process.communicate()
+    assert process.returncode == 130
+    assert err.endswith("fermibeads resume run.nc\n")
+    assert "Traceback" not in err
+    (row,) = json.loads(out)
+    assert row["sweeps"] >= seen
+    assert cli("show run.nc --format json").rows() == [row]
+    assert row["hamiltonian"] == three(4, row["sweeps"]).hamiltonian.mean
+
+
+def test_sigterm_stops_a_study(start, wait_for, cli):
+    grids = f"[[grid]]\ntau = 3\nsweeps = 64\n[[grid]]\ntau = [4, 5]\nsweeps = {ENDLESS}\n"
+    Path("s.toml").write_text(f"n = 3\nsteps = 4\nseed = 1\n{grids}")
+    process = start(f"fermibeads study s.toml {OFTEN} --format json")
+    wait_for(Path("s.runs").exists, process)
+    wait_for(lambda: fb.load("s.toml")[0].finished and fb.load("s.toml")[1].sweeps, process)
+    process.terminate()
+    out, err = process.communicate()
+    assert process.returncode == 143
+    assert "1 of 3 points finished" in err
+    assert json.loads(out) == cli("show s.toml --format json").rows()
+
+
+def test_keyboard_interrupt_saves_what_came_since_the_last_checkpoint(three, monkeypatch):
+    stages, seen = driver.with_progress, []
+
+    def interrupted(run, workers):
+        for later in stages(run, workers):
+            seen.append(later.sweeps)
+            if len(seen) == 2:
+                _thread.interrupt_main()
+            yield later
+
+    fb.save(three(4, 64), "run.nc")
+    monkeypatch.setattr(driver, "with_progress", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        fb.resume("run.nc", sweeps=ENDLESS, checkpoint_every=1e6)
+    assert sweeps_in("run.nc") == seen[-1] > 64
+
+
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
+def test_a_full_disk_leaves_the_last_checkpoint(start, three, numbers):
+    fb.save(three(4, 4), "run.nc")  # its bins are nearly empty, so the file must grow
+    size = Path("run.nc").stat().st_size + 100_000
+    process = start("fermibeads resume run.nc --sweeps 64 --format json")
+    resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (size, size))
+    out, err = process.communicate()
+    assert process.returncode == 2
+    assert err.endswith("run.nc: File too large; the last good checkpoint is untouched.\n")
+    assert [path.name for path in Path().iterdir()] == ["run.nc"]
+    assert sweeps_in("run.nc") == 4
+    unbroken = numbers(three(4, 64).row())
+    assert numbers(json.loads(out)[0]) == numbers(fb.resume("run.nc")[0].row()) == unbroken

@@ -1,0 +1,113 @@
+from dataclasses import replace
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import fermibeads as fb
+from fermibeads.runs.results import as_results
+
+pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
+
+
+@pytest.fixture(scope="module")
+def runs(three):
+    return [three(4, 128), three(2, 128), three(3, 16)]  # the last is too short, and says so
+
+
+@pytest.fixture
+def ax():
+    return Figure().add_subplot()
+
+
+def test_energy_is_sampled_points_over_the_exact_curve(runs, ax):
+    settings = dict(matplotlib.rcParams)
+    assert fb.plot.energy(runs, ax, estimator="thermodynamic") is ax
+    (sound, _, (bars,)), (doubtful, _, _) = ax.containers
+    estimates = [runs[1].thermodynamic, runs[0].thermodynamic]
+    assert sound.get_xydata().tolist() == [[2, estimates[0].mean], [4, estimates[1].mean]]
+    assert [np.ptp(bar[:, 1]) / 2 for bar in bars.get_segments()] == pytest.approx(
+        [estimate.error for estimate in estimates]
+    )
+    assert (list(doubtful.get_xdata()), doubtful.get_markerfacecolor()) == ([3], "white")
+    # Three fermions at the algorithm's own time w = N u, with cosh u = 1 + e^2 / 2.
+    tau, curve = max(ax.lines, key=lambda line: len(line.get_xdata())).get_data()
+    e = tau / 4
+    w = 4 * np.arccosh(1 + e**2 / 2)
+    top = 25 + 47 * np.cosh(w) + 31 * np.cosh(2 * w) + 5 * np.cosh(3 * w)
+    bottom = 5 * np.sinh(w) + 5 * np.sinh(2 * w) + np.sinh(3 * w)
+    assert curve == pytest.approx(top / bottom / np.sqrt(1 + e**2 / 4))
+    assert r"\hbar\omega" in ax.get_ylabel()
+    assert dict(matplotlib.rcParams) == settings
+
+
+def test_a_dot_is_drawn_in_hartree_with_no_exact_curve(runs, ax):
+    (result,) = as_results(runs[0])
+    dot = replace(result, inputs=result.inputs | {"interaction": "coulomb:trap=0.1"})
+    fb.plot.energy(dot, ax, unit="hartree")
+    assert ax.containers[0][0].get_ydata() == pytest.approx([result.hamiltonian.mean / 10])
+    assert max(len(line.get_xdata()) for line in ax.lines) == 1
+
+
+def test_distributions_integrate_to_their_counts(runs):
+    r, density = fb.plot.density(runs[0], Figure().add_subplot()).lines[0].get_data()
+    assert (2 * np.pi * r * density).sum() * (r[1] - r[0]) == pytest.approx(3)
+    r, pairs = fb.plot.pair_distribution(runs[0], Figure().add_subplot()).lines[0].get_data()
+    assert pairs.sum() * (r[1] - r[0]) == pytest.approx(3)
+
+
+def test_traces_average_to_the_signed_energy(three, ax):
+    run = three(4, 128, control_variates=False)
+    sweeps, mean = fb.plot.traces(run, ax).lines[-1].get_data()
+    assert (sweeps[-1], mean.mean()) == (128, pytest.approx(run.hamiltonian.mean))
+
+
+def test_names_are_not_read_as_markup(runs, ax):
+    (result,) = as_results(runs[0])
+    name = r"_$\broken{$<b>"
+    odd = replace(result, inputs=result.inputs | {"propagator": name, "propagator_toml": ""})
+    fb.plot.sign([result, odd], ax).figure.savefig("sign.svg")
+    assert len(ax.get_legend().get_texts()) == 2
+    html = replace(odd, _row=result.row() | {"propagator": name})._repr_html_()
+    assert "&lt;b&gt;" in html
+
+
+def test_the_command_draws_every_kind_and_format(cli, runs):
+    fb.save(runs, "run.nc")
+    starts = {"png": b"\x89PNG", "pdf": b"%PDF", "svg": b"<?xml"}
+    for options, suffix in [
+        ("--estimator both", "pdf"),
+        ("--kind sign --log", "png"),
+        ("--kind density", "svg"),
+        ("--kind pair-distribution", "svg"),
+        ("--kind traces --only tau=4", "pdf"),
+    ]:
+        assert cli(f"plot run.nc {options} --output a.{suffix} --overwrite").code == 0
+        assert Path(f"a.{suffix}").read_bytes().startswith(starts[suffix])
+    for options, cause in [
+        ("--output a.pdf", "exists"),
+        ("--output b.jpg", ".png, .pdf or .svg"),
+        ("--output b.pdf --kind densty", "did you mean 'density'"),
+        ("--output b.pdf --kind traces", "one point, not 3"),
+        ("--output b.pdf --only tau=7", "choose from 4.0, 2.0, 3.0"),
+        ("--output b.pdf --log", "does not apply"),
+        ("--output b.pdf --unit hartree", "coulomb:trap"),
+    ]:
+        result = cli(f"plot run.nc {options}")
+        assert (result.code, cause in result.err) == (2, True), result.err
+    assert sorted(path.name for path in Path().iterdir()) == ["a.pdf", "a.png", "a.svg", "run.nc"]
+
+
+def test_jupyter_display(runs):
+    assert f"<td>{runs[0].hamiltonian}</td>" in runs[0]._repr_html_()
+    table = as_results(runs)._repr_html_()
+    assert (table.count("<tr>"), "too short" in table) == (4, True)
+    assert "<td>18.5241</td>" in fb.thermo(fb.System(6), [1, 2], digits=6)._repr_html_()
+    formula = fb.symbolic.latex(fb.symbolic.energy(4))._repr_latex_()
+    assert (formula[:14], formula[-12:]) == (r"\begin{align*}", r"\end{align*}")
+    assert (
+        fb.symbolic.kinetic(2)._repr_latex_()
+        == r"$\displaystyle \exp\left[-\left(2\right) T\right]$"
+    )
