@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 ENV := .venv/installed
-PACKAGES := model symbolic numeric mc
+PACKAGES := model symbolic numeric mc derivations
 
 .PHONY: demo test validate lint bench
 

@@ -1,0 +1,1 @@
+"""Runnable derivations: `python -m fermibeads.derivations.NAME` prints one as LaTeX."""
