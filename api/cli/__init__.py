@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import typer
 
-from fermibeads.cli import exact, optimize, plot, research, sampling
+from fermibeads.cli import exact, optimize, plot, reproduce, research, sampling
 from fermibeads.cli.output import say
 from fermibeads.model import InputError
 
@@ -14,7 +14,7 @@ app = typer.Typer(
     add_completion=False,
     rich_markup_mode=None,
 )
-for module in (exact, optimize, sampling, research, plot):
+for module in (exact, optimize, sampling, research, plot, reproduce):
     app.add_typer(module.app)
 
 

@@ -1,0 +1,56 @@
+"""The command reproduce."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from fermibeads.cli import options as o
+from fermibeads.cli.output import say
+from fermibeads.cli.research import CheckpointEvery, Scheduler, stoppable
+from fermibeads.cli.runs import run_printer
+
+NAMES = (
+    "table1, engpa, n6opt, ttsgn, sign23, enghar, neg610pa, n610sign, neg610, n610rm1sign, "
+    "negopt, n6, n12, n30, n90"
+)
+
+app = typer.Typer()
+
+
+@app.command()
+def reproduce(
+    names: Annotated[
+        list[str] | None, Argument(metavar="[NAME]...", help=f"By default all of {NAMES}.")
+    ] = None,
+    quick: Annotated[bool, Option("--quick", help="Fewer points, and shorter runs.")] = False,
+    output: Annotated[
+        Path, Option(help="The folder for the runs, figures and table. It replaces the last two.")
+    ] = Path("reproduced"),
+    checkpoint_every: CheckpointEvery = None,
+    scheduler: Scheduler = None,
+    form: o.Format = "table",
+) -> None:
+    """Make the figures and Table I of Chin's paper. Run it again to continue."""
+    print_rows, output = run_printer(form), output.expanduser()
+    with stoppable(checkpoint_every, scheduler) as control:
+        from fermibeads.derivations.paper.products import products
+        from fermibeads.runs.grids import points_of
+        from fermibeads.runs.studies import stored_study
+        from fermibeads.runs.verbs import controlled_study
+
+        wanted, runs = products(names or [], quick), output / "runs"
+        grids = [grid for product in wanted for part in product.parts for grid in part]
+        results = controlled_study(grids, runs, control)
+        print_rows(results.rows())
+        for product in wanted:
+            if control.stopped():
+                return say("Stopped: run again to continue.")
+            parts = [stored_study(points_of(part), runs) for part in product.parts]
+            if all(result.finished for part in parts for result in part):
+                product.write(parts, output / product.file_name)
+                say(f"Wrote {output / product.file_name}.")
+    if failed := sum(result.failure is not None for result in results):
+        say(f"FAILED: {failed} of {len(results)} points, so what needs them is not written.")
+        raise typer.Exit(1)

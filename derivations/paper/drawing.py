@@ -1,0 +1,58 @@
+"""Drawing any of the paper's figures from its panels and their results."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fermibeads import plot
+from fermibeads.derivations.paper.figures import Panel
+from fermibeads.derivations.paper.published import published
+from fermibeads.energies import energy
+from fermibeads.model import System
+from fermibeads.runs import Results
+from fermibeads.runs.inputs import system_of
+
+PANEL_SIZE = 6.0, 3.2  # inches, with the legend
+DASHES = "-", "--", ":", "-."
+COLD = 1000  # a tau at which only the ground state is left
+
+
+def draw(panels: Sequence[Panel], results: Sequence[Results]) -> Figure:
+    """The panels in two columns, as the paper has them."""
+    rows = (len(panels) + 1) // 2
+    figure = Figure((2 * PANEL_SIZE[0], rows * PANEL_SIZE[1]), layout="constrained")
+    for number, (panel, own) in enumerate(zip(panels, results, strict=True), 1):
+        ax = figure.add_subplot(rows, 2, number)
+        levels = dict(panel.levels)
+        if panel.shows == "sign":
+            plot.sign(own, ax).set(xscale="log", ylim=(-0.05, 1.05))
+            ax.xaxis.set_major_formatter("{x:g}")
+        elif (system := system_of(own[0].inputs)).solvable:
+            _exact_pa(plot.energy(own, ax, estimator=panel.shows), system, panel.exact_pa)
+            levels["ground state"] = [energy(system, COLD)]
+        else:
+            _paper(plot.energy(own, ax, estimator=panel.shows, unit="hartree"), system)
+            levels |= {e.method.upper(): [e.energy] for e in published(system) if e.tau is None}
+        for kind, (label, values) in enumerate(levels.items()):
+            lines = [ax.axhline(y, color="k", linewidth=0.7, ls=DASHES[kind]) for y in values]
+            lines[0].set_label(label)
+        if panel.window:
+            ax.set_ylim(panel.window)
+        if ax.get_legend_handles_labels()[1]:
+            ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def _exact_pa(ax: Axes, system: System, beads: Sequence[int]) -> None:
+    taus = np.linspace(*ax.get_xlim(), 40)
+    for steps, dashes in zip(beads, DASHES[1:], strict=False):
+        curve = energy(system, taus, "pa", steps=steps)
+        ax.plot(taus, curve, dashes, color="grey", linewidth=1, label=f"pa, {steps} steps, exact")
+
+
+def _paper(ax: Axes, system: System) -> None:
+    """The energies that the paper quotes for this dot."""
+    if quoted := [(e.tau, e.energy, e.error) for e in published(system) if e.tau is not None]:
+        ax.errorbar(*np.array(quoted).T, fmt="kx", elinewidth=0.8, capsize=4, label="paper")

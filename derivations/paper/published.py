@@ -1,0 +1,55 @@
+"""Other people's quantum-dot energies, from published.csv.
+
+Its sources are `chin`, the paper; `nordhagen`, the neural networks of Nordhagen et al. as the
+paper quotes them; `hogberget`, diffusion Monte Carlo from J. Høgberget's master's thesis; and
+`dornheim`, T. Dornheim's finite-temperature energies, which only the tests use.
+"""
+
+import csv
+from functools import cache
+from importlib.resources import files
+from typing import NamedTuple
+
+from fermibeads.model import System
+from fermibeads.model.spelling import parse_interaction
+
+
+class Entry(NamedTuple):
+    """One energy, in hartree. Only the paper's own have a tau, and a propagator as method."""
+
+    system: System
+    trap: float
+    method: str
+    tau: float | None
+    energy: float
+    error: float
+    printed: str  # with the digits of its source
+
+
+def dot(n: int, trap: float | str = 0.1) -> System:
+    """A spin-balanced quantum dot."""
+    return System(n // 2, n // 2, 2, parse_interaction(f"coulomb:trap={trap}"))
+
+
+@cache
+def entries() -> tuple[Entry, ...]:
+    """Every published energy of a quantum dot."""
+    text = files(__package__).joinpath("published.csv").read_text(encoding="utf-8")
+    return tuple(
+        Entry(
+            dot(int(row["up"]) + int(row["down"]), row["trap"]),
+            float(row["trap"]),
+            row["method"],
+            float(row["tau"]) if row["tau"] else None,
+            float(row["energy"]),
+            float(row["error"]),
+            f"{row['energy']}({row['error'].lstrip('0.')})",
+        )
+        for row in csv.DictReader(text.splitlines())
+        if row["trap"]
+    )
+
+
+def published(system: System) -> list[Entry]:
+    """The published energies of this system, if any."""
+    return [entry for entry in entries() if entry.system == system]
