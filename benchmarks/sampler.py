@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from itertools import pairwise
 from pathlib import Path
 from statistics import fmean, geometric_mean, variance
 
@@ -52,10 +53,9 @@ def do_job(size, propagator, tau, seeds, options):
 
 
 def baseline(program, size, propagator, tau, seeds, seconds):
-    stages = propagator.stages
     beads = [
         f"{float(a.potential * (1 if i else 2))},{float(a.gradient)},{float(b.kinetic)}"
-        for i, (a, b) in enumerate(zip(stages[:-1], stages[1:], strict=True))
+        for i, (a, b) in enumerate(pairwise(propagator.stages))
     ]
     return [
         pinned(1, program, size, size, -1, STRENGTH, tau, 1, seconds / 0.85, seed, *beads)

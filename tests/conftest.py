@@ -1,10 +1,14 @@
 import json
+import os
 import shlex
 from types import SimpleNamespace
 
 import pytest
 
 from fermibeads.cli import main
+
+# Set before NumPy loads: idle BLAS threads spin, and would starve the tests on the other core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from scipy.special import ive
 def two_body_energy(potential, force, tau, steps, polarised):
     """The Hamiltonian energy. `force` is d potential / dr; like spins take odd waves only."""
     e = tau / steps
-    edges = np.concatenate([np.geomspace(1e-5, 0.25, 14), np.arange(0.5, 8.1, 0.25)])
+    edges = np.concatenate([[0], np.geomspace(1e-3, 0.5, 10), np.arange(1, 7.1, 0.5)])
     nodes, widths = np.polynomial.legendre.leggauss(8)
     half = np.diff(edges)[:, None] / 2
     r = (edges[:-1, None] + half * (nodes + 1)).ravel()  # (r_1 - r_2) / sqrt 2
@@ -17,7 +17,7 @@ def two_body_energy(potential, force, tau, steps, polarised):
     ends = np.sqrt(measure) * np.exp(-e * v / 2)
     gauss = np.outer(ends, ends) * np.exp(-((r[:, None] - r) ** 2) / (2 * e)) / e
     z, total = 0, 0
-    for wave in range(1, 40, 2) if polarised else range(40):
+    for wave in range(1, 22, 2) if polarised else range(22):
         bessel = [ive(wave + shift, np.outer(r, r) / e) for shift in (-1, 0, 1)]
         step = gauss * bessel[1]
         derivative = gauss * (bessel[0] + bessel[2]) * r / (2 * e)

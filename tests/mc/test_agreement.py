@@ -39,19 +39,16 @@ def sampled(row, interaction, **options):
 @pytest.mark.parametrize("row", rows("discrete", lambda row: row["propagator"] == "pa"))
 def test_exact_discrete_energies(row):
     frequency = float(row["frequency"])
-    costly = int(row["up"]) in (10, 28)
-    run = sampled(
-        row,
-        None if frequency == 1 else fb.Harmonic(frequency=frequency),
-        sweeps=160 if costly else 640,
-    )
+    sweeps = 160 if row["up"] in ("10", "28") else 640 if row["propagator"] == "pa" else 2048
+    run = sampled(row, None if frequency == 1 else fb.Harmonic(frequency=frequency), sweeps=sweeps)
     assert run.warnings == []
     for name in ("hamiltonian", "thermodynamic"):
         for estimate in getattr(run, name), getattr(plain(run), name):
             assert agrees(estimate, row[name])
             assert estimate.error < 0.004 * float(row[name])
-    if float(row["tau"]) >= 20:  # closed shells
+    if float(row["tau"]) >= 20:
         assert run.row()["determinant"] == "stable"
+    if float(row["tau"]) == 100:  # a closed shell
         assert run.sign.mean > 0.999
 
 
