@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 from fermibeads.model import (
     Coulomb,
     Dipolar,
+    Dressed,
+    Dressing,
     Harmonic,
     InputError,
     PairPotential,
@@ -18,6 +20,7 @@ from fermibeads.model import (
     bb3,
     bb4,
     bb5,
+    dressed,
     exact,
     fourth_order,
     pa,
@@ -49,6 +52,8 @@ _HOMES: dict[str, str] = {
 __all__ = [
     "Coulomb",
     "Dipolar",
+    "Dressed",
+    "Dressing",
     "Grid",
     "Harmonic",
     "InputError",
@@ -59,6 +64,7 @@ __all__ = [
     "bb3",
     "bb4",
     "bb5",
+    "dressed",
     "energy",
     "exact",
     "fourth_order",

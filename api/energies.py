@@ -55,6 +55,7 @@ def energy_table(
 ) -> list[list[Any]]:
     """One list of energies for each estimator."""
     system, steps, wanted = solvable(system), as_steps(steps), as_digits(digits, system)
+    propagator = as_propagator(propagator)
     table = np.full((len(estimators), len(taus)), np.nan, dtype=object)
     if digits is None and len(taus) >= MANY and _suits_kernel(system, taus, propagator):
         for row, name in zip(table, estimators, strict=True):

@@ -2,17 +2,22 @@
 
 import inspect
 import time
+import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fermibeads.model import InputError, Propagator, System
-from fermibeads.model.arguments import as_steps, solvable
+from fermibeads.model.arguments import as_steps, as_system
+from fermibeads.model.dressings import Dressed
 from fermibeads.model.errors import one_of, positive, rational, shown
 from fermibeads.model.propagators import BOUNDS, PROPAGATORS
 from fermibeads.model.spelling import parse_family
+
+if TYPE_CHECKING:
+    from fermibeads.mc import Run
 
 Family = Callable[..., Propagator]
 Bounds = dict[str, tuple[float, float]]
@@ -20,13 +25,14 @@ Bounds = dict[str, tuple[float, float]]
 
 @dataclass(frozen=True)
 class Optimum:
-    """The best propagator found. The error is 0 where the energy is exact."""
+    """The best propagator found. An exact energy has error 0; a sampled one has its `run`."""
 
     propagator: Propagator
     tau: float
     steps: int
     hamiltonian: float
     hamiltonian_error: float
+    run: "Run | None" = field(default=None, repr=False)
 
 
 def optimize(
@@ -37,16 +43,32 @@ def optimize(
     bounds: Mapping[str, tuple[float, float]] | None = None,
     negative_weights: bool = False,
     seconds: float = 60,
+    seed: int | None = None,
 ) -> Optimum:
     """Minimises the Hamiltonian energy, an upper bound to the ground state, within `seconds`.
 
     `family` is a name or function such as "bb5". Parameters spelt out, as in "bb5:share=1",
     stay fixed, and a Propagator leaves only tau to vary. `bounds` maps "tau" or a parameter to
     (low, high). Potential and gradient weights are kept from going negative, unless allowed.
+
+    A system with no exact answer is sampled, from `seed`. There the family may be "dressed", or
+    a tuned dressed propagator to start from.
     """
     deadline = time.monotonic() + float(positive("seconds", seconds))
-    system, steps = solvable(system), as_steps(steps)
+    system, steps = as_system(system), as_steps(steps)
     build, free = _family(family)
+    if not free and isinstance(start := build(), Dressed):
+        if bounds:
+            raise InputError("The dressed propagator takes no bounds: leave them out.")
+        from fermibeads.mc.tuning import tune_dressed
+
+        return _sampled(tune_dressed(system, start, steps, seed, deadline))
+    if not system.solvable:
+        limits = _narrowed({"tau": (0.1, 30 * steps), **free}, bounds or {}, build)
+        from fermibeads.mc.tuning import tune_family
+
+        point = _starting_point(build, limits, steps)
+        return _sampled(tune_family(system, build, point, limits, steps, seed, deadline))
     slowest, fastest = sorted((1, float(system.frequency_squared) ** 0.5))
     limits = _narrowed({"tau": (0.1 / fastest, 30 * steps / slowest), **free}, bounds or {}, build)
     return _exactly(system, build, limits, steps, negative_weights, deadline)
@@ -67,6 +89,23 @@ def _exactly(
     tau = best.pop("tau")
     propagator = build(**best)
     return Optimum(propagator, tau, steps, energy(system, tau, propagator, steps=steps), 0.0)
+
+
+def _starting_point(build: Family, bounds: Bounds, steps: int) -> dict[str, float]:
+    """The family's defaults, with a unit of tau for each bead, moved into the bounds."""
+    defaults = {name: value.default for name, value in inspect.signature(build).parameters.items()}
+    point = {k: min(max(defaults.get(k, 0), low), high) for k, (low, high) in bounds.items()}
+    beads = steps * build(**{name: x for name, x in point.items() if name != "tau"}).beads
+    return point | {"tau": min(max(beads, bounds["tau"][0]), bounds["tau"][1])}
+
+
+def _sampled(run: "Run") -> Optimum:
+    from fermibeads.mc import SamplingWarning
+
+    for message in run.warnings:
+        warnings.warn(message, SamplingWarning, stacklevel=3)
+    plan, energy = run.plan, run.hamiltonian
+    return Optimum(plan.propagator, plan.tau, plan.steps, energy.mean, energy.error, run)
 
 
 def _family(family: Any) -> tuple[Family, Bounds]:

@@ -1,6 +1,7 @@
 """A propagator in a TOML file: a named family with its parameters, or a list of stages."""
 
 import inspect
+import json
 import os
 import tomllib
 from collections.abc import Mapping
@@ -11,6 +12,7 @@ from typing import Any
 
 from fermibeads.files import known_keys, read_toml
 from fermibeads.model import InputError, Propagator, Stage
+from fermibeads.model.dressings import SCALARS, TERMS, Dressed, Dressing
 from fermibeads.model.errors import one_of, rational, shown
 from fermibeads.model.propagators import PROPAGATORS
 from fermibeads.model.spelling import parse_number, parse_propagator
@@ -54,13 +56,18 @@ def propagator_toml(propagator: Propagator, record: Mapping[str, Any]) -> str:
         "# A propagator for fermibeads: pass this file to --propagator.",
         f"version = {VERSION}",
     ]
-    if propagator.name in PROPAGATORS:
+    if isinstance(propagator, Dressed):
+        lines += ['family = "dressed"', "", "[parameters]", f"tau = {propagator.tau!r}"]
+        for bead, dressing in ("outer", propagator.outer), ("inner", propagator.inner):
+            lines += ["", f"[parameters.{bead}]"]
+            lines += [f"{name} = {json.dumps(value)}" for name, value in vars(dressing).items()]
+    elif propagator.name in PROPAGATORS:
         lines += [f'family = "{propagator.name}"', "", "[parameters]"]
         lines += [f"{name} = {_value(value)}" for name, value in propagator.parameters]
     else:
         for stage in propagator.stages:
             lines += ["", "[[stages]]", *(f"{w} = {_value(getattr(stage, w))}" for w in _WEIGHTS)]
-    lines += ["", "# For the record only: give --tau, --steps and the system on the command line."]
+    lines += ["", "# For the record only: none of this is read back."]
     lines += ["[optimum]", *(f"{name} = {_value(value)}" for name, value in record.items())]
     return "\n".join(lines) + "\n"
 
@@ -80,8 +87,27 @@ def _propagator(table: Mapping[str, Any]) -> Propagator:
         stages = (_numbers("key of a stage", stage, _WEIGHTS) for stage in table["stages"])
         return Propagator(tuple(Stage(*(stage.get(w, 0) for w in _WEIGHTS)) for stage in stages))
     name = one_of("family", table["family"], PROPAGATORS)
+    if name == "dressed":
+        return _dressed(table.get("parameters", {}))
     known = tuple(inspect.signature(PROPAGATORS[name]).parameters)
     return PROPAGATORS[name](**_numbers(f"parameter of {name}", table.get("parameters", {}), known))
+
+
+def _dressed(table: Any) -> Dressed:
+    def dressing(name: str, table: Any) -> Dressing:
+        values = known_keys(f"key of {name}", table, (*SCALARS, *TERMS))
+        if "trap" not in values:
+            raise InputError(f"The function {name} needs trap.")
+        for key, value in values.items():
+            many = isinstance(value, list)
+            values[key] = [_number(key, item) for item in value] if many else _number(key, value)
+        return Dressing(**values)
+
+    given = known_keys("parameter of dressed", table, ("tau", "outer", "inner"))
+    read: dict[str, Any] = {
+        k: (_number if k == "tau" else dressing)(k, v) for k, v in given.items()
+    }
+    return Dressed(**read)
 
 
 def _numbers(kind: str, table: Any, known: tuple[str, ...]) -> dict[str, Fraction]:

@@ -2,21 +2,27 @@
 
     weight = prod_m  exp(-U_m(x_m))  det_up det_down exp(-|x_m,i - x_m+1,j|^2 / 2 width_m)
     U_m = trap_m sum r^2 / 2  +  pair_m sum_{i<j} phi(r_ij)  +  gradient_m |grad V|^2
+          + the free functions of `dressing`, if the propagator has any
 
 Every propagator is a choice of these numbers, so a scan over them compiles once. The first bead
 of each step holds the two end factors that meet there.
 """
 
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from fermibeads.mc.arrays import dot, pick, total
+from fermibeads.mc.dressing import FreeFunctions, free_functions
 from fermibeads.mc.forces import Field, Law, Radial, pair_potential, pair_sum
 from fermibeads.model import PairPotential, Propagator, System
+from fermibeads.model.dressings import Dressed, Dressing
+
+T = TypeVar("T")
 
 
 class Weights(NamedTuple):
@@ -33,6 +39,17 @@ class Weights(NamedTuple):
         return Weights(*(pick(values, m) for values in self))
 
 
+class Squared(NamedTuple):
+    """The term weight |F|^2, with F = grad (stiffness sum r^2 / 2 + sum_{i<j} pair(r_ij))."""
+
+    weight: Array
+    stiffness: float
+    pair: Callable[[Array], Radial]
+
+    def force(self, x: Array) -> Array:
+        return self.stiffness * x + pair_sum(lambda _, r2: self.pair(r2), x).gradient
+
+
 @dataclass(frozen=True)
 class Shape:
     """What the compiled code depends on."""
@@ -42,8 +59,10 @@ class Shape:
     beads: int
     beads_per_step: int
     law: Law
-    has_gradient: bool
+    has_gradient: bool  # whether any bead has a `Squared` term
     has_spring: bool  # whether centre_width may differ from width
+    has_dressing: bool
+    has_bare_bead: bool  # whether there are two beads, and the second feels the trap alone
     degree: int = 0  # of the Hermite basis of the stable determinant; 0 for the plain one
 
     @property
@@ -69,6 +88,7 @@ class Action:
     weights: Weights
     rates: Weights  # d weights / d tau
     coupling: Any
+    dressing: FreeFunctions | None
     shape: Shape = field(metadata={"static": True})
 
     def pair(self, r2: Array) -> Radial:
@@ -82,6 +102,25 @@ class Action:
         if self.shape.law is None:
             return trap, Field(0 * size, 0 * x, 0 * size)
         return trap, pair_sum(lambda _, r2: self.pair(r2), x)
+
+    def squared_at(self, m: Array) -> Squared:
+        """Bead m's term in a squared force: the gradient term, or a dressing's three-body one."""
+        if dressing := self.dressing_at(m):
+            return Squared(dressing.three_body, 0, dressing.soft_pair)
+        return Squared(self.weights.at(m).gradient, 1, self.pair)
+
+    def on_bead(self, m: Array, function: Callable[["Action"], T]) -> T:
+        """function(self), with the pair terms skipped on a bead that has none."""
+        if not self.shape.has_bare_bead:
+            return function(self)
+        shape = replace(self.shape, law=None, has_gradient=False, has_dressing=False)
+        bare = replace(self, dressing=None, shape=shape)
+        result: T = lax.cond(m == 1, lambda: function(bare), lambda: function(self))
+        return result
+
+    def dressing_at(self, m: Array) -> FreeFunctions | None:
+        """The free functions of bead m."""
+        return self.dressing and FreeFunctions(*(pick(part, m) for part in self.dressing))
 
     @property
     def springs(self) -> Any:
@@ -98,16 +137,23 @@ def build_action(system: System, propagator: Propagator, tau: float, steps: int)
         step = np.array([[1, 1, 1, 0.5, 0.5], [0, 0, 0, 0.5, 0.5]]) * step
     table = np.tile(step, (steps, 1)).T
     law, coupling = _force(system)
+    dressing, bare = None, False
+    if isinstance(propagator, Dressed):
+        dressing = free_functions(propagator, system.dim, coupling)
+        bare = propagator.inner == Dressing(propagator.inner.trap)
     shape = Shape(
         species=system.species,
         dim=system.dim,
         beads=steps * len(step),
         beads_per_step=len(step),
         law=law,
-        has_gradient=any(stage.gradient for stage in propagator.stages),
+        has_gradient=dressing is not None or any(stage.gradient for stage in propagator.stages),
         has_spring=propagator.is_exact and law == 2,
+        has_dressing=dressing is not None,
+        has_bare_bead=bare,
     )
-    return Action(Weights(*table.real), Weights(*table.imag / tiny), np.float64(coupling), shape)
+    weights, rates = Weights(*table.real), Weights(*table.imag / tiny)
+    return Action(weights, rates, np.float64(coupling), dressing, shape)
 
 
 def _one_step(system: System, propagator: Propagator, e: complex) -> np.ndarray:
@@ -119,6 +165,10 @@ def _one_step(system: System, propagator: Propagator, e: complex) -> np.ndarray:
         trap = 2 * np.tanh(e / 2)
         pair = e if f == 1 else (2 * f * np.tanh(f * e / 2) - trap) / (f * f - 1)
         return np.array([[trap, pair, 0, np.sinh(f * e) / f, np.sinh(e)]])
+    if isinstance(propagator, Dressed):
+        # Its exp(x . y / t) lacks the factors exp(-x^2 / 2t) that each of the two links brings.
+        beads, t = ((2, propagator.outer), (1, propagator.inner)), e / 2
+        return np.array([[k * f.trap - 2 / t, k * f.coulomb, 0, t, t] for k, f in beads])
     rows: list[list[complex]] = []
     for stage, following in zip(propagator.stages, propagator.stages[1:], strict=False):
         v = float(stage.potential) * e * (1 if rows else 2)

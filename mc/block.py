@@ -16,6 +16,7 @@ from jaxlib import xla_client
 
 from fermibeads.mc.action import Action, Shape, Weights
 from fermibeads.mc.arrays import pick
+from fermibeads.mc.dressing import PAIR_TERMS, RADIAL_TERMS, FreeFunctions
 from fermibeads.mc.estimators import measure
 from fermibeads.mc.moves import sweep
 from fermibeads.mc.paths import Paths, cardinals, each_species, on_each_side, paths_at
@@ -83,8 +84,9 @@ def _devices() -> list[Any]:
     that off is a setting of the whole process, which is not ours to change.
     """
     if jax.default_backend() != "cpu":
-        return jax.local_devices()
-    return list(xla_client.make_cpu_client(asynchronous=False, num_devices=1).local_devices())
+        return list(jax.local_devices())
+    client: Any = xla_client.make_cpu_client(asynchronous=False, num_devices=1)
+    return list(client.local_devices())
 
 
 @lru_cache(maxsize=32)
@@ -95,8 +97,14 @@ def _compile(shape: Shape, chains: int, device: Any) -> Any:
 
     with float64():
         weights = Weights(*[like(shape.beads)] * len(Weights._fields))
+        dressing = FreeFunctions(
+            like(shape.beads, RADIAL_TERMS),
+            like(shape.beads, 2, PAIR_TERMS),
+            like(shape.beads),
+            like(shape.beads),
+        )
         lowered = jax.jit(_block).lower(
-            Action(weights, weights, like(), shape),
+            Action(weights, weights, like(), dressing if shape.has_dressing else None, shape),
             like(shape.beads),
             like(2, dtype=np.uint32),
             like(shape.beads, shape.dim, shape.n, chains),

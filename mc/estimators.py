@@ -1,5 +1,6 @@
 """What is measured on a path: the two energies and their parts."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -47,7 +48,7 @@ def measure(action: Action, paths: Paths) -> Array:
     """The values of ROWS and of the control variates, as (rows, C), not yet times the sign."""
     shape, per_step = action.shape, action.shape.beads_per_step
     numbers = jnp.arange(shape.beads)
-    beads = lax.map(lambda m: _measure_bead(action, paths, m), numbers)
+    beads = lax.map(lambda m: action.on_bead(m, partial(_measure_bead, paths, m)), numbers)
     joins = _Bead(*(part[::per_step] for part in beads))
     kinetic, potential = joins.kinetic.mean(axis=0), joins.potential.mean(axis=0)
     rows = [
@@ -64,7 +65,7 @@ def measure(action: Action, paths: Paths) -> Array:
     return jnp.concatenate([jnp.stack(rows), virials, pairs.sum(axis=0)])
 
 
-def _measure_bead(action: Action, paths: Paths, m: Array) -> _Bead:
+def _measure_bead(paths: Paths, m: Array, action: Action) -> _Bead:
     shape, x = action.shape, pick(paths.x, m)
     weights, rates = action.weights.at(m), action.rates.at(m)
     trap, pairs = action.potential(x)
@@ -72,6 +73,9 @@ def _measure_bead(action: Action, paths: Paths, m: Array) -> _Bead:
     ahead, behind = links[0], links[-1]
     pull = stored(weights.trap * trap.gradient + weights.pair * pairs.gradient)  # grad U
     bend = weights.trap * trap.laplacian + weights.pair * pairs.laplacian  # Laplacian U
+    if dressing := action.dressing_at(m):
+        free = dressing.field(shape.species, x)
+        pull, bend = stored(pull + free.gradient), bend + free.laplacian
     push = ahead.gradient + behind.gradient
     drift = stored(push - pull)
 
@@ -80,8 +84,8 @@ def _measure_bead(action: Action, paths: Paths, m: Array) -> _Bead:
     # -d log(weight) / d tau
     thermodynamic = rates.trap * trap.value + rates.pair * pairs.value - ahead.rate
     virial = trap.laplacian + _inner(x, drift)
-    if shape.has_gradient:
-        force, dilated = jax.jvp(lambda x: x + action.potential(x)[1].gradient, (x,), (x,))
+    if shape.has_gradient and not dressing:
+        force, dilated = jax.jvp(action.squared_at(m).force, (x,), (x,))
         thermodynamic += rates.gradient * _inner(force, force)
         virial -= 2 * weights.gradient * _inner(force, dilated)
     return _Bead(

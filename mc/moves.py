@@ -6,6 +6,7 @@ by matrix products once the block is done.
 """
 
 from collections.abc import Callable
+from functools import partial
 from math import ceil
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fermibeads.mc.action import Action
+from fermibeads.mc.action import Action, Squared
 from fermibeads.mc.arrays import chains_first, chains_last, dot, pick, stored, total
 from fermibeads.mc.determinants import replace_block, replace_one
 from fermibeads.mc.forces import pairs_with
@@ -30,12 +31,14 @@ from fermibeads.mc.paths import (
 TRIES = 3
 BLOCK = 16  # particles
 
+_Walk = tuple[Array, Array, Array, Array, Array]  # position, ratio, energy and the two tallies
+
 
 class _Bead(NamedTuple):
     """What changes while the particles of one bead move."""
 
     x: Array  # (D, n, C)
-    force: Array | None  # grad V, kept only for a gradient term
+    force: Array | None  # F, kept only for a `Squared` term
     sign: Array
     accepted: Array
     non_finite: Array  # tries whose weight was NaN or infinite
@@ -47,9 +50,9 @@ def sweep(action: Action, strides: Array, key: Array, paths: Paths) -> tuple[Pat
     Returns the new paths, the fraction of tries accepted and the count of non-finite ones (M, C).
     """
 
-    def visit(paths: Paths, m: Array) -> tuple[Paths, tuple[Array, Array]]:
+    def visit(paths: Paths, m: Array, action: Action) -> tuple[Paths, tuple[Array, Array]]:
         x, zero = pick(paths.x, m), jnp.zeros_like(paths.sign)
-        force = x + action.potential(x)[1].gradient if action.shape.has_gradient else None
+        force = action.squared_at(m).force(x) if action.shape.has_gradient else None
         noise = _noise(jax.random.fold_in(key, m), x.shape, pick(strides, m))
         paths, bead = each_species(
             action.shape,
@@ -59,7 +62,11 @@ def sweep(action: Action, strides: Array, key: Array, paths: Paths) -> tuple[Pat
         paths = paths._replace(x=paths.x.at[m].set(bead.x), sign=bead.sign)
         return paths, (bead.accepted / (TRIES * action.shape.n), bead.non_finite)
 
-    paths, tallies = lax.scan(visit, paths, jnp.arange(action.shape.beads))
+    paths, tallies = lax.scan(
+        lambda paths, m: action.on_bead(m, partial(visit, paths, m)),
+        paths,
+        jnp.arange(action.shape.beads),
+    )
     return paths, *tallies
 
 
@@ -129,10 +136,10 @@ def _move(
     """The tries of particle i. `ratio` is the factor on the determinants if it moves to a point."""
     start, others = pick(bead.x, i, 1), None
     if bead.force is not None:
-        others = stored(bead.force - _pushes(action, bead.x, i, start))
+        others = stored(bead.force - _pushes(action.squared_at(m), bead.x, i, start)[0])
     energy = _energy_of_particle(action, path, m, bead.x, i, others)
 
-    def attempt(walk: tuple[Array, ...], noise: Array) -> tuple[tuple[Array, ...], None]:
+    def attempt(walk: _Walk, noise: Array) -> tuple[_Walk, None]:
         position, old_ratio, old_energy, accepted, non_finite = walk
         noise = stored(noise)
         trial = stored(position + noise[1:])
@@ -148,20 +155,20 @@ def _move(
             non_finite + ~jnp.isfinite(odds),
         ), None
 
-    walk: tuple[Array, ...]
     walk = start, jnp.ones_like(bead.sign), energy(start), bead.accepted, bead.non_finite
     (position, factor, _, *tallies), _ = lax.scan(attempt, walk, noise)
     force = None
     if others is not None:
-        pushes = _pushes(action, bead.x, i, position)
-        force = (others + pushes).at[:, i].set(position - total(pushes.swapaxes(0, 1)))
+        pushes, own = _pushes(action.squared_at(m), bead.x, i, position)
+        force = (others + pushes).at[:, i].set(own)
     return _Bead(bead.x.at[:, i].set(position), force, bead.sign * jnp.sign(factor), *tallies)
 
 
-def _pushes(action: Action, x: Array, i: Array, position: Array) -> Array:
-    """What particle i at `position` adds to grad_j V of each other particle."""
-    phi, separation = pairs_with(action.pair, x, i, position)
-    return phi.slope * separation
+def _pushes(squared: Squared, x: Array, i: Array, position: Array) -> tuple[Array, Array]:
+    """What particle i at `position` adds to F on each other particle, and F on itself."""
+    f, separation = pairs_with(squared.pair, x, i, position)
+    pushes = f.slope * separation
+    return pushes, squared.stiffness * position - total(pushes.swapaxes(0, 1))
 
 
 def _energy_of_particle(
@@ -169,22 +176,24 @@ def _energy_of_particle(
 ) -> Callable[[Array], Array]:
     """The terms of the action, determinants aside, that depend on where particle i is.
 
-    `others` is grad V without particle i.
+    `others` is F without particle i.
     """
-    shape, weights = action.shape, action.weights.at(m)
+    shape, weights, dressing = action.shape, action.weights.at(m), action.dressing_at(m)
+    squared, free_pairs = action.squared_at(m), dressing and dressing.pairs_of(shape.species, i)
 
     def energy(position: Array) -> Array:
         result: Array = weights.trap / 2 * dot(position, position)
         terms = jnp.zeros_like(x[0])
         if shape.law is not None:
             terms += weights.pair * pairs_with(action.pair, x, i, position)[0].value
+        if dressing and free_pairs:
+            terms += pairs_with(free_pairs, x, i, position)[0].value
+            result += dressing.one_body(shape.n, dot(position, position))
         if others is not None:
-            pushes = _pushes(action, x, i, position)
-            own, force = position - total(pushes.swapaxes(0, 1)), others + pushes
-            terms += weights.gradient * jnp.where(
-                jnp.arange(shape.n)[:, None] != i, dot(force, force), 0
-            )
-            result += weights.gradient * dot(own, own)
+            pushes, own = _pushes(squared, x, i, position)
+            squares = dot(others + pushes, others + pushes)
+            terms += squared.weight * jnp.where(jnp.arange(shape.n)[:, None] != i, squares, 0)
+            result += squared.weight * dot(own, own)
         if shape.has_spring:
             ends = sides(shape, m)
             for link, partner in (ends[0], ends[-1]):

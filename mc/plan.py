@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from fermibeads.mc.action import Action, build_action
-from fermibeads.mc.refusals import check_memory, check_normalisable, check_size
+from fermibeads.mc.refusals import check_dressed, check_memory, check_normalisable, check_size
 from fermibeads.model import InputError, Propagator, System, pa
-from fermibeads.model.arguments import as_propagator, as_steps
-from fermibeads.model.errors import positive, shown, whole
+from fermibeads.model.arguments import any_propagator, as_steps, as_system, own_tau
+from fermibeads.model.dressings import Dressed
+from fermibeads.model.errors import positive, whole
 from fermibeads.model.spelling import spell_interaction
 
 DEFAULT_SWEEPS = 1000
@@ -63,7 +64,7 @@ class Plan:
 
 def make_plan(
     system: System,
-    tau: float,
+    tau: float | None = None,
     propagator: Propagator | str | None = None,
     *,
     steps: int = 1,
@@ -76,10 +77,11 @@ def make_plan(
     control_variates: bool = True,
 ) -> Plan:
     """A plan from the arguments of `sample`, or a refusal."""
-    if not isinstance(system, System):
-        raise InputError(f"system must be a System, such as System(6), not {shown(system)}.")
-    tau, steps = float(positive("tau", tau)), as_steps(steps)
-    propagator = pa() if propagator is None else as_propagator(propagator)
+    system = as_system(system)
+    propagator, steps = pa() if propagator is None else any_propagator(propagator), as_steps(steps)
+    if isinstance(propagator, Dressed):
+        check_dressed(system, steps)
+    tau = own_tau(propagator) if tau is None else float(positive("tau", tau))
     check_size(system, propagator, tau, steps)
     action = build_action(system, propagator, tau, steps)
     if sweeps is None and seconds is None:

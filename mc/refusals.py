@@ -11,7 +11,7 @@ import numpy as np
 from fermibeads.mc.action import Action, Shape
 from fermibeads.mc.block import float64
 from fermibeads.mc.forces import pair_potential
-from fermibeads.model import InputError, Propagator, System
+from fermibeads.model import Coulomb, InputError, Propagator, System
 
 MAX_PARTICLES = 2000
 MAX_BEADS = 4096
@@ -38,6 +38,16 @@ def check_size(system: System, propagator: Propagator, tau: float, steps: int) -
         raise InputError(
             f"tau / steps must be from {low:g} to {high:g} for sampling, not {tau / steps:g}."
         )
+
+
+def check_dressed(system: System, steps: int) -> None:
+    """Refuses what the dressed propagator is not made for."""
+    if not isinstance(system.interaction, Coulomb):
+        raise InputError("The dressed propagator has the Coulomb cusp: give a Coulomb interaction.")
+    if system.dim == 1 and len(system.species) == 2:
+        raise InputError("The dressed propagator takes one spin species in one dimension.")
+    if steps != 1:
+        raise InputError(f"The dressed propagator takes steps = 1, not {steps}.")
 
 
 def check_memory(shape: Shape, chains: int) -> None:
@@ -67,7 +77,7 @@ def check_normalisable(system: System, propagator: Propagator, action: Action) -
         raise InputError(
             "An attractive singular force collapses the paths: make strength positive."
         )
-    if singular:
+    if singular and not action.shape.has_dressing:
         pair, gradient = weights.pair[:step], weights.gradient[:step]
         if pair[0] <= 0 or any((gradient < 0) | ((gradient == 0) & (pair < 0))):
             raise InputError(

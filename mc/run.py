@@ -49,7 +49,7 @@ class Run:
 
     @property
     def thermodynamic(self) -> Estimate:
-        """-d log Z / d tau at a fixed number of steps."""
+        """-d log Z / d tau at a fixed number of steps. NaN for a dressed propagator."""
         return self._estimate("thermodynamic")
 
     @property
@@ -146,7 +146,9 @@ class Run:
         if not sign_is_resolved(self.sign):
             return {}
         controls = range(len(ROWS), len(self.trace.products) if self.plan.control_variates else 0)
-        names = "hamiltonian", "thermodynamic", "kinetic", "potential"
+        names = ["hamiltonian", "thermodynamic", "kinetic", "potential"]
+        if self.plan.action.shape.has_dressing:
+            names.remove("thermodynamic")
         return {name: signed_ratio(self.trace, ROWS.index(name), controls) for name in names}
 
     def _estimate(self, name: str) -> Estimate:
@@ -155,7 +157,9 @@ class Run:
 
     def _floor(self, series: Series) -> float:
         """What finite precision may add. It matters when control variates cancel all the noise."""
-        return abs(series.mean) * (ROUNDING + max(group.weight_error for group in self.groups))
+        spread = signed_ratio(self.trace, ROWS.index("hamiltonian")).variance ** 0.5
+        error = max(group.weight_error for group in self.groups)
+        return float(ROUNDING * abs(series.mean) + error * spread)
 
     @cached_property
     def _distributions(self) -> dict[str, Distribution]:

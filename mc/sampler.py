@@ -28,7 +28,7 @@ class SamplingWarning(UserWarning):
 
 def sample(
     system: System,
-    tau: float,
+    tau: float | None = None,
     propagator: Propagator | str | None = None,
     *,
     steps: int = 1,
@@ -45,7 +45,7 @@ def sample(
     Stops at the first of: `sweeps` of each chain, `seconds` of sampling, or `target_error` on
     the Hamiltonian energy; by default after 1000 sweeps. The same seed, chains and sweeps give
     the same result. `warmup` caps the sweeps of the warm-up, whose length is otherwise measured.
-    `control_variates=False` gives the plain estimators.
+    `control_variates=False` gives the plain estimators. A dressed propagator has its own `tau`.
     """
     plan = make_plan(
         system,

@@ -17,7 +17,7 @@ from fermibeads.mc.statistics import signed_ratio
 from fermibeads.mc.trace import Trace
 
 ACCEPTANCE = 0.35
-ACCURACY = 1e-6  # of log |weight|, beyond which a better form is sought
+ACCURACY = 1e-5  # of log |weight|, beyond which a better form is sought
 MAX_COEFFICIENTS = 300_000  # of one stable determinant
 FIRST_ROUND = 64  # sweeps
 MEMORIES = 16  # autocorrelation times that the last round must span
@@ -27,49 +27,49 @@ WATCHED = [ROWS.index(name) for name in ("sign", "potential", "size")]
 class Walker:
     """Chains on the move, with strides that adapt as they go."""
 
-    def __init__(self, plan: Plan, number: int, tick: Tick) -> None:
-        self.plan, self.number, self.tick, self.sweeps = plan, number, tick, 0
+    def __init__(self, plan: Plan, number: int) -> None:
+        self.plan, self.number, self.sweeps = plan, number, 0
         rng = np.random.default_rng(plan.stream(number, START))
         self.x = starting_paths(plan.action, plan.group_size, rng)
         self.strides = starting_strides(plan.action)
         self.form = Form(0, _longest_block(plan.action.shape))
 
-    def walk(self, action: Action, sweeps: int) -> Block:
+    def walk(self, action: Action, sweeps: int, tick: Tick) -> Block:
         """One block of at most `sweeps` sweeps."""
         key = self.plan.stream(self.number, WARMUP, self.sweeps).generate_state(2)
         sweeps = min(sweeps, self.form.block)
         block = run_block(self.form.of(action), self.strides, key, self.x, sweeps, self.number)
         self.x, self.sweeps = block.x, self.sweeps + sweeps
         self.strides = self.strides * np.exp(2 * (block.acceptance.mean(axis=(0, 2)) - ACCEPTANCE))
-        self.tick()
+        tick()
         return block
 
-    def choose_form(self, action: Action, error: float) -> bool:
+    def choose_form(self, action: Action, error: float, tick: Tick) -> bool:
         """Takes the cheapest accurate form, or else the best. True if that is a change."""
         errors, before = {self.form: error}, self.form
         for form in _better_forms(action, before, self.x):
             if min(errors.values()) <= ACCURACY:
                 break
             self.form = form
-            errors[form] = float(self.walk(action, form.block).error.mean())
+            errors[form] = float(self.walk(action, form.block, tick).error.mean())
         self.form = min(errors, key=errors.__getitem__)
         return self.form != before
 
 
 def warm_up(plan: Plan, number: int, tick: Tick = lambda: None) -> Group:
     """Runs rounds of doubling length, until one is long beside its memory and has no drift."""
-    walker, action = Walker(plan, number, tick), plan.action
+    walker, action = Walker(plan, number), plan.action
     while walker.sweeps < 16:
-        block = walker.walk(action, 2)
-    walker.choose_form(action, float(block.error.mean()))
+        block = walker.walk(action, 2, tick)
+    walker.choose_form(action, float(block.error.mean()), tick)
     length, settled = FIRST_ROUND, False
     while not settled and walker.sweeps < plan.warmup:
         trace, errors = Trace.empty(len(WATCHED), plan.group_size), []
         while trace.sweeps < length and walker.sweeps < plan.warmup:
-            block = walker.walk(action, min(length // 4, plan.warmup - walker.sweeps))
+            block = walker.walk(action, min(length // 4, plan.warmup - walker.sweeps), tick)
             trace.add(np.nan_to_num(block.values[:, WATCHED]))
             errors.append(block.error.mean())
-        changed = walker.choose_form(action, float(np.mean(errors)))
+        changed = walker.choose_form(action, float(np.mean(errors)), tick)
         settled = not changed and trace.sweeps >= FIRST_ROUND and _is_settled(trace)
         length *= 1 if changed else 2
     return Group(
@@ -108,7 +108,7 @@ def _better_forms(action: Action, current: Form, x: np.ndarray) -> Iterator[Form
     shell = fermi_shell(k, shape.dim)
     scales = np.sqrt(x.var(axis=2).mean(axis=(1, 2)) / (shell / (shape.dim + 1) + 0.5))
     w = np.arcsinh(action.weights.width / (scales * np.roll(scales, -1) + 1e-300)).min()
-    extra = max(ceil(log(10 / ACCURACY) / w), current.degree - shell + 2, 2)
+    extra = max(ceil(log(100 / ACCURACY) / w), current.degree - shell + 2, 2)
     for factor in (1, 1.3, 1.7):
         degree = shell + 2 * ceil(extra * factor / 2)
         if k * basis_size(degree, shape.dim) <= MAX_COEFFICIENTS:

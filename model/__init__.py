@@ -1,5 +1,6 @@
 """What is being computed, as plain frozen data. Imports neither SymPy nor JAX."""
 
+from fermibeads.model.dressings import Dressed, Dressing, dressed
 from fermibeads.model.errors import InputError
 from fermibeads.model.interactions import Coulomb, Dipolar, Harmonic, Interaction, PairPotential
 from fermibeads.model.propagators import bb3, bb4, bb5, exact, fourth_order, pa, vb2, vb3
@@ -9,6 +10,8 @@ from fermibeads.model.system import System
 __all__ = [
     "Coulomb",
     "Dipolar",
+    "Dressed",
+    "Dressing",
     "Harmonic",
     "InputError",
     "Interaction",
@@ -19,6 +22,7 @@ __all__ = [
     "bb3",
     "bb4",
     "bb5",
+    "dressed",
     "exact",
     "fourth_order",
     "pa",

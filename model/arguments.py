@@ -1,7 +1,8 @@
-"""Checks of the arguments that the exact methods share."""
+"""Checks of the arguments that several methods share."""
 
 from typing import Any
 
+from fermibeads.model.dressings import Dressed
 from fermibeads.model.errors import InputError, one_of, shown, whole
 from fermibeads.model.propagators import exact
 from fermibeads.model.spelling import parse_propagator
@@ -12,21 +13,42 @@ ESTIMATORS = ("hamiltonian", "thermodynamic")
 MAX_STEPS = 10**9
 
 
-def solvable(system: Any) -> System:
-    """`system`, if it is a System whose energies are known exactly."""
+def as_system(system: Any) -> System:
+    """`system`, if it is one."""
     if not isinstance(system, System):
         raise InputError(f"system must be a System, such as System(6), not {shown(system)}.")
-    _ = system.frequency_squared  # refuses any other force
     return system
 
 
+def solvable(system: Any) -> System:
+    """`system`, if it is a System whose energies are known exactly."""
+    checked = as_system(system)
+    _ = checked.frequency_squared  # refuses any other force
+    return checked
+
+
 def as_propagator(propagator: Any) -> Propagator:
+    """Like `any_propagator`, for the exact methods."""
+    chosen = any_propagator(propagator)
+    if isinstance(chosen, Dressed):
+        raise InputError("The dressed propagator has no exact energy: sample it.")
+    return chosen
+
+
+def any_propagator(propagator: Any) -> Propagator:
     """A Propagator from itself or its spelling. None is the exact one."""
     if isinstance(propagator, str):
         return parse_propagator(propagator)
     if not isinstance(propagator, Propagator | None):
         raise InputError(f"propagator must be one such as pa() or bb3(), not {shown(propagator)}.")
     return propagator or exact()
+
+
+def own_tau(propagator: Propagator) -> float:
+    """The tau to use when none is given."""
+    if not isinstance(propagator, Dressed):
+        raise InputError(f"Give tau: only a dressed propagator has its own, not {propagator}.")
+    return propagator.tau
 
 
 def as_steps(steps: Any) -> int:

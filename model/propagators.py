@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 
+from fermibeads.model.dressings import dressed
 from fermibeads.model.errors import InputError, shown
 from fermibeads.model.stages import Propagator, Stage, Weight, differs, is_traced, weight
 
@@ -74,7 +75,7 @@ def bb5(t2: Weight = 0.1035, t3: Weight = 0.2645, share: Weight = 1) -> Propagat
 
 
 PROPAGATORS: dict[str, Callable[..., Propagator]] = {
-    family.__name__: family for family in (exact, pa, vb2, vb3, bb3, bb4, bb5)
+    family.__name__: family for family in (exact, pa, vb2, vb3, bb3, bb4, bb5, dressed)
 }
 
 # Where an optimiser looks for each parameter. bb5 also needs t2 + t3 < 1/2.

@@ -1,5 +1,6 @@
 """The command optimize."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ from typer import Option
 from fermibeads import optimum
 from fermibeads.cli import options as o
 from fermibeads.cli.output import printer
+from fermibeads.cli.runs import run_printer
 from fermibeads.files import writable, write_text
 from fermibeads.model import InputError
 from fermibeads.model.errors import shown
@@ -23,8 +25,8 @@ def optimize(
     propagator: Annotated[
         str,
         Option(
-            help="A family such as bb5. Parameters that you give, as in bb3:t=0.25, stay fixed; "
-            "with a file only tau varies."
+            help="A family such as bb5 or dressed. Parameters that you give, as in bb3:t=0.25, "
+            "stay fixed. With a file only tau varies, but a dressed file is a starting point."
         ),
     ],
     n: o.N = None,
@@ -41,6 +43,7 @@ def optimize(
         bool, Option("--negative-weights", help="Allow negative potential and gradient weights.")
     ] = False,
     seconds: Annotated[float, Option(help="The most time to spend.")] = 60,
+    seed: Annotated[int | None, Option(help="Of the sampling, where there is any.")] = None,
     output: Annotated[Path | None, Option(help="Save the propagator, for --propagator.")] = None,
     overwrite: o.Overwrite = False,
     form: o.Format = "table",
@@ -49,14 +52,17 @@ def optimize(
     system, show = o.system_from(n, up, down, dim, interaction), printer(form)
     if output is not None:
         writable(output, overwrite)
-    best = optimum.optimize(
-        system,
-        o.propagator_from(propagator) if o.names_a_file(propagator) else propagator,
-        steps=steps,
-        bounds=_bounds([*(bound or []), *([] if tau is None else [f"tau={tau}"])]),
-        negative_weights=negative_weights,
-        seconds=seconds,
-    )
+    with warnings.catch_warnings():  # those of the run are printed with its row
+        warnings.filterwarnings("ignore", category=UserWarning)
+        best = optimum.optimize(
+            system,
+            o.propagator_from(propagator) if o.names_a_file(propagator) else propagator,
+            steps=steps,
+            bounds=_bounds([*(bound or []), *([] if tau is None else [f"tau={tau}"])]),
+            negative_weights=negative_weights,
+            seconds=seconds,
+            seed=seed,
+        )
     found: dict[str, Any] = {
         "tau": best.tau,
         "steps": best.steps,
@@ -64,7 +70,10 @@ def optimize(
         "hamiltonian_error": best.hamiltonian_error,
         "unit": "trap",
     }
-    show([{"propagator": str(best.propagator), **found}])
+    if best.run is None:
+        show([{"propagator": str(best.propagator), **found}])
+    else:
+        run_printer(form, always=["propagator"])([best.run.row()])
     if output is not None:
         found |= {"up": system.up, "down": system.down, "dim": system.dim}
         found["interaction"] = spell_interaction(system.interaction)

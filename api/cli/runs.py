@@ -1,6 +1,6 @@
 """Printing the rows of Monte Carlo runs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from fermibeads.cli.output import Rows, printer, say
@@ -20,13 +20,15 @@ RESULTS = (
 HEALTH = {"autocorrelation_time": ".1f", "effective_samples": ".0f", "r_hat": ".3f"}
 
 
-def run_printer(form: str) -> Callable[[Rows], None]:
+def run_printer(form: str, always: Sequence[str] = ()) -> Callable[[Rows], None]:
     """Like `printer`, but warnings are also said aloud, and a table has only the main columns."""
     show, is_table = printer(form), one_of("format", form, ("table", "csv", "json")) == "table"
 
     def show_runs(rows: Rows) -> None:
         varied = [name for name in INPUTS if len({row[name] for row in rows}) > 1]
-        show([_brief(dict(row), varied) for row in rows] if is_table else rows)
+        show([_brief(dict(row), varied or list(always)) for row in rows] if is_table else rows)
+        if any(row["propagator"].startswith("dressed") for row in rows):
+            say("A dressed propagator aims at the ground state, so it has no thermodynamic energy.")
         for row in rows:
             place = ", ".join(f"{name} = {row[name]}" for name in [*varied, "tau"])
             for message in row["warnings"]:

@@ -2,7 +2,7 @@
 
 from collections import deque
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Option
@@ -34,7 +34,7 @@ app = typer.Typer()
 
 @app.command()
 def sample(
-    tau: o.Tau,
+    tau: o.Tau = [],  # noqa: B006 - never changed
     n: o.N = None,
     up: o.Up = None,
     down: o.Down = None,
@@ -124,13 +124,14 @@ def _plans(
     control_variates: bool,
 ) -> "list[Plan]":
     """One plan for each tau. All are checked before the first is run."""
-    taus, chosen = o.taus_from(tau), o.propagator_from(propagator)
+    taus: list[Any] = o.taus_from(tau) or [None]  # a dressed propagator has its own
+    chosen = o.propagator_from(propagator)
     from fermibeads.mc.plan import make_plan
 
     return [
         make_plan(
             system,
-            float(value),
+            value,
             chosen,
             steps=steps,
             seed=seed,

@@ -13,7 +13,7 @@ from typing import Any
 
 from fermibeads.mc.plan import MAX_SWEEPS, Plan, make_plan
 from fermibeads.model import InputError, Propagator, System
-from fermibeads.model.arguments import as_propagator, as_steps
+from fermibeads.model.arguments import any_propagator, as_steps, as_system, own_tau
 from fermibeads.model.errors import positive, shown, whole
 from fermibeads.model.spelling import parse_range
 from fermibeads.runs.inputs import RULE, SETTINGS, place
@@ -25,12 +25,13 @@ MAX_POINTS = 10_000
 class Grid:
     """Every combination of these systems, propagators, steps and tau.
 
-    Each of the four is one value or several, and tau may be a range such as "1:10:19". The other
-    arguments are those of `sample`.
+    Each of the four is one value or several, and tau may be a range such as "1:10:19". Dressed
+    propagators have their own tau, which None stands for. The other arguments are those of
+    `sample`.
     """
 
     system: System | Sequence[System]
-    tau: Any
+    tau: Any = None
     propagator: Propagator | str | Sequence[Propagator | str] = "pa"
     _: KW_ONLY
     steps: int | Sequence[int] = 1
@@ -43,9 +44,10 @@ class Grid:
     control_variates: bool = True
 
     def __post_init__(self) -> None:
-        readers = {"system": _system, "propagator": _propagator, "steps": as_steps}
+        readers = {"system": as_system, "propagator": _propagator, "steps": as_steps}
         axes = {k: tuple(map(read, listed(k, getattr(self, k)))) for k, read in readers.items()}
-        axes["tau"] = _taus(listed("tau", self.tau))
+        if self.tau is not None:
+            axes["tau"] = _taus(listed("tau", self.tau))
         for name, values in axes.items():
             object.__setattr__(self, name, values)
         check_count(self.size)
@@ -63,7 +65,7 @@ class Grid:
 
     @property
     def _axes(self) -> list[Any]:
-        return [self.system, self.propagator, self.steps, self.tau]
+        return [self.system, self.propagator, self.steps, self.tau or [None]]
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,7 @@ def points_of(grids: Any) -> list[Point]:
     for grid in grids:
         options = {name: getattr(grid, name) for name in (*SETTINGS, *RULE)}
         for system, propagator, steps, tau in product(*grid._axes):
-            point = Point(system, propagator, steps, tau, options)
+            point = Point(system, propagator, steps, tau or own_tau(propagator), options)
             if points.setdefault(point.file_name, point).options != options:
                 raise InputError(f"Two grids hold the point {point} with other settings: keep one.")
     return list(points.values())
@@ -143,14 +145,8 @@ def listed(name: str, value: Any) -> list[Any]:
     return values
 
 
-def _system(system: Any) -> System:
-    if not isinstance(system, System):
-        raise InputError(f"system must be a System, such as System(6), not {shown(system)}.")
-    return system
-
-
 def _propagator(propagator: Any) -> Propagator:
-    return as_propagator("pa" if propagator is None else propagator)
+    return any_propagator("pa" if propagator is None else propagator)
 
 
 def _taus(values: list[Any]) -> tuple[float, ...]:

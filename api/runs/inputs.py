@@ -55,7 +55,8 @@ def plan_of(inputs: Inputs, function: Function | None = None) -> Plan:
 
 def propagator_of(inputs: Inputs) -> Propagator:
     """The stored propagator. It needs no file."""
-    return replace(propagator_from_toml(inputs["propagator_toml"]), name=inputs["propagator_name"])
+    stored, name = propagator_from_toml(inputs["propagator_toml"]), inputs["propagator_name"]
+    return stored if stored.name == name else replace(stored, name=name)
 
 
 def system_of(inputs: Inputs, function: Function | None = None) -> System:

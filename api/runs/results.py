@@ -11,7 +11,7 @@ import numpy as np
 from fermibeads.mc import Distribution, Estimate, Run
 from fermibeads.mc.estimators import ROWS
 from fermibeads.model import InputError
-from fermibeads.model.arguments import as_propagator
+from fermibeads.model.arguments import any_propagator
 from fermibeads.model.errors import one_of, rational, shown
 from fermibeads.model.notebook import PLACE, runs_html
 from fermibeads.model.spelling import parse_interaction, parse_number, spell_interaction
@@ -171,8 +171,8 @@ def _value(result: Result, name: str) -> Any:
 
 def _matches(name: str, found: Any, wanted: Any) -> bool:
     if name == "propagator":
-        stage_list = str(wanted).startswith("custom-")
-        return bool(found == str(wanted if stage_list else as_propagator(wanted)))
+        by_checksum = str(wanted).startswith(("custom-", "dressed-"))
+        return bool(found == str(wanted if by_checksum else any_propagator(wanted)))
     if name == "interaction":
         force = parse_interaction(wanted) if isinstance(wanted, str) else wanted
         return bool(found == spell_interaction(force))

@@ -10,6 +10,7 @@ from typing import Any
 
 from fermibeads.files import known_keys, read_text, read_toml
 from fermibeads.model import InputError, System
+from fermibeads.model.dressings import Dressed
 from fermibeads.model.errors import rational, shown
 from fermibeads.model.spelling import parse_interaction, parse_number
 from fermibeads.propagator_files import propagator_from
@@ -51,9 +52,9 @@ def _inherited(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, A
 
 
 def _grid(table: Mapping[str, Any], folder: Path) -> Grid:
-    if "tau" not in table:
-        raise InputError('tau is missing: give it as in tau = 4, or tau = "1:10:19".')
-    taus = [t if isinstance(t, str) else _number("tau", t) for t in listed("tau", table["tau"])]
+    taus = None
+    if "tau" in table:
+        taus = [t if isinstance(t, str) else _number("tau", t) for t in listed("tau", table["tau"])]
     names = listed("propagator", table.get("propagator", "pa"))
     options: dict[str, Any] = {
         key: read(key, table[key])
@@ -66,6 +67,8 @@ def _grid(table: Mapping[str, Any], folder: Path) -> Grid:
         if key in table
     }
     propagators = [propagator_from(_text("propagator", name), folder) for name in names]
+    if taus is None and not all(isinstance(chosen, Dressed) for chosen in propagators):
+        raise InputError('tau is missing: give it as in tau = 4, or tau = "1:10:19".')
     return Grid(_systems(table), taus, propagators, steps=_wholes(table, "steps", 1), **options)
 
 

@@ -1,0 +1,89 @@
+"""The dressed propagator: two beads with free one-body and pair functions.
+
+    rho = A A^T,   A(x, y) = exp(-U(x)) det_up det_down exp(x_i . y_j / t) exp(-W(y) / 2)
+
+with t = tau / 2. For any U and W this is positive and antisymmetric, so the sign is 1 and the
+Hamiltonian energy is an upper bound to the ground state. It stands for no temperature.
+"""
+
+import zlib
+from dataclasses import astuple, dataclass, field
+from typing import Any
+
+from fermibeads.model.errors import InputError, positive, rational, shown
+from fermibeads.model.stages import Propagator, Stage
+
+# Stored coefficients mean what these constants say, so the constants never change.
+PAIR_RANGE = 3.0
+RADIAL_RANGE = 2.0
+SCALARS = ("trap", "coulomb", "three_body", "softening")
+TERMS = {"radial": 4, "like": 8, "unlike": 8}
+
+
+@dataclass(frozen=True)
+class Dressing:
+    """One of the functions U and W. With T_p the Chebyshev polynomials moved to [0, 1], it is
+
+        sum_i  trap r_i^2 / 2 + sum_p radial[p] T_p+1(z_i)
+        + sum_{i<j}  coulomb strength / r_ij + r_ij s_ij sum_p like[p] T_p(s_ij)
+        + three_body sum_i |sum_j (x_i - x_j) / (1 + r_ij^2 / softening^2)^(3/2)|^2,
+
+    with `unlike` for opposite spins, s = r / (r + 3) and z = r^2 / (r^2 + 4 n^(2/3)).
+    U also has the Coulomb cusp, unless its `coulomb` term makes A vanish at contact.
+    """
+
+    trap: float
+    coulomb: float = 0.0
+    three_body: float = 0.0
+    softening: float = 1.5
+    radial: tuple[float, ...] = ()
+    like: tuple[float, ...] = ()
+    unlike: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in SCALARS:
+            number = positive if name in ("trap", "softening") else rational
+            object.__setattr__(self, name, float(number(name, getattr(self, name))))
+        if self.coulomb < 0:
+            raise InputError(f"coulomb must not be negative, not {shown(self.coulomb)}.")
+        for name, count in TERMS.items():
+            given: Any = getattr(self, name)
+            if not isinstance(given, list | tuple) or len(given) > count:
+                raise InputError(f"{name} must be a list of up to {count} numbers.")
+            values = [float(rational(f"Each of {name}", value)) for value in given]
+            object.__setattr__(self, name, (*values, *[0.0] * (count - len(values))))
+
+
+@dataclass(frozen=True)
+class Dressed(Propagator):
+    """U on the bead where H is measured, W on the hidden one, and the tau they were tuned at.
+
+    The defaults are only a starting point for `optimize`.
+    """
+
+    outer: Dressing = field(default=Dressing(1), kw_only=True)
+    inner: Dressing = field(default=Dressing(2), kw_only=True)
+    tau: float = field(default=8.0, kw_only=True)
+    stages: tuple[Stage, ...] = field(default=(), init=False, repr=False)
+    name: str = field(default="dressed", init=False, repr=False)
+    parameters: tuple[tuple[str, Any], ...] = field(default=(), init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.outer, Dressing) and isinstance(self.inner, Dressing)):
+            raise InputError("outer and inner must each be a Dressing.")
+        object.__setattr__(self, "tau", float(positive("tau", self.tau)))
+
+    @property
+    def beads(self) -> int:
+        return 2
+
+    def __str__(self) -> str:
+        """`dressed`, with a checksum that tells one set of functions from another."""
+        if self == Dressed():
+            return self.name
+        return f"{self.name}-{zlib.crc32(repr(astuple(self)).encode()):08x}"
+
+
+def dressed() -> Dressed:
+    """The untuned dressed propagator, which has the Coulomb cusp and nothing more."""
+    return Dressed()
