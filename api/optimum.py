@@ -68,6 +68,8 @@ def optimize(
         from fermibeads.mc.tuning import tune_family
 
         point = _starting_point(build, limits, steps)
+        if free and not negative_weights:
+            build = partial(_non_negative, build)
         return _sampled(tune_family(system, build, point, limits, steps, seed, deadline))
     slowest, fastest = sorted((1, float(system.frequency_squared) ** 0.5))
     limits = _narrowed({"tau": (0.1 / fastest, 30 * steps / slowest), **free}, bounds or {}, build)
@@ -97,6 +99,13 @@ def _starting_point(build: Family, bounds: Bounds, steps: int) -> dict[str, floa
     point = {k: min(max(defaults.get(k, 0), low), high) for k, (low, high) in bounds.items()}
     beads = steps * build(**{name: x for name, x in point.items() if name != "tau"}).beads
     return point | {"tau": min(max(beads, bounds["tau"][0]), bounds["tau"][1])}
+
+
+def _non_negative(build: Family, /, **parameters: float) -> Propagator:
+    propagator = build(**parameters)
+    if any(min(stage.potential, stage.gradient) < 0 for stage in propagator.stages):
+        raise InputError(f"{propagator} has a negative weight: change the bounds, or allow that.")
+    return propagator
 
 
 def _sampled(run: "Run") -> Optimum:

@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from fermibeads.mc.arrays import dot, pick, total
 from fermibeads.mc.dressing import FreeFunctions, free_functions
-from fermibeads.mc.forces import Field, Law, Radial, pair_potential, pair_sum
+from fermibeads.mc.forces import Field, Law, OwnLaw, Radial, pair_potential, pair_sum
 from fermibeads.model import PairPotential, Propagator, System
 from fermibeads.model.dressings import Dressed, Dressing
 
@@ -182,6 +182,6 @@ def _force(system: System) -> tuple[Law, float]:
     if interaction is None:
         return None, 0.0
     if isinstance(interaction, PairPotential):
-        return interaction.function, 1.0
+        return OwnLaw.of(interaction.function), 1.0
     coupling = float(interaction.coupling(system.n))
     return (interaction.power if coupling or system.solvable else None), coupling

@@ -4,12 +4,25 @@ Chains are always the last axis, so that every operation is one wide vector loop
 comments: M beads, D dimensions, n particles, k of one species, F basis functions, C chains.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 FAN_IN = 8
+
+
+@contextmanager
+def float64() -> Iterator[None]:
+    """The JAX settings that the sampler needs, for this thread and this stretch of code only."""
+    with (
+        jax.enable_x64(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        yield
 
 
 def stored(array: Array) -> Array:

@@ -2,8 +2,6 @@
 
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
@@ -15,7 +13,7 @@ from jax import Array, lax
 from jaxlib import xla_client
 
 from fermibeads.mc.action import Action, Shape, Weights
-from fermibeads.mc.arrays import pick
+from fermibeads.mc.arrays import float64, pick
 from fermibeads.mc.dressing import PAIR_TERMS, RADIAL_TERMS, FreeFunctions
 from fermibeads.mc.estimators import measure
 from fermibeads.mc.moves import sweep
@@ -44,17 +42,6 @@ class Block(NamedTuple):
     acceptance: Any  # (sweeps, M, C)
     non_finite: Any  # (sweeps, C)
     error: Any  # (C,), of the logarithm of the weight at its end
-
-
-@contextmanager
-def float64() -> Iterator[None]:
-    """The JAX settings that the sampler needs, for this thread and this stretch of code only."""
-    with (
-        jax.enable_x64(True),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-    ):
-        yield
 
 
 def seconds_compiling() -> float:

@@ -78,7 +78,11 @@ def evolve(
         if min(costs) == inf:  # no sign anywhere: fewer exchanges need a smaller tau
             costs = [plan.tau for plan in plans]
         search.tell(list(zip(units, costs, strict=True)))
-    return point(search.mean)  # an average of accepted points
+    try:
+        plan_at(point(search.mean))
+    except InputError:  # an average of accepted points need not be accepted itself
+        return point(draw()[0])
+    return point(search.mean)
 
 
 def _cost(walker: Walker, plan: Plan, seconds: float, tick: Tick) -> float:

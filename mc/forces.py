@@ -1,15 +1,46 @@
 """Pair potentials and their derivatives, as functions of the squared distance."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from fermibeads.mc.arrays import dot, pick, stored, total
+from fermibeads.mc.arrays import dot, float64, pick, stored, total
+from fermibeads.model import InputError
 
 Law = int | Callable[[Array], Array] | None  # the power of r, a function of r, or no force
+
+
+@dataclass(frozen=True)
+class OwnLaw:
+    """A user's pair potential, known by what it computes and not by which object it is.
+
+    Compiled code is thus reused for a copy, and not reused once a variable that it reads changes.
+    """
+
+    function: Callable[[Array], Array] = field(compare=False)
+    program: str = field(repr=False)
+
+    @classmethod
+    def of(cls, function: Callable[[Array], Array]) -> "OwnLaw":
+        def twice_differentiated(r: Array) -> Radial:
+            return radial(function, r)
+
+        try:
+            with float64():
+                return cls(function, jax.jit(twice_differentiated).lower(np.float64(1)).as_text())
+        except Exception as error:
+            reason = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+            raise InputError(
+                f"The pair potential must be a JAX function of r ({reason})."
+            ) from error
+
+    def __call__(self, r: Array) -> Array:
+        return self.function(r)
 
 
 class Radial(NamedTuple):
@@ -82,7 +113,7 @@ def squared_force(pair: Callable[[Array], Radial], x: Array) -> Field:
     """
     dim = len(x)
 
-    def field(x: Array) -> Field:
+    def potential(x: Array) -> Field:
         return pair_sum(lambda _, r2: pair(r2), x)
 
     def add(i: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -91,8 +122,8 @@ def squared_force(pair: Callable[[Array], Radial], x: Array) -> Field:
         block = along * separation[:, None] * separation + jnp.eye(dim)[..., None, None] * f.slope
         return sums[0] + block, sums[1] + f.curvature**2 + (dim - 1) * f.slope**2
 
-    force = stored(field(x).gradient)
-    _, along_force = jax.jvp(field, (x,), (force,))
+    force = stored(potential(x).gradient)
+    _, along_force = jax.jvp(potential, (x,), (force,))
     zero = jnp.zeros((dim, *x.shape)), jnp.zeros_like(x[0])
     diagonal, rest = lax.fori_loop(0, x.shape[1], add, zero)
     norm = total(rest + (diagonal**2).sum(axis=(0, 1)))

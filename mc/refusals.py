@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fermibeads.mc.action import Action, Shape
-from fermibeads.mc.block import float64
+from fermibeads.mc.arrays import float64
 from fermibeads.mc.forces import pair_potential
 from fermibeads.model import Coulomb, InputError, Propagator, System
 
@@ -111,17 +111,13 @@ def _confines(action: Action, frequency_squared: float) -> bool:
 def _probe(function: Callable[[jax.Array], jax.Array], system: System) -> tuple[bool, float]:
     """Whether a user's pair potential is singular at contact, and its limit of phi / r^2."""
     r = np.geomspace(1e-6, 1e3, 200_001)
-    try:
-        with float64():
-            value, slope, curvature = map(np.asarray, pair_potential(function, jnp.asarray(r**2)))
-    except Exception as error:
-        reason = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
-        raise InputError(f"The pair potential must be a JAX function of r ({reason}).") from error
+    with float64():
+        if np.ndim(function(jnp.ones(()))):
+            raise InputError("The pair potential must give one number for one distance.")
+        value, slope, curvature = map(np.asarray, pair_potential(function, jnp.asarray(r**2)))
     first = slope * r
-    if value.shape != r.shape or not np.isfinite(value + first + curvature)[r > 1e-3].all():
-        raise InputError(
-            "The pair potential and two derivatives must be one finite number at r > 0."
-        )
+    if not np.isfinite(value + first + curvature)[r > 1e-3].all():
+        raise InputError("The pair potential and two derivatives must be finite at r > 0.")
     for part, derivative in ((value, first), (first, curvature)):
         missed = np.abs(np.diff(part) - np.diff(r) * (derivative[1:] + derivative[:-1]) / 2)
         if any(missed > 1e-3 * (np.abs(part[1:]) + np.abs(part[:-1])) + 1e-6):

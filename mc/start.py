@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fermibeads.mc.action import Action
-from fermibeads.mc.block import float64
+from fermibeads.mc.arrays import float64
 from fermibeads.mc.forces import pair_potential
 from fermibeads.mc.refusals import precision
 

@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from fermibeads.mc.block import float64
+from fermibeads.mc.arrays import float64
 from fermibeads.mc.forces import pair_potential
 from fermibeads.mc.plan import Plan, make_plan
 from fermibeads.model import InputError, PairPotential, Propagator, System

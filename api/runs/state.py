@@ -9,7 +9,7 @@ import numpy as np
 
 from fermibeads.mc import Run, distributions, trace
 from fermibeads.mc.action import Shape
-from fermibeads.mc.block import float64
+from fermibeads.mc.arrays import float64
 from fermibeads.mc.estimators import ROWS, measure
 from fermibeads.mc.group import Form, Group
 from fermibeads.mc.paths import paths_at

@@ -7,7 +7,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from fermibeads.mc.block import float64
+from fermibeads.mc.arrays import float64
 from fermibeads.mc.determinants import Cardinals, gaussian_inverse, gaussians
 from fermibeads.mc.elimination import invert
 from fermibeads.mc.hermite import hermite_cardinals

@@ -10,7 +10,8 @@ import pytest
 from references import table
 
 import fermibeads as fb
-from fermibeads.mc.block import float64, run_block
+from fermibeads.mc.arrays import float64
+from fermibeads.mc.block import run_block
 from fermibeads.mc.dressing import derivatives
 from fermibeads.mc.plan import make_plan
 from fermibeads.mc.reconfiguration import reconfigure

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import fermibeads as fb
-from fermibeads.mc.block import float64, run_block
+from fermibeads.mc.arrays import float64
+from fermibeads.mc.block import run_block
 from fermibeads.mc.estimators import ROWS
 from fermibeads.mc.plan import make_plan
 from fermibeads.mc.start import starting_paths, starting_strides

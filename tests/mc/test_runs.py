@@ -147,6 +147,7 @@ def own(function, up=2, down=0, dim=2):
         ({"system": own(lambda r: 1 / r), "propagator": "bb3:t=0.2"}, "normalised"),
         ({"system": own(lambda r: -(r**2))}, "unbinds"),
         ({"system": own(math.exp)}, "JAX function"),
+        ({"system": own(lambda r: jnp.stack([r, r]))}, "one number"),
         ({"system": own(lambda r: jnp.sqrt(1 - r))}, "finite"),
         ({"system": own(lambda r: jnp.where(r < 1, 1.0, 0.0))}, "step or a kink"),
         ({"system": own(lambda r: jnp.maximum(1 - r, 0))}, "step or a kink"),
@@ -163,4 +164,20 @@ def test_refusals(changes, cause):
     [lambda r: 4 * (r**-12 - r**-6), lambda r: -jnp.exp(-r), lambda r: -jnp.log(r), lambda r: r**4],
 )
 def test_ordinary_pair_potentials_are_taken(function):
-    assert make_plan(own(function), 1).action.shape.law is function
+    assert make_plan(own(function), 1).action.shape.law.function is function
+
+
+def test_compiled_code_follows_what_a_pair_potential_computes():
+    """Otherwise a scan over a variable that the function reads would repeat its first point."""
+
+    def shape(function):
+        return make_plan(own(function), 1).action.shape
+
+    def bump(r):
+        return height * jnp.exp(-(r**2))
+
+    height = 1.0
+    first = shape(bump)
+    assert shape(lambda r: 1.0 * jnp.exp(-(r**2))) == first
+    height = 1.0 + 1e-12
+    assert shape(bump) != first
