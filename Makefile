@@ -3,7 +3,7 @@ BIN := .venv/bin
 ENV := .venv/installed
 PACKAGES := model symbolic numeric mc derivations
 
-.PHONY: demo test validate lint bench
+.PHONY: demo test validate lint bench derivations
 
 demo: $(ENV)
 	$(BIN)/python examples/demo.py
@@ -22,6 +22,9 @@ lint: $(ENV)
 	cp -Rp api build/lint/fermibeads && cp -Rp $(PACKAGES) build/lint/fermibeads
 	MYPYPATH=build/lint $(BIN)/mypy -p fermibeads
 	PYTHONPATH=build/lint $(BIN)/lint-imports --no-cache
+
+derivations: $(ENV)
+	$(BIN)/python -m fermibeads.derivations.document build/derivations.pdf
 
 bench: $(ENV)
 	$(BIN)/python benchmarks/exact.py

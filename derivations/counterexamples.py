@@ -1,0 +1,116 @@
+"""Where the closed-shell theorem stops: open shells, and minima at which phi vanishes."""
+
+from functools import partial, reduce
+from itertools import islice
+
+import numpy as np
+import sympy as sp
+from scipy.optimize import minimize
+from scipy.spatial.distance import pdist
+from sympy.combinatorics import SymmetricGroup
+from sympy.polys.ring_series import rs_exp, rs_mul
+
+import fermibeads as fb
+from fermibeads.derivations.claims import require, same
+from fermibeads.derivations.factorisation import leading_order
+from fermibeads.derivations.links import configurations, dot, ground_sets, leading_term, monomials
+from fermibeads.derivations.page import Steps, display, scope, table, typeset
+
+OPEN = (2, 2), (4, 2), (5, 2), (7, 2), (3, 3), (5, 3)  # (n, dim)
+STARTS = 12
+
+
+def derive() -> Steps:
+    yield r"""\section{Where the theorem stops}\label{failures}
+        \paragraph{Open shells.} Several sets now share the least degree, and the leading term of
+        (\ref{expansion}) is a dot product $\Phi(s)\cdot\Phi(r)$ with one component for each. Take
+        free fermions and $N$ steps of PA, and put $x = \xi/\sqrt\epsilon$. Then $\epsilon^{2q}$
+        times a link tends to $\Phi(\xi)\cdot\Phi(\xi')$. The argument for (\ref{majorant}), with
+        $h = 4/\epsilon$, bounds it by $4^q e^{(|\xi|^2 + |\xi'|^2)/8}$, so dominated convergence
+        gives
+        \[ s \to \frac{\langle\prod_m \Phi(\xi_m)\cdot\Phi(\xi_{m+1})\rangle}
+                      {\langle\prod_m |\Phi(\xi_m)\cdot\Phi(\xi_{m+1})|\rangle} \]
+        over standard normal $\xi_m$. One negative loop of three beads puts this below 1 for every
+        $N \ge 3$, since a bead can be repeated and the product is continuous. Exact arithmetic
+        finds such a loop for each of these:"""
+    rows = []
+    for n, dim in OPEN:
+        require(has_negative_loop(n, dim), f"{n} fermions in {dim} dimensions have a negative loop")
+        degeneracy = fb.symbolic.ground_state(fb.System(n, dim=dim)).degeneracy
+        rows.append((n, dim, leading_order(n, dim), same(len(ground_sets(n, dim)), degeneracy)))
+    yield table(["$n$", "$D$", "$q$", r"components of $\Phi$"], rows)
+
+    yield r"""\paragraph{A minimum at which $\phi$ vanishes.} The last condition of (b) cannot be
+        dropped. Let three fermions in the plane repel through $\sum_{i<j} 1/|x_i - x_j|$, which
+        ignores $y$. In each ordering $V$ is strictly convex, with its minimum on a line, at
+        $x = -a, 0, a$, where the area $\phi$ is zero. Under PA the beads stray from there by
+        $\epsilon^{-1/2}$. With $y_i = \xi_i/\sqrt\epsilon$ and $\ell = \xi_1 - 2\xi_2 + \xi_3$,
+        the next term of (\ref{expansion}) is as large as the first:"""
+    yield display(
+        (r"\lim_{\epsilon\to\infty} \epsilon^3 \det e^{s_i\cdot r_j/\epsilon}", on_line())
+    )
+    yield r"""By Laplace's method the $\ell$ of the beads become independent normal variables. A
+        loop with $\ell = L, -L, 0, \dots$ is negative for large $L$, so for $N \ge 3$ the sign
+        stays below 1 although the shell is closed.
+
+        For the true Coulomb force the minima have the same shape at every strength, and $\phi$
+        vanishes if the particles lie on a curve or surface whose degree is that of the top shell.
+        At the lowest minimum found numerically, the ratio of the least to the greatest singular
+        value of the matrix $r_i^a$ is"""
+    minima = []
+    for n, dim, covered in (3, 2, True), (6, 2, True), (4, 3, True), (10, 2, False), (10, 3, False):
+        energy, ratio = coulomb_minimum(n, dim)
+        require(ratio > 0.1 if covered else ratio < 1e-5, f"the verdict on {n} charges in {dim}D")
+        minima.append((n, dim, f"{energy:.5f}", f"{ratio:.2f}" if covered else "$< 10^{-5}$"))
+    yield table(["$n$", "$D$", "$V$ at unit strength", "ratio"], minima)
+    yield r"""So, on this evidence, (b) covers the first three and says nothing of $n = 10$.
+
+        \paragraph{A fixed step.} The bound (\ref{bound}) lets $M$ grow only while
+        $M\eta^2 \to 0$. It says nothing of $\tau \to \infty$ at a fixed $\epsilon$, nor of the
+        continuum limit. A large step trades the sign problem for a discretisation error."""
+    yield scope(
+        "in exact arithmetic, the open shells' leading terms and negative loops, and the limit on "
+        f"the line. The Coulomb minima are floating-point results from {STARTS} starts, with no "
+        "proof that they are global",
+        "both limits under the integral",
+    )
+
+
+def has_negative_loop(n: int, dim: int) -> bool:
+    """Whether the leading terms of three links are found to multiply to a negative number."""
+    stream = configurations(n, dim, 9)
+    loops = islice(zip(stream, stream, stream, strict=True), 100)
+    return any(sp.prod(leading_term(x[m - 1], x[m]) for m in range(3)) < 0 for x in loops)
+
+
+def on_line() -> sp.Expr:
+    """The leading term of a link whose points stray by h = epsilon^(-1/2) from a line."""
+    ring, h, a, *strays = sp.ring("h, a, x:6, y:6", sp.QQ)
+    points = [(a * (i % 3 - 1) + h * strays[i], h * strays[6 + i]) for i in range(6)]
+    rows = [[rs_exp(h**2 * dot(s, r), h, 7) for r in points[3:]] for s in points[:3]]
+    terms = (
+        p.signature() * reduce(partial(rs_mul, x=h, prec=7), (rows[i][p(i)] for i in range(3)))
+        for p in SymmetricGroup(3).elements
+    )
+    ell, other = sp.symbols(r"\ell \ell'")
+    a, y = a.as_expr(), ring.symbols[-6:]
+    claimed = a**2 * (ell * other + 2 * a**4)
+    bends = {ell: y[0] - 2 * y[1] + y[2], other: y[3] - 2 * y[4] + y[5]}
+    same(sum(terms, ring.zero).as_expr(), h.as_expr() ** 6 * claimed.subs(bends))
+    return claimed
+
+
+def coulomb_minimum(n: int, dim: int) -> tuple[float, float]:
+    """The least V found, and the inverse condition number there of the monomials' matrix."""
+
+    def potential(x: np.ndarray) -> float:
+        return float(x @ x / 2 + (1 / pdist(x.reshape(n, dim))).sum())
+
+    starts = np.random.default_rng(0).normal(size=(STARTS, n * dim))
+    best = min((minimize(potential, x, tol=1e-9) for x in starts), key=lambda found: found.fun)
+    matrix = np.array(monomials(ground_sets(n, dim)[0], best.x.reshape(n, dim)), float)
+    return float(best.fun), float(1 / np.linalg.cond(matrix))
+
+
+if __name__ == "__main__":
+    print(typeset(derive()))

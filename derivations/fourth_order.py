@@ -1,0 +1,94 @@
+"""The conditions for fourth order, for any potential."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import sympy as sp
+
+import fermibeads as fb
+from fermibeads.derivations.claims import require, same
+from fermibeads.derivations.page import Steps, display, scope, typeset
+
+ORDER = 4
+Series = dict[str, Any]  # the coefficient of each word in T and V; a letter carries one epsilon
+VTV = {"VTV": 2, "VVT": -1, "TVV": -1}  # [V, [T, V]]
+TVT = {"TVT": 2, "TTV": -1, "VTT": -1}  # [T, [V, T]]
+
+
+def derive() -> Steps:
+    x, t, v, g = sp.symbols("x t v g")
+    potential, psi = sp.Function("V")(x), sp.Function("psi")(x)
+    act = {"T": lambda f: -f.diff(x, 2) / 2, "V": lambda f: potential * f}
+    found = sum(c * act[word[0]](act[word[1]](act[word[2]](psi))) for word, c in VTV.items())
+    yield r"""\section{Fourth order}
+        Here $V$ is any smooth potential. One double commutator is again a potential, coordinate
+        by coordinate:"""
+    yield display((r"[V,[T,V]]\,\psi", same(found, potential.diff(x) ** 2 * psi)))
+    yield r"""so a stage can be $e^{-t\epsilon T} e^{-v\epsilon V - g\epsilon^3 [V,[T,V]]}$. Take
+        three beads with kinetic weights $t$, $1 - 2t$, $t$, weights $v$ and $g$ on the two inner
+        factors, and $1/2 - v$ on the ends. Multiply out, keeping the order of $T$ and $V$:
+        \[ G_1 - e^{-\epsilon(T + V)} = \epsilon^3 \left(A\,[T,[V,T]] + B\,[V,[T,V]]\right)
+           + O(\epsilon^4), \]"""
+    end = sp.S.Half - v
+    stages = fb.Stage(0, end), fb.Stage(t, v, g), fb.Stage(1 - 2 * t, v, g), fb.Stage(t, end)
+    error = errors(stages)
+    a, b = error["TVT"] / 2, error["VTV"] / 2
+    for word in (word for word in error if len(word) < ORDER):
+        same(error[word], a * TVT.get(word, 0) + b * VTV.get(word, 0))
+    yield display(("A", sp.collect(a, v, sp.factor)))
+    yield display(("B", sp.collect(b, v, sp.factor)))
+
+    (solution,) = sp.solve([a, b], [v, g], dict=True)
+    inner = fb.bb3(t).stages[1]
+    yield r"Both vanish, and with them every term in $\epsilon^4$, if and only if"
+    yield display(
+        ("v", same(inner.potential, sp.factor(solution[v]))),
+        ("g", same(inner.gradient, sp.factor(solution[g]))),
+    )
+
+    share = sp.Symbol("s")
+    for family in fb.bb3(t), fb.bb4(t, share), fb.bb5(*sp.symbols("t2 t3"), share):
+        require(not errors(family.stages), f"{family.name} is of fourth order")
+    yield r"""That is BB3. For more beads let $\phi = 1 - \sum_i t_i^3$. The factor between $t_i$
+        and $t_j$ gets $v = (t_i + t_j)/2\phi$, each end gets $1/2 - (1 - t_1)/2\phi$, and the
+        gradient weights, spread symmetrically, sum to $(1/\phi - 1)/24$."""
+    yield scope(
+        r"every word in $T$ and $V$ up to $\epsilon^4$, for BB3, BB4 and BB5 with all their "
+        "parameters as symbols",
+        "nothing. The rule for more than five beads is quoted from Chin, and not proved here",
+    )
+
+
+def errors(stages: Sequence[fb.Stage]) -> Series:
+    """The words of the product less exp(-T - V), up to ORDER letters, that do not cancel."""
+    weights = [w for stage in stages for w in (stage.kinetic, stage.potential, stage.gradient)]
+    field, exact = sp.sfield([sp.sympify(weight) for weight in weights], domain=sp.QQ)
+    total: Series = {"": field.one}
+    for t, v, g in zip(exact[::3], exact[1::3], exact[2::3], strict=True):
+        total = _times(total, _exp({"T": -t}))
+        total = _times(total, _exp({"V": -v} | {word: -g * c for word, c in VTV.items()}))
+    target = _exp({"T": -field.one, "V": -field.one})
+    differences = {word: total.get(word, 0) - c for word, c in target.items() if word}
+    return {word: c.as_expr() for word, c in differences.items() if c}
+
+
+def _times(left: Series, right: Series) -> Series:
+    result: Series = defaultdict(int)
+    for (first, a), (second, b) in product(left.items(), right.items()):
+        if len(first + second) <= ORDER:
+            result[first + second] += a * b
+    return result
+
+
+def _exp(exponent: Series) -> Series:
+    """By Horner's rule."""
+    result: Series = {"": 1}
+    for k in range(ORDER, 0, -1):
+        result = {"": 1} | {word: c / k for word, c in _times(exponent, result).items()}
+    return result
+
+
+if __name__ == "__main__":
+    print(typeset(derive()))

@@ -1,0 +1,60 @@
+"""The sign of the two-fermion propagator, and why one dimension has no sign problem."""
+
+from itertools import combinations
+
+import sympy as sp
+
+from fermibeads.derivations.claims import require, same
+from fermibeads.derivations.links import dot, link
+from fermibeads.derivations.page import Steps, display, scope, typeset
+
+
+def derive() -> Steps:
+    t, overlap = sp.Symbol("t", positive=True), sp.Symbol(r"s_{21} \cdot r_{21}")
+    bracket = 1 - sp.exp(-overlap / t)
+    for dim in (1, 2, 3):
+        s, r = (sp.Matrix(sp.symarray(name, (2, dim))) for name in "sr")
+        gaps = [[s[i, :] - r[j, :] for j in range(2)] for i in range(2)]
+        k = [[sp.exp(-gap.dot(gap) / (2 * t)) for gap in row] for row in gaps]
+        relative = (s[1, :] - s[0, :]).dot(r[1, :] - r[0, :])
+        same(sp.Matrix(k).det("laplace") / (k[0][0] * k[1][1]), bracket.subs(overlap, relative))
+    yield r"""\section{The sign of two fermions}\label{two}
+        A link of width $t$ joins the positions $s_i$ of one bead to the positions $r_j$ of the
+        next. Its weight is the determinant of $K_{ij} = e^{-(s_i - r_j)^2/2t}$. With
+        $r_{21} = r_2 - r_1$,"""
+    yield display((r"\frac{\det K}{K_{11}K_{22}}", bracket))
+    yield r"""which has the sign of $s_{21}\cdot r_{21}$ at every $t$. Round a closed path in one
+        dimension each separation occurs twice, so the weight is never negative. For three beads
+        with separations $a$, $b$ and $c$ it has the sign of"""
+    a, b, c = ([x] for x in sp.symbols("a b c"))
+    loop = dot(a, b) * dot(b, c) * dot(c, a)
+    require(all(power % 2 == 0 for power in sp.degree_list(loop)), "the loop is a square")
+    yield display(("(ab)(bc)(ca)", loop))
+
+    corners = (1, 0), (-1, 2), (-1, -2)
+    beads = [[(0, 0), corner] for corner in corners]
+    weight = sp.prod(link(beads[m - 1], beads[m], sp.Integer(2)) for m in range(3))
+    require(weight < 0, "a loop of three links can be negative in two dimensions")
+    yield rf"""In more dimensions the cosines remain: the separations ${str(corners)[1:-1]}$
+        meet pairwise at obtuse angles, and give a negative weight."""
+
+    for n in (3, 4):
+        ordered = [[(x,) for x in xs] for xs in combinations((-3, -1, 0, 1, 4), n)]
+        positive = all(link(s, r, sp.Rational(3, 2)) > 0 for s in ordered for r in ordered)
+        require(positive, f"ordered links of {n} fermions are positive in one dimension")
+    yield r"""\par One dimension is free of the problem for every $n$. Up to positive factors
+        $\det K$ is $\det e^{s_i r_j/t}$. By Rolle's theorem a combination of $n$ distinct real
+        exponentials has at most $n - 1$ zeros, so this determinant vanishes only where two
+        particles of a bead meet. Its sign is then constant on ordered configurations, and
+        Section~\ref{factorisation} shows it to be positive there at large $t$. So a link has the
+        sign $\sigma(s)\sigma(r)$, where $\sigma$ is the parity of the ordering, and the signs
+        round a closed path multiply to 1."""
+    yield scope(
+        "the two-fermion determinant in one to three dimensions, both loops, and positivity for "
+        "$n = 3, 4$ on a small grid",
+        "one dimension for every $n$",
+    )
+
+
+if __name__ == "__main__":
+    print(typeset(derive()))
