@@ -19,6 +19,7 @@ from jax import Array, lax
 from fermibeads.mc.arrays import dot, pick, total
 from fermibeads.mc.dressing import FreeFunctions, free_functions
 from fermibeads.mc.forces import Field, Law, OwnLaw, Radial, pair_potential, pair_sum
+from fermibeads.mc.squares import Square
 from fermibeads.model import PairPotential, Propagator, System
 from fermibeads.model.dressings import Dressed, Dressing
 
@@ -39,17 +40,6 @@ class Weights(NamedTuple):
         return Weights(*(pick(values, m) for values in self))
 
 
-class Squared(NamedTuple):
-    """The term weight |F|^2, with F = grad (stiffness sum r^2 / 2 + sum_{i<j} pair(r_ij))."""
-
-    weight: Array
-    stiffness: float
-    pair: Callable[[Array], Radial]
-
-    def force(self, x: Array) -> Array:
-        return self.stiffness * x + pair_sum(lambda _, r2: self.pair(r2), x).gradient
-
-
 @dataclass(frozen=True)
 class Shape:
     """What the compiled code depends on."""
@@ -59,7 +49,7 @@ class Shape:
     beads: int
     beads_per_step: int
     law: Law
-    has_gradient: bool  # whether any bead has a `Squared` term
+    has_gradient: bool
     has_spring: bool  # whether centre_width may differ from width
     has_dressing: bool
     has_bare_bead: bool  # whether there are two beads, and the second feels the trap alone
@@ -103,17 +93,18 @@ class Action:
             return trap, Field(0 * size, 0 * x, 0 * size)
         return trap, pair_sum(lambda _, r2: self.pair(r2), x)
 
-    def squared_at(self, m: Array) -> Squared:
-        """Bead m's term in a squared force: the gradient term, or a dressing's three-body one."""
+    def squares_at(self, m: Array) -> list[Square]:
+        """Bead m's terms in a squared force."""
         if dressing := self.dressing_at(m):
-            return Squared(dressing.three_body, 0, dressing.soft_pair)
-        return Squared(self.weights.at(m).gradient, 1, self.pair)
+            return dressing.squares(self.shape.species)
+        gradient = Square(self.weights.at(m).gradient, 1, lambda _, r2: self.pair(r2))
+        return [gradient] if self.shape.has_gradient else []
 
     def on_bead(self, m: Array, function: Callable[["Action"], T]) -> T:
         """function(self), with the pair terms skipped on a bead that has none."""
         if not self.shape.has_bare_bead:
             return function(self)
-        shape = replace(self.shape, law=None, has_gradient=False, has_dressing=False)
+        shape = replace(self.shape, law=None, has_dressing=False)
         bare = replace(self, dressing=None, shape=shape)
         result: T = lax.cond(m == 1, lambda: function(bare), lambda: function(self))
         return result
@@ -147,7 +138,7 @@ def build_action(system: System, propagator: Propagator, tau: float, steps: int)
         beads=steps * len(step),
         beads_per_step=len(step),
         law=law,
-        has_gradient=dressing is not None or any(stage.gradient for stage in propagator.stages),
+        has_gradient=any(stage.gradient for stage in propagator.stages),
         has_spring=propagator.is_exact and law == 2,
         has_dressing=dressing is not None,
         has_bare_bead=bare,

@@ -87,7 +87,7 @@ def _compile(shape: Shape, chains: int, device: Any) -> Any:
         dressing = FreeFunctions(
             like(shape.beads, RADIAL_TERMS),
             like(shape.beads, 2, PAIR_TERMS),
-            like(shape.beads),
+            like(shape.beads, 2),
             like(shape.beads),
         )
         lowered = jax.jit(_block).lower(

@@ -11,49 +11,59 @@ from numpy.polynomial import Chebyshev, Polynomial
 from numpy.polynomial.chebyshev import chebvander
 
 from fermibeads.mc.arrays import dot, stored, total
-from fermibeads.mc.forces import Field, Radial, pair_sum, radial, squared_force
+from fermibeads.mc.forces import Field, Radial, pair_sum, radial
+from fermibeads.mc.squares import Square
 from fermibeads.model.dressings import PAIR_RANGE, RADIAL_RANGE, TERMS, Dressed, Dressing
 
 PAIR_TERMS, RADIAL_TERMS = TERMS["like"] + 1, TERMS["radial"] + 1
 
 
 class FreeFunctions(NamedTuple):
-    """The action of a bead gains sum_i radial(z_i) + sum_{i<j} r_ij pair(s_ij) + three_body |F|^2.
+    """A bead's action gains sum_i radial(z_i) + sum_{i<j} r_ij pair(s_ij), and two squares.
 
-    Coefficients are in rising powers, and lead with the bead's axis until one bead is picked.
+    Coefficients are in rising powers. Each array leads with the bead's axis until one is picked.
     """
 
     radial: Any  # (RADIAL_TERMS,)
     pair: Any  # (2, PAIR_TERMS), for like and for unlike spins
-    three_body: Any
+    three_body: Any  # (2,), for charge and for spin
     softening: Any
-
-    def soft_pair(self, r2: Array) -> Radial:
-        """The softened repulsion whose force is F."""
-        u = lax.rsqrt(1 + r2 / self.softening**2)
-        return Radial(self.softening**2 * u, -(u**3), u**3 * (2 - 3 * u * u))
 
     def one_body(self, n: int, r2: Array) -> Array:
         return _horner(self.radial, _z(n, r2))
 
     def pairs_of(self, species: tuple[int, ...], i: Array) -> Callable[[Array], Radial]:
         """The pair function between particle i and each particle j, of r^2 as (n, C)."""
-        unlike = (jnp.arange(sum(species)) < species[0]) != (i < species[0])
-        coefficients = jnp.where(unlike, self.pair[1, :, None], self.pair[0, :, None])
-        return partial(_pair_function, stored(coefficients)[..., None])
+        like, unlike = self.pair[:, :, None, None]
+        return partial(_pair_function, stored(jnp.where(_unlike(species, i), unlike, like)))
+
+    def squares(self, species: tuple[int, ...]) -> list[Square]:
+        """The three-body terms, from a softened repulsion alone and times the two spins."""
+
+        def charge(i: Array, r2: Array) -> Radial:
+            u = lax.rsqrt(1 + r2 * stored(self.softening**-2))
+            return Radial(self.softening**2 * u, -(u**3), u**3 * (2 - 3 * u * u))
+
+        def spin(i: Array, r2: Array) -> Radial:
+            signs = stored(jnp.where(_unlike(species, i), -1.0, 1.0))
+            return Radial(*(signs * part for part in charge(i, r2)))
+
+        return [Square(self.three_body[0], 0, charge), Square(self.three_body[1], 0, spin)]
 
     def field(self, species: tuple[int, ...], x: Array) -> Field:
         """The sum over one bead."""
-        own = radial(lambda r: self.one_body(sum(species), r * r), jnp.sqrt(dot(x, x)))
-        pairs = pair_sum(lambda i, r2: self.pairs_of(species, i)(r2), x)
-        square = squared_force(self.soft_pair, x)
-        return Field(
-            total(own.value) + pairs.value + self.three_body * square.value,
-            own.slope * x + pairs.gradient + self.three_body * square.gradient,
-            total(own.curvature + (len(x) - 1) * own.slope)
-            + pairs.laplacian
-            + self.three_body * square.laplacian,
-        )
+        f = radial(lambda r: self.one_body(sum(species), r * r), jnp.sqrt(dot(x, x)))
+        fields = [
+            Field(total(f.value), f.slope * x, total(f.curvature + (len(x) - 1) * f.slope)),
+            pair_sum(lambda i, r2: self.pairs_of(species, i)(r2), x),
+            *(square.field(x) for square in self.squares(species)),
+        ]
+        return Field(*(sum(parts[1:], parts[0]) for parts in zip(*fields, strict=True)))
+
+
+def _unlike(species: tuple[int, ...], i: Array) -> Array:
+    """(n, 1): whether each particle's spin differs from that of particle i."""
+    return (jnp.arange(sum(species))[:, None] < species[0]) != (i < species[0])
 
 
 def _pair_function(coefficients: Array, r2: Array) -> Radial:
@@ -86,16 +96,20 @@ def free_functions(propagator: Dressed, dim: int, strength: float) -> FreeFuncti
 def derivatives(dressing: Dressing, x: np.ndarray, up: int) -> np.ndarray:
     """Of a Dressing on a bead x, as (numbers, C).
 
-    They are by trap, three_body, log(softening), and each of radial, like and unlike.
+    They are by trap, charge, spin, log(softening), and each of radial, like and unlike.
     """
     n, r2, separation = x.shape[1], (x**2).sum(axis=0), x[:, :, None] - x[:, None]
     u2 = 1 / (1 + (separation**2).sum(axis=0) / dressing.softening**2)
     u3 = u2 * np.sqrt(u2)
-    force, change = (np.einsum("dijc,ijc->dic", separation, f) for f in (u3, 3 * u3 * (1 - u2)))
+    spins = np.where(np.arange(n) < up, 1.0, -1.0)
+    force, change = (  # (channel, D, n, C), leaving out the spin of i, which squares to 1
+        np.array([np.einsum("dijc,ijc->dic", separation, f) for f in (g, g * spins[:, None])])
+        for g in (u3, 3 * u3 * (1 - u2))
+    )
     rows = [
         r2.sum(axis=0) / 2,
-        (force**2).sum(axis=(0, 1)),
-        2 * dressing.three_body * (force * change).sum(axis=(0, 1)),
+        *(force**2).sum(axis=(1, 2)),
+        2 * np.array([dressing.charge, dressing.spin]) @ (force * change).sum(axis=(1, 2)),
         *chebvander(2 * _z(n, r2) - 1, TERMS["radial"]).sum(axis=0).T[1:],
     ]
     i, j = np.triu_indices(n, 1)
@@ -115,7 +129,7 @@ def _functions(dressing: Dressing) -> FreeFunctions:
     return FreeFunctions(
         _padded(series(0, *dressing.radial), RADIAL_TERMS),
         np.array(pairs),
-        dressing.three_body,
+        np.array([dressing.charge, dressing.spin]),
         dressing.softening,
     )
 

@@ -84,8 +84,8 @@ def _measure_bead(paths: Paths, m: Array, action: Action) -> _Bead:
     # -d log(weight) / d tau
     thermodynamic = rates.trap * trap.value + rates.pair * pairs.value - ahead.rate
     virial = trap.laplacian + _inner(x, drift)
-    if shape.has_gradient and not dressing:
-        force, dilated = jax.jvp(action.squared_at(m).force, (x,), (x,))
+    if shape.has_gradient:
+        force, dilated = jax.jvp(action.squares_at(m)[0].force, (x,), (x,))
         thermodynamic += rates.gradient * _inner(force, force)
         virial -= 2 * weights.gradient * _inner(force, dilated)
     return _Bead(

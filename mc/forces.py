@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fermibeads.mc.arrays import dot, float64, pick, stored, total
+from fermibeads.mc.arrays import dot, float64, pick, total
 from fermibeads.model import InputError
 
 Law = int | Callable[[Array], Array] | None  # the power of r, a function of r, or no force
@@ -104,29 +104,3 @@ def pair_sum(function: Callable[[Array, Array], Radial], x: Array) -> Field:
     zero = jnp.zeros_like(x)
     value, gradient, laplacian = lax.fori_loop(0, x.shape[1], add, (zero[0], zero, zero[0]))
     return Field(total(value) / 2, gradient, total(laplacian))
-
-
-def squared_force(pair: Callable[[Array], Radial], x: Array) -> Field:
-    """|F|^2 for F = grad sum_{i<j} f(r_ij), whose Hessian is H.
-
-    Its gradient is 2 H F and its Laplacian 2 |H|^2 + 2 F . grad div F.
-    """
-    dim = len(x)
-
-    def potential(x: Array) -> Field:
-        return pair_sum(lambda _, r2: pair(r2), x)
-
-    def add(i: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-        f, separation = pairs_with(pair, x, i, pick(x, i, 1))
-        along = stored((f.curvature - f.slope) / (dot(separation, separation) + 1e-300))
-        block = along * separation[:, None] * separation + jnp.eye(dim)[..., None, None] * f.slope
-        return sums[0] + block, sums[1] + f.curvature**2 + (dim - 1) * f.slope**2
-
-    force = stored(potential(x).gradient)
-    _, along_force = jax.jvp(potential, (x,), (force,))
-    zero = jnp.zeros((dim, *x.shape)), jnp.zeros_like(x[0])
-    diagonal, rest = lax.fori_loop(0, x.shape[1], add, zero)
-    norm = total(rest + (diagonal**2).sum(axis=(0, 1)))
-    return Field(
-        total(dot(force, force)), 2 * along_force.gradient, 2 * (norm + along_force.laplacian)
-    )

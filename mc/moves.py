@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fermibeads.mc.action import Action, Squared
+from fermibeads.mc.action import Action
 from fermibeads.mc.arrays import chains_first, chains_last, dot, pick, stored, total
 from fermibeads.mc.determinants import replace_block, replace_one
 from fermibeads.mc.forces import pairs_with
@@ -27,6 +27,7 @@ from fermibeads.mc.paths import (
     sides,
     with_coefficients,
 )
+from fermibeads.mc.squares import Square
 
 TRIES = 3
 BLOCK = 16  # particles
@@ -38,7 +39,7 @@ class _Bead(NamedTuple):
     """What changes while the particles of one bead move."""
 
     x: Array  # (D, n, C)
-    force: Array | None  # F, kept only for a `Squared` term
+    forces: list[Array]  # F of each `Square`
     sign: Array
     accepted: Array
     non_finite: Array  # tries whose weight was NaN or infinite
@@ -52,12 +53,12 @@ def sweep(action: Action, strides: Array, key: Array, paths: Paths) -> tuple[Pat
 
     def visit(paths: Paths, m: Array, action: Action) -> tuple[Paths, tuple[Array, Array]]:
         x, zero = pick(paths.x, m), jnp.zeros_like(paths.sign)
-        force = action.squared_at(m).force(x) if action.shape.has_gradient else None
+        forces = [square.force(x) for square in action.squares_at(m)]
         noise = _noise(jax.random.fold_in(key, m), x.shape, pick(strides, m))
         paths, bead = each_species(
             action.shape,
             lambda species, state: _move_species(action, m, species, noise, *state),
-            (paths, _Bead(x, force, paths.sign, zero, zero)),
+            (paths, _Bead(x, forces, paths.sign, zero, zero)),
         )
         paths = paths._replace(x=paths.x.at[m].set(bead.x), sign=bead.sign)
         return paths, (bead.accepted / (TRIES * action.shape.n), bead.non_finite)
@@ -134,9 +135,11 @@ def _move(
     bead: _Bead,
 ) -> _Bead:
     """The tries of particle i. `ratio` is the factor on the determinants if it moves to a point."""
-    start, others = pick(bead.x, i, 1), None
-    if bead.force is not None:
-        others = stored(bead.force - _pushes(action.squared_at(m), bead.x, i, start)[0])
+    start, squares = pick(bead.x, i, 1), action.squares_at(m)
+    others = [
+        (square, stored(force - square.pushes(bead.x, i, start)[0]))
+        for square, force in zip(squares, bead.forces, strict=True)
+    ]
     energy = _energy_of_particle(action, path, m, bead.x, i, others)
 
     def attempt(walk: _Walk, noise: Array) -> tuple[_Walk, None]:
@@ -157,29 +160,22 @@ def _move(
 
     walk = start, jnp.ones_like(bead.sign), energy(start), bead.accepted, bead.non_finite
     (position, factor, _, *tallies), _ = lax.scan(attempt, walk, noise)
-    force = None
-    if others is not None:
-        pushes, own = _pushes(action.squared_at(m), bead.x, i, position)
-        force = (others + pushes).at[:, i].set(own)
-    return _Bead(bead.x.at[:, i].set(position), force, bead.sign * jnp.sign(factor), *tallies)
-
-
-def _pushes(squared: Squared, x: Array, i: Array, position: Array) -> tuple[Array, Array]:
-    """What particle i at `position` adds to F on each other particle, and F on itself."""
-    f, separation = pairs_with(squared.pair, x, i, position)
-    pushes = f.slope * separation
-    return pushes, squared.stiffness * position - total(pushes.swapaxes(0, 1))
+    forces = []
+    for square, force in others:
+        pushes, own = square.pushes(bead.x, i, position)
+        forces.append((force + pushes).at[:, i].set(own))
+    return _Bead(bead.x.at[:, i].set(position), forces, bead.sign * jnp.sign(factor), *tallies)
 
 
 def _energy_of_particle(
-    action: Action, path: Array, m: Array, x: Array, i: Array, others: Array | None
+    action: Action, path: Array, m: Array, x: Array, i: Array, others: list[tuple[Square, Array]]
 ) -> Callable[[Array], Array]:
     """The terms of the action, determinants aside, that depend on where particle i is.
 
-    `others` is F without particle i.
+    `others` has each `Square` with its F less what particle i adds.
     """
     shape, weights, dressing = action.shape, action.weights.at(m), action.dressing_at(m)
-    squared, free_pairs = action.squared_at(m), dressing and dressing.pairs_of(shape.species, i)
+    free_pairs = dressing and dressing.pairs_of(shape.species, i)
 
     def energy(position: Array) -> Array:
         result: Array = weights.trap / 2 * dot(position, position)
@@ -189,11 +185,11 @@ def _energy_of_particle(
         if dressing and free_pairs:
             terms += pairs_with(free_pairs, x, i, position)[0].value
             result += dressing.one_body(shape.n, dot(position, position))
-        if others is not None:
-            pushes, own = _pushes(squared, x, i, position)
-            squares = dot(others + pushes, others + pushes)
-            terms += squared.weight * jnp.where(jnp.arange(shape.n)[:, None] != i, squares, 0)
-            result += squared.weight * dot(own, own)
+        for square, force in others:
+            pushes, own = square.pushes(x, i, position)
+            sizes = dot(force + pushes, force + pushes)
+            terms += square.weight * jnp.where(jnp.arange(shape.n)[:, None] != i, sizes, 0)
+            result += square.weight * dot(own, own)
         if shape.has_spring:
             ends = sides(shape, m)
             for link, partner in (ends[0], ends[-1]):

@@ -30,6 +30,7 @@ DAMPING = 0.01  # keeps the functions smooth where there are no samples
 MEMORY = 0.9  # of the running average of S
 AVERAGED = 0.5  # the fraction of the time after which steps are smaller, and are averaged
 MAX_TAU = 1000
+SOFTENING = 0.7, 4  # left free, it can shrink to nothing and take the three-body terms along
 
 
 def reconfigure(plan: Plan, start: Dressed, clock: Iterable[float]) -> Dressed:
@@ -87,6 +88,7 @@ def _moved(start: Dressed, theta: np.ndarray, step: np.ndarray) -> np.ndarray:
     """theta + step, shortened until the Gaussian in x and y is confining: U'' W'' > 2 / t^2."""
     for halvings in range(20):
         moved: np.ndarray = theta + step / 2**halvings
+        moved[4] = np.clip(moved[4], *np.log(SOFTENING))
         if moved[1] * start.inner.trap > 9 * moved[0] ** 2:
             return moved
     return theta
@@ -95,11 +97,11 @@ def _moved(start: Dressed, theta: np.ndarray, step: np.ndarray) -> np.ndarray:
 def _vector(propagator: Dressed) -> np.ndarray:
     """1 / tau, in which the link's exponent is linear, then the numbers of `derivatives`."""
     u = propagator.outer
-    scalars = 1 / propagator.tau, u.trap, u.three_body, np.log(u.softening)
+    scalars = 1 / propagator.tau, u.trap, u.charge, u.spin, np.log(u.softening)
     return np.array([*scalars, *u.radial, *u.like, *u.unlike])
 
 
 def _propagator(start: Dressed, theta: np.ndarray) -> Dressed:
-    series = (tuple(part) for part in np.split(theta[4:], np.cumsum(list(TERMS.values()))[:-1]))
-    outer = Dressing(theta[1], start.outer.coulomb, theta[2], np.exp(theta[3]), *series)
+    series = (tuple(part) for part in np.split(theta[5:], np.cumsum(list(TERMS.values()))[:-1]))
+    outer = Dressing(theta[1], start.outer.coulomb, theta[2], theta[3], np.exp(theta[4]), *series)
     return replace(start, outer=outer, tau=1 / theta[0])

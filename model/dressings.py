@@ -1,4 +1,4 @@
-"""The dressed propagator: two beads with free one-body and pair functions.
+"""The dressed propagator: two beads with free one-, two- and three-body functions.
 
     rho = A A^T,   A(x, y) = exp(-U(x)) det_up det_down exp(x_i . y_j / t) exp(-W(y) / 2)
 
@@ -16,7 +16,7 @@ from fermibeads.model.stages import Propagator, Stage
 # Stored coefficients mean what these constants say, so the constants never change.
 PAIR_RANGE = 3.0
 RADIAL_RANGE = 2.0
-SCALARS = ("trap", "coulomb", "three_body", "softening")
+SCALARS = ("trap", "coulomb", "charge", "spin", "softening")
 TERMS = {"radial": 4, "like": 8, "unlike": 8}
 
 
@@ -26,16 +26,18 @@ class Dressing:
 
         sum_i  trap r_i^2 / 2 + sum_p radial[p] T_p+1(z_i)
         + sum_{i<j}  coulomb strength / r_ij + r_ij s_ij sum_p like[p] T_p(s_ij)
-        + three_body sum_i |sum_j (x_i - x_j) / (1 + r_ij^2 / softening^2)^(3/2)|^2,
+        + sum_i  charge |sum_j f_ij|^2 + spin |sum_j sigma_j f_ij|^2,
 
-    with `unlike` for opposite spins, s = r / (r + 3) and z = r^2 / (r^2 + 4 n^(2/3)).
+    with `unlike` for opposite spins, sigma = 1 or -1, s = r / (r + 3),
+    z = r^2 / (r^2 + 4 n^(2/3)) and f_ij = (x_i - x_j) / (1 + r_ij^2 / softening^2)^(3/2).
     U also has the Coulomb cusp, unless its `coulomb` term makes A vanish at contact.
     """
 
     trap: float
     coulomb: float = 0.0
-    three_body: float = 0.0
-    softening: float = 1.5
+    charge: float = 0.0
+    spin: float = 0.0
+    softening: float = 1.2
     radial: tuple[float, ...] = ()
     like: tuple[float, ...] = ()
     unlike: tuple[float, ...] = ()

@@ -18,7 +18,7 @@ from fermibeads.mc.reconfiguration import reconfigure
 from fermibeads.mc.start import starting_paths, starting_strides
 
 OUTER = fb.Dressing(
-    1.1, 0, -0.2, 1.3, (0.3, -0.1), (0.1, 0, -0.2), (-0.3, 0.2, 0, 0, 0, 0, 0.1, 0.05)
+    1.1, 0, -0.2, 0.1, 1.3, (0.3, -0.1), (0.1, 0, -0.2), (-0.3, 0.2, 0, 0, 0, 0, 0.1, 0.05)
 )
 
 
@@ -28,7 +28,7 @@ def chebyshev(coefficients, x, first=0):
 
 def free_function(numbers, x, up, strength=0):
     """U as the documentation defines it, for one configuration (D, n)."""
-    (trap, three_body, log_softening), radial, like, unlike = jnp.split(numbers, [3, 7, 15])
+    (trap, charge, spin, log_softening), radial, like, unlike = jnp.split(numbers, [4, 8, 16])
     (dim, n), r2 = x.shape, (x**2).sum(axis=0)
     i, j = np.triu_indices(n, 1)
     r = jnp.linalg.norm(x[:, i] - x[:, j], axis=0)
@@ -42,12 +42,15 @@ def free_function(numbers, x, up, strength=0):
     return (
         (trap * r2 / 2 + chebyshev(radial, r2 / (r2 + 4 * n ** (2 / 3)), 1)).sum()
         + pairs.sum()
-        + three_body * ((separation * soft).sum(axis=2) ** 2).sum()
+        + charge * ((separation * soft).sum(axis=2) ** 2).sum()
+        + spin * ((separation * soft @ np.where(np.arange(n) < up, 1, -1)) ** 2).sum()
     )
 
 
 def numbers_of(f):
-    return np.array([f.trap, f.three_body, math.log(f.softening), *f.radial, *f.like, *f.unlike])
+    return np.array(
+        [f.trap, f.charge, f.spin, math.log(f.softening), *f.radial, *f.like, *f.unlike]
+    )
 
 
 @pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.validation)])
