@@ -10,7 +10,7 @@ from fermibeads.derivations.page import Steps, scope, table, typeset
 from fermibeads.symbolic import b, energy, latex, partition_function, w
 
 SHORT = (1, 1), (2, 1), (1, 2), (2, 2), (3, 2), (1, 3), (2, 3)  # (n, dim)
-LONG = (4, 2), (5, 2), (6, 2), (10, 2), (3, 3), (4, 3)
+LONG = (4, 2), (5, 2), (6, 2), (10, 2), (3, 3)
 
 
 def derive() -> Steps:

@@ -12,7 +12,7 @@ THEOREM = r"""\section{No sign problem for closed shells}\label{theorem}
     A path has $M$ beads $x_m \in \mathbb{R}^d$, where $d = nD$ and $x_{M+1} = x_1$. Its weight is
     \[ W = \prod_{m=1}^M e^{-U_m(x_m)} \det K_{t_m}(x_m, x_{m+1}), \qquad t_m = a_m\epsilon, \qquad
        U_m = v_m \epsilon V + g_m \epsilon^3 |\nabla V|^2, \]
-    with one determinant for each species, and the average sign is $s = \int W/\int|W|$. For two
+    with one determinant for each species, and its mean sign is $\bar s = \int W/\int|W|$. For two
     species, $A$ in (\ref{expansion}) is a pair of sets, $\phi_A$ a product and $|A|$ a sum.
     Nothing else changes. Below, $c$ and $C$ are positive constants that do not depend on
     $\epsilon$.
@@ -21,12 +21,12 @@ THEOREM = r"""\section{No sign problem for closed shells}\label{theorem}
     the weights $a_m > 0$, $v_m > 0$, $g_m \ge 0$, and let $\epsilon \to \infty$.
     \begin{enumerate}
     \item[(a)] Suppose that $V$, and $|\nabla V|^2$ if it occurs, lie between $c|x|^2$ and
-      $C|x|^2$. Then $1 - s = O(\epsilon^{-2})$. This covers the bare trap, and harmonic pairs of
-      either sign that leave it bound.
+      $C|x|^2$. Then $1 - \bar s = O(\epsilon^{-2})$. This covers the bare trap, and harmonic
+      pairs of either sign that leave it bound.
     \item[(b)] Suppose that $V$ is continuous with values in $(-\infty, \infty]$, twice
       continuously differentiable where it is finite, and at least $c|x|^2 - C$, and that $\phi$
-      vanishes at none of its global minima. Then $1 - s = O(\epsilon^{-1})$. Coulomb and dipolar
-      repulsion meet all of this but the last condition, which depends on $n$ and $D$.
+      vanishes at none of its global minima. Then $1 - \bar s = O(\epsilon^{-1})$. Coulomb and
+      dipolar repulsion meet all of this but the last condition, which depends on $n$ and $D$.
     \end{enumerate}}"""
 
 BOUND = r"""\paragraph{Step 1: split each link.} Give the Gaussian factors of $K$ to the beads,
@@ -43,10 +43,10 @@ BOUND = r"""\paragraph{Step 1: split each link.} Give the Gaussian factors of $K
     most $\eta^{2k} I$. Together these terms come to at most $\delta I$, where
     $\delta = (1 + \eta^2)^M - 1$. So the negative part of $W$ integrates to at most $\delta I$ and
     the positive part to at least $(1 - \delta) I$, whence
-    \begin{equation}\label{bound} s \ge 1 - 2\delta = 3 - 2(1 + \eta^2)^M. \end{equation}
+    \begin{equation}\label{bound} \bar s \ge 1 - 2\delta = 3 - 2(1 + \eta^2)^M. \end{equation}
     It remains to show that $\eta \to 0$.
     \paragraph{Step 3: dominate the remainder.} For $0 < h \le t$ and $|A| \ge q + 1$ we have
-    $t^{q-|A|} \le (h/t)\,h^{q-|A|}$. Sum this with (\ref{expansion}) at $s = r$. The matrix there
+    $t^{q-|A|} \le (h/t)\,h^{q-|A|}$. Sum this with (\ref{expansion}) at $s = r = x$. That matrix
     is positive semidefinite, so by Hadamard's inequality its determinant is at most the product
     of its diagonal:
     \begin{equation}\label{majorant} \rho(x)^2 \le \frac{h^{q+1}}{t}\, e^{|x|^2/h}. \end{equation}
@@ -84,14 +84,14 @@ def derive() -> Steps:
         $\|\phi\|^2 = n!\,(2\pi/\beta)^{d/2}\beta^{-q}$, while $\|\phi\|^2 + \|\rho\|^2$ is
         $n!\,(2\pi\epsilon)^{d/2}\epsilon^q$ times the $Z_n$ of a single step. So
         \[ 1 + \eta^2 = (2 + \epsilon^2)^{E_0}\, Z_n(b), \qquad b + 1/b = 2 + \epsilon^2, \]
-        and (\ref{bound}) becomes a number at every $\epsilon$. As $b \sim \epsilon^{-2} \to 0$,"""
+        and (\ref{bound}) becomes a number at every $\epsilon$. For $b \sim \epsilon^{-2} \to 0$,"""
     shells = (3, 2), (6, 2), (10, 2), (10, 3)
     rows = [(n, dim, first_terms(eta_squared(n, dim))) for n, dim in shells]
     yield table(["$n$", "$D$", r"$\eta^2$"], rows)
     yield scope(
         r"for the rows of the table, $\|\phi\|^2$, $q = E_0 - d/2$ and that $\eta \to 0$; and that "
         "PA, VB2, VB3, BB3, BB4 and BB5 have weights of the required signs at their defaults",
-        "the whole proof, Steps 1 to 4. No machine has checked its inequalities",
+        "the whole proof, Steps 1 to 4. No machine has proved its inequalities",
     )
 
 

@@ -28,7 +28,7 @@ def derive() -> Steps:
         times a link tends to $\Phi(\xi)\cdot\Phi(\xi')$. The argument for (\ref{majorant}), with
         $h = 4/\epsilon$, bounds it by $4^q e^{(|\xi|^2 + |\xi'|^2)/8}$, so dominated convergence
         gives
-        \[ s \to \frac{\langle\prod_m \Phi(\xi_m)\cdot\Phi(\xi_{m+1})\rangle}
+        \[ \bar s \to \frac{\langle\prod_m \Phi(\xi_m)\cdot\Phi(\xi_{m+1})\rangle}
                       {\langle\prod_m |\Phi(\xi_m)\cdot\Phi(\xi_{m+1})|\rangle} \]
         over standard normal $\xi_m$. One negative loop of three beads puts this below 1 for every
         $N \ge 3$, since a bead can be repeated and the product is continuous. Exact arithmetic
@@ -44,7 +44,8 @@ def derive() -> Steps:
         dropped. Let three fermions in the plane repel through $\sum_{i<j} 1/|x_i - x_j|$, which
         ignores $y$. In each ordering $V$ is strictly convex, with its minimum on a line, at
         $x = -a, 0, a$, where the area $\phi$ is zero. Under PA the beads stray from there by
-        $\epsilon^{-1/2}$. With $y_i = \xi_i/\sqrt\epsilon$ and $\ell = \xi_1 - 2\xi_2 + \xi_3$,
+        $\epsilon^{-1/2}$. Number each bead's particles from left to right, which leaves $W$
+        alone. With $y_i = \xi_i/\sqrt\epsilon$ and $\ell = \xi_1 - 2\xi_2 + \xi_3$,
         the next term of (\ref{expansion}) is as large as the first:"""
     yield display(
         (r"\lim_{\epsilon\to\infty} \epsilon^3 \det e^{s_i\cdot r_j/\epsilon}", on_line())

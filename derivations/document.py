@@ -30,6 +30,7 @@ NAMES = (
 OPENING = r"""\documentclass{article}
 \usepackage[a4paper,margin=2.2cm]{geometry}
 \usepackage{amsmath,amssymb}
+\renewcommand{\arraystretch}{1.2}
 \title{Path integrals of trapped fermions: derivations}
 \author{fermibeads}
 \date{}
@@ -40,7 +41,7 @@ of its checks fails. A section ends by saying what the machine has checked and w
 Units are the trap's, $\hbar = m = 1$ with unit frequency. There are $n$ fermions in $D$ dimensions,
 and $N$ steps $\epsilon$ make up the imaginary time $\tau$.
 
-The model and its results up to $n = D + 1$ are those of S.~A.~Chin, \emph{Understanding the sign
+The model, and the arguments up to $n = D + 1$, follow S.~A.~Chin, \emph{Understanding the sign
 problem from an exact Path Integral Monte Carlo model of interacting harmonic fermions}, where the
 higher closed shells are left open. Sections~\ref{factorisation} to~\ref{failures} treat them.
 \tableofcontents

@@ -28,8 +28,10 @@ def derive() -> Steps:
     s, r, z = [(0, 0), (0, 1), (1, 1)], [(0, 0), (1, 1), (2, 3)], sp.Symbol("z")
     found = sp.factor(link(s, r, z))
     require(found.subs(z, sp.Rational(5, 4)) < 0 < found.subs(z, 2), "the sign depends on t")
-    yield rf"""\par The limit matters: beyond two fermions the sign of a link depends on its
-        width. For $s = {str(s)[1:-1]}$ and $r = {str(r)[1:-1]}$, with $z = e^{{1/t}}$,"""
+    yield r"""\par The limit matters: for three fermions in the plane the sign of a link depends
+        on its width. Take $z = e^{1/t}$ and the points"""
+    yield display(("s", str(s)[1:-1]), ("r", str(r)[1:-1]))
+    yield "Then"
     yield display((r"\det e^{s_i\cdot r_j/t}", found))
     yield "which is negative at $z = 5/4$ and positive at $z = 2$."
     yield scope(

@@ -48,8 +48,8 @@ def derive() -> Steps:
         ("g", same(inner.gradient, sp.factor(solution[g]))),
     )
 
-    share = sp.Symbol("s")
-    for family in fb.bb3(t), fb.bb4(t, share), fb.bb5(*sp.symbols("t2 t3"), share):
+    t2, t3, share = sp.symbols("t2 t3 share")
+    for family in fb.bb3(t), fb.bb4(t, share), fb.bb5(t2, t3, share):
         require(not errors(family.stages), f"{family.name} is of fourth order")
     yield r"""That is BB3. For more beads let $\phi = 1 - \sum_i t_i^3$. The factor between $t_i$
         and $t_j$ gets $v = (t_i + t_j)/2\phi$, each end gets $1/2 - (1 - t_1)/2\phi$, and the

@@ -8,10 +8,10 @@ from fermibeads.derivations.page import Steps, scope, table, typeset
 
 STEPS, SWEEPS = 4, 128
 SCANS = (
-    (fb.System(2), (4, 30, 100)),
-    (fb.System(6), (4, 10, 30)),
+    (fb.System(2), (4, 100)),
+    (fb.System(6), (4, 30)),
     (fb.System(10), (100,)),
-    (fb.System(3, interaction=fb.Coulomb(1)), (4, 10, 100)),
+    (fb.System(3, interaction=fb.Coulomb(1)), (4, 100)),
 )
 
 

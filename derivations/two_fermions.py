@@ -45,8 +45,8 @@ def derive() -> Steps:
     yield r"""\par One dimension is free of the problem for every $n$. Up to positive factors
         $\det K$ is $\det e^{s_i r_j/t}$. By Rolle's theorem a combination of $n$ distinct real
         exponentials has at most $n - 1$ zeros, so this determinant vanishes only where two
-        particles of a bead meet. Its sign is then constant on ordered configurations, and
-        Section~\ref{factorisation} shows it to be positive there at large $t$. So a link has the
+        particles of a bead meet. Its sign is then the same for all ordered configurations and all
+        $t$, and Section~\ref{factorisation} shows it to be positive at large $t$. So a link has the
         sign $\sigma(s)\sigma(r)$, where $\sigma$ is the parity of the ordering, and the signs
         round a closed path multiply to 1."""
     yield scope(
