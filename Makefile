@@ -3,7 +3,7 @@ BIN := .venv/bin
 ENV := .venv/installed
 PACKAGES := model symbolic numeric mc derivations
 
-.PHONY: demo test validate lint bench derivations
+.PHONY: demo test validate lint bench dots derivations
 
 demo: $(ENV)
 	$(BIN)/python examples/demo.py
@@ -29,6 +29,9 @@ derivations: $(ENV)
 bench: $(ENV)
 	$(BIN)/python benchmarks/exact.py
 	$(BIN)/python benchmarks/sampler.py
+
+dots: $(ENV)
+	$(BIN)/python benchmarks/dots.py dressed
 
 $(ENV): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

@@ -16,7 +16,8 @@ PUBLISHED = Path(__file__).parents[1] / "tests/reference/published.csv"
 JOBS = {  # electrons, trap, family, seconds
     "dressed": [
         *((6, trap, "dressed", 60) for trap in (1, 0.5, 0.28, 0.1)),
-        *((n, 0.1, "dressed", 2 * n + 40) for n in (12, 20, 30, 42, 56, 72, 90, 110)),
+        *((n, 0.1, "dressed", 2 * n + 40) for n in (12, 20, 30, 42, 56)),
+        *((n, 0.1, "dressed", 5 * n - 50) for n in (72, 90, 110)),
     ],
     "fourth-order": [
         *((6, trap, "bb5", 60) for trap in (1, 0.5, 0.28, 0.1)),
@@ -47,9 +48,8 @@ def main():
     parser.add_argument("table", choices=JOBS)
     parser.add_argument("-n", type=int, nargs="*", help="only these numbers of electrons")
     arguments = parser.parse_args()
-    print(
-        "| n | Trap | Paper | Neural network | DMC | Ours | Above DMC | Propagator | tau | Sign | CPU s |"
-    )
+    print("| n | Trap | Paper | Neural network | DMC | Ours | Above DMC ", end="")
+    print("| Propagator | tau | Sign | CPU s |")
     print("|---" * 11 + "|")
     for n, trap, family, seconds in JOBS[arguments.table]:
         if arguments.n and n not in arguments.n:
@@ -62,7 +62,7 @@ def main():
         cells = n, trap, *(text for _, text in others), with_error(energy, error), above
         more = (
             f"`{best.propagator}`",
-            f"{best.tau:.3g}",
+            f"{best.tau:.5g}",
             best.run.sign,
             round(time.process_time() - start),
         )

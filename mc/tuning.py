@@ -16,6 +16,9 @@ from fermibeads.model.dressings import Dressed
 from fermibeads.model.progress import progress
 
 TUNING = 0.55  # of the time that compilation leaves; the rest is for the final run
+# In a large dot the plain determinant holds tau so low that it costs energy. The final run then
+# takes the limit of large tau, if there is time for the stable form: that of so many tuning steps.
+SMALL_TAU, STABLE_STEPS, STABLE_COMPILE_SECONDS = 15, 240, 40
 
 
 def tune_dressed(
@@ -23,7 +26,11 @@ def tune_dressed(
 ) -> Run:
     """A fresh run of the best dressed propagator found from `start`."""
     plan = make_plan(system, None, start, steps=steps, seed=seed)
-    best = reconfigure(plan, start, _clock(_tuning_seconds(plan, deadline)))
+    seconds = _tuning_seconds(plan, deadline)
+    best, limit, count = reconfigure(plan, start, _clock(seconds))
+    needed = STABLE_COMPILE_SECONDS + STABLE_STEPS * seconds / max(count, 1)
+    if best.tau < SMALL_TAU and count and deadline - time.monotonic() > needed:
+        best = limit
     return _fresh_run(make_plan(system, None, best, seed=plan.seed), deadline)
 
 

@@ -113,7 +113,7 @@ def test_with_the_functions_of_vb2_it_gives_the_energy_of_vb2():
 def test_two_electrons_reach_their_exact_energy_from_above(trap, hartree):
     system = fb.System(1, 1, 2, fb.Coulomb(trap=trap))
     plan = make_plan(system, None, fb.dressed(), seed=1)
-    tuned = reconfigure(plan, fb.dressed(), np.linspace(0, 1, 300))
+    tuned = reconfigure(plan, fb.dressed(), np.linspace(0, 1, 300)).propagator
     energy = fb.sample(system, propagator=tuned, seed=1).hamiltonian
     assert hartree - 4 * trap * energy.error < trap * energy.mean < 1.0005 * hartree
     assert trap * energy.error < 1e-4 * hartree
@@ -122,7 +122,9 @@ def test_two_electrons_reach_their_exact_energy_from_above(trap, hartree):
 def test_six_electrons_from_a_start_with_too_large_a_tau():
     """As when a small dot's propagator starts a larger dot."""
     system, start = fb.System(3, 3, 2, fb.Coulomb(trap=0.1)), replace(fb.dressed(), tau=1e4)
-    tuned = reconfigure(make_plan(system, None, start, seed=1), start, np.linspace(0, 1, 200))
+    tuned = reconfigure(
+        make_plan(system, None, start, seed=1), start, np.linspace(0, 1, 200)
+    ).propagator
     energy = fb.sample(system, propagator=tuned, seed=1, sweeps=256).hamiltonian
     assert 35.5385 - 4 * energy.error < energy.mean < 1.002 * 35.5385  # diffusion Monte Carlo
 
