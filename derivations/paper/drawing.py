@@ -1,6 +1,8 @@
 """Drawing any of the paper's figures from its panels and their results."""
 
+import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,8 +16,9 @@ from fermibeads.model import System
 from fermibeads.runs import Results
 from fermibeads.runs.inputs import system_of
 
-PANEL_SIZE = 6.0, 3.2  # inches, with the legend
-DASHES = "-", "--", ":", "-."
+PANEL_SIZE = 5.6, 4.0  # inches, with the legend
+DASHES = "--", ":", "-."
+FREE = re.compile(r"harmonic:frequency=1(?![\d.])")
 COLD = 1000  # a tau at which only the ground state is left
 
 
@@ -27,27 +30,26 @@ def draw(panels: Sequence[Panel], results: Sequence[Results]) -> Figure:
         ax = figure.add_subplot(rows, 2, number)
         levels = dict(panel.levels)
         if panel.shows == "sign":
-            plot.sign(own, ax).set(xscale="log", ylim=(-0.05, 1.05))
+            plot.sign(own, ax).set_ylim(-0.05, 1.05)
+            ax.set_xscale("log", base=2)
             ax.xaxis.set_major_formatter("{x:g}")
         elif (system := system_of(own[0].inputs)).solvable:
             _exact_pa(plot.energy(own, ax, estimator=panel.shows), system, panel.exact_pa)
             levels["ground state"] = [energy(system, COLD)]
         else:
             _paper(plot.energy(own, ax, estimator=panel.shows, unit="hartree"), system)
-            levels |= {e.method.upper(): [e.energy] for e in published(system) if e.tau is None}
+            others = sorted(published(system), key=lambda entry: -entry.energy)
+            levels |= {e.method.upper(): [e.energy] for e in others if e.tau is None}
         for kind, (label, values) in enumerate(levels.items()):
             lines = [ax.axhline(y, color="k", linewidth=0.7, ls=DASHES[kind]) for y in values]
             lines[0].set_label(label)
-        if panel.window:
-            ax.set_ylim(panel.window)
-        if ax.get_legend_handles_labels()[1]:
-            ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+        _caption(ax)
     return figure
 
 
 def _exact_pa(ax: Axes, system: System, beads: Sequence[int]) -> None:
     taus = np.linspace(*ax.get_xlim(), 40)
-    for steps, dashes in zip(beads, DASHES[1:], strict=False):
+    for steps, dashes in zip(beads, DASHES[::-1], strict=False):
         curve = energy(system, taus, "pa", steps=steps)
         ax.plot(taus, curve, dashes, color="grey", linewidth=1, label=f"pa, {steps} steps, exact")
 
@@ -55,4 +57,16 @@ def _exact_pa(ax: Axes, system: System, beads: Sequence[int]) -> None:
 def _paper(ax: Axes, system: System) -> None:
     """The energies that the paper quotes for this dot."""
     if quoted := [(e.tau, e.energy, e.error) for e in published(system) if e.tau is not None]:
-        ax.errorbar(*np.array(quoted).T, fmt="kx", elinewidth=0.8, capsize=4, label="paper")
+        taus, means, errors = np.array(quoted).T
+        ax.errorbar(taus, means, errors, fmt="kx", elinewidth=0.8, capsize=4, label="paper")
+
+
+def _caption(ax: Axes) -> None:
+    """Calls frequency 1 what it is, and moves the legend below, where long names fit."""
+    handles, labels = ax.get_legend_handles_labels()
+    title, *labels = (FREE.sub("no pair force", text) for text in (ax.get_title(), *labels))
+    ax.set_title(title, fontsize="medium")
+    if labels:
+        columns = 2 if max(map(len, labels)) > 24 else 3
+        below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2)}
+        ax.legend(handles, labels, ncols=columns, frameon=False, fontsize="small", **below)

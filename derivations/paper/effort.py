@@ -52,7 +52,7 @@ def settled(system: System, tau: float, propagator: Propagator, steps: int, quic
 
 def _sweeps(system: System, step: float) -> int:
     """Of a quick run. At small steps a chain's memory grows as 1 / step^2."""
-    softest = min(1, system.frequency_squared) if system.solvable else 1
+    softest = min(1.0, float(system.frequency_squared)) if system.solvable else 1
     least = 512 if system.n < 10 else 256 if system.n < 20 else 128
     return max(least, round(64 / (softest * step**2)))
 

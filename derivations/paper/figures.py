@@ -21,8 +21,7 @@ class Panel:
     shows: Literal["hamiltonian", "both", "sign"]
     grids: Sequence[Grid]
     more: Sequence[Grid] = ()  # left out of a quick run
-    window: tuple[float, float] | None = None  # of the vertical axis
-    levels: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    levels: Mapping[str, Sequence[float]] = field(default_factory=dict)  # horizontal lines
     exact_pa: Sequence[int] = ()  # bead counts of PA to draw as exact curves alone
 
 
@@ -50,6 +49,7 @@ def primitive(system: System, taus: Sequence[float], *steps: int) -> list[Grid]:
 FEW = 2, 3, 4, 6
 SHORT, LONG, LONGEST = (2, 4, 6, 8), (1, 2, 4, 8, 16, 32), (2, 4, 8, 16, 32, 128)
 FOURTH = "bb3", "bb4", "bb5"
+BEST = "bb3:t=0.26", "bb4", "bb5"  # near the exact optima at frequency 0.5
 
 ENGPA, ENGHAR = (
     [
@@ -116,15 +116,23 @@ N610SIGN = [
 ]
 
 NEG610 = [
-    Panel("hamiltonian", [Grid(trapped(n, 0.5), (10, 15, 20), FOURTH)], exact_pa=(like_bb3, 27))
+    Panel(
+        "hamiltonian",
+        [
+            Grid(trapped(n, 0.5), (10, 15), BEST),
+            Grid(trapped(n, 0.5), (15, 20), BEST[1:]),
+            Grid(trapped(n, 0.5), (20, 26), "bb5"),
+        ],
+        exact_pa=(like_bb3, 27),
+    )
     for n, like_bb3 in [(6, 11), (10, 12)]
 ]
 
 N610RM1SIGN = [
     Panel(
         "sign",
-        [Grid([trapped(n), *charged(n, 0.5, 2, 8)], LONG[:-1], steps=4)],
-        [Grid(charged(n, 1, 4), LONG[:-1], steps=4)],
+        [Grid([trapped(n), *charged(n, 0.5, 2, 8)], (1, 2, 3, 4, 8, 16), steps=4)],
+        [Grid(charged(n, 1, 4), (1, 2, 3, 4, 8, 16), steps=4)],
     )
     for n in (6, 10)
 ]
@@ -133,13 +141,13 @@ NEGOPT = [
     Panel(
         "hamiltonian",
         [Grid(trapped(n // 2, 0.5, n // 2), taus, some)],
-        [Grid(trapped(n // 2, 0.5, n // 2), (10, 15, 20, 25), FOURTH)],
+        [Grid(trapped(n // 2, 0.5, n // 2), (10, 15, 20, 25), BEST)],
     )
     for n, taus, some in [
-        (6, (10, 15, 20), FOURTH),
-        (12, (10, 15, 20), FOURTH),
-        (20, (10, 20), FOURTH[1:]),
-        (30, (10, 15), FOURTH[1:2]),
+        (6, (10, 15, 20), BEST),
+        (12, (10, 15, 20), BEST),
+        (20, (10, 20), BEST[1:]),
+        (30, (10, 15), "bb4"),
     ]
 ]
 
@@ -155,10 +163,10 @@ N6 = [
 N12 = [
     Panel(
         "hamiltonian",
-        [Grid(dot(n), taus, ["vb3", "bb3", best])],
+        [*primitive(dot(n), (4, 6), beads), Grid(dot(n), taus, ["vb3", "bb3", f"bb{beads}"])],
         [*primitive(dot(n), (2, 4, 6), 2, 3, 4, 5), Grid(dot(n), taus, "bb4")],
     )
-    for n, taus, best in [(12, (4, 6, 9), "bb5"), (20, (3, 4, 6), "bb4")]
+    for n, taus, beads in [(12, (4, 6, 9), 5), (20, (3, 4, 6), 4)]
 ]
 
 N30 = [
@@ -177,7 +185,7 @@ N30 = [
 
 N90 = [
     Panel("hamiltonian", [Grid(dot(n), taus, "vb2")], [Grid(dot(n), (1.5, 2.5, 4, 6), "vb2")])
-    for n, taus in [(90, (2, 3, 4)), (110, (2.5, 4))]
+    for n, taus in [(90, (2, 3, 4)), (110, (2.5, 3, 4))]
 ]
 
 FIGURES: dict[str, Sequence[Panel]] = {
