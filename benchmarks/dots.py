@@ -17,7 +17,7 @@ JOBS = {  # electrons, trap, family, seconds
     "dressed": [
         *((6, trap, "dressed", 60) for trap in (1, 0.5, 0.28, 0.1)),
         *((n, 0.1, "dressed", 2 * n + 40) for n in (12, 20, 30, 42, 56)),
-        *((n, 0.1, "dressed", 5 * n - 50) for n in (72, 90, 110)),
+        *((n, 0.1, "dressed", 6 * n - 100) for n in (72, 90, 110)),
     ],
     "fourth-order": [
         *((6, trap, "bb5", 60) for trap in (1, 0.5, 0.28, 0.1)),

@@ -11,7 +11,6 @@ the small differences between them, and a larger tau removes those without slowi
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -30,21 +29,20 @@ MAX_SHIFT = 0.5  # of the weight in one step, in standard deviations
 DAMPING = 0.01  # keeps the functions smooth where there are no samples
 MEMORY = 0.9  # of the running average of S
 AVERAGED = 0.5  # the fraction of the time after which steps are smaller, and are averaged
-MAX_TAU, LIMIT_TAU = 1000, 10_000
+MAX_TAU = 1000
 SOFTENING = 0.7, 4  # left free, it can shrink to nothing and take the three-body terms along
 
 
-class Tuned(NamedTuple):
-    """What the tuning gives."""
+def reconfigure(
+    plan: Plan, start: Dressed, clock: Iterable[float], hold_tau: bool = False
+) -> Dressed:
+    """Takes a step for each reading of `clock`, which is the fraction of the time that is gone.
 
-    propagator: Dressed
-    limit: Dressed  # the same, carried on to a tau that only the stable determinant can take
-    steps: int
-
-
-def reconfigure(plan: Plan, start: Dressed, clock: Iterable[float]) -> Tuned:
-    """Takes a step for each reading of `clock`, which is the fraction of the time that is gone."""
+    With `hold_tau` the determinant takes the form that tau needs, and not the other way round.
+    """
     walkers = [Walker(plan, number) for number in range(plan.groups)]
+    if hold_tau:
+        on_this_machine([partial(walker.begin, plan.action) for walker in walkers])
 
     def observe(theta: np.ndarray, sweeps: int) -> np.ndarray:
         propagator = _propagator(start, theta)
@@ -54,9 +52,7 @@ def reconfigure(plan: Plan, start: Dressed, clock: Iterable[float]) -> Tuned:
 
     theta = _vector(start)
     metric, velocity, kept = np.cov(observe(theta, 16)[2:]), np.zeros_like(theta), []
-    along_tau, steps = np.zeros_like(theta), 0  # how U follows 1 / tau to hold the weight still
     for gone in clock:
-        steps += 1
         samples = observe(theta, SWEEPS)
         energy, error, scores = samples[0], samples[1].mean(), samples[2:]
         if error > 100 * ACCURACY or not np.isfinite(samples).all():  # tau is far too large
@@ -70,15 +66,12 @@ def reconfigure(plan: Plan, start: Dressed, clock: Iterable[float]) -> Tuned:
         # tau changes slowly, and no further than the plain determinant stays accurate.
         room = min(np.log(ACCURACY / 5 / error) / 50, np.log(MAX_TAU * theta[0]) / 5)
         wanted = np.clip(velocity[0] / theta[0], -np.clip(room, -0.05, 0.05), 0.05) * theta[0]
-        along_tau = inverse[0] / inverse[0, 0]
-        velocity += (wanted - velocity[0]) * along_tau
+        velocity += (wanted * (not hold_tau) - velocity[0]) * inverse[0] / inverse[0, 0]
         theta = _moved(start, theta, velocity)
         if gone >= AVERAGED:
             kept.append(theta)
-    theta = np.mean(kept or [theta], axis=0)
-    # The weight goes as 1 / tau^2, so on the way to the limit U follows at half its present rate.
-    limit = _propagator(start, _moved(start, theta, -theta[0] / 2 * along_tau))
-    return Tuned(_propagator(start, theta), replace(limit, tau=LIMIT_TAU), steps)
+    tuned = _propagator(start, np.mean(kept or [theta], axis=0))
+    return replace(tuned, tau=min(tuned.tau, max(start.tau, MAX_TAU)))  # not past it by rounding
 
 
 def _observe(

@@ -4,21 +4,26 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from itertools import count
+from math import inf
 
 from fermibeads.mc.evolution import Point, evolve
 from fermibeads.mc.plan import Plan, make_plan
 from fermibeads.mc.reconfiguration import reconfigure
 from fermibeads.mc.run import Run
 from fermibeads.mc.sampler import with_progress
+from fermibeads.mc.start import fermi_shell
 from fermibeads.mc.warmup import Walker
 from fermibeads.model import Propagator, System
 from fermibeads.model.dressings import Dressed
 from fermibeads.model.progress import progress
 
 TUNING = 0.55  # of the time that compilation leaves; the rest is for the final run
-# In a large dot the plain determinant holds tau so low that it costs energy. The final run then
-# takes the limit of large tau, if there is time for the stable form: that of so many tuning steps.
-SMALL_TAU, STABLE_STEPS, STABLE_COMPILE_SECONDS = 15, 240, 40
+# From this shell on, the plain determinant holds tau so low that it costs energy. Such a dot is
+# tuned roughly, and then at LIMIT_TAU in the stable form if there is time for that.
+LARGE_SHELL, LIMIT_TAU = 7, 10_000
+ROUGH_STEPS = 120
+STABLE_COST = 40, 3.5  # seconds to compile it, and times as long as the rough tuning took
 
 
 def tune_dressed(
@@ -26,12 +31,20 @@ def tune_dressed(
 ) -> Run:
     """A fresh run of the best dressed propagator found from `start`."""
     plan = make_plan(system, None, start, steps=steps, seed=seed)
-    seconds = _tuning_seconds(plan, deadline)
-    best, limit, count = reconfigure(plan, start, _clock(seconds))
-    needed = STABLE_COMPILE_SECONDS + STABLE_STEPS * seconds / max(count, 1)
-    if best.tau < SMALL_TAU and count and deadline - time.monotonic() > needed:
-        best = limit
-    return _fresh_run(make_plan(system, None, best, seed=plan.seed), deadline)
+    seconds, in_limit = _tuning_seconds(plan, deadline), False
+    if fermi_shell(max(system.species), system.dim) >= LARGE_SHELL:
+        began = time.monotonic()
+        start = reconfigure(plan, start, _clock(seconds, ROUGH_STEPS))
+        now = time.monotonic()
+        in_limit = deadline - now > STABLE_COST[0] + STABLE_COST[1] * (now - began)
+        start = replace(start, tau=LIMIT_TAU) if in_limit else start
+        plan = make_plan(system, None, start, seed=plan.seed)
+        seconds = (
+            TUNING * (deadline - now - STABLE_COST[0]) if in_limit else seconds - (now - began)
+        )
+    if seconds > 0:
+        start = reconfigure(plan, start, _clock(seconds), hold_tau=in_limit)
+    return _fresh_run(make_plan(system, None, start, seed=plan.seed), deadline)
 
 
 def tune_family(
@@ -60,13 +73,16 @@ def _tuning_seconds(plan: Plan, deadline: float) -> float:
     return TUNING * (deadline - time.monotonic())
 
 
-def _clock(seconds: float) -> Iterator[float]:
-    """The fraction of `seconds` that is gone, until all of it is."""
+def _clock(seconds: float, steps: float = inf) -> Iterator[float]:
+    """The fraction that is gone of `seconds` or of `steps` readings, until all of either is."""
     start = time.monotonic()
     with progress("Tuning") as report:
-        while (gone := time.monotonic() - start) < seconds:
-            report(gone / seconds)
-            yield gone / seconds
+        for step in count():
+            gone = max((time.monotonic() - start) / seconds, step / steps) if seconds > 0 else 1
+            if gone >= 1:
+                return
+            report(gone)
+            yield gone
 
 
 def _fresh_run(plan: Plan, deadline: float) -> Run:

@@ -44,6 +44,13 @@ class Walker:
         tick()
         return block
 
+    def begin(self, action: Action, tick: Tick) -> Block:
+        """The first sweeps, in short blocks so that the strides adapt, and the choice of form."""
+        while self.sweeps < 16:
+            block = self.walk(action, 2, tick)
+        self.choose_form(action, float(block.error.mean()), tick)
+        return block
+
     def choose_form(self, action: Action, error: float, tick: Tick) -> bool:
         """Takes the cheapest accurate form, or else the best. True if that is a change."""
         errors, before = {self.form: error}, self.form
@@ -59,9 +66,7 @@ class Walker:
 def warm_up(plan: Plan, number: int, tick: Tick = lambda: None) -> Group:
     """Runs rounds of doubling length, until one is long beside its memory and has no drift."""
     walker, action = Walker(plan, number), plan.action
-    while walker.sweeps < 16:
-        block = walker.walk(action, 2, tick)
-    walker.choose_form(action, float(block.error.mean()), tick)
+    block = walker.begin(action, tick)
     length, settled = FIRST_ROUND, False
     while not settled and walker.sweeps < plan.warmup:
         trace, errors = Trace.empty(len(WATCHED), plan.group_size), []

@@ -1,6 +1,7 @@
 """The command line. Commands import SymPy and JAX in their bodies, so --help is quick."""
 
 import os
+import sys
 from collections.abc import Sequence
 
 import typer
@@ -23,6 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:  # this process is the command, so JAX's settings are ours to choose
         cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(cache, "fermibeads"))
+        arguments = sys.argv[1:] or ["--help"]
     try:
         return int(app(arguments, "fermibeads", standalone_mode=False) or 0)
     except InputError as error:

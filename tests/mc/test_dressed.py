@@ -113,7 +113,7 @@ def test_with_the_functions_of_vb2_it_gives_the_energy_of_vb2():
 def test_two_electrons_reach_their_exact_energy_from_above(trap, hartree):
     system = fb.System(1, 1, 2, fb.Coulomb(trap=trap))
     plan = make_plan(system, None, fb.dressed(), seed=1)
-    tuned = reconfigure(plan, fb.dressed(), np.linspace(0, 1, 300)).propagator
+    tuned = reconfigure(plan, fb.dressed(), np.linspace(0, 1, 300))
     energy = fb.sample(system, propagator=tuned, seed=1).hamiltonian
     assert hartree - 4 * trap * energy.error < trap * energy.mean < 1.0005 * hartree
     assert trap * energy.error < 1e-4 * hartree
@@ -122,9 +122,7 @@ def test_two_electrons_reach_their_exact_energy_from_above(trap, hartree):
 def test_six_electrons_from_a_start_with_too_large_a_tau():
     """As when a small dot's propagator starts a larger dot."""
     system, start = fb.System(3, 3, 2, fb.Coulomb(trap=0.1)), replace(fb.dressed(), tau=1e4)
-    tuned = reconfigure(
-        make_plan(system, None, start, seed=1), start, np.linspace(0, 1, 200)
-    ).propagator
+    tuned = reconfigure(make_plan(system, None, start, seed=1), start, np.linspace(0, 1, 200))
     energy = fb.sample(system, propagator=tuned, seed=1, sweeps=256).hamiltonian
     assert 35.5385 - 4 * energy.error < energy.mean < 1.002 * 35.5385  # diffusion Monte Carlo
 
@@ -150,3 +148,14 @@ def test_six_electrons_from_a_start_with_too_large_a_tau():
 def test_refusals(call, cause):
     with pytest.raises(fb.InputError, match=cause):
         call()
+
+
+@pytest.mark.validation
+def test_tuning_in_the_limit_of_large_tau_holds_tau_and_takes_the_stable_form():
+    system, start = fb.System(6, 6, 2, fb.Coulomb(trap=0.1)), replace(fb.dressed(), tau=1e4)
+    plan = make_plan(system, None, start, seed=1)
+    tuned = reconfigure(plan, start, np.linspace(0, 1, 150), hold_tau=True)
+    run = fb.sample(system, propagator=tuned, seed=1, sweeps=128)
+    assert (tuned.tau, run.row()["determinant"]) == (pytest.approx(1e4), "stable")
+    assert tuned.tau <= 1e4  # the most that the sampler takes
+    assert 122.6984 < run.hamiltonian.mean < 1.001 * 122.6984  # diffusion Monte Carlo
