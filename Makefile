@@ -9,7 +9,7 @@ demo: $(ENV)
 	$(BIN)/python examples/demo.py
 
 test: $(ENV)
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 validate: $(ENV)
 	$(BIN)/pytest -m validation -v -s
