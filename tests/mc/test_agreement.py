@@ -83,7 +83,9 @@ def test_published_finite_temperature_energies(row):
         assert run.thermodynamic.error < 0.01 * float(row["energy"])
 
 
-@pytest.mark.parametrize(("frequency", "tau"), [(0.5, 2), (1.5, 1), pytest.param(2, 30, marks=slow)])
+@pytest.mark.parametrize(
+    ("frequency", "tau"), [(0.5, 2), (1.5, 1), pytest.param(2, 30, marks=slow)]
+)
 def test_the_exact_propagator_with_harmonic_pairs(frequency, tau):
     system = fb.System(2, 2, 4, fb.Harmonic(frequency=frequency))
     run = fb.sample(system, tau, fb.exact(), steps=3, seed=1, sweeps=512)
