@@ -100,7 +100,7 @@ def _is_settled(trace: Trace) -> bool:
 
 
 def _longest_block(shape: Shape) -> int:
-    return MAX_BLOCK >> min(shape.n // 48, 2)
+    return MAX_BLOCK >> min(shape.n // 48, 3)
 
 
 def _better_forms(action: Action, current: Form, x: np.ndarray) -> Iterator[Form]:

@@ -33,17 +33,19 @@ def test_coverage(system, tau, propagator, steps, sweeps, seeds):
         exact = two_body_energy(
             lambda r: 0.5 / r, lambda r: -0.5 / r**2, tau, steps, not system.down
         )
-    deviations, warned = [], 0
+    results, warned = [], 0
     for seed in range(seeds):
         run = fb.sample(system, tau, propagator, steps=steps, seed=seed, sweeps=sweeps)
         both = run, replace(run, plan=replace(run.plan, control_variates=False))
-        deviations.append([(r.hamiltonian.mean - exact) / r.hamiltonian.error for r in both])
+        results.append([(r.hamiltonian.mean - exact, r.hamiltonian.error) for r in both])
         warned += bool(run.warnings)
     print(f"\nsign {run.sign}, {warned} of {seeds} runs warned")
-    for name, z in zip(("default", "plain"), np.transpose(deviations), strict=True):
+    for name, (off, error) in zip(("default", "plain"), np.moveaxis(results, 0, -1), strict=True):
+        z = off / error
         within = [int((np.abs(z) < errors).sum()) for errors in (1, 2)]
         print(f"{name}: {within} within one and two errors, mean deviation {z.mean():.2f}")
         for count, chance in zip(within, (0.6827, 0.9545), strict=True):
             low, high = binom.interval(0.998, seeds, chance)
             assert low <= count <= high
-        assert abs(z.mean()) < 3.5 / seeds**0.5
+        # Not the mean of z: with a skewed estimator that is not zero even without any bias.
+        assert abs(off.mean()) < 3.5 * off.std(ddof=1) / seeds**0.5
