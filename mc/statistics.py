@@ -65,7 +65,7 @@ class Series:
     def tail_index(self) -> float:
         """Hill's estimate of k in P(|bin| > x) ~ x^(-1/k). From k = 1/2 there is no variance."""
         sizes = np.sort(np.abs(self.residuals - np.median(self.residuals)).ravel())[::-1]
-        largest = sizes[: int(np.sqrt(len(sizes)))]
+        largest = sizes[: int(3 * np.sqrt(len(sizes)))]  # with fewer, k is too noisy to act on
         return float(np.log(largest[:-1] / largest[-1]).mean()) if largest[-1] > 0 else 0.0
 
     def estimate(self, floor: float = 0) -> Estimate:
