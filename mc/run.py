@@ -85,7 +85,7 @@ class Run:
         found = chain_warnings(self.groups, self.sign)
         noisy = {k: s for k, s in self._series.items() if s.error > self._floor(s)}
         if "hamiltonian" in noisy:
-            found += series_warnings(noisy, signed_ratio(self.trace, ROWS.index("hamiltonian")))
+            found += series_warnings(noisy, self._plain)
         target, error = self.plan.target_error, self.hamiltonian.error
         if not self.finished:
             found.append("The run is unfinished.")
@@ -151,15 +151,19 @@ class Run:
             names.remove("thermodynamic")
         return {name: signed_ratio(self.trace, ROWS.index(name), controls) for name in names}
 
+    @cached_property
+    def _plain(self) -> Series:
+        """The Hamiltonian energy without control variates."""
+        return signed_ratio(self.trace, ROWS.index("hamiltonian"))
+
     def _estimate(self, name: str) -> Estimate:
         series = self._series.get(name)
         return UNKNOWN if series is None else series.estimate(self._floor(series))
 
     def _floor(self, series: Series) -> float:
         """What finite precision may add. It matters when control variates cancel all the noise."""
-        spread = signed_ratio(self.trace, ROWS.index("hamiltonian")).variance ** 0.5
         error = max(group.weight_error for group in self.groups)
-        return float(ROUNDING * abs(series.mean) + error * spread)
+        return float(ROUNDING * abs(series.mean) + error * self._plain.variance**0.5)
 
     @cached_property
     def _distributions(self) -> dict[str, Distribution]:

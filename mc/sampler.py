@@ -60,10 +60,15 @@ def sample(
         warmup=warmup,
         control_variates=control_variates,
     )
-    (run,) = deque(with_progress(Run(plan)), maxlen=1)
+    run = to_the_end(Run(plan))
     for message in run.warnings:
         warnings.warn(message, SamplingWarning, stacklevel=2)
     return run
+
+
+def to_the_end(run: Run) -> Run:
+    """The finished run."""
+    return deque(with_progress(run), maxlen=1)[0]
 
 
 def with_progress(run: Run, workers: Workers = on_this_machine) -> Iterator[Run]:

@@ -1,7 +1,6 @@
 """Lowering the Hamiltonian energy by sampling, within a budget of wall time."""
 
 import time
-from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import count
@@ -11,7 +10,7 @@ from fermibeads.mc.evolution import Point, evolve
 from fermibeads.mc.plan import Plan, make_plan
 from fermibeads.mc.reconfiguration import reconfigure
 from fermibeads.mc.run import Run
-from fermibeads.mc.sampler import with_progress
+from fermibeads.mc.sampler import to_the_end, with_progress
 from fermibeads.mc.start import fermi_shell
 from fermibeads.mc.warmup import Walker
 from fermibeads.model import Propagator, System
@@ -89,4 +88,4 @@ def _fresh_run(plan: Plan, deadline: float) -> Run:
     """New chains on new random streams, so that the luck of the tuning is not in the result."""
     warm = next(with_progress(Run(plan)))
     timed = replace(plan, sweeps=None, seconds=max(deadline - time.monotonic(), 1))
-    return deque(with_progress(replace(warm, plan=timed)), maxlen=1)[0]
+    return to_the_end(replace(warm, plan=timed))

@@ -1,6 +1,5 @@
 """The commands that sample: sample and check."""
 
-from collections import deque
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -148,6 +147,6 @@ def _plans(
 
 def _finish(plan: "Plan") -> "Run":
     from fermibeads.mc import Run
-    from fermibeads.mc.sampler import with_progress
+    from fermibeads.mc.sampler import to_the_end
 
-    return deque(with_progress(Run(plan)), maxlen=1)[0]
+    return to_the_end(Run(plan))
