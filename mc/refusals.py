@@ -1,6 +1,5 @@
 """Runs that cannot work, and why."""
 
-import os
 from collections.abc import Callable
 from fractions import Fraction
 
@@ -11,6 +10,7 @@ import numpy as np
 from fermibeads.mc.action import Action, Shape
 from fermibeads.mc.arrays import float64
 from fermibeads.mc.forces import pair_potential
+from fermibeads.mc.memory import check_room
 from fermibeads.model import Coulomb, InputError, Propagator, System
 
 MAX_PARTICLES = 2000
@@ -51,17 +51,11 @@ def check_dressed(system: System, steps: int) -> None:
 
 
 def check_memory(shape: Shape, chains: int) -> None:
-    """Refuses a run that would need more than half of the machine's memory."""
+    """Refuses a run that would need more than half of the memory that it may use."""
     matrices = (4 * len(shape.species) * shape.links + 8 * shape.sides) * max(shape.species) ** 2
     vectors = (10 * shape.beads + 30) * (shape.dim + 1) * shape.n + 100 * shape.beads
-    needed = 8 * chains * (matrices + vectors + 12_000) / 1e9
-    if hasattr(os, "sysconf"):
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
-        if needed > memory / 2:
-            raise InputError(
-                f"This run needs about {needed:,.0f} GB of memory, over half of this machine's "
-                f"{memory:.0f} GB: use fewer particles, steps or chains."
-            )
+    paths = shape.beads * shape.dim * shape.n
+    check_room(8 * chains * (matrices + vectors + 12_000), 8 * chains * (paths + 12_000))
 
 
 def check_normalisable(system: System, propagator: Propagator, action: Action) -> None:

@@ -9,11 +9,11 @@ from fermibeads.mc.distributions import Distribution, distributions
 from fermibeads.mc.estimators import ROWS
 from fermibeads.mc.group import Group
 from fermibeads.mc.plan import Plan
+from fermibeads.mc.potentials import label
 from fermibeads.mc.statistics import UNKNOWN, Estimate, Series, average_sign, signed_ratio
 from fermibeads.mc.trace import Trace
 from fermibeads.model import Coulomb
 from fermibeads.model.notebook import runs_html
-from fermibeads.model.spelling import spell_interaction
 
 ROUNDING = 1e-12  # the least relative error claimed
 
@@ -107,7 +107,7 @@ class Run:
             "up": system.up,
             "down": system.down,
             "dim": system.dim,
-            "interaction": spell_interaction(system.interaction),
+            "interaction": label(system.interaction),
             "propagator": str(plan.propagator),
             "steps": plan.steps,
             "tau": plan.tau,

@@ -3,7 +3,8 @@
 import inspect
 import math
 import re
-from collections.abc import Callable, Mapping
+import zlib
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from fractions import Fraction
 from typing import TypeVar
@@ -14,6 +15,7 @@ from fermibeads.model.propagators import PROPAGATORS
 from fermibeads.model.stages import Propagator, spelt
 
 MAX_RANGE = 100_000
+OWN_POTENTIAL = "pair-potential"
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d{1,4})?|\d+/0*[1-9]\d*)", re.I | re.ASCII)
 T = TypeVar("T")
 
@@ -61,10 +63,16 @@ def spell_interaction(interaction: Interaction | None) -> str:
     if interaction is None:
         return "none"
     if isinstance(interaction, PairPotential):
-        return "pair-potential"
+        return OWN_POTENTIAL
     values = {field.name: getattr(interaction, field.name) for field in fields(interaction)}
     given = ",".join(f"{k}={spelt(rational(k, v))}" for k, v in values.items() if v is not None)
     return f"{type(interaction).__name__.lower()}:{given}"
+
+
+def spell_potential(values: Iterable[float]) -> str:
+    """A user's own potential, with a checksum of its recorded values to tell it from another."""
+    text = " ".join(f"{value:.10g}" for value in values)
+    return f"{OWN_POTENTIAL}-{zlib.crc32(text.encode()):08x}"
 
 
 def with_error(mean: float, error: float) -> str:
