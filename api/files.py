@@ -4,13 +4,15 @@ import codecs
 import os
 import re
 import secrets
+import shutil
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from fermibeads.locks import claimed
 from fermibeads.model import InputError
 from fermibeads.model.errors import one_of, shown
 
@@ -29,7 +31,7 @@ def read_text(path: str | Path) -> str:
         with Path(path).expanduser().open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+        raise unreadable(path, error) from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB.")
     unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0), "utf-8-sig")
@@ -40,6 +42,11 @@ def read_text(path: str | Path) -> str:
         line = data[: error.start].count(b"\n") + 1
         raise InputError(f"Line {line} of {path} is not Unicode: save it as UTF-8.") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def unreadable(path: str | Path, error: OSError) -> InputError:
+    """The refusal for an error of the system, which says nothing about what the file holds."""
+    return InputError(f"Cannot read {path}: {error.strerror}.")
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:
@@ -96,15 +103,26 @@ def writable(path: str | Path, overwrite: bool) -> Path:
 
 
 @contextmanager
+def reserved(path: str | Path | None, overwrite: bool) -> Iterator[None]:
+    """Keeps an output, if there is one, for this writer alone. Enter it before the work."""
+    with claimed([] if path is None else [path], path or ""):
+        if path is not None:
+            writable(path, overwrite)
+        yield
+
+
+@contextmanager
 def writing(path: str | Path, overwrite: bool) -> Iterator[Path]:
     """Yields a scratch path to fill. It then takes the place of `path`, whole or not at all."""
     target = writable(path, overwrite).resolve()
     scratch = target.with_name(f".{secrets.token_hex(8)}{target.suffix}")
     try:
+        scratch.touch(0o600 if target.exists() else 0o666)  # the old file may be private
         yield scratch
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
         writable(path, overwrite)
+        _inherit(target, scratch)
         scratch.replace(target)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
@@ -116,3 +134,14 @@ def write_text(path: str | Path, text: str, overwrite: bool) -> None:
     """Writes a UTF-8 file, whole or not at all."""
     with writing(path, overwrite) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def _inherit(old: Path, new: Path) -> None:
+    """Passes on the group, owner, mode and access list, as far as the system lets us."""
+    with suppress(OSError, AttributeError):  # Windows has no chown
+        os.chown(new, -1, old.stat().st_gid)
+        os.chown(new, old.stat().st_uid, -1)
+    with suppress(OSError):
+        shutil.copystat(old, new)
+    with suppress(OSError):
+        os.utime(new)

@@ -4,18 +4,21 @@ import inspect
 import json
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from difflib import get_close_matches
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from fermibeads.files import known_keys, read_toml
-from fermibeads.model import InputError, Propagator, Stage
+from fermibeads.messages import say
+from fermibeads.model import InputError, Propagator, Stage, System
+from fermibeads.model.arguments import as_steps
 from fermibeads.model.dressings import SCALARS, TERMS, Dressed, Dressing
 from fermibeads.model.errors import one_of, rational, shown
 from fermibeads.model.propagators import PROPAGATORS
-from fermibeads.model.spelling import parse_number, parse_propagator
+from fermibeads.model.spelling import parse_number, parse_propagator, spell_interaction
 from fermibeads.model.stages import spelt
 
 VERSION = 1
@@ -27,6 +30,32 @@ def propagator_from(text: str, folder: Path = Path()) -> Propagator:
     if names_a_file(text, folder):
         return read_propagator(folder / os.path.expanduser(text))
     return parse_propagator(text)
+
+
+def steps_for(
+    text: str, given: Sequence[int], systems: Sequence[System], folder: Path = Path()
+) -> list[int]:
+    """The steps to take with a propagator: those given, else those that its file records, else 1.
+
+    Says what it takes from the file, and where the steps or a default differ from the file's.
+    """
+    path = folder / os.path.expanduser(text)
+    table = read_toml(path) if names_a_file(text, folder) else {}
+    try:
+        record = _part(_part(table, "optimum").get("optimum", {}), "steps", "dim", "interaction")
+        steps = _steps(record["steps"]) if "steps" in record else None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    used = {"dim": {str(system.dim) for system in systems}}
+    used["interaction"] = {spell_interaction(system.interaction) for system in systems}
+    for name, default in ("dim", "2"), ("interaction", "none"):
+        if used[name] == {default} and str(record.get(name, default)) != default:
+            say(f"Using {name} = {default}, though {text} was optimised for {record[name]}.")
+    if steps and (others := ", ".join(str(count) for count in given if count != steps)):
+        say(f"Using steps = {others} as given, though {text} was optimised for steps = {steps}.")
+    if not given and steps not in (None, 1):
+        say(f"Using steps = {steps}, for which {text} was optimised: give steps to choose others.")
+    return list(given) or [steps or 1]
 
 
 def names_a_file(text: str, folder: Path = Path()) -> bool:
@@ -51,7 +80,7 @@ def propagator_from_toml(text: str) -> Propagator:
 
 
 def propagator_toml(propagator: Propagator, record: Mapping[str, Any]) -> str:
-    """The file's text. `record` says how the propagator was found, and is not read back."""
+    """The file's text. `record` says how the propagator was found; `steps_for` reads it."""
     lines = [
         "# A propagator for fermibeads: pass this file to --propagator.",
         f"version = {VERSION}",
@@ -67,7 +96,8 @@ def propagator_toml(propagator: Propagator, record: Mapping[str, Any]) -> str:
     else:
         for stage in propagator.stages:
             lines += ["", "[[stages]]", *(f"{w} = {_value(getattr(stage, w))}" for w in _WEIGHTS)]
-    lines += ["", "# For the record only: none of this is read back."]
+    but = " but steps" if "steps" in record else ""  # without a record, run files hold this text
+    lines += ["", f"# For the record only: none of this{but} is read back."]
     lines += ["[optimum]", *(f"{name} = {_value(value)}" for name, value in record.items())]
     return "\n".join(lines) + "\n"
 
@@ -108,6 +138,19 @@ def _dressed(table: Any) -> Dressed:
         k: (_number if k == "tau" else dressing)(k, v) for k, v in given.items()
     }
     return Dressed(**read)
+
+
+def _part(table: Any, *keys: str) -> dict[str, Any]:
+    """These keys of a table that may hold any others, unless they look like slips for these."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"optimum must be one table, [optimum], not {shown(table)}.")
+    near = {k: v for k, v in table.items() if get_close_matches(k.strip().lower(), keys, 1, 0.8)}
+    return known_keys("key", near, keys)
+
+
+def _steps(value: Any) -> int:
+    number = _number("steps", value)
+    return as_steps(int(number) if number.denominator == 1 else number)
 
 
 def _numbers(kind: str, table: Any, known: tuple[str, ...]) -> dict[str, Fraction]:

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import typer
 
 from fermibeads.cli import exact, optimize, plot, reproduce, research, sampling
-from fermibeads.cli.output import say
+from fermibeads.cli.command import make_strict
+from fermibeads.messages import say
 from fermibeads.model import InputError
 
 app = typer.Typer(
@@ -17,6 +18,7 @@ app = typer.Typer(
 )
 for module in (exact, optimize, sampling, research, plot, reproduce):
     app.add_typer(module.app)
+make_strict(app)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -11,7 +11,7 @@ from fermibeads.cli import options as o
 from fermibeads.cli.output import printer
 from fermibeads.files import writable, write_text
 from fermibeads.model import InputError, System
-from fermibeads.model.arguments import ESTIMATORS, as_estimator, as_steps, solvable
+from fermibeads.model.arguments import ESTIMATORS, as_estimator, solvable
 from fermibeads.model.errors import one_of
 from fermibeads.model.spelling import spell_interaction
 from fermibeads.units import joules, parse_energies, parse_energy, parse_unit
@@ -42,7 +42,7 @@ def derive_energy(
     propagator: Annotated[
         str | None, Option(help="Derive this propagator's discrete energy, in tau.")
     ] = None,
-    steps: o.Steps = 1,
+    steps: o.Steps = None,
     estimator: Annotated[str, Option(help="hamiltonian or thermodynamic.")] = "hamiltonian",
     form: Form = "text",
     output: Output = None,
@@ -51,7 +51,8 @@ def derive_energy(
     """E_n(w), or with a propagator, two species or harmonic pairs the energy in tau."""
     system = solvable(o.system_from(n, up, down, dim, interaction))
     form, estimator = _form(form, output, overwrite), as_estimator(estimator)
-    if as_steps(steps) > 1 and propagator is None:
+    steps = o.steps_from(steps, propagator or "exact", system)
+    if steps > 1 and propagator is None:
         raise InputError("--steps needs a --propagator, such as pa.")
     from fermibeads import numeric, symbolic
 
@@ -88,6 +89,7 @@ def derive_partition_function(
     from fermibeads import numeric, symbolic
 
     if form == "python":
+        o.no_effect("--hyperbolic", hyperbolic, "with --format python")
         return _emit(numeric.kernel_source(n, dim), output, overwrite)
     closed = symbolic.partition_function(n, dim, hyperbolic=hyperbolic)
     caption = f"Partition function of {_described(system)}."
@@ -104,13 +106,14 @@ def energy(
     dim: o.Dim = 2,
     interaction: o.InteractionName = "none",
     propagator: o.PropagatorName = "exact",
-    steps: o.Steps = 1,
+    steps: o.Steps = None,
     digits: o.Digits = None,
     form: o.Format = "table",
 ) -> None:
     """Exact Hamiltonian and thermodynamic energies of a discrete path integral."""
     system, taus = solvable(o.system_from(n, up, down, dim, interaction)), o.taus_from(tau)
     chosen, show = o.propagator_from(propagator), printer(form)
+    steps = o.steps_from(steps, propagator, system)
     from fermibeads.energies import energy_table
 
     table = energy_table(system, taus, chosen, steps, digits, ESTIMATORS)
@@ -239,10 +242,11 @@ def _written(closed: Any, form: str, name: str, caption: str) -> str:
 
 
 def _emit(text: str, output: Path | None, overwrite: bool) -> None:
-    if output is None:
-        print(text, end="")
-    else:
-        write_text(output, text, overwrite)
+    with o.output_kept(output, overwrite):
+        if output is None:
+            print(text, end="")
+        else:
+            write_text(output, text, overwrite)
 
 
 def _described(system: System) -> str:

@@ -11,10 +11,11 @@ from fermibeads import optimum
 from fermibeads.cli import options as o
 from fermibeads.cli.output import printer
 from fermibeads.cli.runs import run_printer
-from fermibeads.files import writable, write_text
+from fermibeads.files import write_text
 from fermibeads.model import InputError
 from fermibeads.model.errors import shown
-from fermibeads.model.spelling import parse_number, spell_interaction
+from fermibeads.model.propagators import BOUNDS
+from fermibeads.model.spelling import parse_family, parse_number, spell_interaction
 from fermibeads.propagator_files import propagator_toml
 
 app = typer.Typer()
@@ -22,6 +23,7 @@ app = typer.Typer()
 
 @app.command()
 def optimize(
+    context: typer.Context,
     propagator: Annotated[
         str,
         Option(
@@ -34,7 +36,7 @@ def optimize(
     down: o.Down = None,
     dim: o.Dim = 2,
     interaction: o.InteractionName = "none",
-    steps: o.Steps = 1,
+    steps: o.Steps = None,
     tau: Annotated[str | None, Option(help="Bounds low:high of tau, or one fixed value.")] = None,
     bound: Annotated[
         list[str] | None, Option(help="Bounds of a parameter, as in t=0.2:0.3. May be repeated.")
@@ -50,8 +52,12 @@ def optimize(
 ) -> None:
     """The tau and parameters of least Hamiltonian energy."""
     system, show = o.system_from(n, up, down, dim, interaction), printer(form)
-    if output is not None:
-        writable(output, overwrite)
+    context.with_resource(o.output_kept(output, overwrite))
+    steps = o.steps_from(steps, propagator, system)
+    o.no_effect("--seed", seed is not None and system.solvable, "where nothing is sampled")
+    o.no_effect(
+        "--negative-weights", negative_weights and _is_fixed(propagator), "on fixed weights"
+    )
     with warnings.catch_warnings():  # those of the run are printed with its row
         warnings.filterwarnings("ignore", category=UserWarning)
         best = optimum.optimize(
@@ -78,6 +84,14 @@ def optimize(
         found |= {"up": system.up, "down": system.down, "dim": system.dim}
         found["interaction"] = spell_interaction(system.interaction)
         write_text(output, propagator_toml(best.propagator, found), overwrite)
+
+
+def _is_fixed(propagator: str) -> bool:
+    """Whether no weight of a stage is left to vary."""
+    if o.names_a_file(propagator):
+        return True
+    name, given = parse_family(propagator)
+    return set(BOUNDS.get(name, ())) <= set(given)
 
 
 def _bounds(texts: list[str]) -> dict[str, tuple[float, float]]:

@@ -1,14 +1,21 @@
 """The options that commands share, and the model objects they spell."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from fractions import Fraction
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
+from fermibeads.files import reserved
+from fermibeads.messages import say
 from fermibeads.model import InputError, System
+from fermibeads.model.arguments import as_steps
 from fermibeads.model.spelling import parse_interaction, parse_range
 from fermibeads.propagator_files import names_a_file as names_a_file
 from fermibeads.propagator_files import propagator_from as propagator_from
+from fermibeads.propagator_files import steps_for
 
 N = Annotated[int | None, Option("-n", help="Number of spin-polarised fermions.")]
 Up = Annotated[int | None, Option(help="Number of spin-up fermions, in place of -n.")]
@@ -27,7 +34,10 @@ PropagatorName = Annotated[
 Tau = Annotated[
     list[str], Option(help="Total imaginary time: 4, or first:last:count. May be repeated.")
 ]
-Steps = Annotated[int, Option(help="How often the propagator repeats within tau.")]
+Steps = Annotated[
+    int | None,
+    Option(help="How often the propagator repeats within tau. By default 1, or as its file says."),
+]
 Digits = Annotated[int | None, Option(help="Significant digits, every one of them right.")]
 Format = Annotated[str, Option("--format", help="table, csv or json.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output file if it exists.")]
@@ -40,6 +50,25 @@ def system_from(
     if (n is None) == (up is None and down is None):
         raise InputError("Give the particles either as -n, or as --up and --down.")
     return System(n or up or 0, down or 0, dim, parse_interaction(interaction))
+
+
+def steps_from(steps: int | None, propagator: str, system: System) -> int:
+    """The value of --steps, or what stands in for it."""
+    return steps_for(propagator, [] if steps is None else [as_steps(steps)], [system])[0]
+
+
+@contextmanager
+def output_kept(output: Path | None, overwrite: bool) -> Iterator[None]:
+    """Within this, no other command can write to --output."""
+    no_effect("--overwrite", overwrite and output is None, "without --output")
+    with reserved(output, overwrite):
+        yield
+
+
+def no_effect(option: str, applies: bool, when: str) -> None:
+    """Says so, if an option was given in vain."""
+    if applies:
+        say(f"{option} has no effect {when}.")
 
 
 def taus_from(texts: list[str]) -> list[Fraction]:

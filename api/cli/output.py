@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from fermibeads.messages import say as say
 from fermibeads.model.errors import one_of
 from fermibeads.model.spelling import with_error
 
@@ -18,11 +19,6 @@ def printer(name: str) -> Callable[[Rows], None]:
     """The function that prints rows in this --format. Ask before the work, to refuse at once."""
     printers = {"table": _table, "csv": _csv, "json": _json}
     return printers[one_of("format", name, printers)]
-
-
-def say(message: str) -> None:
-    """A message for the person, kept out of the results."""
-    print(message, file=sys.stderr)
 
 
 def _json(rows: Rows) -> None:

@@ -10,7 +10,7 @@ from typer import Option
 from fermibeads.cli import options as o
 from fermibeads.cli.output import say
 from fermibeads.cli.research import Only, Sources, chosen
-from fermibeads.files import writable, writing
+from fermibeads.files import reserved, writing
 from fermibeads.model import InputError
 from fermibeads.model.errors import one_of
 
@@ -22,6 +22,7 @@ app = typer.Typer()
 
 @app.command()
 def plot(
+    context: typer.Context,
     sources: Sources,
     output: Annotated[Path, Option(help="The picture: a .png, .pdf or .svg file.")],
     kind: Annotated[str, Option(help=f"{', '.join(KINDS)}.")] = "energy",
@@ -38,7 +39,7 @@ def plot(
     kind = one_of("kind", kind.replace("_", "-"), KINDS)
     if output.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--output must end in .png, .pdf or .svg, unlike {output}.")
-    writable(output, overwrite)
+    context.with_resource(reserved(output, overwrite))
     import matplotlib
     from matplotlib.figure import Figure
 

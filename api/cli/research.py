@@ -60,9 +60,10 @@ def resume(
         from fermibeads.runs.verbs import load, unfinished
 
         rule = {"sweeps": sweeps, "seconds": seconds, "target_error": target_error}
-        if batch := unfinished(file.expanduser(), rule, control):
-            return finish(batch, print_rows)
-        print_rows(load(file).rows())
+        with unfinished(file.expanduser(), rule, control) as batch:
+            if batch:
+                return finish(batch, print_rows)
+            print_rows(load(file).rows())
         say("Nothing is left to do. To extend the run, give a larger total, as in --sweeps.")
 
 

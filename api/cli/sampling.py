@@ -10,7 +10,6 @@ from fermibeads.cli import options as o
 from fermibeads.cli.output import say
 from fermibeads.cli.research import CheckpointEvery, Scheduler, finish, stoppable
 from fermibeads.cli.runs import run_printer
-from fermibeads.files import writable
 from fermibeads.model import InputError, System
 from fermibeads.model.arguments import solvable
 
@@ -40,7 +39,7 @@ def sample(
     dim: o.Dim = 2,
     interaction: o.InteractionName = "none",
     propagator: o.PropagatorName = "pa",
-    steps: o.Steps = 1,
+    steps: o.Steps = None,
     seed: Seed = None,
     sweeps: Sweeps = None,
     seconds: Seconds = None,
@@ -58,18 +57,19 @@ def sample(
 ) -> None:
     """Energies by path-integral Monte Carlo. Without a rule to stop, 1000 sweeps."""
     system, show = o.system_from(n, up, down, dim, interaction), run_printer(form)
-    stop, path = (sweeps, seconds, target_error), output and writable(output, overwrite)
+    stop, path = (sweeps, seconds, target_error), output and output.expanduser()
     if path is None and checkpoint_every is not None:
         raise InputError("--checkpoint-every needs --output, the file for the checkpoints.")
-    with stoppable(checkpoint_every, scheduler) as control:
-        plans = _plans(system, tau, propagator, steps, seed, stop, chains, warmup, not plain)
+    with stoppable(checkpoint_every, scheduler) as control, o.output_kept(path, overwrite):
+        with control.planning():
+            plans = _plans(system, tau, propagator, steps, seed, stop, chains, warmup, not plain)
         from fermibeads.mc import Run
-        from fermibeads.runs import save
+        from fermibeads.runs import netcdf
         from fermibeads.runs.batch import Batch
 
         runs = [Run(plan) for plan in plans]
         if path is not None:
-            save(runs, path, overwrite=overwrite)
+            netcdf.write(path, runs, overwrite)
         finish(Batch(runs, path, control), show)
 
 
@@ -82,7 +82,7 @@ def check(
     dim: o.Dim = 2,
     interaction: o.InteractionName = "none",
     propagator: o.PropagatorName = "pa",
-    steps: o.Steps = 1,
+    steps: o.Steps = None,
     seed: Seed = None,
     sweeps: Sweeps = None,
     seconds: Seconds = None,
@@ -115,7 +115,7 @@ def _plans(
     system: System,
     tau: list[str],
     propagator: str,
-    steps: int,
+    steps: int | None,
     seed: int | None,
     stop: tuple[int | None, float | None, float | None],
     chains: int | None,
@@ -124,7 +124,7 @@ def _plans(
 ) -> "list[Plan]":
     """One plan for each tau. All are checked before the first is run."""
     taus: list[Any] = o.taus_from(tau) or [None]  # a dressed propagator has its own
-    chosen = o.propagator_from(propagator)
+    chosen, steps = o.propagator_from(propagator), o.steps_from(steps, propagator, system)
     from fermibeads.mc.plan import make_plan
 
     return [

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from fermibeads.mc import Run
 from fermibeads.runs import Result
-from fermibeads.runs.inputs import Inputs
+from fermibeads.runs.inputs import Inputs, interaction_of
 
 Points = Run | Result | Iterable[Run | Result]
 
@@ -76,7 +76,7 @@ def _wrapped(title: str) -> str:
 
 def _words(place: Inputs) -> list[str]:
     up, down, steps = place["up"], place["down"], place["steps"]
-    force = "no pair force" if place["interaction"] == "none" else place["interaction"]
+    force = "no pair force" if place["interaction"] == "none" else interaction_of(place)
     return [
         rf"$n = {up:d}{{\uparrow}} + {down:d}{{\downarrow}}$" if down else f"$n = {up:d}$",
         f"{place['dim']:d}D",

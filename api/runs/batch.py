@@ -31,9 +31,11 @@ class Batch:
         cls, path: Path, rule: Mapping[str, Any], control: Control, potential: Function | None
     ) -> "Batch":
         """The runs of a file. A new rule to stop, if there is one, is stored at once."""
-        stored = netcdf.read_runs(path, potential)
         given = any(value is not None for value in rule.values())
-        batch = cls([_with_rule(run, rule) for run in stored] if given else stored, path, control)
+        with control.planning():
+            stored = netcdf.read_runs(path, potential)
+            runs = [_with_rule(run, rule) for run in stored] if given else stored
+        batch = cls(runs, path, control)
         batch._changed = any(new is not old for new, old in zip(batch.runs, stored, strict=True))
         batch.save()
         return batch

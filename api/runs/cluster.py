@@ -1,23 +1,35 @@
 """Groups of chains on a Dask cluster. All state stays with the client, so workers need no disk."""
 
+import hashlib
 import pickle
 import time
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
+from fermibeads import mc, model
+from fermibeads.mc import Run
 from fermibeads.mc.group import Tick
+from fermibeads.mc.plan import Plan
+from fermibeads.mc.refusals import check_memory
+from fermibeads.mc.sampler import is_done, stages
+from fermibeads.messages import say
 from fermibeads.model import InputError
 from fermibeads.model.errors import shown
 
+Task = Callable[[Tick], Any]
+
+STAGE_SECONDS = 10.0  # long beside the time to send a group there and back
 CONNECT_SECONDS = 10
+_NOBODY = "The scheduler at {} has no workers: waiting for one to join."
+_PAUSED = "Every worker at {} is paused for lack of memory, or is leaving: waiting."
 
 
 class Cluster:
     """A connection to a scheduler. Dask runs a lost worker's tasks again, with the same result."""
-
-    stage_seconds = 10.0  # long beside the time to send a group there and back
 
     def __init__(self, address: str) -> None:
         try:
@@ -28,9 +40,9 @@ class Cluster:
             raise InputError(
                 f"scheduler must be an address, tcp://HOST:PORT, not {shown(address)}."
             )
-        self.address = address
+        self.address, self._threads, self._trouble = address, 0, ""
         try:
-            self.client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+            self.client: Any = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(
                 f"No Dask scheduler answers at {shown(address)}: give the address that "
@@ -38,31 +50,53 @@ class Cluster:
             ) from error
 
     def slots(self) -> int:
-        """How many groups can run at once, just now."""
+        """How many groups to have under way. Says when no worker can work, and when one can again.
+
+        They are twice as many as can run: an adaptive cluster grows only while tasks are waiting.
+        """
         try:
-            return sum(self.client.nthreads().values())
+            self._threads = sum(self.client.sync(self.client.scheduler.ncores_running).values())
+            trouble = "" if self._threads else _PAUSED if self.client.nthreads() else _NOBODY
         except Exception as error:
             raise InputError(
                 f"The scheduler at {self.address} is gone: start one, and continue from the "
                 "checkpoints."
             ) from error
+        if trouble != self._trouble:
+            self._trouble = trouble
+            say((trouble or "A worker is ready at {}: work goes on.").format(self.address))
+        return 2 * max(self._threads, 2)
 
-    def run(self, tasks: Sequence[Callable[[Tick], Any]], tick: Tick) -> list[Any]:
+    def stages(self, run: Run, tick: Tick, seconds: float) -> Iterator[Run]:
+        """The stages of a run, whose clocks stand still while it waits for workers."""
+        while not run.finished:
+            waits: list[float] = []
+            clock = "sampling_seconds" if run.groups else "warmup_seconds"
+            workers = partial(self._run, run.plan, tick, waits.append)
+            run = next(stages(run, workers, min(STAGE_SECONDS, seconds)))
+            run = replace(run, **{clock: getattr(run, clock) - sum(waits)})
+            yield (run := replace(run, finished=run.finished and is_done(run)))
+
+    def _run(
+        self, plan: Plan, tick: Tick, waited: Callable[[float], None], tasks: Sequence[Task]
+    ) -> list[Any]:
         """The results of the tasks, in order. `tick` is called while waiting, and may raise."""
         import cloudpickle
 
-        futures = [
-            self.client.submit(_on_worker, _release(), cloudpickle.dumps(task), pure=False)
-            for task in tasks
-        ]
+        start = time.perf_counter()
+        packed = [cloudpickle.dumps(partial(_timed, plan, task)) for task in tasks]
+        futures = [self.client.submit(_on_worker, RELEASE, task, pure=False) for task in packed]
         try:
             while not all(future.done() for future in futures):
                 tick()
                 time.sleep(0.01)
-            return [future.result() for future in futures]
+            results, times = zip(*(future.result() for future in futures), strict=True)
         finally:
             for future in futures:
                 future.release()
+        alone = max(*times, sum(times) / max(self._threads, 1))  # with the workers to itself
+        waited(max(time.perf_counter() - start - alone, 0))
+        return list(results)
 
     def close(self) -> None:
         self.client.close()
@@ -70,11 +104,30 @@ class Cluster:
 
 def _on_worker(release: str, task: bytes) -> Any:
     """The task travels as bytes, so that it is opened only by the release that made it."""
-    if release != _release():
-        raise InputError(f"A worker has fermibeads {_release()}: install {release} there too.")
+    if release != RELEASE:
+        raise InputError(f"A worker has fermibeads {RELEASE}: install {release} there too.")
     return pickle.loads(task)(lambda: None)
 
 
-@cache
+def _timed(plan: Plan, task: Task, tick: Tick) -> tuple[Any, float]:
+    """On a worker: the result for one group, and the seconds that it took."""
+    try:
+        check_memory(plan.action.shape, plan.group_size)
+    except InputError as error:
+        raise InputError(f"On a worker: {error}") from None
+    start = time.perf_counter()
+    return task(tick), time.perf_counter() - start
+
+
 def _release() -> str:
-    return version("fermibeads")
+    """What decides a worker's numbers: the source that it runs, and the compiler."""
+    folders = [Path(package.__path__[0]) for package in (model, mc)]
+    sources = [path for folder in folders for path in sorted(folder.rglob("[!.]*.py"))]
+    text = "".join(path.read_text("utf-8") for path in [*sources, Path(__file__)])
+    return (
+        f"{version('fermibeads')} (source {hashlib.sha256(text.encode()).hexdigest()[:12]}, "
+        f"jax {version('jax')}, jaxlib {version('jaxlib')})"
+    )
+
+
+RELEASE = _release()  # now, since an update may change the files under a running process

@@ -5,18 +5,18 @@ KeyboardInterrupt never lands in a write.
 """
 
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import closing
+from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 from fermibeads.mc import Run
 from fermibeads.mc.group import Tick
-from fermibeads.mc.sampler import stages, with_progress
+from fermibeads.mc.memory import chains_elsewhere
+from fermibeads.mc.sampler import with_progress
 from fermibeads.mc.workers import cores, on_this_machine
 from fermibeads.model import InputError
 from fermibeads.model.errors import positive
@@ -43,6 +43,10 @@ class Control:
 
     def __post_init__(self) -> None:
         positive("checkpoint_every", self.checkpoint_every)
+
+    def planning(self) -> AbstractContextManager[None]:
+        """Make plans within this, so that the memory of the right machine counts."""
+        return chains_elsewhere(self.scheduler is not None)
 
 
 class Job(NamedTuple):
@@ -86,17 +90,12 @@ def drive(
     active: dict[Future[None], int] = {}
     with closing(machine), ThreadPoolExecutor(MAX_AT_ONCE) as pool:
         try:
-            if not machine.slots():
-                control.say("Waiting for the first worker to join the scheduler.")
             while (waiting or active) and not control.stopped():
-                slots = machine.slots()
-                free = slots - sum(jobs[number].groups for number in active.values())
-                while waiting and slots and (not active or jobs[waiting[0]].groups <= free):
+                free = machine.slots() - sum(jobs[number].groups for number in active.values())
+                while waiting and (not active or jobs[waiting[0]].groups <= free):
                     number = waiting.popleft()
                     active[pool.submit(jobs[number].work, follow)] = number
                     free -= jobs[number].groups
-                if not active:
-                    time.sleep(POLL_SECONDS)
                 for future in wait(active, POLL_SECONDS, FIRST_COMPLETED).done:
                     number = active.pop(future)
                     if error := _failure(future):
@@ -116,12 +115,11 @@ def _stages(
         if halt.is_set():
             raise CancelledError
 
-    workers = partial(machine.run, tick=tick)
     try:
         if isinstance(machine, Cluster):
-            yield from stages(run, workers, min(machine.stage_seconds, control.checkpoint_every))
+            yield from machine.stages(run, tick, control.checkpoint_every)
         else:
-            yield from with_progress(run, workers)
+            yield from with_progress(run, partial(machine.run, tick=tick))
     except CancelledError:
         if not halt.is_set():
             raise

@@ -16,7 +16,7 @@ from fermibeads.model import InputError, Propagator, System
 from fermibeads.model.arguments import any_propagator, as_steps, as_system, own_tau
 from fermibeads.model.errors import positive, shown, whole
 from fermibeads.model.spelling import parse_range
-from fermibeads.runs.inputs import RULE, SETTINGS, place
+from fermibeads.runs.inputs import RULE, SETTINGS, interaction_of, place
 
 MAX_POINTS = 10_000
 
@@ -103,7 +103,7 @@ class Point:
         return (
             "up = {up}, down = {down}, dim = {dim}, interaction = {interaction}, "
             "propagator = {propagator}, steps = {steps}, tau = {tau:g}"
-        ).format(**self.place)
+        ).format_map(self.place | {"interaction": interaction_of(self.place)})
 
 
 def points_of(grids: Any) -> list[Point]:

@@ -4,14 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
-from fermibeads.mc.arrays import float64
-from fermibeads.mc.forces import pair_potential
 from fermibeads.mc.plan import Plan, make_plan
+from fermibeads.mc.potentials import recorded
 from fermibeads.model import InputError, PairPotential, Propagator, System
-from fermibeads.model.spelling import parse_interaction, spell_interaction
+from fermibeads.model.spelling import parse_interaction, spell_interaction, spell_potential
 from fermibeads.propagator_files import propagator_from_toml, propagator_toml
 
 Inputs = Mapping[str, Any]
@@ -19,7 +17,6 @@ Function = Callable[[Any], Any]
 
 RULE = ("sweeps", "seconds", "target_error")  # when to stop: may change on the way
 SETTINGS = ("seed", "chains", "warmup", "control_variates")  # fixed once a run has begun
-_RADII = np.geomspace(0.01, 100, 256)  # where a user's own potential is recorded
 
 
 def place(system: System, tau: float, propagator: Propagator, steps: int) -> dict[str, Any]:
@@ -35,7 +32,7 @@ def place(system: System, tau: float, propagator: Propagator, steps: int) -> dic
         "tau": tau,
         "propagator_name": propagator.name,
         "propagator_toml": propagator_toml(propagator, {}),
-        "potential": _values(own.function) if isinstance(own, PairPotential) else None,
+        "potential": recorded(own.function) if isinstance(own, PairPotential) else None,
     }
 
 
@@ -51,6 +48,12 @@ def plan_of(inputs: Inputs, function: Function | None = None) -> Plan:
     """The inverse of `inputs_of`. `function` is the user's own potential, if there was one."""
     options = {name: inputs[name] for name in ("steps", *SETTINGS, *RULE)}
     return make_plan(system_of(inputs, function), inputs["tau"], propagator_of(inputs), **options)
+
+
+def interaction_of(inputs: Inputs) -> str:
+    """What a table calls the stored interaction."""
+    own = inputs["potential"]
+    return str(inputs["interaction"]) if own is None else spell_potential(own)
 
 
 def propagator_of(inputs: Inputs) -> Propagator:
@@ -69,15 +72,6 @@ def system_of(inputs: Inputs, function: Function | None = None) -> System:
             "This run has a pair potential of your own, and a file holds no code: "
             "continue it from Python, with resume(path, potential=function)."
         )
-    if not np.allclose(_values(function), inputs["potential"], 1e-10, 1e-300, equal_nan=True):
+    if not np.allclose(recorded(function), inputs["potential"], 1e-10, 1e-300, equal_nan=True):
         raise InputError("potential is not the function that this run began with: give that one.")
     return System(*particles, PairPotential(function))
-
-
-def _values(function: Function) -> list[float]:
-    try:
-        with float64():
-            return [float(v) for v in np.asarray(pair_potential(function, jnp.square(_RADII))[0])]
-    except Exception as error:
-        reason = type(error).__name__
-        raise InputError(f"The pair potential must be a JAX function of r ({reason}).") from error

@@ -6,19 +6,22 @@
 /points/i/state   the chains themselves; read only to continue them
 """
 
+import errno
 import hashlib
 import io
 import json
-from collections.abc import Iterator, Mapping, Sequence
+import os
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import h5py
 import numpy as np
 
-from fermibeads.files import writing
+from fermibeads.files import unreadable, writing
 from fermibeads.mc import Run
 from fermibeads.model import InputError
 from fermibeads.runs.inputs import Function, plan_of
@@ -30,6 +33,9 @@ if TYPE_CHECKING:
 
 FORMAT, VERSION = "fermibeads run", 1
 MAX_POINTS = 200  # a file is written whole, from memory
+PAUSES = 0, 0.02  # seconds before each new try at reading
+T = TypeVar("T")
+_LASTING = FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _NOT_ENERGIES = (
     "Chains sample |weight|, so the mean of a variable here is not an energy. An energy is "
@@ -58,14 +64,12 @@ def write(path: str | Path, runs: Sequence[Run], overwrite: bool) -> None:
 
 def read_results(path: str | Path) -> Results:
     """The points as they were stored."""
-    with _points(path) as points:
-        return Results(result_from(*_unsealed(point)) for point in points)
+    return Results(_read(path, lambda point: result_from(*_unsealed(point))))
 
 
 def read_runs(path: str | Path, potential: Function | None = None) -> list[Run]:
     """The points as runs that can be continued."""
-    with _points(path) as points:
-        stored = [(_unsealed(point)[0]["inputs"], _unsealed(point["state"])) for point in points]
+    stored = _read(path, lambda point: (_unsealed(point)[0]["inputs"], _unsealed(point["state"])))
     try:
         return [run_of(plan_of(inputs, potential), *state) for inputs, state in stored]
     except InputError as error:
@@ -132,13 +136,23 @@ def _text(attribute: Any) -> str:
     return attribute.decode() if isinstance(attribute, bytes) else str(attribute)
 
 
+def _read(path: str | Path, read: Callable[[h5py.Group], T]) -> list[T]:
+    """Reads each point. Errors may pass: on NFS a file goes stale when a checkpoint replaces it."""
+    pauses = list(PAUSES)
+    while True:
+        try:
+            with _points(path) as points:
+                return [read(point) for point in points]
+        except OSError as error:
+            if isinstance(error, _LASTING) or not pauses:
+                raise unreadable(path, error) from error
+        time.sleep(pauses.pop(0))
+
+
 @contextmanager
 def _points(path: str | Path) -> Iterator[list[h5py.Group]]:
-    """The group of each point. Whatever goes wrong in reading them becomes a refusal."""
-    try:
-        stream = Path(path).expanduser().open("rb")
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    """The group of each point. A fault of the file is a refusal, and of the system an OSError."""
+    stream = Path(path).expanduser().open("rb")
     foreign = InputError(f"{path} is not a run file: give one that `sample` or `study` wrote.")
     try:
         with stream:
@@ -155,5 +169,11 @@ def _points(path: str | Path) -> Iterator[list[h5py.Group]]:
                 yield [file["points"][str(number)] for number in range(len(file["tau"]))]
     except InputError:
         raise
+    except MemoryError as error:
+        raise OSError(errno.ENOMEM, os.strerror(errno.ENOMEM)) from error
     except (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        if getattr(error, "errno", None) not in (None, errno.EINVAL):  # that is a wild offset
+            raise
+        if "memory allocation failed" in str(error):  # in HDF5
+            raise OSError(errno.ENOMEM, os.strerror(errno.ENOMEM)) from error
         raise InputError(f"{path} is truncated or damaged: use another copy of it.") from error

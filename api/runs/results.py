@@ -10,12 +10,13 @@ import numpy as np
 
 from fermibeads.mc import Distribution, Estimate, Run
 from fermibeads.mc.estimators import ROWS
+from fermibeads.mc.potentials import label
 from fermibeads.model import InputError
 from fermibeads.model.arguments import any_propagator
 from fermibeads.model.errors import one_of, rational, shown
 from fermibeads.model.notebook import PLACE, runs_html
-from fermibeads.model.spelling import parse_interaction, parse_number, spell_interaction
-from fermibeads.runs.inputs import Inputs, inputs_of
+from fermibeads.model.spelling import OWN_POTENTIAL, parse_interaction, parse_number
+from fermibeads.runs.inputs import Inputs, inputs_of, interaction_of
 from fermibeads.runs.state import Arrays
 
 TRACED_CHAINS = 4
@@ -67,7 +68,8 @@ class Result:
 
     def row(self) -> dict[str, Any]:
         """The inputs and results as one flat row of a table."""
-        return deepcopy(dict(self._row)) | {"warnings": self.warnings}
+        own = {"interaction": interaction_of(self.inputs), "warnings": self.warnings}
+        return deepcopy(dict(self._row)) | own
 
     def __repr__(self) -> str:
         names = ["hamiltonian", "thermodynamic", "sign", "sweeps", "warnings"]
@@ -98,6 +100,7 @@ class Results(tuple[Result, ...]):
         for typed, value in wanted.items():
             name = one_of("column", typed, ("n", *PLACE))
             present = [_value(result, name) for result in chosen]
+            value = _spelt_force(value) if name == "interaction" else value
             matches = [_matches(name, found, value) for found in present]
             chosen = [result for result, match in zip(chosen, matches, strict=True) if match]
             if not chosen:
@@ -165,7 +168,16 @@ def _names(kind: str) -> tuple[str, str, str]:
     return f"{name}_edges", name, f"{name}_error"
 
 
+def _spelt_force(force: Any) -> str:
+    if not isinstance(force, str):
+        return label(force)
+    typed = force.strip().lower()
+    return typed if typed.startswith(OWN_POTENTIAL) else label(parse_interaction(force))
+
+
 def _value(result: Result, name: str) -> Any:
+    if name == "interaction":
+        return interaction_of(result.inputs)
     return result.inputs["up"] + result.inputs["down"] if name == "n" else result.inputs[name]
 
 
@@ -174,7 +186,6 @@ def _matches(name: str, found: Any, wanted: Any) -> bool:
         by_checksum = str(wanted).startswith(("custom-", "dressed-"))
         return bool(found == str(wanted if by_checksum else any_propagator(wanted)))
     if name == "interaction":
-        force = parse_interaction(wanted) if isinstance(wanted, str) else wanted
-        return bool(found == spell_interaction(force))
+        return bool(found == wanted or (wanted == OWN_POTENTIAL and found.startswith(wanted)))
     number = parse_number(name, wanted) if isinstance(wanted, str) else rational(name, wanted)
     return isclose(found, number, rel_tol=1e-11)  # a table prints twelve digits

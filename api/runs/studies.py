@@ -1,14 +1,18 @@
 """A study: a folder with one run file for each point."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 
-from fermibeads.files import writable
+from fermibeads.files import unreadable, writable
+from fermibeads.locks import claimed
 from fermibeads.mc import Run
 from fermibeads.mc.plan import Plan
 from fermibeads.model import InputError, PairPotential
+from fermibeads.model.notebook import PLACE
 from fermibeads.model.progress import progress
 from fermibeads.runs.batch import Batch
 from fermibeads.runs.driver import Control, Job, Stages, drive
@@ -20,15 +24,20 @@ from fermibeads.runs.results import Result, Results, not_begun
 
 def run_study(points: Sequence[Point], folder: Path, control: Control) -> Results:
     """Finishes what is unfinished. A point that fails is reported, and tried again next time."""
+    if not os.path.isdir(folder):
+        _make(folder, points, control)
+    with claimed((folder / point.file_name for point in points), f"A point in {folder}"):
+        return _run(points, folder, control)
+
+
+def _run(points: Sequence[Point], folder: Path, control: Control) -> Results:
     results = list(stored_study(points, folder))
     for point, result in zip(points, results, strict=True):
         _check_settings(point, result, folder)
     plans: dict[int, Plan] = {}
     for number, (point, result) in enumerate(zip(points, results, strict=True)):
-        try:
-            plan = point.plan()
-        except InputError as error:
-            results[number] = replace(result, failure=str(error))
+        if isinstance(plan := _plan(point, control), InputError):
+            results[number] = replace(result, failure=str(plan))
             continue
         done = result.finished and all(result.inputs[name] == getattr(plan, name) for name in RULE)
         if not done and not result.failure:
@@ -41,8 +50,8 @@ def run_study(points: Sequence[Point], folder: Path, control: Control) -> Result
     finished = len(points) - len(failed) - len(plans)
     control.say(f"{len(points)} points in {folder}: {finished} finished, {len(plans)} to run.")
     paths = {number: folder / points[number].file_name for number in plans}
-    if paths:
-        _prepare(folder, *paths.values())
+    for path in paths.values():
+        writable(path, overwrite=True)
     jobs = [Job(p.groups, partial(_work, p, paths[number], control)) for number, p in plans.items()]
     with progress("Study") as report:
         failures = drive(jobs, control, report)
@@ -60,18 +69,18 @@ def stored_study(points: Sequence[Point], folder: Path) -> Results:
 
 def stored_folder(folder: Path) -> Results:
     """Every point in a folder, whichever study made it, sorted as a grid would be."""
-    paths = [path for path in sorted(folder.glob("*.nc")) if not path.name.startswith(".")]
+    try:
+        paths = [p for p in sorted(folder.iterdir()) if p.suffix == ".nc" and p.name[0] != "."]
+    except OSError as error:
+        raise unreadable(folder, error) from None
     if not paths:
         raise InputError(f"The folder {folder} holds no run files.")
-    order = ("up", "down", "dim", "interaction", "propagator", "steps", "tau")
     results = (result for path in paths for result in read_results(path))
-    return Results(sorted(results, key=lambda result: [result.inputs[name] for name in order]))
+    return Results(sorted(results, key=lambda result: itemgetter(*PLACE)(result.row())))
 
 
 def _stored(point: Point, folder: Path) -> Result:
     path = folder / point.file_name
-    if not path.exists():
-        return not_begun(point.place)
     try:
         results = read_results(path)
         same = ("up", "down", "dim", "interaction", "steps", "tau")
@@ -79,7 +88,8 @@ def _stored(point: Point, folder: Path) -> Result:
             raise InputError(f"{path} holds another point: move it away.")
         return results[0]
     except InputError as error:
-        return replace(not_begun(point.place), failure=str(error))
+        missing = isinstance(error.__cause__, FileNotFoundError)
+        return replace(not_begun(point.place), failure=None if missing else str(error))
 
 
 def _check_settings(point: Point, stored: Result, folder: Path) -> None:
@@ -93,13 +103,22 @@ def _check_settings(point: Point, stored: Result, folder: Path) -> None:
             )
 
 
-def _prepare(folder: Path, *paths: Path) -> None:
+def _plan(point: Point, control: Control) -> Plan | InputError:
+    try:
+        with control.planning():
+            return point.plan()
+    except InputError as error:
+        return error
+
+
+def _make(folder: Path, points: Sequence[Point], control: Control) -> None:
+    """Makes the folder, unless the sampler refuses every point."""
+    if all(isinstance(_plan(point, control), InputError) for point in points):
+        raise InputError(str(_plan(points[0], control)))
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
-    for path in paths:
-        writable(path, overwrite=True)
 
 
 def _work(plan: Plan, path: Path, control: Control, stages: Stages) -> None:

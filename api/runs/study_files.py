@@ -1,20 +1,23 @@
 """A study in a TOML file. Its keys are the options of `sample`, and lists span the grid."""
 
+import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
-from itertools import product
+from itertools import groupby, product
 from pathlib import Path
 from typing import Any
 
 from fermibeads.files import known_keys, read_text, read_toml
+from fermibeads.messages import say
 from fermibeads.model import InputError, System
 from fermibeads.model.dressings import Dressed
 from fermibeads.model.errors import rational, shown
 from fermibeads.model.spelling import parse_interaction, parse_number
-from fermibeads.propagator_files import propagator_from
-from fermibeads.runs.grids import Grid, check_count, listed
+from fermibeads.propagator_files import propagator_from, steps_for
+from fermibeads.runs.grids import Grid, check_count, listed, points_of
 from fermibeads.runs.inputs import RULE, SETTINGS
 
 VERSION = 1
@@ -22,8 +25,11 @@ _PARTICLES = ("n", "up", "down")
 _KEYS = (*_PARTICLES, "dim", "interaction", "propagator", "steps", "tau", *SETTINGS, *RULE)
 
 
-def read_study(path: Path) -> list[Grid]:
-    """The grids of a study. Keys at the top hold for each [[grid]] that does not set them."""
+def read_study(path: Path, runs: Path | None = None) -> list[Grid]:
+    """The grids of a study whose points go to the folder `runs`, or to the default one.
+
+    Keys at the top hold for each [[grid]] that does not set them.
+    """
     table = read_toml(path)
     try:
         _check_commas(read_text(path))
@@ -31,10 +37,17 @@ def read_study(path: Path) -> list[Grid]:
         if (found := _whole("version", shared.pop("version", VERSION))) != VERSION:
             raise InputError(f"This release reads version {VERSION}, not {found}.")
         parts = [known_keys("key", part, _KEYS) for part in listed("grid", shared.pop("grid", {}))]
+        tables = [_inherited(shared, part) for part in parts]
         grids, count = [], 0
-        for part in parts:
-            grids.append(_grid(_inherited(shared, part), path.parent))
-            check_count(count := count + grids[-1].size)
+        for own in tables:
+            for grid in _grids(own, path.parent):
+                grids.append(grid)
+                check_count(count := count + grid.size)
+                if "steps" not in own and grid.steps != (1,):
+                    _mention_one_step(grid, runs or default_folder(path))
+        for key in shared:
+            if all(key in part or key not in own for part, own in zip(parts, tables, strict=True)):
+                say(f"{key} at the top of {path} has no effect: every grid replaces it.")
         return grids
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -51,11 +64,18 @@ def _inherited(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, A
     return {key: value for key, value in shared.items() if key not in dropped} | dict(own)
 
 
-def _grid(table: Mapping[str, Any], folder: Path) -> Grid:
+def _mention_one_step(grid: Grid, runs: Path) -> None:
+    """Earlier releases took one step, whatever a propagator file recorded."""
+    if any(os.path.exists(runs / point.file_name) for point in points_of(replace(grid, steps=1))):
+        say(f"{runs} also holds these points at one step: set steps = 1 to show or continue those.")
+
+
+def _grids(table: Mapping[str, Any], folder: Path) -> list[Grid]:
+    """One grid, or several if its propagator files record different steps."""
     taus = None
     if "tau" in table:
         taus = [t if isinstance(t, str) else _number("tau", t) for t in listed("tau", table["tau"])]
-    names = listed("propagator", table.get("propagator", "pa"))
+    names = [_text("propagator", n) for n in listed("propagator", table.get("propagator", "pa"))]
     options: dict[str, Any] = {
         key: read(key, table[key])
         for keys, read in (
@@ -66,10 +86,15 @@ def _grid(table: Mapping[str, Any], folder: Path) -> Grid:
         for key in keys
         if key in table
     }
-    propagators = [propagator_from(_text("propagator", name), folder) for name in names]
+    propagators = [propagator_from(name, folder) for name in names]
     if taus is None and not all(isinstance(chosen, Dressed) for chosen in propagators):
         raise InputError('tau is missing: give it as in tau = 4, or tau = "1:10:19".')
-    return Grid(_systems(table), taus, propagators, steps=_wholes(table, "steps", 1), **options)
+    systems, given = _systems(table), _wholes(table, "steps", 1) if "steps" in table else []
+    steps = [steps_for(name, given, systems, folder) for name in names]
+    return [
+        Grid(systems, taus, [chosen for _, chosen in pairs], steps=own, **options)
+        for own, pairs in groupby(zip(steps, propagators, strict=True), lambda pair: pair[0])
+    ]
 
 
 def _systems(table: Mapping[str, Any]) -> list[System]:

@@ -2,10 +2,13 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from fermibeads.files import reserved
+from fermibeads.locks import claimed
 from fermibeads.mc import Run, SamplingWarning
 from fermibeads.model import InputError, PairPotential
 from fermibeads.model.errors import shown
@@ -26,18 +29,19 @@ def save(runs: Run | Iterable[Run], path: Pathlike, *, overwrite: bool = False) 
     several = list(runs) if isinstance(runs, Iterable) else [runs]
     if not several or not all(isinstance(run, Run) for run in several):
         raise InputError(f"save takes what sample returns, or a list of that, not {shown(runs)}.")
-    netcdf.write(_path(path), several, overwrite)
+    with reserved(_path(path), overwrite):
+        netcdf.write(_path(path), several, overwrite)
 
 
 def load(path: Pathlike) -> Results:
     """The stored points of a run file, of a study file, or of a folder of run files."""
     path = _path(path)
-    if path.is_dir():
+    if os.path.isdir(path):
         return stored_folder(path)
     if not is_study(path):
         return netcdf.read_results(path)
     points, folder = points_of(read_study(path)), default_folder(path)
-    if not folder.is_dir():
+    if not os.path.isdir(folder):
         raise InputError(f"There is no folder {folder}: run the study, or name its output folder.")
     return stored_study(points, folder)
 
@@ -60,9 +64,10 @@ def resume(
     path, control = _path(path), Control(checkpoint_every, scheduler)
     rule = {"sweeps": sweeps, "seconds": seconds, "target_error": target_error}
     function = potential.function if isinstance(potential, PairPotential) else potential
-    if batch := unfinished(path, rule, control, function):
-        batch.finish()
-    return _warned(netcdf.read_results(path))
+    with unfinished(path, rule, control, function) as batch:
+        if batch:
+            batch.finish()
+        return _warned(netcdf.read_results(path))
 
 
 def study(
@@ -84,26 +89,30 @@ def controlled_study(grids: Any, output: Pathlike | None, control: Control) -> R
     """`study`, for a caller that can stop it and wants its messages."""
     if isinstance(grids, str | os.PathLike):
         path = _path(grids)
-        grids, output = read_study(path), default_folder(path) if output is None else output
+        output = default_folder(path) if output is None else _path(output)
+        grids = read_study(path, output)
     points = points_of(grids)
     if output is None:
         raise InputError("A study of grids needs output, the folder for its runs.")
     return run_study(points, _path(output), control)
 
 
+@contextmanager
 def unfinished(
     path: Path, rule: dict[str, Any], control: Control, potential: Function | None = None
-) -> Batch | None:
-    """What is left to do in a file, if anything. A finished one needs no sampler."""
-    if path.is_dir() or is_study(path):
+) -> Iterator[Batch | None]:
+    """What is left to do in a file, if anything. Meanwhile nobody else can write to it."""
+    if os.path.isdir(path) or is_study(path):
         raise InputError(f"{path} is not a run file: to continue a study, run `study` again.")
-    stored = netcdf.read_results(path)
-    if potential is not None and all(result.inputs["potential"] is None for result in stored):
-        raise InputError(f"{path} has no pair potential of your own: leave out potential.")
-    if all(value is None for value in rule.values()) and all(r.finished for r in stored):
-        return None
-    batch = Batch.resumed(path, rule, control, potential)
-    return None if all(batch.finished) else batch
+    with claimed([path], path):
+        stored = netcdf.read_results(path)
+        if potential is not None and all(result.inputs["potential"] is None for result in stored):
+            raise InputError(f"{path} has no pair potential of your own: leave out potential.")
+        if all(value is None for value in rule.values()) and all(r.finished for r in stored):
+            yield None  # a finished file needs no sampler
+        else:
+            batch = Batch.resumed(path, rule, control, potential)
+            yield None if all(batch.finished) else batch
 
 
 def is_study(path: Path) -> bool:

@@ -106,7 +106,7 @@ def test_a_potential_of_ones_own_must_be_given_again(cli):
         return jnp.exp(-r * r)
 
     fb.save(Run(make_plan(fb.System(2, interaction=fb.PairPotential(soft)), 1)), "own.nc")
-    assert cli("show own.nc --format json").rows()[0]["interaction"] == "pair-potential"
+    assert cli("show own.nc --format json").rows()[0]["interaction"][:-8] == "pair-potential-"
     assert "potential=function" in cli("resume own.nc").err
     with pytest.raises(fb.InputError, match="not the function"):
         fb.resume("own.nc", potential=lambda r: 1.001 * soft(r))

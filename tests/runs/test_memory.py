@@ -1,0 +1,69 @@
+"""The limits that the memory guard heeds."""
+
+import resource
+import sys
+from pathlib import Path
+
+import pytest
+
+import fermibeads as fb
+from fermibeads.mc.plan import make_plan
+
+GB = 10**9
+
+
+def plan():
+    """It needs about 0.8 GB."""
+    return make_plan(fb.System(3), 4, steps=4, chains=8192)
+
+
+@pytest.mark.parametrize(
+    ("groups", "files"),
+    [
+        ("0::/", {"memory.max": GB}),
+        ("0::/job/step", {"job/step/memory.max": "max", "job/memory.max": GB}),
+        ("0::/job", {"job/memory.max": 9 * GB, "job/memory.high": GB}),
+        ("4:memory:/docker/unseen\n0::/", {"memory/memory.limit_in_bytes": GB}),
+        (
+            "5:cpu:/other\n4:memory:/a:b/c",
+            {"memory/a:b/c/memory.limit_in_bytes": 2**63, "memory/a:b/memory.limit_in_bytes": GB},
+        ),
+    ],
+)
+def test_control_groups(monkeypatch, groups, files):
+    monkeypatch.setattr("fermibeads.mc.memory.ROOT", Path.cwd())
+    assert plan().chains == 8192
+    texts = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (texts | {"proc/self/cgroup": groups}).items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(f"{text}\n")
+    with pytest.raises(fb.InputError, match=r"half of this container's or job's 1\.0 GB"):
+        plan()
+
+
+@pytest.mark.parametrize(
+    "variables", [{"MEM_PER_NODE": "1000"}, {"MEM_PER_CPU": "250", "CPUS_ON_NODE": "4"}]
+)
+def test_slurm(monkeypatch, variables):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "0")  # all of it
+    assert plan().chains == 8192
+    for name, value in variables.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    with pytest.raises(fb.InputError, match=r"half of this Slurm job's 1\.0 GB"):
+        plan()
+
+
+def test_ulimit(monkeypatch):
+    monkeypatch.setattr(resource, "getrlimit", lambda kind: (GB, -1))
+    with pytest.raises(fb.InputError, match=r"ulimit of 1\.0 GB"):
+        plan()
+
+
+def test_with_a_scheduler_only_the_state_must_fit_here(cli, monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "500")
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    Path("s.toml").write_text("n = 100\nsteps = 8\ntau = 4")
+    for line in "sample -n 100 --steps 8 --tau 4 --output a.nc", "resume a.nc", "study s.toml":
+        assert "GB of memory" in cli(line).err
+        assert "needs Dask" in cli(f"{line} --scheduler unused").err
+    assert "GB of memory" in cli("sample -n 3 --tau 4 --chains 8192 --scheduler unused").err
