@@ -87,10 +87,7 @@ class Cluster:
         packed = [cloudpickle.dumps(partial(_timed, plan, task)) for task in tasks]
         futures = [self.client.submit(_on_worker, RELEASE, task, pure=False) for task in packed]
         try:
-            while not all(future.done() for future in futures):
-                tick()
-                time.sleep(0.01)
-            results, times = zip(*(future.result() for future in futures), strict=True)
+            results, times = zip(*(_result(future, tick) for future in futures), strict=True)
         finally:
             for future in futures:
                 future.release()
@@ -100,6 +97,22 @@ class Cluster:
 
     def close(self) -> None:
         self.client.close()
+
+
+def _result(future: Any, tick: Tick) -> Any:
+    """Waits in short spells, so that a stop is heard even if a result is lost with its worker."""
+    patience = 1
+    while True:
+        while not future.done():
+            tick()
+            time.sleep(0.01)
+        try:
+            return future.result(patience)
+        except TimeoutError:
+            if future.status == "error":
+                raise
+            patience *= 2  # it may only be large
+            tick()
 
 
 def _on_worker(release: str, task: bytes) -> Any:

@@ -1,17 +1,29 @@
-"""A real scheduler and two worker processes, on loopback."""
+"""Real schedulers and workers, on loopback."""
 
 import json
+import logging
+import shutil
 import socket
 import sys
-from concurrent.futures import ThreadPoolExecutor
+import threading
+import time
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from subprocess import DEVNULL
+from unittest.mock import Mock
 
+import jax
+import jaxlib
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
+from distributed.core import Status
 
 import fermibeads as fb
 from fermibeads.runs import cluster
+from fermibeads.runs.driver import Control
+from fermibeads.runs.verbs import controlled_study
 
 LOOPBACK = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
 
@@ -49,6 +61,93 @@ def test_a_study_survives_a_killed_worker_with_the_local_numbers(start, wait_for
     assert not [*Path("a").iterdir(), *Path("b").iterdir()]
 
 
+@pytest.fixture
+def local():
+    """A cluster with no workers yet. Those to come are threads, and share our compiled code."""
+    options = {"host": "127.0.0.1", "protocol": "tcp", "silence_logs": logging.CRITICAL}
+    options |= {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with LocalCluster(
+        n_workers=0, threads_per_worker=1, processes=False, memory_limit=0, **options
+    ) as made:
+        yield made
+
+
+@pytest.fixture
+def study(local):
+    """Starts a study on the cluster, and stops it at the end of the test."""
+    over = threading.Event()
+    control = Control(scheduler=local.scheduler_address, stopped=over.is_set)
+    with ThreadPoolExecutor() as pool:
+        yield lambda grid: pool.submit(controlled_study, grid, "runs", control)
+        over.set()
+
+
+def test_an_adaptive_cluster_starts_from_nothing_and_grows(local, study, three, numbers):
+    adaptive = local.adapt(minimum=0, maximum=3, interval="20ms", target_duration="10ms")
+    results = study(fb.Grid(fb.System(3), [3, 4], steps=4, seed=1, sweeps=64)).result(timeout=120)
+    assert numbers(results[1].row()) == numbers(three(4, 64).row())
+    assert max(entry.get("n", 0) for _, entry in adaptive.log) == 3  # more than one point fills
+
+
+def test_a_study_says_when_it_waits_and_when_it_goes_on(local, study, wait_for, capsys):
+    def hear(words):
+        wait_for(lambda: words in capsys.readouterr().err)
+
+    def become(status):
+        for worker in local.workers.values():
+            local.loop.add_callback(setattr, worker, "status", status)
+
+    study(fb.Grid(fb.System(3), 4, steps=4, seed=1, sweeps=10**9))
+    hear("has no workers")
+    local.scale(1)
+    hear("work goes on")
+    become(Status.paused)
+    hear("is paused")
+    become(Status.running)
+    hear("work goes on")
+
+
+def test_the_loss_of_the_last_worker_is_said_once(local, wait_for, capsys):
+    local.scale(1)
+    local.wait_for_workers(1)
+    with closing(cluster.Cluster(local.scheduler_address)) as machine:
+        assert (machine.slots(), capsys.readouterr().err) == (4, "")
+        local.scale(0)
+        wait_for(lambda: machine.slots() and "has no workers" in capsys.readouterr().err)
+        machine.slots()
+        assert capsys.readouterr().err == ""  # once is enough
+
+
+def test_waiting_for_a_worker_uses_up_no_seconds(local, three, monkeypatch):
+    clock, lost = time.perf_counter, []
+    monkeypatch.setattr(time, "perf_counter", lambda: clock() + sum(lost))
+
+    def tick():  # a day goes by before the first worker comes
+        if not lost:
+            lost.append(86_400)
+            local.scale(1)
+
+    run = three(4, 64)
+    run = replace(run, plan=replace(run.plan, sweeps=None, seconds=3600), finished=False)
+    with closing(cluster.Cluster(local.scheduler_address)) as machine:
+        later = next(machine.stages(run, tick, 0.01))
+    assert (later.sweeps > 64, later.finished) == (True, False)
+    assert run.sampling_seconds < later.sampling_seconds < 3600
+
+
+def test_a_stop_is_heard_when_a_result_is_lost_on_its_way():
+    lost = Mock(status="lost", **{"result.side_effect": TimeoutError})
+    with pytest.raises(CancelledError):
+        cluster._result(lost, Mock(side_effect=CancelledError))
+
+
+def test_a_worker_heeds_its_own_memory(three, monkeypatch):
+    plan = three(4, 64).plan
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "10")
+    with pytest.raises(fb.InputError, match=r"On a worker: .* this Slurm job's"):
+        cluster._timed(plan, print, print)
+
+
 def test_no_scheduler_at_the_address(cli, monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
     with socket.socket() as ours:
@@ -66,3 +165,15 @@ def test_without_dask_the_extra_is_named(cli, monkeypatch):
 def test_a_worker_of_another_release_refuses():
     with pytest.raises(fb.InputError, match=r"install 0\.0\.1 there too"):
         cluster._on_worker("0.0.1", b"")
+
+
+def test_the_release_changes_with_the_source_and_with_jax(monkeypatch):
+    for package in fb.mc, fb.model:
+        copy = shutil.copytree(package.__path__[0], package.__name__)
+        before = cluster._release()
+        monkeypatch.setattr(package, "__path__", [copy])
+        assert cluster._release() == before
+        with Path(copy, "__init__.py").open("a") as file:
+            file.write("CHANGED = True\n")
+        assert cluster._release() != before
+    assert f"jax {jax.__version__}, jaxlib {jaxlib.__version__}" in cluster.RELEASE
