@@ -27,7 +27,11 @@ THEOREM = r"""\section{No sign problem for closed shells}\label{theorem}
       continuously differentiable where it is finite, and at least $c|x|^2 - C$, and that $\phi$
       vanishes at none of its global minima. Then $1 - \bar s = O(\epsilon^{-1})$. Coulomb and
       dipolar repulsion meet all of this but the last condition, which depends on $n$ and $D$.
-    \end{enumerate}}"""
+    \end{enumerate}}
+    \noindent For two species $\phi = \phi_\uparrow\phi_\downarrow$. Since $V$ ignores spin, every
+    way to assign the spins to the sites of a minimum is a minimum too, and the condition must hold
+    for each. Both rates are upper bounds: the sign can return much faster
+    (Section~\ref{sampled})."""
 
 BOUND = r"""\paragraph{Step 1: split each link.} Give the Gaussian factors of $K$ to the beads,
     \[ d\mu_m = \exp\left(-U_m(x) - \frac{|x|^2}{2t_{m-1}} - \frac{|x|^2}{2t_m}\right) dx, \]
@@ -50,7 +54,7 @@ BOUND = r"""\paragraph{Step 1: split each link.} Give the Gaussian factors of $K
     is positive semidefinite, so by Hadamard's inequality its determinant is at most the product
     of its diagonal:
     \begin{equation}\label{majorant} \rho(x)^2 \le \frac{h^{q+1}}{t}\, e^{|x|^2/h}. \end{equation}
-    This explicit majorant does the work of dominated convergence, and also gives the rates."""
+    This explicit majorant does the work of dominated convergence, and bounds the rates."""
 
 CASES = r"""\paragraph{Step 4a: a cloud that shrinks.} With $\lambda = v_m\epsilon + g_m\epsilon^3$,
     $U_m$ lies between $c\lambda|x|^2$ and $C\lambda|x|^2$. Take $h = 2/(c\lambda)$, which is below

@@ -1,7 +1,7 @@
 """Where the closed-shell theorem stops: open shells, and minima at which phi vanishes."""
 
 from functools import partial, reduce
-from itertools import islice
+from itertools import combinations, islice
 
 import numpy as np
 import sympy as sp
@@ -13,11 +13,13 @@ from sympy.polys.ring_series import rs_exp, rs_mul
 import fermibeads as fb
 from fermibeads.derivations.claims import require, same
 from fermibeads.derivations.factorisation import leading_order
-from fermibeads.derivations.links import configurations, dot, ground_sets, leading_term, monomials
+from fermibeads.derivations.links import configurations, dot, ground_sets, leading_term
 from fermibeads.derivations.page import Steps, display, scope, table, typeset
 
 OPEN = (2, 2), (4, 2), (5, 2), (7, 2), (3, 3), (5, 3)  # (n, dim)
 STARTS = 12
+NODE = 1e-5  # a ratio of singular values below this is zero, to the accuracy of a minimum
+SPINS = (3, 0), (6, 56)  # (electrons of each spin, assignments with a node)
 
 
 def derive() -> Steps:
@@ -60,19 +62,36 @@ def derive() -> Steps:
         value of the matrix $r_i^a$ is"""
     minima = []
     for n, dim, covered in (3, 2, True), (6, 2, True), (4, 3, True), (10, 2, False), (10, 3, False):
-        energy, ratio = coulomb_minimum(n, dim)
-        require(ratio > 0.1 if covered else ratio < 1e-5, f"the verdict on {n} charges in {dim}D")
+        energy, sites = coulomb_minimum(n, dim)
+        ratio = singular_ratio(sites)
+        require(ratio > 0.1 if covered else ratio < NODE, f"the verdict on {n} charges in {dim}D")
         minima.append((n, dim, f"{energy:.5f}", f"{ratio:.2f}" if covered else "$< 10^{-5}$"))
     yield table(["$n$", "$D$", "$V$ at unit strength", "ratio"], minima)
     yield r"""So, on this evidence, (b) covers the first three and says nothing of $n = 10$.
+
+        \paragraph{Two species.} The condition must hold however the spins are assigned to the
+        sites. At the lowest minimum found in the plane, take the lesser of the two species' ratios,
+        and count it as a node if it is below $10^{-5}$:"""
+    dots = []
+    for each, claimed in SPINS:
+        energy, sites = coulomb_minimum(2 * each, 2)
+        ratios = assignment_ratios(sites)
+        nodes, others = ratios[ratios < NODE], ratios[ratios >= NODE]
+        require(len(nodes) == claimed, f"{claimed} assignments of {each} + {each} have a node")
+        require(others.min() > 100 * nodes.max(initial=0), "the nodes stand apart from the rest")
+        dots.append(
+            (f"{each} + {each}", f"{energy:.5f}", len(ratios), claimed, f"{others.min():.2g}")
+        )
+    yield table(["electrons", "$V$", "assignments", "with a node", "least other ratio"], dots)
+    yield r"""So (b) covers $3 + 3$ but not $6 + 6$, although it covers six of one spin.
 
         \paragraph{A fixed step.} The bound (\ref{bound}) lets $M$ grow only while
         $M\eta^2 \to 0$. It says nothing of $\tau \to \infty$ at a fixed $\epsilon$, nor of the
         continuum limit. A large step trades the sign problem for a discretisation error."""
     yield scope(
         "in exact arithmetic, the open shells' leading terms and negative loops, and the limit on "
-        f"the line. The Coulomb minima are floating-point results from {STARTS} starts, with no "
-        "proof that they are global",
+        "the line. The Coulomb minima, and the nodes among all their spin assignments, are "
+        f"floating-point results from {STARTS} starts, with no proof that the minima are global",
         "both limits under the integral",
     )
 
@@ -101,16 +120,30 @@ def on_line() -> sp.Expr:
     return claimed
 
 
-def coulomb_minimum(n: int, dim: int) -> tuple[float, float]:
-    """The least V found, and the inverse condition number there of the monomials' matrix."""
+def coulomb_minimum(n: int, dim: int) -> tuple[float, np.ndarray]:
+    """The least V found, and the sites of the charges there."""
 
     def potential(x: np.ndarray) -> float:
         return float(x @ x / 2 + (1 / pdist(x.reshape(n, dim))).sum())
 
     starts = np.random.default_rng(0).normal(size=(STARTS, n * dim))
     best = min((minimize(potential, x, tol=1e-9) for x in starts), key=lambda found: found.fun)
-    matrix = np.array(monomials(ground_sets(n, dim)[0], best.x.reshape(n, dim)), float)
-    return float(best.fun), float(1 / np.linalg.cond(matrix))
+    return float(best.fun), best.x.reshape(n, dim)
+
+
+def singular_ratio(sites: np.ndarray) -> float:
+    """The inverse condition number of a closed shell's matrix of monomials: 0 where phi is."""
+    (powers,) = ground_sets(*sites.shape)
+    values = np.linalg.svd(np.prod(sites[:, None] ** np.array(powers), axis=2), compute_uv=False)
+    return float(values[-1] / values[0])
+
+
+def assignment_ratios(sites: np.ndarray) -> np.ndarray:
+    """For each way to give half of the sites spin up, the lesser ratio of the two species."""
+    ups = map(list, combinations(range(len(sites)), len(sites) // 2))
+    return np.array(
+        [min(singular_ratio(sites[up]), singular_ratio(np.delete(sites, up, 0))) for up in ups]
+    )
 
 
 if __name__ == "__main__":

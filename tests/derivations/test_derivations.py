@@ -62,6 +62,8 @@ def wider(universal):
         ("factorisation", "CLOSED", lambda _: [(4, 2)]),
         ("closed_shells", "partition_function", scaled),
         ("counterexamples", "OPEN", lambda _: [(3, 2)]),
+        ("counterexamples", "SPINS", lambda _: [(6, 0)]),
+        ("sampled_signs", "lost_sign", lambda _: lambda step: (0.01 / step**2, 0)),
         ("sampled_signs", "limit", lambda limit: lambda beads: limit(beads + 1)),
         ("closed_forms", "energy", scaled),
         ("closed_forms", "partition_function", scaled),
