@@ -11,7 +11,7 @@ from fermibeads.model import InputError, Propagator, System
 from fermibeads.model.arguments import as_estimator, as_propagator, as_steps, solvable
 from fermibeads.model.errors import positive
 from fermibeads.model.progress import progress
-from fermibeads.model.stages import is_traced
+from fermibeads.model.tracing import holds_tracer
 from fermibeads.numeric.codegen import has_kernel
 from fermibeads.numeric.discrete import energies
 from fermibeads.numeric.modes import numeric_weights
@@ -34,12 +34,12 @@ def energy(
 
     `estimator` is "hamiltonian", <H> where two steps join, or "thermodynamic", -d(log Z)/d tau.
     The default propagator is the exact one. The result is a float, or with `digits` an mpmath
-    number; an array of tau gives an array. Traced JAX input goes to `numeric.discrete_kernel`.
+    number; an array of tau gives an array. Under jit, vmap or grad, tau, the harmonic coupling and
+    the propagator's parameters may be traced, and a value that would be refused gives NaN.
     """
-    propagator, estimator = as_propagator(propagator), as_estimator(estimator)
-    if any(map(is_traced, (tau, *numeric_weights(propagator)))):
-        if digits is not None:
-            raise InputError("digits cannot be used under jit, vmap or grad: leave it out.")
+    propagator, estimator = as_propagator(propagator, traced=True), as_estimator(estimator)
+    system = solvable(system, traced=True)
+    if needs_kernel(digits, tau, system.frequency_squared, numeric_weights(propagator)):
         return numeric.discrete_kernel(system, steps=steps, estimator=estimator)(tau, propagator)
     taus = as_taus(tau)
     return shaped(energy_table(system, taus, propagator, steps, digits, [estimator])[0], tau)
@@ -68,6 +68,14 @@ def energy_table(
 
     each(fill_in, np.flatnonzero(~np.isfinite(table.astype(float)).all(axis=0)).tolist())
     return [list(row) for row in table]
+
+
+def needs_kernel(digits: int | None, *inputs: object) -> bool:
+    """Whether any of the inputs is traced, which only a kernel can follow."""
+    traced = holds_tracer(inputs)
+    if traced and digits is not None:
+        raise InputError("digits cannot be used under jit, vmap or grad: leave it out.")
+    return traced
 
 
 def as_taus(tau: Any) -> list[Fraction]:

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fermibeads.energies import as_taus, each, shaped
+from fermibeads.energies import as_taus, each, needs_kernel, shaped
 from fermibeads.model import System
 from fermibeads.model.arguments import is_bose, solvable
 from fermibeads.model.notebook import table_html
+from fermibeads.model.tracing import Tree
 from fermibeads.numeric.precision import as_digits, result
 from fermibeads.numeric.thermal import permutation_sign, thermodynamics
 
@@ -17,7 +18,7 @@ QUANTITIES = ("log_z", "energy", "free_energy", "entropy", "heat_capacity")
 
 
 @dataclass(frozen=True)
-class Thermo:
+class Thermo(Tree):
     """The canonical ensemble at temperature 1 / tau, with Boltzmann's constant 1."""
 
     system: System = field(repr=False)
@@ -32,9 +33,16 @@ class Thermo:
     @cached_property
     def permutation_sign(self) -> Any:
         """Z_F / Z_B, the average sign that sampling permutations would have. Found on first use."""
+        if needs_kernel(self.digits, self.tau, self.system.frequency_squared):
+            from fermibeads.numeric.kernels import traced_sign
+
+            return traced_sign(self.system, self.tau)
         digits = as_digits(self.digits, self.system)
         signs = each(lambda tau: permutation_sign(self.system, tau, digits), as_taus(self.tau))
         return shaped([result(sign, self.digits) for sign in signs], self.tau)
+
+    def _branches(self) -> tuple[str, ...]:
+        return "system", "tau", *QUANTITIES, "permutation_sign"
 
     def _repr_html_(self) -> str:
         names = "tau", *QUANTITIES
@@ -51,9 +59,14 @@ def thermo(
     """log Z, energy, free energy, entropy and heat capacity at inverse temperature `tau`.
 
     `statistics` is "fermi" or "bose". Each quantity is a float, or with `digits` an mpmath number,
-    which cannot underflow; an array of tau gives arrays.
+    which cannot underflow; an array of tau gives arrays. Under jit, vmap or grad, tau and the
+    harmonic coupling may be traced, and a value that would be refused gives NaN.
     """
-    system, bose = solvable(system), is_bose(statistics)
+    system, bose = solvable(system, traced=True), is_bose(statistics)
+    if needs_kernel(digits, tau, system.frequency_squared):
+        from fermibeads.numeric.kernels import traced_thermodynamics
+
+        return Thermo(system, digits, **traced_thermodynamics(system, tau, bose))
     wanted = as_digits(digits, system)
     rows = each(lambda one: thermodynamics(system, one, wanted, bose), as_taus(tau))
     columns = (shaped([result(row[name], digits) for row in rows], tau) for name in QUANTITIES)

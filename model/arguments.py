@@ -3,10 +3,10 @@
 from typing import Any
 
 from fermibeads.model.dressings import Dressed
-from fermibeads.model.errors import InputError, one_of, shown, whole
+from fermibeads.model.errors import InputError, one_of, shown, untraced, whole
 from fermibeads.model.propagators import exact
 from fermibeads.model.spelling import parse_propagator
-from fermibeads.model.stages import Propagator
+from fermibeads.model.stages import Propagator, rebuilt, weights_of
 from fermibeads.model.system import System
 
 ESTIMATORS = ("hamiltonian", "thermodynamic")
@@ -17,31 +17,36 @@ def as_system(system: Any) -> System:
     """`system`, if it is one."""
     if not isinstance(system, System):
         raise InputError(f"system must be a System, such as System(6), not {shown(system)}.")
+    if system.solvable:
+        untraced("The harmonic coupling", system.frequency_squared)
     return system
 
 
-def solvable(system: Any) -> System:
-    """`system`, if it is a System whose energies are known exactly."""
-    checked = as_system(system)
+def solvable(system: Any, *, traced: bool = False) -> System:
+    """`system`, if its energies are known exactly. Only the kernels can take a `traced` one."""
+    checked = system if traced and isinstance(system, System) else as_system(system)
     _ = checked.frequency_squared  # refuses any other force
     return checked
 
 
-def as_propagator(propagator: Any) -> Propagator:
+def as_propagator(propagator: Any, *, traced: bool = False) -> Propagator:
     """Like `any_propagator`, for the exact methods."""
-    chosen = any_propagator(propagator)
+    chosen = any_propagator(propagator, traced=traced)
     if isinstance(chosen, Dressed):
         raise InputError("The dressed propagator has no exact energy: sample it.")
     return chosen
 
 
-def any_propagator(propagator: Any) -> Propagator:
+def any_propagator(propagator: Any, *, traced: bool = False) -> Propagator:
     """A Propagator from itself or its spelling. None is the exact one."""
     if isinstance(propagator, str):
         return parse_propagator(propagator)
     if not isinstance(propagator, Propagator | None):
         raise InputError(f"propagator must be one such as pa() or bb3(), not {shown(propagator)}.")
-    return propagator or exact()
+    chosen = rebuilt(propagator or exact())
+    if not traced:
+        untraced("The propagator", weights_of(chosen))
+    return chosen
 
 
 def own_tau(propagator: Propagator) -> float:

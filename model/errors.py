@@ -3,10 +3,12 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
+
+from fermibeads.model.tracing import holds_tracer, is_traced
 
 
 class InputError(ValueError):
@@ -23,8 +25,33 @@ def shown(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
+def untraced(name: str, *values: object) -> None:
+    """Refuses tracers. Read as plain numbers, they would have a derivative of zero."""
+    if holds_tracer(values):
+        raise InputError(f"{name} cannot be traced here: keep it out of jit, vmap and grad.")
+
+
+def require(holds: Any, message: Callable[[], str]) -> Any:
+    """1 if a condition holds, else a refusal. A condition on tracers gives 1 or NaN.
+
+    As a factor, that NaN reaches the derivatives too, which a choice between values would not.
+    """
+    if hasattr(holds, "aval"):  # a JAX array: under grad alone, a comparison is no tracer
+        return holds.__array_namespace__().where(holds, 1.0, math.nan)
+    if not holds:
+        raise InputError(message())
+    return 1
+
+
+def flag(name: str, value: object) -> bool:
+    """`value` as a bool."""
+    untraced(name, value)
+    return bool(value)
+
+
 def whole(name: str, value: Any, least: int, most: int) -> int:
     """`value` as an int from `least` to `most`."""
+    untraced(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputError(f"{name} must be a whole number, not {shown(value)}.")
     if not least <= int(value) <= most:
@@ -34,6 +61,7 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
 
 def rational(name: str, value: Any) -> Fraction:
     """A finite real number, exactly. A float means the decimal it prints as: 0.3 is 3/10."""
+    untraced(name, value)
     if getattr(value, "shape", None) == ():
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
@@ -49,6 +77,29 @@ def rational(name: str, value: Any) -> Fraction:
     return exact
 
 
+def traceable(name: str, value: Any) -> Any:
+    """`rational`, or a tracer of floats, which is NaN where `rational` would refuse its value."""
+    if not is_traced(value):
+        return rational(name, value)
+    jnp = value.__array_namespace__()
+    if jnp.result_type(float) == "float64" or not jnp.issubdtype(value.dtype, jnp.floating):
+        check_dtype(name, value.dtype)
+    value = value.astype(float)
+    size, limits = abs(value), jnp.finfo(value.dtype)
+    least, most = max(1e-300, float(limits.tiny)), min(1e300, float(limits.max))
+    return value * jnp.where((size == 0) | (least <= size) & (size <= most), 1.0, math.nan)
+
+
+def check_dtype(name: str, dtype: Any) -> None:
+    """Refuses all but integers and float64: never eight digits that pass for sixteen."""
+    if "float" in dtype.name and dtype.name != "float64":
+        raise InputError(
+            f"{name} is {dtype.name}, which has too few digits: make it float64 from the start."
+        )
+    if dtype.kind not in "iuf":
+        raise InputError(f"{name} must be real, not {dtype.name}.")
+
+
 def positive(name: str, value: Any) -> Fraction:
     """A positive finite number, exactly."""
     exact = rational(name, value)
@@ -59,6 +110,7 @@ def positive(name: str, value: Any) -> Fraction:
 
 def one_of(kind: str, name: object, known: Iterable[str]) -> str:
     """The entry of `known` that `name` spells, in any letter case."""
+    untraced(kind, name)
     options = {option.lower(): option for option in known}
     typed = str(name).strip().lower()
     if typed in options:

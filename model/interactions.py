@@ -5,16 +5,17 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, ClassVar
 
-from fermibeads.model.errors import InputError, positive, rational, shown
+from fermibeads.model.errors import InputError, positive, rational, require, shown, traceable
+from fermibeads.model.tracing import Tree, is_traced
 
 Number = float | Fraction
 
 
 @dataclass(frozen=True, kw_only=True)
-class Harmonic:
+class Harmonic(Tree):
     """phi = strength r^2, or the strength that gives the relative motion this `frequency`.
 
-    frequency^2 = 1 + 2 n strength, for n particles in all.
+    frequency^2 = 1 + 2 n strength, for n particles in all. Either may be a JAX tracer.
     """
 
     strength: Number | None = None
@@ -24,13 +25,32 @@ class Harmonic:
     def __post_init__(self) -> None:
         if (self.strength is None) == (self.frequency is None):
             raise InputError("A harmonic interaction takes one of strength and frequency.")
-        self.coupling(1)
+        self.frequency_squared(1)
 
     def coupling(self, n: int) -> Fraction:
         """The coefficient of r^power for n particles."""
         if self.frequency is None:
             return rational("strength", self.strength)
         return (positive("frequency", self.frequency) ** 2 - 1) / (2 * n)
+
+    def frequency_squared(self, n: int) -> Any:
+        """1 + 2 n strength, as a Fraction or a tracer."""
+        name, given = self._given
+        if is_traced(given) and given.ndim:
+            raise InputError(f"{name} must be one number, not an array: use vmap for several.")
+        value = traceable(name, given)
+        if name == "strength":
+            return 1 + 2 * n * value
+        valid = require(value > 0, lambda: f"frequency must be positive, not {shown(given)}.")
+        return (value * valid) ** 2
+
+    @property
+    def _given(self) -> tuple[str, Any]:
+        name = "strength" if self.frequency is None else "frequency"
+        return name, getattr(self, name)
+
+    def _branches(self) -> tuple[str, ...]:
+        return "strength", "frequency"
 
 
 @dataclass(frozen=True)

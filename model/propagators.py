@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 from fermibeads.model.dressings import dressed
-from fermibeads.model.errors import InputError, shown
-from fermibeads.model.stages import Propagator, Stage, Weight, differs, is_traced, weight
+from fermibeads.model.errors import InputError, require, shown
+from fermibeads.model.stages import Propagator, Stage, Weight, add_up, alike, member, weight
+from fermibeads.model.tracing import is_traced
 
 HALF = Fraction(1, 2)
 
@@ -17,14 +18,14 @@ def exact() -> Propagator:
 
 def pa() -> Propagator:
     """The primitive approximation exp(-e V/2) exp(-e T) exp(-e V/2), of second order."""
-    return Propagator((Stage(0, HALF), Stage(1, HALF)), "pa")
+    return member(pa, (Stage(0, HALF), Stage(1, HALF)))
 
 
 def vb2(v: Weight = 0.25) -> Propagator:
     """Two variable beads, with no sign problem. v = 1 is two steps of PA."""
     v = weight("v", v)
     stages = Stage(0, v / 4), Stage(HALF, 1 - v / 2), Stage(HALF, v / 4)
-    return Propagator(stages, "vb2", (("v", v),))
+    return member(vb2, stages, v=v)
 
 
 def vb3(t: Weight = 0.5, v: Weight = 1.4) -> Propagator:
@@ -32,7 +33,7 @@ def vb3(t: Weight = 0.5, v: Weight = 1.4) -> Propagator:
     t, v = _between("t", t, 0, Fraction(3, 2)), weight("v", v)
     end = (3 - 2 * v) / 6
     stages = Stage(0, end), Stage(t / 3, v / 3), Stage(1 - 2 * t / 3, v / 3), Stage(t / 3, end)
-    return Propagator(stages, "vb3", (("t", t), ("v", v)))
+    return member(vb3, stages, t=t, v=v)
 
 
 def fourth_order(times: Sequence[Weight], shares: Sequence[Weight] | None = None) -> Propagator:
@@ -46,7 +47,7 @@ def fourth_order(times: Sequence[Weight], shares: Sequence[Weight] | None = None
 def bb3(t: Weight = 0.25) -> Propagator:
     """Fourth order on three beads, with kinetic weights t, 1 - 2t, t."""
     t = _between("t", t, 0, HALF)
-    return Propagator(_fourth_order_stages([t, 1 - 2 * t, t], None), "bb3", (("t", t),))
+    return member(bb3, _fourth_order_stages([t, 1 - 2 * t, t], None), t=t)
 
 
 def bb4(t: Weight = 0.1598, share: Weight = 1) -> Propagator:
@@ -57,7 +58,7 @@ def bb4(t: Weight = 0.1598, share: Weight = 1) -> Propagator:
     t, share = _between("t", t, 0, HALF), weight("share", share)
     inner = (1 - 2 * t) / 2
     stages = _fourth_order_stages([t, inner, inner, t], [share / 2, 1 - share, share / 2])
-    return Propagator(stages, "bb4", (("t", t), ("share", share)))
+    return member(bb4, stages, t=t, share=share)
 
 
 def bb5(t2: Weight = 0.1035, t3: Weight = 0.2645, share: Weight = 1) -> Propagator:
@@ -67,11 +68,10 @@ def bb5(t2: Weight = 0.1035, t3: Weight = 0.2645, share: Weight = 1) -> Propagat
     """
     t2, t3 = _between("t2", t2, 0, HALF), _between("t3", t3, 0, HALF)
     share = weight("share", share)
-    t2, t3 = _alike([t2, t3])
-    _between("t2 + t3", t2 + t3, 0, HALF)
+    middle = 1 - 2 * _between("t2 + t3", sum(alike([t2, t3])), 0, HALF)
     outer, inner = share / 2, (1 - share) / 2
-    stages = _fourth_order_stages([t2, t3, 1 - 2 * (t2 + t3), t3, t2], [outer, inner, inner, outer])
-    return Propagator(stages, "bb5", (("t2", t2), ("t3", t3), ("share", share)))
+    stages = _fourth_order_stages([t2, t3, middle, t3, t2], [outer, inner, inner, outer])
+    return member(bb5, stages, t2=t2, t3=t3, share=share)
 
 
 PROPAGATORS: dict[str, Callable[..., Propagator]] = {
@@ -95,7 +95,7 @@ def _fourth_order_stages(
 
     The ends have v = 1/2 - (1 - t_1) / (2 phi), and the gradient weights sum to (1/phi - 1) / 24.
     """
-    t = _alike([_between("Each of times", time, 0, 1) for time in _listed("times", times)])
+    t = alike([_between("Each of times", time, 0, 1) for time in _listed("times", times)])
     if len(t) < 2:
         raise InputError("times needs at least two kinetic weights.")
     phi = 1 - sum(time**3 for time in t)
@@ -105,11 +105,13 @@ def _fourth_order_stages(
     if shares is None:
         gradients = [total / (len(t) - 1)] * (len(t) - 1)
     else:
-        shares = _alike([weight("Each of shares", share) for share in _listed("shares", shares)])
-        if len(shares) != len(t) - 1 or differs(sum(shares), Fraction(1)):
-            raise InputError(f"shares must be {len(t) - 1} numbers that sum to 1.")
-        total, *shares = _alike([total, *shares])
-        gradients = [share * total for share in shares]
+        shares = [weight("Each of shares", share) for share in _listed("shares", shares)]
+        valid = require(
+            len(shares) == len(t) - 1 and add_up(shares, 1),
+            lambda: f"shares must be {len(t) - 1} numbers that sum to 1.",
+        )
+        total, *shares = alike([total, *shares])
+        gradients = [share * total * valid for share in shares]
     end = (1 - (1 - t[0]) / phi) / 2
     inner = (Stage(a, (a + b) / (2 * phi), g) for a, b, g in zip(t, t[1:], gradients, strict=False))
     return Stage(0, end), *inner, Stage(t[-1], end)
@@ -122,19 +124,16 @@ def _listed(name: str, values: Sequence[Weight]) -> list[Weight]:
         raise InputError(f"{name} must be a list of numbers, not {shown(values)}.") from None
 
 
-def _alike(values: list[Weight]) -> list[Weight]:
-    """Weights that can be added: JAX knows no fractions, so beside a tracer they become tracers."""
-    tracer = next(filter(is_traced, values), None)
-    if tracer is None:
-        return values
-    return [value if is_traced(value) else 0 * tracer + float(value) for value in values]
-
-
 def _between(name: str, value: Weight, low: Fraction | int, high: Fraction | int) -> Weight:
     value = weight(name, value)
-    known = isinstance(value, Fraction) or getattr(value, "is_number", False)
-    if known and not low < value < high:
-        raise InputError(
+    if getattr(value, "free_symbols", None):
+        return value
+    inside = (
+        (float(low) < value) & (value < float(high)) if is_traced(value) else low < value < high
+    )
+    return value * require(
+        inside,
+        lambda: (
             f"{name} must lie strictly between {shown(low)} and {shown(high)}, not {shown(value)}."
-        )
-    return value
+        ),
+    )

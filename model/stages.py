@@ -1,14 +1,18 @@
 """A propagator as data: a left-right symmetric list of stages."""
 
+import math
 import zlib
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
-from fermibeads.model.errors import InputError, rational, shown
+from fermibeads.model.errors import InputError, require, shown, traceable
+from fermibeads.model.tracing import Tree, floated, holds_tracer, is_traced, unchecked
 
 Weight = Any  # a Fraction, a SymPy expression or a JAX tracer
+WEIGHTS = ("kinetic", "potential", "gradient")
 MAX_STAGES = 1000
 ROUNDING = Fraction(1, 10**12)  # what weights typed as floats may miss an identity by
 
@@ -18,12 +22,28 @@ def weight(name: str, value: Any) -> Weight:
     if getattr(value, "is_Number", False) and not value.is_Rational:
         value = Decimal(str(value)) if value.is_Float else float(value)
     algebraic = _symbolic(value) and not value.is_Rational and value.is_real is not False
-    return value if algebraic or is_traced(value) else rational(name, value)
+    return value if algebraic else traceable(name, value)
 
 
-def is_traced(value: Any) -> bool:
-    """Whether a value is a JAX tracer, found without importing JAX."""
-    return any(base.__name__ == "Tracer" for base in type(value).__mro__)
+def alike(values: Sequence[Weight]) -> list[Weight]:
+    """Weights that can be added: JAX knows no fractions, so beside a tracer they become floats."""
+    if not holds_tracer(values):
+        return list(values)
+    if any(map(_symbolic, values)):
+        raise InputError("A propagator cannot hold both SymPy expressions and traced values.")
+    return floated(values)
+
+
+def add_up(values: Sequence[Weight], total: int) -> Any:
+    """Whether weights sum to `total` but for rounding. For tracers the answer is a JAX array."""
+    values = alike(values)
+    miss: Any = sum(values) - total
+    if is_traced(miss):
+        rounding = 8 * miss.__array_namespace__().finfo(miss.dtype).eps * sum(map(abs, values))
+        return abs(miss) <= float(ROUNDING) + rounding
+    if _symbolic(miss) and (miss := miss.cancel()).free_symbols:
+        return False
+    return bool(abs(miss) <= ROUNDING)
 
 
 @dataclass(frozen=True)
@@ -35,17 +55,19 @@ class Stage:
     gradient: Weight = 0
 
     def __post_init__(self) -> None:
-        for name in ("kinetic", "potential", "gradient"):
+        for name in WEIGHTS:
             object.__setattr__(self, name, weight(name, getattr(self, name)))
 
 
 @dataclass(frozen=True)
-class Propagator:
+class Propagator(Tree):
     """One step e = tau / steps of imaginary time, as the product of its stages.
 
     The product starts and ends with a potential factor, so the first stage has kinetic = 0. It
     reads the same backwards, and its kinetic and its potential weights each sum to 1. The ends,
     where the Hamiltonian is measured, carry no gradient term.
+
+    JAX sees the parameters of a named family, and the weights of any other propagator.
     """
 
     stages: tuple[Stage, ...]
@@ -58,7 +80,7 @@ class Propagator:
             raise InputError(f"stages must be a list of Stage, not {shown(stages)}.")
         object.__setattr__(self, "stages", tuple(stages))
         if not self.is_exact:
-            _check(self.stages)
+            object.__setattr__(self, "stages", _checked(self.stages))
 
     @property
     def is_exact(self) -> bool:
@@ -84,6 +106,60 @@ class Propagator:
         values = ", ".join(f"{name}={spelt(value)}" for name, value in self.parameters)
         return f"{self.name}({values})"
 
+    def _flatten(self) -> tuple[Sequence[Any], Hashable]:
+        if family := vars(self).get("_family"):
+            values = dict(self.parameters)
+            return floated(values.values()), (family, self.name, tuple(values))
+        if not self.stages:
+            return (), self
+        return floated(weights_of(self)), (None, self.name, self.parameters)
+
+    @classmethod
+    def _unflatten(cls, static: Any, leaves: Iterable[Any]) -> Self:
+        if isinstance(static, cls):
+            return static
+        family, name, parameters = static
+        values = [Fraction(repr(x)) if type(x) is float and math.isfinite(x) else x for x in leaves]
+        if family:
+            parameters = tuple(zip(parameters, values, strict=True))
+            return unchecked(cls, name=name, parameters=parameters, _family=family, _loose=True)
+        rows = (zip(WEIGHTS, values[i:], strict=False) for i in range(0, len(values), 3))
+        stages = tuple(unchecked(Stage, **dict(row)) for row in rows)
+        return unchecked(cls, stages=stages, name=name, parameters=parameters, _loose=True)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            """A family that JAX has filled with new parameters finds its stages when asked."""
+            if name == "stages" and "_family" in vars(self):
+                return rebuilt(self).stages
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+
+def member(
+    family: Callable[..., Propagator], stages: tuple[Stage, ...], **parameters: Weight
+) -> Propagator:
+    """The propagator `family(**parameters)`, which has these stages."""
+    propagator = Propagator(stages, family.__name__, tuple(parameters.items()))
+    vars(propagator)["_family"] = family
+    return propagator
+
+
+def rebuilt(propagator: Propagator) -> Propagator:
+    """The propagator, made anew and so checked if it is JAX that put its numbers in."""
+    if "_loose" not in vars(propagator):
+        return propagator
+    family: Callable[..., Propagator] | None = vars(propagator).get("_family")
+    if family:
+        return family(**dict(propagator.parameters))
+    stages = tuple(Stage(**vars(stage)) for stage in propagator.stages)
+    return Propagator(stages, propagator.name, propagator.parameters)
+
+
+def weights_of(propagator: Propagator) -> list[Weight]:
+    """The three weights of every stage, in one list."""
+    return [getattr(stage, name) for stage in propagator.stages for name in WEIGHTS]
+
 
 def spelt(value: Any) -> str:
     """A number as text that reads back exactly: a decimal if it has a short one, else p/q."""
@@ -92,32 +168,42 @@ def spelt(value: Any) -> str:
     return str(value)
 
 
-def differs(a: Weight, b: Weight) -> bool:
-    """Whether two weights are known to differ. Tracers never are."""
-    difference: Any = a - b if type(a) is type(b) or _symbolic(a) or _symbolic(b) else Fraction(0)
-    if _symbolic(difference):
-        difference = difference.cancel()
-        return bool(difference.free_symbols or abs(difference) > ROUNDING)
-    return isinstance(difference, Fraction) and abs(difference) > ROUNDING
-
-
 def _symbolic(value: Weight) -> bool:
     return hasattr(value, "is_Rational")
 
 
-def _check(stages: tuple[Stage, ...]) -> None:
+def _checked(stages: tuple[Stage, ...]) -> tuple[Stage, ...]:
+    """The stages, or a refusal. Traced weights that break a rule all become NaN."""
     if not 2 <= len(stages) <= MAX_STAGES:
         raise InputError(f"A propagator has 2 to {MAX_STAGES} stages, not {len(stages)}.")
-    if differs(stages[0].kinetic, Fraction(0)):
-        raise InputError("The first stage must have kinetic = 0: a step starts with a potential.")
-    if differs(stages[0].gradient, Fraction(0)):
-        raise InputError("The first and last stage must have gradient = 0: H is measured there.")
-    for name, part in (("kinetic", stages[1:]), ("potential", stages), ("gradient", stages)):
-        weights = [getattr(stage, name) for stage in part]
-        if any(map(differs, weights, reversed(weights))):
-            raise InputError(f"The {name} weights must read the same backwards.")
-        if name == "kinetic" and any(isinstance(t, Fraction) and t <= 0 for t in weights):
-            raise InputError("Every kinetic weight after the first must be positive.")
-        exact = all(isinstance(w, Fraction) or _symbolic(w) for w in weights)
-        if name != "gradient" and exact and differs(sum(weights), Fraction(1)):
-            raise InputError(f"The {name} weights must sum to 1, not {shown(sum(weights))}.")
+    valid = require(
+        add_up([stages[0].kinetic], 0),
+        lambda: "The first stage must have kinetic = 0: a step starts with a potential.",
+    ) * require(
+        add_up([stages[0].gradient], 0),
+        lambda: "The first and last stage must have gradient = 0: H is measured there.",
+    )
+    for name, part in zip(WEIGHTS, (stages[1:], stages, stages), strict=True):
+        valid = valid * _rules(name, [getattr(stage, name) for stage in part])
+    if isinstance(valid, int):
+        return stages
+    rows = ({k: w * valid if is_traced(w) else w for k, w in vars(s).items()} for s in stages)
+    return tuple(unchecked(Stage, **row) for row in rows)
+
+
+def _rules(name: str, weights: list[Weight]) -> Any:
+    """What `require` makes of the rules for one kind of weight."""
+    mirrored = forward = True
+    for a, b in zip(weights[: len(weights) // 2], reversed(weights), strict=False):
+        mirrored &= add_up([a, -b], 0)
+    valid = require(mirrored, lambda: f"The {name} weights must read the same backwards.")
+    if name == "kinetic":
+        for t in weights:
+            forward &= _symbolic(t) or t > 0
+        valid *= require(forward, lambda: "Every kinetic weight after the first must be positive.")
+    if name != "gradient":
+        valid *= require(
+            add_up(weights, 1),
+            lambda: f"The {name} weights must sum to 1, not {shown(sum(weights))}.",
+        )
+    return valid

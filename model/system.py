@@ -3,38 +3,36 @@
 from dataclasses import dataclass
 from fractions import Fraction
 
-from fermibeads.model.errors import InputError, shown, whole
+from fermibeads.model.errors import InputError, require, shown, whole
 from fermibeads.model.interactions import Harmonic, Interaction
+from fermibeads.model.tracing import Tree
 
 MAX_PARTICLES = 100_000  # of one species; each method states its own, lower limit
 MAX_DIM = 100
 
 
 @dataclass(frozen=True)
-class System:
+class System(Tree):
     """`up` and `down` fermions in an isotropic harmonic trap, with hbar = m = omega = 1."""
 
-    up: int
+    up: int = 0
     down: int = 0
     dim: int = 2
     interaction: Interaction | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "down", whole("down", self.down, 0, MAX_PARTICLES))
         up_name = "up" if self.down else "n (or up)"
         least = 0 if self.down else 1
         object.__setattr__(self, "up", whole(up_name, self.up, least, MAX_PARTICLES))
-        object.__setattr__(self, "down", whole("down", self.down, 0, MAX_PARTICLES))
         object.__setattr__(self, "dim", whole("dim", self.dim, 1, MAX_DIM))
         if not isinstance(self.interaction, Interaction | None):
             raise InputError(
                 "interaction must be Harmonic, Coulomb, Dipolar, PairPotential or None, "
                 f"not {shown(self.interaction)}."
             )
-        if self.solvable and self.frequency_squared <= 0:
-            raise InputError(
-                f"This repulsion unbinds the trap: for {self.n} particles the harmonic strength "
-                f"must be above -1/{2 * self.n}."
-            )
+        if self.solvable:
+            _ = self.frequency_squared  # refuses a repulsion that unbinds
 
     @property
     def n(self) -> int:
@@ -53,7 +51,10 @@ class System:
 
     @property
     def frequency_squared(self) -> Fraction:
-        """omega^2 = 1 + 2 n strength of the relative motion; the centre of mass keeps 1."""
+        """omega^2 = 1 + 2 n strength of the relative motion; the centre of mass keeps 1.
+
+        It is a tracer if the coupling is one, and then NaN unless it is positive.
+        """
         if self.interaction is None:
             return Fraction(1)
         if not isinstance(self.interaction, Harmonic):
@@ -61,4 +62,15 @@ class System:
                 f"A {type(self.interaction).__name__} interaction has no exact answer: "
                 "use a harmonic interaction or none, or sample this system."
             )
-        return 1 + 2 * self.n * self.interaction.coupling(self.n)
+        squared = self.interaction.frequency_squared(self.n)
+        bound: Fraction = squared * require(
+            squared > 0,
+            lambda: (
+                f"This repulsion unbinds the trap: for {self.n} particles the harmonic strength "
+                f"must be above -1/{2 * self.n}."
+            ),
+        )
+        return bound
+
+    def _branches(self) -> tuple[str, ...]:
+        return ("interaction",) if isinstance(self.interaction, Harmonic) else ()

@@ -1,4 +1,4 @@
-"""What a propagator does to one normal mode, in mpmath or JAX arithmetic.
+"""What a propagator does to one normal mode, in mpmath's arithmetic or, in `float_modes`, JAX's.
 
 Either discrete energy is rho(1) E_1(N u(1)) for the centre of mass, plus
 rho(omega) (E_up + E_down - E_1)(N u(omega)) for the relative motion.
@@ -7,6 +7,7 @@ rho(omega) (E_up + E_down - E_1)(N u(omega)) for the relative motion.
 from typing import Any, NamedTuple
 
 from fermibeads.model import InputError, Propagator
+from fermibeads.model.stages import weights_of
 
 
 class Mode(NamedTuple):
@@ -32,7 +33,7 @@ def exact_mode(step: Any, omega: Any) -> Mode:
 
 def numeric_weights(propagator: Propagator) -> list[Any]:
     """Every weight of the propagator, refusing SymPy expressions."""
-    weights = [x for s in propagator.stages for x in (s.kinetic, s.potential, s.gradient)]
+    weights = weights_of(propagator)
     if any(hasattr(weight, "free_symbols") for weight in weights):
         raise InputError(
             "The propagator's parameters must be floats or fractions to give a number: "

@@ -17,10 +17,13 @@ from scipy.optimize import differential_evolution
 from scipy.stats import qmc
 
 from fermibeads.model import Propagator, System
+from fermibeads.model.arguments import as_propagator
+from fermibeads.model.code_cache import mend_code_cache
+from fermibeads.model.errors import flag
 from fermibeads.model.progress import progress
-from fermibeads.model.stages import is_traced
+from fermibeads.model.tracing import is_traced
 from fermibeads.numeric.canonical import relative
-from fermibeads.numeric.kernels import float_mode
+from fermibeads.numeric.float_modes import float_mode
 from fermibeads.numeric.precision import context
 from fermibeads.symbolic.shells import fill
 
@@ -29,6 +32,7 @@ POPULATION = 256
 GENERATIONS = 400
 FLOOR = 1e-14  # of (E - E0) / E0: what a float can tell from the ground state
 MARGIN = 1e-6  # keeps a weight at its bound positive when the parameters are rounded
+CONTRACTED = 1e-3  # the spread of log(E - E0) in a population that has converged
 INFEASIBLE = 1e3  # above the log of any float
 HOT, COLD = 1e-4, 40.0  # past these w, the thermal energy goes as 1 / w and as exp(-w)
 
@@ -40,26 +44,29 @@ def search(
     steps: int,
     negative_weights: bool,
     deadline: float,
-) -> dict[str, float] | None:
+) -> tuple[dict[str, float] | None, bool]:
     """The best values of `bounds`' keys, tau and the family's parameters, or None if none is valid.
 
-    The result repeats exactly unless time.monotonic() passes `deadline` first.
+    The result repeats exactly unless time.monotonic() passes `deadline` first. Also returns
+    whether it has converged: every restart was made, and the best one's population has contracted.
     """
     names = [name for name in bounds if name != "tau"]
+    negative_weights = flag("negative_weights", negative_weights)
+    fixed = None if names else as_propagator(family())
     box = np.array([np.log(bounds["tau"]), *(bounds[name] for name in names)])
-    thermal = _thermal_energy(system, deadline)
+    thermal, fine = _thermal_energy(system, deadline)
     omega2 = float(system.frequency_squared)
     centre = system.dim / 2
     inner = float(sum(fill(n, system.dim).energy for n in system.species)) - centre
 
     def objective(x: Any) -> Any:
-        propagator = family(**dict(zip(names, x[1:], strict=True)))
+        propagator = fixed or family(**dict(zip(names, x[1:], strict=True)))
         excess = 0.0
         for squared, ground, heat in (
             (1.0, centre, lambda w: system.dim / jnp.expm1(w)),
             (omega2, inner, thermal),
         )[: min(system.n, 2)]:
-            mode = float_mode(propagator, jnp.exp(x[0]) / steps, squared)
+            mode = float_mode(propagator, jnp.exp(x[0]) / steps, squared**0.5)
             rho = mode.hamiltonian
             excess += (rho - squared**0.5) * ground + rho * heat(steps * mode.u)
         value = jnp.log(jnp.maximum(excess, FLOOR * (centre + omega2**0.5 * inner)))
@@ -68,8 +75,10 @@ def search(
             return value
         weights = [w for s in propagator.stages for w in (s.potential - MARGIN, s.gradient)]
         lack = -sum(jnp.minimum(w, 0) for w in weights if is_traced(w))
+        lack = jnp.nan_to_num(lack, nan=INFEASIBLE)  # parameters that the family refuses
         return jnp.where(lack > 0, INFEASIBLE + lack, value)
 
+    mend_code_cache(jax.config.jax_compilation_cache_dir)  # type: ignore[attr-defined]
     batch = jax.jit(jax.vmap(objective, in_axes=1))
     found = []
     with jax.enable_x64(True), progress("Searching") as report:
@@ -97,17 +106,20 @@ def search(
                 break
     best = min(found, key=lambda run: run.fun)
     if best.fun >= INFEASIBLE:
-        return None
-    return {"tau": math.exp(best.x[0]), **dict(zip(names, map(float, best.x[1:]), strict=True))}
+        return None, False
+    point = {"tau": math.exp(best.x[0]), **dict(zip(names, map(float, best.x[1:]), strict=True))}
+    spread = np.median(best.population_energies) - best.fun
+    return point, bool(fine and time.monotonic() <= deadline and spread < CONTRACTED)
 
 
-def _thermal_energy(system: System, deadline: float) -> Callable[[Any], Any]:
+def _thermal_energy(system: System, deadline: float) -> tuple[Callable[[Any], Any], bool]:
     """w -> the relative motion's energy above its ground state, interpolated to make any n cheap.
 
-    The nodes are doubled up to 129, or until a third of the time left is gone.
+    The nodes are doubled up to 129, or until a third of the time left is gone. Also returns
+    whether they reached 65.
     """
     if system.n == 1:
-        return jnp.zeros_like
+        return jnp.zeros_like, True
     ctx, limit = context(20), (2 * time.monotonic() + deadline) / 3
     known: dict[float, float] = {}  # log w -> log(energy) + w, which is smooth
     for count in (9, 17, 33, 65, 129):
@@ -124,4 +136,4 @@ def _thermal_energy(system: System, deadline: float) -> Callable[[Any], Any]:
     def energy(w: Any) -> Any:
         return jnp.exp(jnp.interp(jnp.log(w), xs, ys, left="extrapolate") - w)
 
-    return energy
+    return energy, len(known) >= 65

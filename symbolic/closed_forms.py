@@ -10,6 +10,7 @@ from flint import fmpz_poly
 
 from fermibeads.model import System
 from fermibeads.model.arguments import is_bose, solvable
+from fermibeads.model.errors import flag
 from fermibeads.symbolic.polynomials import derivable, energy_ratio, partition_factors
 from fermibeads.symbolic.shells import fill
 
@@ -29,7 +30,7 @@ def partition_function(n: int, dim: int = 2, *, hyperbolic: bool = False) -> sp.
     n, dim = derivable(n, dim)
     top, factors = partition_factors(n, dim)
     power = sp.Rational(fill(n, dim).energy)
-    if not hyperbolic:
+    if not flag("hyperbolic", hyperbolic):
         signed = [polynomial((p if p[0] > 0 else -p).coeffs(), b) for p in (top, *factors)]
         return sp.Mul(b**power, signed[0], *(1 / factor for factor in signed[1:]))
     power += sp.Rational(top.degree() - sum(factor.degree() for factor in factors), 2)

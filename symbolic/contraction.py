@@ -14,7 +14,7 @@ from typing import Any
 import sympy as sp
 
 from fermibeads.model import InputError
-from fermibeads.model.errors import positive, shown, whole
+from fermibeads.model.errors import positive, shown, untraced, whole
 from fermibeads.model.stages import weight
 
 MAX_POWER = 1000
@@ -23,6 +23,7 @@ MAX_TIDY = 150  # operations; past this SymPy's gcd in several symbols can take 
 
 def exactly(name: str, value: Any) -> sp.Expr:
     """A number or a SymPy expression as an exact expression. Text is refused, never evaluated."""
+    untraced(name, value)
     if isinstance(value, sp.Expr) and not value.is_Number:
         return value
     return sp.sympify(weight(name, value), strict=True)

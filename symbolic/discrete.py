@@ -14,6 +14,7 @@ from flint import fmpq, fmpq_poly, fmpz_poly
 
 from fermibeads.model import InputError, Propagator, System
 from fermibeads.model.arguments import as_estimator, as_propagator, as_steps, solvable
+from fermibeads.model.stages import weights_of
 from fermibeads.symbolic.closed_forms import energy, polynomial, tau, w
 from fermibeads.symbolic.polynomials import derivable, energy_ratio
 from fermibeads.symbolic.shells import fill
@@ -65,8 +66,7 @@ def _mode(
         forms = (c * omega * energy(n, dim).xreplace({w: omega * tau}) for n, c in counts.items())
         return sp.Add(*forms)
     _check_degree(max(counts), dim, propagator, steps)
-    weights = (x for s in propagator.stages for x in (s.kinetic, s.potential, s.gradient))
-    rational = all(isinstance(x, Fraction) for x in weights)
+    rational = all(isinstance(x, Fraction) for x in weights_of(propagator))
     if rational:
         step = fmpq_poly([0, fmpq(1, steps)])
         (*_, kappa), excess, slope = sweep(propagator, step, _fmpq(omega2), _fmpq)

@@ -33,11 +33,12 @@ def derivable(n: int, dim: int) -> tuple[int, int]:
 
 
 @cache
-def numerator(n: int, dim: int) -> fmpz_poly:
+def numerator(n: int, dim: int, bose: bool = False) -> fmpz_poly:
     """Q_n, from Z_n = (1/n) sum_k (-1)^(k-1) z_k Z_(n-k) with z_k = b^(k dim/2) / (1 - b^k)^dim.
 
     The recursion runs on power series in b, cut at the known degree of the answer. There a factor
-    1 / (1 - b^k) is a running sum, so it needs no polynomial product, division or gcd.
+    1 / (1 - b^k) is a running sum, so it needs no polynomial product, division or gcd. Bosons
+    have the same form, from the recursion without its signs.
     """
     if dim == 1:
         return fmpz_poly([1])
@@ -49,12 +50,12 @@ def numerator(n: int, dim: int) -> fmpz_poly:
         for m in range(1, n + 1):
             total: Any = 0
             for k in range(m, 0, -1):
-                total = _over_cycle(series[m - k], k, dim) - total
+                total = _over_cycle(series[m - k], k, dim) + (total if bose else -total)
             series.append(total // m)
             report((m / n) ** 2)
     known = fmpz_poly(series[n].tolist()).mul_low(denominator(n, dim), length)
     half = [known[min(j, degree - j) if mirrored else j] for j in range(degree + 1)]
-    return fmpz_poly(half[fill(n, dim).quanta :])
+    return fmpz_poly(half[fill(n, dim, bose).quanta :])
 
 
 def denominator(n: int, dim: int) -> fmpz_poly:

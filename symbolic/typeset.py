@@ -9,7 +9,7 @@ import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
 from fermibeads.model import InputError
-from fermibeads.model.errors import shown, whole
+from fermibeads.model.errors import flag, shown, whole
 from fermibeads.symbolic.text import decimal, rising
 
 FRAGMENT_WIDTH = 56  # in digits; fits the standard classes at 10 to 12 pt
@@ -55,7 +55,7 @@ def latex(
     """
     if not isinstance(expression, sp.Expr):
         raise InputError(f"expression must be a SymPy expression, not {shown(expression)}.")
-    default = DOCUMENT_WIDTH if document else FRAGMENT_WIDTH
+    default = DOCUMENT_WIDTH if flag("document", document) else FRAGMENT_WIDTH
     page = _Page(default if width is None else whole("width", width, 24, 1000))
     lines = list(page.equations(_symbol(name) if name else "", expression))
     blocks = [_escaped(caption)] if caption else []

@@ -53,6 +53,33 @@ def moments(ctx, n, dim, w, sign=-1):
     return ctx.log(z), first / z, second / z - (first / z) ** 2
 
 
+def continuum(system, tau, digits, sign=-1):
+    """The quantities of `thermo` by name, from Z_1(tau) Z_up Z_down / Z_1 (omega tau)."""
+    ctx = context(digits)
+    tau, omega = number(ctx, tau), ctx.sqrt(number(ctx, system.frequency_squared))
+    log = energy = variance = 0
+    for n, f, count in (1, 1, 1), (1, omega, -1), *((n, omega, 1) for n in system.species):
+        a, b, c = moments(ctx, n, system.dim, f * tau, sign)
+        log, energy, variance = log + count * a, energy + count * f * b, variance + count * f**2 * c
+    return {
+        "log_z": log,
+        "energy": energy,
+        "free_energy": -log / tau,
+        "entropy": log + tau * energy,
+        "heat_capacity": tau**2 * variance,
+    }
+
+
+def derivatives(function, x):
+    """For each entry of the dict `function(x)`, its value and two derivatives, by differences."""
+    x, scale = Fraction(str(x)), 10**15
+    low, middle, high = (function(x + Fraction(k, scale)) for k in (-1, 0, 1))
+    return {
+        key: (f, (high[key] - low[key]) * scale / 2, (high[key] - 2 * f + low[key]) * scale**2)
+        for key, f in middle.items()
+    }
+
+
 def transfer(propagator, step, omega2, number=Fraction):
     """One step as a product of 2x2 matrices: [[zeta, kappa], [., zeta]]."""
     a, b, c, d = 1, 0, 0, 1

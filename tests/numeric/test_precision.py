@@ -17,21 +17,7 @@ decades = st.integers(-40, 14).map(lambda k: Fraction(f"{10 ** (k / 8):.2g}"))
 
 
 def expected_thermo(system, tau, sign=-1, digits=1000):
-    ctx = oracles.context(digits)
-    tau, omega = oracles.number(ctx, tau), ctx.sqrt(oracles.number(ctx, system.frequency_squared))
-    log = energy = variance = 0
-    for n, count, scale in [(1, 1, 1), (1, -1, omega), *((n, 1, omega) for n in system.species)]:
-        a, b, c = oracles.moments(ctx, n, system.dim, scale * tau, sign)
-        log, energy = log + count * a, energy + count * scale * b
-        variance += count * scale**2 * c
-    entropy, heat = log + tau * energy, tau**2 * variance
-    return {
-        "log_z": log,
-        "energy": energy,
-        "free_energy": -log / tau,
-        "entropy": entropy,
-        "heat_capacity": heat,
-    }
+    return oracles.continuum(system, tau, digits, sign)
 
 
 def assert_thermo(found, expected, tolerance):

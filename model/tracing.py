@@ -1,0 +1,77 @@
+"""Meeting JAX's tracers, and passing through its transformations, without importing it."""
+
+import sys
+import threading
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import fields
+from fractions import Fraction
+from typing import Any, Self, TypeVar
+
+T = TypeVar("T")
+
+_unregistered: list[type["Tree"]] = []
+_lock = threading.RLock()
+
+
+def is_traced(value: object) -> bool:
+    """Whether a value is a JAX tracer."""
+    return any(base.__name__ == "Tracer" for base in type(value).__mro__)
+
+
+def holds_tracer(value: object) -> bool:
+    """Whether a value is a tracer, or a list with one at any depth."""
+    return any(map(holds_tracer, value)) if isinstance(value, list | tuple) else is_traced(value)
+
+
+class Tree:
+    """A dataclass that can be an argument or a result of jit, vmap and grad.
+
+    JAX fills a tree with anything: gradients, batches, placeholders. So `_unflatten` checks
+    nothing, and the numbers are checked where they are used.
+    """
+
+    def __init_subclass__(cls) -> None:
+        _unregistered.append(cls)
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        register_trees()
+        return super().__new__(cls)
+
+    def _branches(self) -> tuple[str, ...]:
+        """The attributes that may be traced. The other fields are static."""
+        return ()
+
+    def _flatten(self) -> tuple[Sequence[Any], Hashable]:
+        names = self._branches()
+        static = [field.name for field in fields(self) if field.name not in names]  # type: ignore[arg-type]
+        values = tuple((name, getattr(self, name)) for name in static)
+        return floated(getattr(self, name) for name in names), (names, values)
+
+    @classmethod
+    def _unflatten(cls, static: Any, leaves: Iterable[Any]) -> Self:
+        names, values = static
+        return unchecked(cls, **dict(values), **dict(zip(names, leaves, strict=True)))
+
+
+def register_trees() -> None:
+    """Makes every Tree known to JAX, if the program has imported it."""
+    if _unregistered and sys.modules.get("jax"):
+        from jax.tree_util import register_pytree_node
+
+        with _lock:
+            while _unregistered:
+                cls = _unregistered[-1]
+                register_pytree_node(cls, cls._flatten, cls._unflatten)
+                _unregistered.pop()
+
+
+def unchecked(cls: type[T], **attributes: Any) -> T:
+    """An instance with these attributes, made without its constructor."""
+    instance = object.__new__(cls)
+    vars(instance).update(attributes)
+    return instance
+
+
+def floated(values: Iterable[Any]) -> list[Any]:
+    """The values with floats in place of fractions: JAX knows no fractions."""
+    return [float(value) if isinstance(value, Fraction) else value for value in values]

@@ -1,0 +1,72 @@
+"""What a propagator does to one normal mode, in JAX arithmetic.
+
+This is the contraction of `symbolic.sweep`, arranged for derivatives in floating point. With
+y = (omega step)^2, every propagator has
+
+    kappa = step K,   K = 1 + y K1,        cosh u = 1 + y X,   X = 1/2 + y X1.
+
+Only K1 and X1 are computed. The rounding of the leading terms would swamp them at a small step.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fermibeads.model import Propagator
+from fermibeads.model.tracing import floated, holds_tracer
+from fermibeads.numeric.modes import Mode, exact_mode, numeric_weights
+
+
+def float_mode(propagator: Propagator, step: Any, omega: Any) -> Mode:
+    """The mode of frequency omega, NaN where its path integral diverges."""
+    if propagator.is_exact:
+        return exact_mode(step, omega)
+    weights = floated(numeric_weights(propagator))
+    table = (
+        jnp.stack(jnp.broadcast_arrays(*weights)) if holds_tracer(weights) else np.array(weights)
+    )
+    mode: Mode = _mode(table, step, omega)
+    return mode
+
+
+@jax.jit
+def _mode(weights: jax.Array, step: jax.Array, omega: jax.Array) -> Mode:
+    """With (sinh u)^2 = y S^2, so that S^2 = X (2 + y X) and gamma = omega S / K,
+
+    rho_H = omega sqrt(1 + ((S^2 - K^2) / (2 S K))^2)  and  rho_T = 2 omega d(y X)/dy / S.
+    """
+    y, _ = jnp.broadcast_arrays((omega * step) ** 2, weights[0])
+    (k1, x1), (_, slope), sound = jax.jvp(
+        lambda y: _sweep(weights, y), (y,), (jnp.ones_like(y),), has_aux=True
+    )
+    x = (0.5 + y * x1) * jnp.where(sound, 1.0, np.nan)
+    u = 2 * jnp.arcsinh(omega * step * jnp.sqrt(x / 2))
+    one = jax.lax.stop_gradient(
+        1 / (1 + y * k1)
+    )  # the rest are ratios: this keeps squares in range
+    k1, x1, x, slope = one * k1, one * x1, one * x, one * slope
+    k, s = one + y * k1, jnp.sqrt(x * (2 * one + y * x))
+    gap = y * (2 * one * (x1 - k1) + x**2 - y * k1**2)  # S^2 - K^2
+    hamiltonian = jnp.sqrt(1 + (gap / (2 * s * k)) ** 2)
+    return Mode(u, omega * hamiltonian, omega * 2 * (x + y * (x1 + y * slope)) / s)
+
+
+def _sweep(weights: jax.Array, y: jax.Array) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:
+    """K1 and X1, and whether every integral converges.
+
+    A stage with weights t, v, g adds t (1 + y X) to K, and then (v + 2 g y) K to X.
+    """
+
+    def advance(sums: tuple[jax.Array, ...], stage: Any) -> tuple[tuple[jax.Array, ...], None]:
+        (k0, k1, x0, x1, sound), (t, v, g) = sums, stage
+        k0, k1 = k0 + t, k1 + t * (x0 + y * x1)
+        k = k0 + y * k1
+        return (k0, k1, x0 + v * k0, x1 + v * k1 + 2 * g * k, sound & (k > 0)), None
+
+    # The weights read the same backwards, and mirror images share a derivative evenly.
+    t, v, g = ((w + w[::-1]) / 2 for w in (weights[3::3], weights[1::3], weights[2::3]))
+    start = *[jnp.zeros_like(y)] * 4, jnp.ones(y.shape, bool)
+    (_, k1, _, x1, sound), _ = jax.lax.scan(advance, start, (t, v[1:], g[1:]))
+    return (k1, x1), sound & (0.5 + y * x1 > 0)
