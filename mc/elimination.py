@@ -1,7 +1,8 @@
 """Gauss-Jordan elimination with partial pivoting, for all chains at once.
 
-JAX's batched LAPACK calls are slow on small matrices, and can deadlock on XLA's thread pool when
-several groups of chains make them at the same time.
+JAX's batched LAPACK calls are slow on small matrices, and can deadlock: each hands its matrices
+to XLA's thread pool and waits, even on a thread of that pool, so as many calls at once as the pool
+has threads wait for ever. No compiled code of this package makes one.
 """
 
 import jax.numpy as jnp

@@ -40,7 +40,11 @@ class OwnLaw:
             ) from error
 
     def __call__(self, r: Array) -> Array:
-        return self.function(r)
+        """The function at each distance. LAPACK gets them one by one: see `elimination`."""
+        if "lapack_" in self.program:
+            return jnp.reshape(lax.map(self.function, r.ravel()), r.shape)
+        values: Array = jnp.vectorize(self.function)(r)
+        return values
 
 
 class Radial(NamedTuple):
@@ -72,12 +76,30 @@ def radial(function: Callable[[Array], Array], r: Array) -> Radial:
 def pair_potential(law: Law, r2: Array) -> Radial:
     """The pair potential at unit coupling."""
     if callable(law):
-        return radial(jnp.vectorize(law), jnp.sqrt(r2))
+        return radial(law, jnp.sqrt(r2))
     if law is None or law == 2:
         return Radial(r2, jnp.full_like(r2, 2), jnp.full_like(r2, 2))
     inverse = lax.rsqrt(r2)
     slope = law * inverse ** (2 - law)
     return Radial(inverse**-law, slope, (law - 1) * slope)
+
+
+def tabulated(law: Law, coupling: float, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """phi and r phi' in NumPy, which compiles nothing for a power of r."""
+    if not callable(law):
+        phi = coupling * r ** (law or 0)
+        return phi, (law or 0) * phi
+    with float64():
+        value, slope = jax.jvp(law, (jnp.asarray(r),), (jnp.asarray(r),))
+    return coupling * np.asarray(value), coupling * np.asarray(slope)
+
+
+def contact_power(law: Law) -> float:
+    """The p of phi ~ r^-p at contact: 0 for a logarithm, and negative for a finite potential."""
+    if not callable(law):
+        return -(law or 2)
+    first, second = np.abs(tabulated(law, 1, np.array([1e-7, 1e-6]))[1])
+    return round(float(np.log10(first / second)), 2) if first and second else -2
 
 
 def pairs_with(

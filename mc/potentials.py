@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fermibeads.mc.arrays import float64
-from fermibeads.mc.forces import pair_potential
+from fermibeads.mc.forces import OwnLaw
 from fermibeads.model import InputError, PairPotential
 from fermibeads.model.interactions import Interaction
 from fermibeads.model.spelling import spell_interaction, spell_potential
@@ -19,7 +19,7 @@ def recorded(function: Callable[[Any], Any]) -> list[float]:
     """The potential at RADII."""
     try:
         with float64():
-            return [float(v) for v in np.asarray(pair_potential(function, jnp.square(RADII))[0])]
+            return [float(v) for v in np.asarray(OwnLaw.of(function)(jnp.asarray(RADII)))]
     except Exception as error:
         reason = type(error).__name__
         raise InputError(f"The pair potential must be a JAX function of r ({reason}).") from error

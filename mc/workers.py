@@ -6,8 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
-from fermibeads.mc.group import Tick
-
+Tick = Callable[[], None]  # called after each block; it may raise to abandon the work
 # Runs tasks side by side and returns their results in order. Tasks are pure and can be pickled.
 Workers = Callable[[Sequence[Callable[[Tick], Any]]], list[Any]]
 

@@ -10,8 +10,6 @@ from fermibeads.cli import main
 
 # Set before NumPy loads: idle BLAS threads spin, and would starve the tests on the other core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# With more than one thread in XLA's pool, the oracles' batched determinants can deadlock it.
-os.environ.setdefault("PJRT_NPROC", "1")
 # Workers, subprocesses and later runs share what they compile.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / "build/jax"))
 

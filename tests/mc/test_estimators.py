@@ -1,9 +1,12 @@
 """The local energies after a few sweeps, against automatic differentiation of the weight."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from unbatched import chain_by_chain
 
 import fermibeads as fb
 from fermibeads.mc.arrays import float64
@@ -72,8 +75,8 @@ def test_sign_and_energies_after_rank_one_updates(system, phi, propagator, tau):
     key = np.array([0, 1], np.uint32)
     block = run_block(plan.action, starting_strides(plan.action), key, x, 8, 0)
     with float64():
-        measure = jax.vmap(lambda path: textbook(system, phi, propagator, tau, path), in_axes=-1)
-        sign, hamiltonian, thermodynamic = jax.jit(measure)(block.x)
+        measure = partial(textbook, system, phi, propagator, tau)
+        sign, hamiltonian, thermodynamic = chain_by_chain(measure)(block.x)
     values = dict(zip(ROWS, block.values[-1], strict=False))
     assert set(np.asarray(sign)) == {-1, 1}
     np.testing.assert_array_equal(block.signs[-1], sign)

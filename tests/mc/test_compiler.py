@@ -1,0 +1,142 @@
+"""Compiled code is freed, shared and mended, and needs nothing private of JAX."""
+
+import gc
+import os
+import subprocess
+import sys
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jaxlib import xla_client
+
+import fermibeads as fb
+from fermibeads.mc import block, compiler
+from fermibeads.mc.arrays import float64
+from fermibeads.mc.plan import make_plan
+
+PATIENCE = 60  # seconds after which a wait counts as a hang
+
+
+def doubled(x):
+    return 2 * x
+
+
+def python(script, **environment):
+    command = [sys.executable, "-c", script]
+    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+
+
+def test_programs_beyond_those_kept_are_freed():
+    for size in range(1, 2 * compiler.KEPT):
+        assert compiler.run_compiled(doubled, 0, np.ones(size)).sum() == 2 * size
+    gc.collect()
+    assert len(compiler._backend()[0][0].client.live_executables()) == compiler.KEPT
+
+
+def test_a_compilation_holds_up_only_those_who_need_it():
+    begun, release, traces = threading.Event(), threading.Event(), []
+
+    def slow(x):
+        traces.append(begun.set())
+        assert release.wait(PATIENCE)
+        return x
+
+    with ThreadPoolExecutor() as pool:
+        waiting = [pool.submit(compiler.run_compiled, slow, 0, np.ones(1)) for _ in range(2)]
+        assert begun.wait(PATIENCE)
+        assert compiler.run_compiled(doubled, 0, np.ones(77))[0] == 2
+        assert not any(future.done() for future in waiting)
+        release.set()
+        assert [future.result()[0] for future in waiting] == [1, 1]
+    assert len(traces) == 1
+
+
+def test_a_truncated_cache_entry_heals(tmp_path):
+    script = (
+        "import numpy as np; from fermibeads.mc.compiler import run_compiled;"
+        "print(run_compiled(lambda x: 3 * x, 0, np.ones(1)))"
+    )
+    settings = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    assert python(script, **settings).stdout == "[3.]\n"
+    sizes = {entry: entry.stat().st_size for entry in tmp_path.glob("*-cache")}
+    for entry, size in sizes.items():
+        os.truncate(entry, size // 2)
+    again = python(script, **settings)
+    assert (again.stdout, again.stderr) == ("[3.]\n", "")
+    assert sizes
+    assert all(entry.stat().st_size > 0.9 * size for entry, size in sizes.items())
+
+
+def test_without_the_private_client_and_an_option_there_is_one_warning(monkeypatch):
+    jax.devices()  # JAX itself makes its client first
+    monkeypatch.delattr(xla_client, "make_cpu_client")
+    monkeypatch.setitem(compiler.CPU_OPTIONS, "xla_cpu_option_of_the_past", True)
+    monkeypatch.setattr(compiler, "_backend", compiler.cache(compiler._backend.__wrapped__))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        run = fb.sample(fb.System(1), 2, seed=1, sweeps=128)
+    (warning,) = caught
+    assert "lacks a synchronous CPU client, xla_cpu_option_of_the_past:" in str(warning.message)
+    exact = fb.energy(fb.System(1), 2, "pa")
+    assert run.hamiltonian.mean == pytest.approx(exact, abs=4 * run.hamiltonian.error)
+
+
+def test_stored_files_are_read_without_anything_private_or_compiled():
+    stored = Path(__file__).parents[1] / "release/files/unfinished.nc"
+    script = (
+        "import sys, jax, jaxlib; del jaxlib.xla_client; sys.modules['jaxlib.xla_client'] = None;"
+        f"import fermibeads as fb; print(fb.load({str(stored)!r})[0].sweeps)"
+    )
+    read = python(script)
+    assert (read.stdout, read.stderr) == ("160\n", "")
+
+
+def solving(r):
+    """A pair potential that calls LAPACK. It is 1 / (2 + r^2)."""
+    return jnp.linalg.solve(jnp.diag(jnp.array([2 + r * r, 1, 1, 1])), jnp.ones(4))[0]
+
+
+@pytest.mark.parametrize(
+    ("system", "propagator", "degree"),
+    [
+        (fb.System(20, 0, 2, fb.Coulomb(1)), "bb3", 0),
+        (fb.System(3, 3, 2, fb.Coulomb(1)), "dressed", 6),
+        (fb.System(2, 0, 2, fb.PairPotential(solving)), "pa", 0),
+    ],
+    ids=["plain", "stable", "own potential"],
+)
+def test_no_program_hands_lapack_a_batch(system, propagator, degree):
+    """Only a batch goes to XLA's thread pool, where two calls can wait for each other for ever."""
+    action = fb.mc.group.Form(degree, 4).of(make_plan(system, 8, propagator).action)
+    x, strides = np.ones((action.shape.beads, 2, system.n, 16)), np.ones(action.shape.beads)
+    with float64():
+        text = jax.jit(block._block).lower(action, strides, np.uint32([0, 1]), x, 1).as_text()
+    calls = [line for line in text.splitlines() if "custom_call" in line]
+    assert bool(calls) == isinstance(system.interaction, fb.PairPotential)
+    for call in calls:
+        assert call.rpartition(" : (")[2].startswith("tensor<4x4xf64>")
+
+
+@pytest.mark.validation
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_many_shapes_leave_the_memory_maps_bounded():
+    def maps():
+        gc.collect()
+        return len(Path("/proc/self/maps").read_text().splitlines())
+
+    counts = []
+    for steps in range(3, 9):
+        fb.sample(fb.System(1), 2, steps=steps, seed=1, sweeps=64)
+        counts.append(maps())
+    for size in range(1, compiler.KEPT + 1):
+        compiler.run_compiled(doubled, 0, np.ones(1000 + size))
+    assert maps() < counts[1]
