@@ -22,6 +22,11 @@ if TYPE_CHECKING:
 Family = Callable[..., Propagator]
 Bounds = dict[str, tuple[float, float]]
 
+NOT_CONVERGED = (
+    "The search has not converged, so this energy is right for its propagator but may not be the "
+    "least: give it more seconds."
+)
+
 
 @dataclass(frozen=True)
 class Optimum:
@@ -33,6 +38,12 @@ class Optimum:
     hamiltonian: float
     hamiltonian_error: float
     run: "Run | None" = field(default=None, repr=False)
+    converged: bool = True
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to distrust the search or its run. Empty for a sound result."""
+        return [NOT_CONVERGED] * (not self.converged) + (self.run.warnings if self.run else [])
 
 
 def optimize(
@@ -56,13 +67,30 @@ def optimize(
     """
     deadline = time.monotonic() + float(positive("seconds", seconds))
     system, steps = as_system(system), as_steps(steps)
+    best = _search(system, family, steps, bounds, negative_weights, seed, deadline)
+    from fermibeads.mc import SamplingWarning
+
+    for message in best.warnings:
+        warnings.warn(message, SamplingWarning, stacklevel=2)
+    return best
+
+
+def _search(
+    system: System,
+    family: Any,
+    steps: int,
+    bounds: Mapping[str, tuple[float, float]] | None,
+    negative_weights: bool,
+    seed: int | None,
+    deadline: float,
+) -> Optimum:
     build, free = _family(family)
     if not free and isinstance(start := build(), Dressed):
         if bounds:
             raise InputError("The dressed propagator takes no bounds: leave them out.")
         from fermibeads.mc.tuning import tune_dressed
 
-        return _sampled(tune_dressed(system, start, steps, seed, deadline))
+        return _sampled(*tune_dressed(system, start, steps, seed, deadline))
     if not system.solvable:
         limits = _narrowed({"tau": (0.1, 30 * steps), **free}, bounds or {}, build)
         from fermibeads.mc.tuning import tune_family
@@ -70,7 +98,7 @@ def optimize(
         point = _starting_point(build, limits, steps)
         if free and not negative_weights:
             build = partial(_non_negative, build)
-        return _sampled(tune_family(system, build, point, limits, steps, seed, deadline))
+        return _sampled(*tune_family(system, build, point, limits, steps, seed, deadline))
     slowest, fastest = sorted((1, float(system.frequency_squared) ** 0.5))
     limits = _narrowed({"tau": (0.1 / fastest, 30 * steps / slowest), **free}, bounds or {}, build)
     return _exactly(system, build, limits, steps, negative_weights, deadline)
@@ -83,14 +111,15 @@ def _exactly(
     from fermibeads.energies import energy
     from fermibeads.numeric.search import search
 
-    best = search(system, build, bounds, steps, negative, deadline)
+    best, converged = search(system, build, bounds, steps, negative, deadline)
     if best is None:
         also = "" if negative or len(bounds) == 1 else ", or allow negative weights"
         raise InputError(f"No valid propagator lies within these bounds: widen them{also}.")
     best = {k: min(max(float(f"{x:.9g}"), bounds[k][0]), bounds[k][1]) for k, x in best.items()}
     tau = best.pop("tau")
     propagator = build(**best)
-    return Optimum(propagator, tau, steps, energy(system, tau, propagator, steps=steps), 0.0)
+    least = energy(system, tau, propagator, steps=steps)
+    return Optimum(propagator, tau, steps, least, 0.0, converged=converged)
 
 
 def _starting_point(build: Family, bounds: Bounds, steps: int) -> dict[str, float]:
@@ -108,13 +137,9 @@ def _non_negative(build: Family, /, **parameters: float) -> Propagator:
     return propagator
 
 
-def _sampled(run: "Run") -> Optimum:
-    from fermibeads.mc import SamplingWarning
-
-    for message in run.warnings:
-        warnings.warn(message, SamplingWarning, stacklevel=3)
+def _sampled(run: "Run", converged: bool) -> Optimum:
     plan, energy = run.plan, run.hamiltonian
-    return Optimum(plan.propagator, plan.tau, plan.steps, energy.mean, energy.error, run)
+    return Optimum(plan.propagator, plan.tau, plan.steps, energy.mean, energy.error, run, converged)
 
 
 def _family(family: Any) -> tuple[Family, Bounds]:

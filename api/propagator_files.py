@@ -22,6 +22,7 @@ from fermibeads.model.spelling import parse_number, parse_propagator, spell_inte
 from fermibeads.model.stages import spelt
 
 VERSION = 1
+_READ_BACK = ("steps", "dim", "interaction", "converged")  # of the record
 _WEIGHTS = ("kinetic", "potential", "gradient")
 
 
@@ -42,7 +43,7 @@ def steps_for(
     path = folder / os.path.expanduser(text)
     table = read_toml(path) if names_a_file(text, folder) else {}
     try:
-        record = _part(_part(table, "optimum").get("optimum", {}), "steps", "dim", "interaction")
+        record = _part(_part(table, "optimum").get("optimum", {}), *_READ_BACK)
         steps = _steps(record["steps"]) if "steps" in record else None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -51,6 +52,8 @@ def steps_for(
     for name, default in ("dim", "2"), ("interaction", "none"):
         if used[name] == {default} and str(record.get(name, default)) != default:
             say(f"Using {name} = {default}, though {text} was optimised for {record[name]}.")
+    if record.get("converged") is False:
+        say(f"The search that wrote {text} had not converged.")
     if steps and (others := ", ".join(str(count) for count in given if count != steps)):
         say(f"Using steps = {others} as given, though {text} was optimised for steps = {steps}.")
     if not given and steps not in (None, 1):
@@ -163,5 +166,7 @@ def _number(name: str, value: Any) -> Fraction:
 
 
 def _value(value: Any) -> str:
+    if isinstance(value, bool | list):
+        return json.dumps(value)
     text = spelt(value)
     return f'"{text}"' if isinstance(value, str) or "/" in text else text

@@ -4,13 +4,18 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from fermibeads.mc.forces import contact_power
 from fermibeads.mc.group import Group
+from fermibeads.mc.plan import Plan
 from fermibeads.mc.statistics import Estimate, Series
+from fermibeads.model.arguments import ESTIMATORS
 
 SIGNIFICANT = 5  # standard errors
 MIN_SWEEPS = 64
 MIN_ACCEPTANCE = 0.02
 MAX_R_HAT = 1.05
+MAX_SIGN_R_HAT = 1.1
+RARELY_NEGATIVE = 0.99  # above this sign, a few flips decide its R-hat and matter little
 MAX_TAIL_INDEX = 0.75
 MAX_WEIGHT_ERROR = 1e-4
 
@@ -36,6 +41,11 @@ def chain_warnings(groups: Sequence[Group], sign: Estimate) -> list[str]:
         int((g.accepted.min(axis=0) < MIN_ACCEPTANCE * sweeps).sum()) for g in groups
     ):
         found.append(f"{stuck} chains are stuck: on some bead they accept almost no move.")
+    elif sign.r_hat > MAX_SIGN_R_HAT and sign.mean < RARELY_NEGATIVE:
+        found.append(
+            f"The chains disagree on the sign (split R-hat {sign.r_hat:.2f}): the run is too short "
+            "for their memory, or they are stuck apart."
+        )
     if not all(group.settled for group in groups):
         found.append("The warm-up reached its limit before the chains settled: allow a longer one.")
     if count := sum(group.non_finite for group in groups):
@@ -69,4 +79,27 @@ def series_warnings(series: Mapping[str, Series], plain: Series) -> list[str]:
             "The energies with and without control variates disagree: rare configurations are "
             "being missed, or the chains had not settled."
         )
+    return found
+
+
+def contact_warnings(
+    plan: Plan, errors: Mapping[str, float], least: Mapping[str, float]
+) -> list[str]:
+    """Faults of a singular force. `errors` are from the scatter, `least` from `encounters`."""
+    found, shape = [], plan.action.shape
+    if unseen := [e for e in ESTIMATORS if e in errors and least[e] > errors[e]]:
+        found.append(
+            f"The run met too few close pairs, so the error of the {' and the '.join(unseen)} "
+            "energy is widened to what they may add: run longer, or use larger steps."
+        )
+    # For phi ~ r^-p the end factor makes a hole of radius e^(1/p) and kinetic energy e^((D-2)/p).
+    # From p = 2 on, the true state has a wider hole of its own.
+    if plan.steps > 1 and len(shape.species) == 2 and shape.dim <= 2:
+        power = contact_power(shape.law)
+        if 0 < power < 2 or (power == 0 and shape.dim == 1):
+            found.append(
+                f"With this force between unlike spins in {shape.dim}D the Hamiltonian energy "
+                "does not converge as steps grow: it is an upper bound to the ground state only. "
+                "For a temperature, use the thermodynamic energy."
+            )
     return found

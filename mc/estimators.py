@@ -22,6 +22,7 @@ from fermibeads.mc.paths import (
 
 # The rows of a measurement. Control variates follow them.
 ROWS = ("sign", "hamiltonian", "thermodynamic", "kinetic", "potential", "size")
+FORCE_CONTROL = len(ROWS)
 
 
 class Link(NamedTuple):

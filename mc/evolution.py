@@ -12,7 +12,7 @@ from fermibeads.mc.diagnostics import MAX_WEIGHT_ERROR, sign_is_resolved
 from fermibeads.mc.estimators import ROWS
 from fermibeads.mc.group import Tick
 from fermibeads.mc.plan import Plan
-from fermibeads.mc.statistics import average_sign, signed_ratio
+from fermibeads.mc.statistics import average_sign, has_levelled_off, signed_ratio
 from fermibeads.mc.trace import Trace
 from fermibeads.mc.warmup import Walker
 from fermibeads.mc.workers import on_this_machine
@@ -21,6 +21,8 @@ from fermibeads.model import InputError
 Point = dict[str, float]
 POPULATION = 8
 GENERATIONS = 20  # that the time is shared between
+MIN_GENERATIONS = 12  # the population needs as many to contract
+TOLERANCE = 2e-3  # of the energy: a converged search has stopped gaining as much
 SPREAD = 0.1  # of the first generation, as a fraction of the bounds
 RELAXATION = 12  # sweeps between one trial's parameters and the next one's measurements
 ATTEMPTS = 1000  # at drawing a point that is not refused
@@ -32,14 +34,15 @@ def evolve(
     bounds: Mapping[str, tuple[float, float]],
     clock: Iterable[float],
     seconds: float,
-) -> Point:
+) -> tuple[Point, bool]:
     """CMA-ES from `start`, with a generation for each reading of `clock`, in about `seconds`.
 
-    The objective is the energy plus its error, which steers clear of a vanishing sign.
+    The objective is the energy plus its error, which steers clear of a vanishing sign. Returns
+    the best point, and whether the search has converged.
     """
     free = [name for name, (low, high) in bounds.items() if low < high]
     if not free:
-        return start
+        return start, True
 
     def scaled(name: str, value: float) -> float:
         return float(np.log(value)) if name == "tau" else value
@@ -69,20 +72,23 @@ def evolve(
     )
     walkers = [Walker(first, number) for number in range(2)]
     each = seconds / GENERATIONS / POPULATION * len(walkers)
+    history = []
     for _ in clock:
         units, plans = zip(*(draw() for _ in range(POPULATION)), strict=True)
         costs: list[float] = []
         while len(costs) < POPULATION:
             pairs = zip(walkers, plans[len(costs) :], strict=False)
             costs += on_this_machine([partial(_cost, *pair, each) for pair in pairs])
+        history.append(float(np.median(costs)))
         if min(costs) == inf:  # no sign anywhere: fewer exchanges need a smaller tau
             costs = [plan.tau for plan in plans]
         search.tell(list(zip(units, costs, strict=True)))
+    converged = has_levelled_off(history, MIN_GENERATIONS, TOLERANCE)
     try:
         plan_at(point(search.mean))
     except InputError:  # an average of accepted points need not be accepted itself
-        return point(draw()[0])
-    return point(search.mean)
+        return point(draw()[0]), False
+    return point(search.mean), converged
 
 
 def _cost(walker: Walker, plan: Plan, seconds: float, tick: Tick) -> float:

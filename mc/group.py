@@ -4,7 +4,6 @@ A group's numbers depend on the plan, its own number and its count of sweeps alo
 where it runs or on how its work is cut up.
 """
 
-from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -16,11 +15,10 @@ from fermibeads.mc.block import Block, run_block
 from fermibeads.mc.distributions import Histograms
 from fermibeads.mc.plan import Plan
 from fermibeads.mc.trace import Trace
+from fermibeads.mc.workers import Tick as Tick
 
 START, WARMUP, SAMPLING = range(3)  # the phases, each with its own random streams
 SNAPSHOT_EVERY = 8  # sweeps, at the least, between additions to the histograms
-
-Tick = Callable[[], None]  # called after each block; it may raise to abandon the work
 
 
 class Form(NamedTuple):
@@ -40,7 +38,7 @@ class Group:
     number: int
     form: Form
     strides: np.ndarray  # (M,)
-    x: np.ndarray  # (M, D, n, C) at the end of the last whole block
+    x: np.ndarray | None  # (M, D, n, C) after the last whole block; None if another sampler's
     warmup_sweeps: int
     settled: bool  # whether the warm-up met its test
     trace: Trace
@@ -62,7 +60,7 @@ def advance(plan: Plan, group: Group, sweeps: int, tick: Tick = lambda: None) ->
     later call runs it again.
     """
     group, action, length = deepcopy(group), group.form.of(plan.action), group.form.block
-    while group.trace.sweeps < sweeps:
+    while group.x is not None and group.trace.sweeps < sweeps:
         index, done = divmod(group.trace.sweeps, length)
         key = plan.stream(group.number, SAMPLING, index).generate_state(2)
         block = run_block(action, group.strides, key, group.x, length, group.number)

@@ -19,6 +19,7 @@ from fermibeads.mc.dressing import derivatives
 from fermibeads.mc.estimators import ROWS
 from fermibeads.mc.group import Tick
 from fermibeads.mc.plan import Plan
+from fermibeads.mc.statistics import has_levelled_off
 from fermibeads.mc.warmup import ACCURACY, Walker
 from fermibeads.mc.workers import on_this_machine
 from fermibeads.model.dressings import TERMS, Dressed, Dressing
@@ -29,16 +30,19 @@ MAX_SHIFT = 0.5  # of the weight in one step, in standard deviations
 DAMPING = 0.01  # keeps the functions smooth where there are no samples
 MEMORY = 0.9  # of the running average of S
 AVERAGED = 0.5  # the fraction of the time after which steps are smaller, and are averaged
+MIN_STEPS = 60  # tau needs as many to grow tenfold
+TOLERANCE = 1e-4  # of the energy: a converged search has stopped gaining as much
 MAX_TAU = 1000
 SOFTENING = 0.7, 4  # left free, it can shrink to nothing and take the three-body terms along
 
 
 def reconfigure(
     plan: Plan, start: Dressed, clock: Iterable[float], hold_tau: bool = False
-) -> Dressed:
+) -> tuple[Dressed, bool]:
     """Takes a step for each reading of `clock`, which is the fraction of the time that is gone.
 
     With `hold_tau` the determinant takes the form that tau needs, and not the other way round.
+    Returns the tuned propagator, and whether the search has converged.
     """
     walkers = [Walker(plan, number) for number in range(plan.groups)]
     if hold_tau:
@@ -52,12 +56,14 @@ def reconfigure(
 
     theta = _vector(start)
     metric, velocity, kept = np.cov(observe(theta, 16)[2:]), np.zeros_like(theta), []
+    history = []
     for gone in clock:
         samples = observe(theta, SWEEPS)
         energy, error, scores = samples[0], samples[1].mean(), samples[2:]
         if error > 100 * ACCURACY or not np.isfinite(samples).all():  # tau is far too large
             theta = _moved(start, theta, 0.3 * theta * (np.arange(len(theta)) == 0))
             continue
+        history.append(float(energy.mean()))
         metric = MEMORY * np.nan_to_num(metric) + (1 - MEMORY) * np.cov(scores)
         inverse = np.linalg.inv(metric + DAMPING * np.eye(len(theta)))
         rate = RATE if gone < AVERAGED else RATE / 3
@@ -71,7 +77,8 @@ def reconfigure(
         if gone >= AVERAGED:
             kept.append(theta)
     tuned = _propagator(start, np.mean(kept or [theta], axis=0))
-    return replace(tuned, tau=min(tuned.tau, max(start.tau, MAX_TAU)))  # not past it by rounding
+    tuned = replace(tuned, tau=min(tuned.tau, max(start.tau, MAX_TAU)))  # not past it by rounding
+    return tuned, has_levelled_off(history, MIN_STEPS, TOLERANCE)
 
 
 def _observe(

@@ -4,9 +4,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from fermibeads.mc.diagnostics import chain_warnings, series_warnings, sign_is_resolved
+import numpy as np
+
+from fermibeads.mc.diagnostics import (
+    chain_warnings,
+    contact_warnings,
+    series_warnings,
+    sign_is_resolved,
+)
 from fermibeads.mc.distributions import Distribution, distributions
-from fermibeads.mc.estimators import ROWS
+from fermibeads.mc.encounters import least_error
+from fermibeads.mc.estimators import FORCE_CONTROL, ROWS
 from fermibeads.mc.group import Group
 from fermibeads.mc.plan import Plan
 from fermibeads.mc.potentials import label
@@ -31,6 +39,11 @@ class Run:
     warmup_seconds: float = 0.0
     sampling_seconds: float = 0.0
     finished: bool = False
+
+    @property
+    def is_warm(self) -> bool:
+        """Whether there are chains that can be sampled without a warm-up."""
+        return bool(self.groups) and self.groups[0].x is not None
 
     @property
     def sweeps(self) -> int:
@@ -86,6 +99,8 @@ class Run:
         noisy = {k: s for k, s in self._series.items() if s.error > self._floor(s)}
         if "hamiltonian" in noisy:
             found += series_warnings(noisy, self._plain)
+        errors = {name: np.hypot(s.error, self._floor(s)) for name, s in self._series.items()}
+        found += contact_warnings(self.plan, errors, self._least)
         target, error = self.plan.target_error, self.hamiltonian.error
         if not self.finished:
             found.append("The run is unfinished.")
@@ -158,7 +173,19 @@ class Run:
 
     def _estimate(self, name: str) -> Estimate:
         series = self._series.get(name)
-        return UNKNOWN if series is None else series.estimate(self._floor(series))
+        return (
+            UNKNOWN if series is None else series.estimate(self._floor(series), self._least[name])
+        )
+
+    @cached_property
+    def _least(self) -> dict[str, float]:
+        """The error that close encounters of two particles give each energy."""
+        action, pairs = self.plan.action, self.pair_distribution
+        paths = self.sweeps * self.plan.chains
+        return {
+            name: least_error(action, name, pairs, paths, series.multiples[FORCE_CONTROL])
+            for name, series in self._series.items()
+        }
 
     def _floor(self, series: Series) -> float:
         """What finite precision may add. It matters when control variates cancel all the noise."""

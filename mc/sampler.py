@@ -7,13 +7,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from fermibeads.mc.block import MAX_BLOCK, seconds_compiling
+from fermibeads.mc.block import MAX_BLOCK
+from fermibeads.mc.compiler import seconds_compiling
 from fermibeads.mc.diagnostics import MAX_R_HAT, sign_is_resolved
-from fermibeads.mc.group import Group, Tick, advance
+from fermibeads.mc.group import Group, advance
 from fermibeads.mc.plan import make_plan
 from fermibeads.mc.run import Run
-from fermibeads.mc.warmup import warm_up
-from fermibeads.mc.workers import Workers, on_this_machine
+from fermibeads.mc.warmup import carry_on, warm_up
+from fermibeads.mc.workers import Tick, Workers, on_this_machine
 from fermibeads.model import Propagator, System
 from fermibeads.model.progress import progress
 
@@ -74,7 +75,7 @@ def to_the_end(run: Run) -> Run:
 def with_progress(run: Run, workers: Workers = on_this_machine) -> Iterator[Run]:
     """`stages`, with a progress bar on a terminal."""
     name = f"tau = {run.plan.tau:g}"
-    if not run.groups:
+    if not run.is_warm:
         with progress(f"{name}: compiling and warming up", known=False):
             run = _warmed_up(run, workers)
         yield run
@@ -89,7 +90,7 @@ def stages(run: Run, workers: Workers = on_this_machine, seconds: float = 0.5) -
 
     Any of them can be stored and continued: the final numbers do not depend on the breaks.
     """
-    if not run.groups:
+    if not run.is_warm:
         yield (run := _warmed_up(run, workers))
     while not run.finished:
         sweeps = _next_stop(run, seconds)
@@ -122,8 +123,17 @@ def is_done(run: Run) -> bool:
 
 
 def _warmed_up(run: Run, workers: Workers) -> Run:
-    tasks = [partial(warm_up, run.plan, number) for number in range(run.plan.groups)]
-    return Run(run.plan, *_timed(workers, tasks))
+    plan = run.plan
+    tasks = [partial(carry_on, plan, group) for group in run.groups] or [
+        partial(warm_up, plan, number, plan.group_size) for number in range(plan.groups)
+    ]
+    groups, compiling, working = _timed(workers, tasks)
+    return replace(
+        run,
+        groups=groups,
+        compile_seconds=run.compile_seconds + compiling,
+        warmup_seconds=run.warmup_seconds + working,
+    )
 
 
 def _timed(workers: Workers, tasks: list[partial[Group]]) -> tuple[tuple[Group, ...], float, float]:

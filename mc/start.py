@@ -2,12 +2,10 @@
 
 from math import comb
 
-import jax.numpy as jnp
 import numpy as np
 
 from fermibeads.mc.action import Action
-from fermibeads.mc.arrays import float64
-from fermibeads.mc.forces import pair_potential
+from fermibeads.mc.forces import tabulated
 from fermibeads.mc.refusals import precision
 
 
@@ -70,8 +68,5 @@ def _repelled(action: Action) -> float:
         return 0.0
     spreads = np.geomspace(0.1, 1000, 200)
     pairs = (np.arange(1, shape.n) / shape.n) ** (1 / shape.dim) * 2 * np.sqrt(shape.dim)
-    with float64():
-        phi = np.asarray(
-            pair_potential(shape.law, jnp.asarray(np.outer(spreads, pairs) ** 2)).value
-        )
-    return float(spreads[np.nanargmin(shape.dim * spreads**2 + action.coupling * phi.sum(axis=1))])
+    phi, _ = tabulated(shape.law, action.coupling, np.outer(spreads, pairs))
+    return float(spreads[np.nanargmin(shape.dim * spreads**2 + phi.sum(axis=1))])

@@ -4,6 +4,7 @@ Each chain's sums are one independent sample, however long its memory, so the sc
 chains gives an error that needs no estimate of the autocorrelation. That estimate follows from it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf, nan
 
@@ -41,10 +42,21 @@ class Series:
     residuals: np.ndarray  # (bins, C) sums over sweeps; they total zero
     counts: np.ndarray  # (bins,) sweeps
     variance: float  # of the residual of one measurement
+    multiples: np.ndarray  # (rows,), of each row of the trace in that residual
 
     @property
     def error(self) -> float:
         return _standard_error(self.residuals.sum(axis=0) / self.counts.sum())
+
+    @property
+    def widening(self) -> float:
+        """The spread of deviation / error, when that error comes from C chains of skewness g.
+
+        By Edgeworth's expansion its square is 1 + (2 + 7 g^2 / 4) / C. Nodes make chains skewed.
+        """
+        chains = self.residuals.sum(axis=0)
+        skewness = np.mean((chains / chains.std()) ** 3) if chains.std() else 0
+        return float(np.sqrt(1 + (2 + 7 * skewness**2 / 4) / len(chains)))
 
     @property
     def drift(self) -> float:
@@ -68,13 +80,13 @@ class Series:
         largest = sizes[: int(3 * np.sqrt(len(sizes)))]  # with fewer, k is too noisy to act on
         return float(np.log(largest[:-1] / largest[-1]).mean()) if largest[-1] > 0 else 0.0
 
-    def estimate(self, floor: float = 0) -> Estimate:
-        """With `floor` added to the error in quadrature."""
+    def estimate(self, floor: float = 0, least: float = 0) -> Estimate:
+        """With an error of `least` or more, to which `floor` is added in quadrature."""
         samples = int(self.counts.sum()) * self.residuals.shape[1]
+        error = float(np.hypot(max(self.error * self.widening, least), floor))
         if self.error <= floor or not self.variance:  # no noise is left to have a memory
-            return Estimate(self.mean, float(np.hypot(self.error, floor)), 0.5, samples, 1.0)
+            return Estimate(self.mean, error, 0.5, samples, 1.0)
         effective = self.variance / self.error**2
-        error = float(np.hypot(self.error, floor))
         return Estimate(self.mean, error, samples / effective / 2, effective, self.r_hat)
 
     def _halves(self) -> list[np.ndarray]:
@@ -90,9 +102,8 @@ def average_sign(trace: Trace) -> Series:
     signs = trace.sums[: len(counts), 0]
     samples = trace.sweeps * signs.shape[1]
     mean = float(signs.sum()) / samples
-    return Series(
-        mean, signs - mean * counts[:, None], counts, trace.products[0, 0] / samples - mean**2
-    )
+    variance = trace.products[0, 0] / samples - mean**2
+    return Series(mean, signs - mean * counts[:, None], counts, variance, np.ones(1))
 
 
 def signed_ratio(trace: Trace, row: int, controls: range = range(0)) -> Series:
@@ -115,9 +126,20 @@ def signed_ratio(trace: Trace, row: int, controls: range = range(0)) -> Series:
     mean, sign = values.sum() / signs.sum(), signs.mean(axis=1).sum() / trace.sweeps
     combination[[0, row]] = -mean, 1
     variance = combination @ trace.products @ combination / (trace.sweeps * signs.shape[1])
-    return Series(
-        float(mean), (values - mean * signs) / sign, counts, max(float(variance / sign**2), 0)
-    )
+    residuals = (values - mean * signs) / sign
+    return Series(float(mean), residuals, counts, max(float(variance / sign**2), 0), combination)
+
+
+def has_levelled_off(history: Sequence[float], least: int, tolerance: float) -> bool:
+    """Whether the last two quarters of `least` or more noisy values agree, to a relative tolerance.
+
+    Two errors are allowed on top of it, unless they are so large that they would hide a slope.
+    """
+    if len(history) < least or not np.isfinite(history[len(history) // 2 :]).all():
+        return False
+    before, last = np.array_split(np.array(history[len(history) // 2 :]) / abs(history[-1]), 2)
+    error = np.hypot(_standard_error(before), _standard_error(last))
+    return bool(abs(before.mean() - last.mean()) < tolerance + 2 * error and error < 10 * tolerance)
 
 
 def _regress(signs: np.ndarray, zeros: np.ndarray, target: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The record of a run, whose size does not grow with its length."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,8 +38,19 @@ class Trace:
         """The number of sweeps in each bin that holds any."""
         return np.diff([*range(0, self.sweeps, self.bin_size), self.sweeps])
 
+    def rearranged(self, rows: Sequence[int | None]) -> "Trace":
+        """The trace with these of its rows, and zeros for None."""
+        old = [-1 if row is None else row for row in rows]
+        sums, products = np.pad(self.sums, [(0, 0), (0, 1), (0, 0)]), np.pad(self.products, (0, 1))
+        return Trace(sums[:, old], products[np.ix_(old, old)], self.sweeps)
+
     def add(self, measurements: np.ndarray) -> None:
-        """Appends (sweeps, rows, C) values one by one, so that their batching changes no bit."""
+        """Appends (sweeps, rows, C) values one by one, so that their batching changes no bit.
+
+        Rows beyond those given are an earlier sampler's control variates, and get zeros.
+        """
+        if missing := len(self.products) - measurements.shape[1]:
+            measurements = np.pad(measurements, [(0, 0), (0, missing), (0, 0)])
         for values in measurements:
             if self.sweeps == BINS * self.bin_size:
                 self.sums = np.concatenate([self.sums[::2] + self.sums[1::2], 0 * self.sums[::2]])

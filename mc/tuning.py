@@ -27,13 +27,13 @@ STABLE_COST = 40, 3.5  # seconds to compile it, and times as long as the rough t
 
 def tune_dressed(
     system: System, start: Dressed, steps: int, seed: int | None, deadline: float
-) -> Run:
-    """A fresh run of the best dressed propagator found from `start`."""
+) -> tuple[Run, bool]:
+    """A fresh run of the best dressed propagator found from `start`, and whether that converged."""
     plan = make_plan(system, None, start, steps=steps, seed=seed)
-    seconds, in_limit = _tuning_seconds(plan, deadline), False
+    seconds, in_limit, converged = _tuning_seconds(plan, deadline), False, False
     if fermi_shell(max(system.species), system.dim) >= LARGE_SHELL:
         began = time.monotonic()
-        start = reconfigure(plan, start, _clock(seconds, ROUGH_STEPS))
+        start, converged = reconfigure(plan, start, _clock(seconds, ROUGH_STEPS))
         now = time.monotonic()
         in_limit = deadline - now > STABLE_COST[0] + STABLE_COST[1] * (now - began)
         start = replace(start, tau=LIMIT_TAU) if in_limit else start
@@ -42,8 +42,8 @@ def tune_dressed(
             TUNING * (deadline - now - STABLE_COST[0]) if in_limit else seconds - (now - began)
         )
     if seconds > 0:
-        start = reconfigure(plan, start, _clock(seconds), hold_tau=in_limit)
-    return _fresh_run(make_plan(system, None, start, seed=plan.seed), deadline)
+        start, converged = reconfigure(plan, start, _clock(seconds), hold_tau=in_limit)
+    return _fresh_run(make_plan(system, None, start, seed=plan.seed), deadline), converged
 
 
 def tune_family(
@@ -54,8 +54,8 @@ def tune_family(
     steps: int,
     seed: int | None,
     deadline: float,
-) -> Run:
-    """A fresh run at the best tau and parameters found from `start`."""
+) -> tuple[Run, bool]:
+    """A fresh run at the best point found from `start`, and whether the search converged."""
 
     def plan_at(point: Point) -> Plan:
         propagator = family(**{name: value for name, value in point.items() if name != "tau"})
@@ -63,7 +63,8 @@ def tune_family(
 
     first = plan_at(start)
     seed, seconds = first.seed, _tuning_seconds(first, deadline)
-    return _fresh_run(plan_at(evolve(plan_at, start, bounds, _clock(seconds), seconds)), deadline)
+    best, converged = evolve(plan_at, start, bounds, _clock(seconds), seconds)
+    return _fresh_run(plan_at(best), deadline), converged
 
 
 def _tuning_seconds(plan: Plan, deadline: float) -> float:

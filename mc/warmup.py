@@ -1,6 +1,7 @@
 """Warm-up: tune the strides, choose the form of the determinants, and forget the start."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import ceil, log
 
 import numpy as np
@@ -27,10 +28,10 @@ WATCHED = [ROWS.index(name) for name in ("sign", "potential", "size")]
 class Walker:
     """Chains on the move, with strides that adapt as they go."""
 
-    def __init__(self, plan: Plan, number: int) -> None:
+    def __init__(self, plan: Plan, number: int, chains: int | None = None) -> None:
         self.plan, self.number, self.sweeps = plan, number, 0
         rng = np.random.default_rng(plan.stream(number, START))
-        self.x = starting_paths(plan.action, plan.group_size, rng)
+        self.x = starting_paths(plan.action, chains or plan.group_size, rng)
         self.strides = starting_strides(plan.action)
         self.form = Form(0, _longest_block(plan.action.shape))
 
@@ -63,13 +64,13 @@ class Walker:
         return self.form != before
 
 
-def warm_up(plan: Plan, number: int, tick: Tick = lambda: None) -> Group:
+def warm_up(plan: Plan, number: int, chains: int, tick: Tick = lambda: None) -> Group:
     """Runs rounds of doubling length, until one is long beside its memory and has no drift."""
-    walker, action = Walker(plan, number), plan.action
+    walker, action = Walker(plan, number, chains), plan.action
     block = walker.begin(action, tick)
     length, settled = FIRST_ROUND, False
     while not settled and walker.sweeps < plan.warmup:
-        trace, errors = Trace.empty(len(WATCHED), plan.group_size), []
+        trace, errors = Trace.empty(len(WATCHED), chains), []
         while trace.sweeps < length and walker.sweeps < plan.warmup:
             block = walker.walk(action, min(length // 4, plan.warmup - walker.sweeps), tick)
             trace.add(np.nan_to_num(block.values[:, WATCHED]))
@@ -84,11 +85,30 @@ def warm_up(plan: Plan, number: int, tick: Tick = lambda: None) -> Group:
         x=walker.x,
         warmup_sweeps=walker.sweeps,
         settled=settled,
-        trace=Trace.empty(block.values.shape[1], plan.group_size),
-        histograms=Histograms.empty(typical_radius(action), plan.group_size),
-        accepted=np.zeros((action.shape.beads, plan.group_size)),
+        trace=Trace.empty(block.values.shape[1], chains),
+        histograms=Histograms.empty(typical_radius(action), chains),
+        accepted=np.zeros((action.shape.beads, chains)),
         non_finite=0,
         errors=0.0,
+    )
+
+
+def carry_on(plan: Plan, old: Group, tick: Tick = lambda: None) -> Group:
+    """New chains that add to what another sampler's chains measured.
+
+    A control variate has mean zero, so each sampler's may count as zero while the other runs.
+    """
+    new = warm_up(plan, old.number, old.accepted.shape[1], tick)
+    ours = [None] * (len(new.trace.products) - len(ROWS))
+    rows = *range(len(ROWS)), *ours, *range(len(ROWS), len(old.trace.products))
+    return replace(
+        new,
+        settled=old.settled and new.settled,
+        trace=old.trace.rearranged(rows),
+        histograms=old.histograms,
+        accepted=new.accepted + old.accepted.min(axis=0),
+        non_finite=old.non_finite,
+        errors=old.weight_error * (old.trace.sweeps // new.form.block),
     )
 
 

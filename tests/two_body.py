@@ -7,7 +7,7 @@ from scipy.special import ive
 def two_body_energy(potential, force, tau, steps, polarised):
     """The Hamiltonian energy. `force` is d potential / dr; like spins take odd waves only."""
     e = tau / steps
-    edges = np.concatenate([[0], np.geomspace(1e-3, 0.5, 10), np.arange(1, 7.1, 0.5)])
+    edges = np.concatenate([[0], np.geomspace(1e-7, 0.5, 20), np.arange(1, 7.1, 0.5)])
     nodes, widths = np.polynomial.legendre.leggauss(8)
     half = np.diff(edges)[:, None] / 2
     r = (edges[:-1, None] + half * (nodes + 1)).ravel()  # (r_1 - r_2) / sqrt 2

@@ -12,6 +12,7 @@ from fermibeads.cli import options as o
 from fermibeads.cli.output import printer
 from fermibeads.cli.runs import run_printer
 from fermibeads.files import write_text
+from fermibeads.messages import say
 from fermibeads.model import InputError
 from fermibeads.model.errors import shown
 from fermibeads.model.propagators import BOUNDS
@@ -76,14 +77,17 @@ def optimize(
         "hamiltonian_error": best.hamiltonian_error,
         "unit": "trap",
     }
+    verdict = {"converged": best.converged, "warnings": best.warnings}
     if best.run is None:
-        show([{"propagator": str(best.propagator), **found}])
+        show([{"propagator": str(best.propagator), **found, **verdict}])
+        for message in best.warnings:
+            say(f"Warning: {message}")
     else:
-        run_printer(form, always=["propagator"])([best.run.row()])
+        run_printer(form, always=["propagator"])([best.run.row() | verdict])
     if output is not None:
         found |= {"up": system.up, "down": system.down, "dim": system.dim}
         found["interaction"] = spell_interaction(system.interaction)
-        write_text(output, propagator_toml(best.propagator, found), overwrite)
+        write_text(output, propagator_toml(best.propagator, found | verdict), overwrite)
 
 
 def _is_fixed(propagator: str) -> bool:

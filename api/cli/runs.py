@@ -16,6 +16,7 @@ RESULTS = (
     "hamiltonian_hartree",
     "thermodynamic_hartree",
     "sign",
+    "converged",
 )
 HEALTH = {"autocorrelation_time": ".1f", "effective_samples": ".0f", "r_hat": ".3f"}
 

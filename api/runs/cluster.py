@@ -71,9 +71,9 @@ class Cluster:
         """The stages of a run, whose clocks stand still while it waits for workers."""
         while not run.finished:
             waits: list[float] = []
-            clock = "sampling_seconds" if run.groups else "warmup_seconds"
             workers = partial(self._run, run.plan, tick, waits.append)
-            run = next(stages(run, workers, min(STAGE_SECONDS, seconds)))
+            before, run = run.sweeps, next(stages(run, workers, min(STAGE_SECONDS, seconds)))
+            clock = "sampling_seconds" if run.sweeps > before else "warmup_seconds"
             run = replace(run, **{clock: getattr(run, clock) - sum(waits)})
             yield (run := replace(run, finished=run.finished and is_done(run)))
 

@@ -1,3 +1,5 @@
+import tomllib
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
@@ -6,6 +8,7 @@ from two_body import two_body_energy
 import fermibeads as fb
 from fermibeads.mc.evolution import evolve
 from fermibeads.mc.plan import make_plan
+from fermibeads.mc.statistics import has_levelled_off
 from fermibeads.propagator_files import propagator_from_toml, propagator_toml
 
 PAIR = "--up 1 --down 1 --interaction coulomb:trap=1"
@@ -53,7 +56,7 @@ def test_evolution_finds_the_tau_that_quadrature_finds():
     def plan_at(point):
         return make_plan(fb.System(2, 0, 2, fb.Coulomb(4)), point["tau"], steps=4, seed=1)
 
-    found = evolve(plan_at, {"tau": 12}, {"tau": (0.1, 30)}, range(16), seconds=0)
+    found, _ = evolve(plan_at, {"tau": 12}, {"tau": (0.1, 30)}, range(16), seconds=0)
     best = minimize_scalar(exact, bounds=(2, 8), options={"xatol": 0.2})
     assert exact(12) > best.fun + 0.5
     assert exact(found["tau"]) < best.fun + 0.02
@@ -69,3 +72,35 @@ def test_optimize_keeps_fixed_parameters_and_bounds_and_reports_a_fresh_run():
         repeat.hamiltonian.mean,
         repeat.hamiltonian.error,
     )
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"{PAIR} --propagator dressed",
+        "--up 3 --down 3 --interaction coulomb:trap=0.1 --propagator bb3",
+        "-n 2 --propagator vb2",
+    ],
+)
+def test_a_search_that_had_no_time_says_so_in_the_row_and_the_file(cli, tmp_path, line):
+    result = cli(f"optimize {line} --seconds 0.01 --output {tmp_path}/p.toml --format json")
+    (row,) = result.rows()
+    record = tomllib.loads((tmp_path / "p.toml").read_text())["optimum"]
+    for found in row, record:
+        assert found["converged"] is False
+        assert "not converged" in found["warnings"][0]
+    assert "not converged" in result.err
+
+
+def test_a_search_that_had_time_has_converged_and_a_short_one_warns():
+    assert fb.optimize(fb.System(2), "vb2", seconds=600).warnings == []
+    with pytest.warns(fb.mc.SamplingWarning, match="not converged"):
+        assert not fb.optimize(fb.System(2), "vb2", seconds=0.01).converged
+
+
+def test_a_search_has_converged_only_if_its_energy_has_stopped_falling():
+    noise, steps = 1e-3 * np.random.default_rng(0).standard_normal(200), np.arange(200)
+    assert has_levelled_off(3 + np.exp(-steps / 10) + noise, 60, 1e-4)
+    assert not has_levelled_off(3 + np.exp(-steps / 30) + noise, 60, 1e-4)
+    assert not has_levelled_off(3 + noise[:50], 60, 1e-4)
+    assert not has_levelled_off(3 + 100 * noise, 60, 1e-4)

@@ -21,7 +21,7 @@ def slow(*values, id):
     [
         pytest.param(fb.System(2), 8, "pa", 8, 96, 24, id="small"),
         slow(fb.System(2), 8, "pa", 8, 128, 100, id="sign below 0.4"),
-        slow(fb.System(3, 3, 2, fb.Harmonic(frequency=0.5)), 8, "bb3", 1, 96, 100, id="nodes"),
+        slow(fb.System(3, 3, 2, fb.Harmonic(frequency=0.5)), 8, "bb3", 1, 96, 200, id="nodes"),
         slow(fb.System(2, 0, 2, fb.Coulomb(0.5)), 1, "pa", 4, 256, 100, id="weak Coulomb, like"),
         slow(fb.System(1, 1, 2, fb.Coulomb(0.5)), 1, "pa", 4, 256, 100, id="weak Coulomb, unlike"),
     ],
@@ -45,7 +45,7 @@ def test_coverage(system, tau, propagator, steps, sweeps, seeds):
         within = [int((np.abs(z) < errors).sum()) for errors in (1, 2)]
         print(f"{name}: {within} within one and two errors, mean deviation {z.mean():.2f}")
         for count, chance in zip(within, (0.6827, 0.9545), strict=True):
-            low, high = binom.interval(0.998, seeds, chance)
+            low, high = binom.interval(0.99, seeds, chance)
             assert low <= count <= high
         # Not the mean of z: with a skewed estimator that is not zero even without any bias.
         assert abs(off.mean()) < 3.5 * off.std(ddof=1) / seeds**0.5

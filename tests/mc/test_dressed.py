@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from references import table
+from unbatched import chain_by_chain
 
 import fermibeads as fb
 from fermibeads.mc.arrays import float64
@@ -78,7 +79,7 @@ def test_local_energy_is_the_derivative_of_the_weight_and_has_the_cusp(dim):
         return x
 
     with float64():
-        energies = jax.jit(jax.vmap(local_energy, in_axes=-1))
+        energies = chain_by_chain(local_energy)
         np.testing.assert_allclose(block.values[-1, 1], energies(block.x), rtol=1e-7)
         for partner in (1, 4):  # a like and an unlike spin; 2 / r alone would be over 1000
             assert np.median(np.abs(energies(near(partner, 1e-3)))) < 100
@@ -113,7 +114,8 @@ def test_with_the_functions_of_vb2_it_gives_the_energy_of_vb2():
 def test_two_electrons_reach_their_exact_energy_from_above(trap, hartree):
     system = fb.System(1, 1, 2, fb.Coulomb(trap=trap))
     plan = make_plan(system, None, fb.dressed(), seed=1)
-    tuned = reconfigure(plan, fb.dressed(), np.linspace(0, 1, 300))
+    tuned, converged = reconfigure(plan, fb.dressed(), np.linspace(0, 1, 300))
+    assert converged
     energy = fb.sample(system, propagator=tuned, seed=1).hamiltonian
     assert hartree - 4 * trap * energy.error < trap * energy.mean < 1.0005 * hartree
     assert trap * energy.error < 1e-4 * hartree
@@ -122,7 +124,7 @@ def test_two_electrons_reach_their_exact_energy_from_above(trap, hartree):
 def test_six_electrons_from_a_start_with_too_large_a_tau():
     """As when a small dot's propagator starts a larger dot."""
     system, start = fb.System(3, 3, 2, fb.Coulomb(trap=0.1)), replace(fb.dressed(), tau=1e4)
-    tuned = reconfigure(make_plan(system, None, start, seed=1), start, np.linspace(0, 1, 200))
+    tuned, _ = reconfigure(make_plan(system, None, start, seed=1), start, np.linspace(0, 1, 200))
     energy = fb.sample(system, propagator=tuned, seed=1, sweeps=256).hamiltonian
     assert 35.5385 - 4 * energy.error < energy.mean < 1.002 * 35.5385  # diffusion Monte Carlo
 
@@ -154,7 +156,7 @@ def test_refusals(call, cause):
 def test_tuning_in_the_limit_of_large_tau_holds_tau_and_takes_the_stable_form():
     system, start = fb.System(6, 6, 2, fb.Coulomb(trap=0.1)), replace(fb.dressed(), tau=1e4)
     plan = make_plan(system, None, start, seed=1)
-    tuned = reconfigure(plan, start, np.linspace(0, 1, 150), hold_tau=True)
+    tuned, _ = reconfigure(plan, start, np.linspace(0, 1, 150), hold_tau=True)
     run = fb.sample(system, propagator=tuned, seed=1, sweeps=128)
     assert (tuned.tau, run.row()["determinant"]) == (pytest.approx(1e4), "stable")
     assert tuned.tau <= 1e4  # the most that the sampler takes

@@ -11,7 +11,8 @@ import pytest
 
 import fermibeads as fb
 from fermibeads.mc import Run, SamplingWarning, warmup
-from fermibeads.mc.block import _compile
+from fermibeads.mc.compiler import _slot
+from fermibeads.mc.diagnostics import chain_warnings
 from fermibeads.mc.group import advance
 from fermibeads.mc.plan import make_plan
 from fermibeads.mc.sampler import stages
@@ -72,9 +73,9 @@ def test_memory_does_not_grow_with_length():
 
 def test_a_scan_compiles_once_and_leaves_jax_as_it_was():
     three(sweeps=64)
-    before = _compile.cache_info().misses
+    before = _slot.cache_info().misses
     three(tau=5, sweeps=64)
-    assert _compile.cache_info().misses == before
+    assert _slot.cache_info().misses == before
     assert jnp.zeros(1).dtype == jnp.float32
     assert not jax.config.jax_enable_x64
 
@@ -101,6 +102,13 @@ def test_stuck_chains_are_named():
     ]
     stuck = Run(run.plan, tuple(advance(run.plan, group, 128) for group in frozen), finished=True)
     assert any("512 chains are stuck" in message for message in stuck.warnings)
+
+
+def test_chains_that_keep_their_sign_are_named():
+    groups = three(sweeps=64).groups
+    for r_hat, warnings in (1.01, 0), (1.3, 1):
+        found = chain_warnings(groups, fb.mc.Estimate(0.5, 0.02, 50, 1000, r_hat))
+        assert ["disagree on the sign" in message for message in found] == [True] * warnings
 
 
 def test_non_finite_weights_are_counted():

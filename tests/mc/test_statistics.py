@@ -113,3 +113,10 @@ def test_a_control_whose_mean_is_not_zero_is_noticed():
 )
 def test_an_estimate_prints_the_digits_it_has_earned(mean, error, text):
     assert str(Estimate(mean, error, 1, 1, 1)) == text
+
+
+def test_errors_of_few_skewed_chains_have_unit_spread():
+    rng = np.random.default_rng(6)
+    found = [signed_ratio(traced(rng.gamma(1, size=(2, 32))), 1) for _ in range(5000)]
+    assert np.std([(s.mean - 1) / s.error for s in found]) > 1.07
+    assert np.std([(s.mean - 1) / s.estimate().error for s in found]) == pytest.approx(1, abs=0.05)

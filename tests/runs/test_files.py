@@ -1,5 +1,3 @@
-import json
-import shutil
 from pathlib import Path
 
 import h5py
@@ -11,10 +9,9 @@ import xarray as xr
 import fermibeads as fb
 from fermibeads.mc import Run
 from fermibeads.mc.plan import make_plan
-from fermibeads.runs import netcdf, state
+from fermibeads.runs import netcdf
 
 THREE = "-n 3 --steps 4 --seed 1"
-VERSION_1 = Path(__file__).with_name("format-1.nc")
 pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
 
 
@@ -150,30 +147,6 @@ def test_a_bad_file_is_refused_and_left_alone(cli, saved, harm, cause):
     assert (result.code, result.out, result.err.count("\n")) == (2, "", 1)
     assert cause in result.err
     assert saved.read_bytes() == before
-
-
-@pytest.mark.parametrize(
-    ("name", "value"),
-    [("_count_rows", lambda plan: 99), ("SAMPLER", state.SAMPLER | {"revision": 0})],
-)
-def test_another_sampler_shows_a_file_but_does_not_continue_it(
-    cli, run, saved, monkeypatch, name, value
-):
-    monkeypatch.setattr(state, name, value)
-    refused = cli("resume run.nc --sweeps 200")
-    assert refused.code == 2
-    assert "do not fit this release's sampler" in refused.err
-    assert cli("show run.nc --format json").rows() == [run.row()]
-
-
-def test_format_version_1_stays_readable(cli):
-    shutil.copy(VERSION_1, "old.nc")
-    rows = json.loads(VERSION_1.with_suffix(".json").read_text())
-    assert cli("show old.nc --format json").rows() == rows
-    (result,) = fb.resume("old.nc", sweeps=2000)
-    assert (result.sweeps, result.warnings) == (2000, [])
-    exact = fb.energy(fb.System(3), 4, "pa", steps=4)
-    assert result.hamiltonian.mean == pytest.approx(exact, abs=4 * result.hamiltonian.error)
 
 
 @pytest.mark.parametrize(
