@@ -1,0 +1,52 @@
+"""Uses each dependency once, as a user would, in the current folder. Any complaint is a failure."""
+
+import os
+import subprocess
+import sys
+
+SAMPLE = "-n 3 --steps 4 --tau 4 --seed 1"
+COMMANDS = [
+    "--help",
+    "derive energy -n 6 --format latex",
+    "derive energy -n 3 --dim 3 --propagator bb3",
+    "thermo -n 100 --trap 3meV --temperature 30K --digits 30",
+    "energy -n 6 --propagator pa --tau 1:2:1000",
+    "optimize -n 6 --propagator bb3:t=0.25 --output best.toml",
+    f"sample {SAMPLE} --sweeps 100 --output run.nc",
+    "resume run.nc --sweeps 200",  # from the cache of compiled code
+    "plot run.nc --output energy.pdf",
+]
+
+
+def commands():
+    for line in COMMANDS:
+        print("fermibeads", line, flush=True)
+        command = [sys.executable, "-m", "fermibeads", *line.split()]
+        done = subprocess.run(command, capture_output=True, text=True)
+        assert (done.returncode, done.stderr) == (0, ""), done.stderr
+
+
+def library():
+    import jax
+    from distributed import LocalCluster
+    from hypothesis import find
+
+    import fermibeads as fb
+    from fermibeads.strategies import systems
+
+    assert find(systems(), lambda system: system.n == 2).n == 2
+    with jax.enable_x64(True):
+        assert jax.grad(lambda tau: fb.thermo(fb.System(6), tau).energy)(1.0) < 0
+    three = fb.System(3, interaction=fb.Coulomb(1))
+    assert fb.optimize(three, "pa", steps=4, seconds=12, seed=1).hamiltonian > 6
+    quiet = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    with LocalCluster(n_workers=1, protocol="tcp", **quiet) as cluster:
+        (result,) = fb.resume("run.nc", sweeps=1000, scheduler=cluster.scheduler_address)
+    exact = fb.energy(fb.System(3), 4, "pa", steps=4)
+    assert abs(result.hamiltonian.mean - exact) < 4 * result.hamiltonian.error
+
+
+if __name__ == "__main__":
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = os.path.abspath("compiled")
+    commands()
+    library()
