@@ -162,9 +162,10 @@ def thermo(
     if sign:
         check_bosons(system)
     found = thermodynamics.thermo(system, taus, statistics=statistics, digits=digits)
-    columns = {name: getattr(found, name).tolist() for name in thermodynamics.QUANTITIES}
+    names = list(thermodynamics.QUANTITIES)
     if sign or (sign is None and max(system.species) <= SIGN_BY_DEFAULT):
-        columns["permutation_sign"] = found.permutation_sign.tolist()
+        names.append("permutation_sign")
+    columns = {name: getattr(found, name).tolist() for name in names}
     lowest, count = ground_state(system, statistics)
     columns["ground_energy"] = [result(lowest.evalf((digits or 17) + 10), digits)] * len(taus)
     degeneracy = count if count < 2**53 and digits is None else decimal(count)
