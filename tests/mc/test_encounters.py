@@ -1,7 +1,6 @@
 """Runs that cannot meet the distances that matter say so, and their errors cover the truth."""
 
 import jax.numpy as jnp
-import numpy as np
 import pytest
 from two_body import two_body_energy
 
