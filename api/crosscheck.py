@@ -5,7 +5,7 @@ from typing import Any
 
 from fermibeads.energies import energy
 from fermibeads.mc import Run
-from fermibeads.mc.plan import Plan
+from fermibeads.mc.chains.plan import Plan
 from fermibeads.model.arguments import ESTIMATORS
 
 TOLERANCE = 4  # standard errors

@@ -88,12 +88,12 @@ def _search(
     if not free and isinstance(start := build(), Dressed):
         if bounds:
             raise InputError("The dressed propagator takes no bounds: leave them out.")
-        from fermibeads.mc.tuning import tune_dressed
+        from fermibeads.mc.tuning.budget import tune_dressed
 
         return _sampled(*tune_dressed(system, start, steps, seed, deadline))
     if not system.solvable:
         limits = _narrowed({"tau": (0.1, 30 * steps), **free}, bounds or {}, build)
-        from fermibeads.mc.tuning import tune_family
+        from fermibeads.mc.tuning.budget import tune_family
 
         point = _starting_point(build, limits, steps)
         if free and not negative_weights:

@@ -1,8 +1,8 @@
 """Path-integral Monte Carlo with determinants. It knows nothing of the exact solutions."""
 
-from fermibeads.mc.distributions import Distribution
-from fermibeads.mc.run import Run
-from fermibeads.mc.sampler import SamplingWarning, sample
-from fermibeads.mc.statistics import Estimate
+from fermibeads.mc.analysis.distributions import Distribution
+from fermibeads.mc.analysis.statistics import Estimate
+from fermibeads.mc.chains.run import Run
+from fermibeads.mc.chains.sampler import SamplingWarning, sample
 
 __all__ = ["Distribution", "Estimate", "Run", "SamplingWarning", "sample"]

@@ -10,7 +10,7 @@ from typer import Option
 from fermibeads import optimum
 from fermibeads.cli import options as o
 from fermibeads.cli.output import printer
-from fermibeads.cli.runs import run_printer
+from fermibeads.cli.run_rows import run_printer
 from fermibeads.files import write_text
 from fermibeads.messages import say
 from fermibeads.model import InputError

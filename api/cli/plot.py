@@ -9,7 +9,7 @@ from typer import Option
 
 from fermibeads.cli import options as o
 from fermibeads.cli.output import say
-from fermibeads.cli.research import Only, Sources, chosen
+from fermibeads.cli.stored import Only, Sources, chosen
 from fermibeads.files import reserved, writing
 from fermibeads.model import InputError
 from fermibeads.model.errors import one_of

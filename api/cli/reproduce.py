@@ -8,8 +8,8 @@ from typer import Argument, Option
 
 from fermibeads.cli import options as o
 from fermibeads.cli.output import say
-from fermibeads.cli.research import CheckpointEvery, Scheduler, stoppable
-from fermibeads.cli.runs import run_printer
+from fermibeads.cli.run_rows import run_printer
+from fermibeads.cli.stored import CheckpointEvery, Scheduler, stoppable
 
 NAMES = (
     "table1, engpa, n6opt, ttsgn, sign23, enghar, neg610pa, n610sign, neg610, n610rm1sign, "

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from fermibeads.mc import Run
-from fermibeads.mc.plan import make_plan
-from fermibeads.mc.sampler import is_done
+from fermibeads.mc.chains.plan import make_plan
+from fermibeads.mc.chains.sampler import is_done
 from fermibeads.model import InputError
 from fermibeads.runs import netcdf
 from fermibeads.runs.driver import Control, Job, Stages, WriteError, drive

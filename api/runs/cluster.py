@@ -12,10 +12,10 @@ from typing import Any
 
 from fermibeads import mc, model
 from fermibeads.mc import Run
-from fermibeads.mc.group import Tick
-from fermibeads.mc.plan import Plan
-from fermibeads.mc.refusals import check_memory
-from fermibeads.mc.sampler import is_done, stages
+from fermibeads.mc.chains.group import Tick
+from fermibeads.mc.chains.plan import Plan
+from fermibeads.mc.chains.refusals import check_memory
+from fermibeads.mc.chains.sampler import is_done, stages
 from fermibeads.messages import say
 from fermibeads.model import InputError
 from fermibeads.model.errors import shown

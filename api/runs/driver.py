@@ -14,10 +14,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from fermibeads.mc import Run
-from fermibeads.mc.group import Tick
-from fermibeads.mc.memory import chains_elsewhere
-from fermibeads.mc.sampler import with_progress
-from fermibeads.mc.workers import cores, on_this_machine
+from fermibeads.mc.backend.memory import chains_elsewhere
+from fermibeads.mc.backend.workers import cores, on_this_machine
+from fermibeads.mc.chains.group import Tick
+from fermibeads.mc.chains.sampler import with_progress
 from fermibeads.model import InputError
 from fermibeads.model.errors import positive
 from fermibeads.runs.cluster import Cluster

@@ -11,7 +11,7 @@ from itertools import product
 from math import prod
 from typing import Any
 
-from fermibeads.mc.plan import MAX_SWEEPS, Plan, make_plan
+from fermibeads.mc.chains.plan import MAX_SWEEPS, Plan, make_plan
 from fermibeads.model import InputError, Propagator, System
 from fermibeads.model.arguments import any_propagator, as_steps, as_system, own_tau
 from fermibeads.model.errors import positive, shown, whole

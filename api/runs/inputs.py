@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fermibeads.mc.plan import Plan, make_plan
-from fermibeads.mc.potentials import recorded
+from fermibeads.mc.chains.plan import Plan, make_plan
+from fermibeads.mc.weight.potentials import recorded
 from fermibeads.model import InputError, PairPotential, Propagator, System
 from fermibeads.model.spelling import parse_interaction, spell_interaction, spell_potential
 from fermibeads.propagator_files import propagator_from_toml, propagator_toml

@@ -23,10 +23,10 @@ import numpy as np
 
 from fermibeads.files import unreadable, writing
 from fermibeads.mc import Run
+from fermibeads.mc.chains.state import Arrays, run_of, state_of
 from fermibeads.model import InputError
 from fermibeads.runs.inputs import Function, plan_of
 from fermibeads.runs.results import Results, binned, findings_of, result_from
-from fermibeads.runs.state import Arrays, run_of, state_of
 
 if TYPE_CHECKING:
     from xarray import Dataset

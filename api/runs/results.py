@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from fermibeads.mc import Distribution, Estimate, Run
-from fermibeads.mc.estimators import ROWS
-from fermibeads.mc.potentials import label
+from fermibeads.mc.chains.state import Arrays
+from fermibeads.mc.sweep.estimators import ROWS
+from fermibeads.mc.weight.potentials import label
 from fermibeads.model import InputError
 from fermibeads.model.arguments import any_propagator
 from fermibeads.model.errors import one_of, rational, shown
 from fermibeads.model.notebook import PLACE, runs_html
 from fermibeads.model.spelling import OWN_POTENTIAL, parse_interaction, parse_number
 from fermibeads.runs.inputs import Inputs, inputs_of, interaction_of
-from fermibeads.runs.state import Arrays
 
 TRACED_CHAINS = 4
 

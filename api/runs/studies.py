@@ -10,7 +10,7 @@ from pathlib import Path
 from fermibeads.files import unreadable, writable
 from fermibeads.locks import claimed
 from fermibeads.mc import Run
-from fermibeads.mc.plan import Plan
+from fermibeads.mc.chains.plan import Plan
 from fermibeads.model import InputError, PairPotential
 from fermibeads.model.notebook import PLACE
 from fermibeads.model.progress import progress

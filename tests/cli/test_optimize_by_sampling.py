@@ -6,9 +6,9 @@ from scipy.optimize import minimize_scalar
 from two_body import two_body_energy
 
 import fermibeads as fb
-from fermibeads.mc.evolution import evolve
-from fermibeads.mc.plan import make_plan
-from fermibeads.mc.statistics import has_levelled_off
+from fermibeads.mc.analysis.statistics import has_levelled_off
+from fermibeads.mc.chains.plan import make_plan
+from fermibeads.mc.tuning.evolution import evolve
 from fermibeads.propagator_files import propagator_from_toml, propagator_toml
 
 PAIR = "--up 1 --down 1 --interaction coulomb:trap=1"

@@ -16,9 +16,10 @@ import pytest
 from jaxlib import xla_client
 
 import fermibeads as fb
-from fermibeads.mc import block, compiler
-from fermibeads.mc.arrays import float64
-from fermibeads.mc.plan import make_plan
+from fermibeads.mc.backend import compiler
+from fermibeads.mc.backend.arrays import float64
+from fermibeads.mc.chains.plan import make_plan
+from fermibeads.mc.sweep import block
 
 PATIENCE = 60  # seconds after which a wait counts as a hang
 
@@ -59,7 +60,7 @@ def test_a_compilation_holds_up_only_those_who_need_it():
 
 def test_a_truncated_cache_entry_heals(tmp_path):
     script = (
-        "import numpy as np; from fermibeads.mc.compiler import run_compiled;"
+        "import numpy as np; from fermibeads.mc.backend.compiler import run_compiled;"
         "print(run_compiled(lambda x: 3 * x, 0, np.ones(1)))"
     )
     settings = {
@@ -116,7 +117,7 @@ def solving(r):
 )
 def test_no_program_hands_lapack_a_batch(system, propagator, degree):
     """Only a batch goes to XLA's thread pool, where two calls can wait for each other for ever."""
-    action = fb.mc.group.Form(degree, 4).of(make_plan(system, 8, propagator).action)
+    action = fb.mc.chains.group.Form(degree, 4).of(make_plan(system, 8, propagator).action)
     x, strides = np.ones((action.shape.beads, 2, system.n, 16)), np.ones(action.shape.beads)
     with float64():
         text = jax.jit(block._block).lower(action, strides, np.uint32([0, 1]), x, 1).as_text()

@@ -7,10 +7,10 @@ import mpmath
 import numpy as np
 import pytest
 
-from fermibeads.mc.arrays import float64
-from fermibeads.mc.determinants import Cardinals, gaussian_inverse, gaussians
-from fermibeads.mc.elimination import invert
-from fermibeads.mc.hermite import hermite_cardinals
+from fermibeads.mc.backend.arrays import float64
+from fermibeads.mc.weight.determinants import Cardinals, gaussian_inverse, gaussians
+from fermibeads.mc.weight.elimination import invert
+from fermibeads.mc.weight.hermite import hermite_cardinals
 
 mp = mpmath.mp.clone()
 mp.dps = 300

@@ -11,12 +11,12 @@ from references import table
 from unbatched import chain_by_chain
 
 import fermibeads as fb
-from fermibeads.mc.arrays import float64
-from fermibeads.mc.block import run_block
-from fermibeads.mc.dressing import derivatives
-from fermibeads.mc.plan import make_plan
-from fermibeads.mc.reconfiguration import reconfigure
-from fermibeads.mc.start import starting_paths, starting_strides
+from fermibeads.mc.backend.arrays import float64
+from fermibeads.mc.chains.plan import make_plan
+from fermibeads.mc.chains.start import starting_paths, starting_strides
+from fermibeads.mc.sweep.block import run_block
+from fermibeads.mc.tuning.reconfiguration import reconfigure
+from fermibeads.mc.weight.terms.dressing import derivatives
 
 OUTER = fb.Dressing(
     1.1, 0, -0.2, 0.1, 1.3, (0.3, -0.1), (0.1, 0, -0.2), (-0.3, 0.2, 0, 0, 0, 0, 0.1, 0.05)

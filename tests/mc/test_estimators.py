@@ -9,11 +9,11 @@ import pytest
 from unbatched import chain_by_chain
 
 import fermibeads as fb
-from fermibeads.mc.arrays import float64
-from fermibeads.mc.block import run_block
-from fermibeads.mc.estimators import ROWS
-from fermibeads.mc.plan import make_plan
-from fermibeads.mc.start import starting_paths, starting_strides
+from fermibeads.mc.backend.arrays import float64
+from fermibeads.mc.chains.plan import make_plan
+from fermibeads.mc.chains.start import starting_paths, starting_strides
+from fermibeads.mc.sweep.block import run_block
+from fermibeads.mc.sweep.estimators import ROWS
 
 
 def textbook(system, phi, propagator, tau, path):

@@ -10,12 +10,13 @@ import numpy as np
 import pytest
 
 import fermibeads as fb
-from fermibeads.mc import Run, SamplingWarning, warmup
-from fermibeads.mc.compiler import _slot
-from fermibeads.mc.diagnostics import chain_warnings
-from fermibeads.mc.group import advance
-from fermibeads.mc.plan import make_plan
-from fermibeads.mc.sampler import stages
+from fermibeads.mc import Run, SamplingWarning
+from fermibeads.mc.backend.compiler import _slot
+from fermibeads.mc.chains import warmup
+from fermibeads.mc.chains.diagnostics import chain_warnings
+from fermibeads.mc.chains.group import advance
+from fermibeads.mc.chains.plan import make_plan
+from fermibeads.mc.chains.sampler import stages
 
 THREE = fb.System(3)
 

@@ -10,8 +10,9 @@ import pytest
 from surface import surface
 
 import fermibeads as fb
+from fermibeads.mc.chains import state
 from fermibeads.propagator_files import read_propagator
-from fermibeads.runs import netcdf, state
+from fermibeads.runs import netcdf
 
 HERE = Path(__file__).parent
 pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")

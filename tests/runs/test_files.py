@@ -8,7 +8,7 @@ import xarray as xr
 
 import fermibeads as fb
 from fermibeads.mc import Run
-from fermibeads.mc.plan import make_plan
+from fermibeads.mc.chains.plan import make_plan
 from fermibeads.runs import netcdf
 
 THREE = "-n 3 --steps 4 --seed 1"

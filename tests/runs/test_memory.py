@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import fermibeads as fb
-from fermibeads.mc.plan import make_plan
+from fermibeads.mc.chains.plan import make_plan
 
 GB = 10**9
 
@@ -31,7 +31,7 @@ def plan():
     ],
 )
 def test_control_groups(monkeypatch, groups, files):
-    monkeypatch.setattr("fermibeads.mc.memory.ROOT", Path.cwd())
+    monkeypatch.setattr("fermibeads.mc.backend.memory.ROOT", Path.cwd())
     assert plan().chains == 8192
     texts = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
     for name, text in (texts | {"proc/self/cgroup": groups}).items():

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import fermibeads as fb
-from fermibeads.mc import SamplingWarning, sampler
+from fermibeads.mc import SamplingWarning
+from fermibeads.mc.chains import sampler
 from fermibeads.runs.grids import points_of
 from fermibeads.runs.study_files import read_study
 

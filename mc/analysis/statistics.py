@@ -1,0 +1,155 @@
+"""Signed ratios with errors, from the trace of many independent chains.
+
+Each chain's sums are one independent sample, however long its memory, so the scatter between
+chains gives an error that needs no estimate of the autocorrelation. That estimate follows from it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf, nan
+
+import numpy as np
+
+from fermibeads.mc.analysis.trace import Trace
+from fermibeads.model.spelling import with_error
+
+FOLDS = 8
+BINS_PER_CONTROL = 20  # the least data for which control variates are fitted
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """A Monte Carlo estimate. It prints the digits it has earned, as in 61.1032(21)."""
+
+    mean: float
+    error: float  # one standard error
+    autocorrelation_time: float  # integrated, in sweeps: 1/2 for independent measurements
+    effective_samples: float
+    r_hat: float  # split R-hat: near 1 when all halves of all chains agree
+
+    def __repr__(self) -> str:
+        return with_error(self.mean, self.error)
+
+
+UNKNOWN = Estimate(nan, nan, nan, nan, nan)
+
+
+@dataclass(frozen=True)
+class Series:
+    """A mean, and what each bin of each chain adds to its error."""
+
+    mean: float
+    residuals: np.ndarray  # (bins, C) sums over sweeps; they total zero
+    counts: np.ndarray  # (bins,) sweeps
+    variance: float  # of the residual of one measurement
+    multiples: np.ndarray  # (rows,), of each row of the trace in that residual
+
+    @property
+    def error(self) -> float:
+        return _standard_error(self.residuals.sum(axis=0) / self.counts.sum())
+
+    @property
+    def widening(self) -> float:
+        """The spread of deviation / error, when that error comes from C chains of skewness g.
+
+        By Edgeworth's expansion its square is 1 + (2 + 7 g^2 / 4) / C. Nodes make chains skewed.
+        """
+        chains = self.residuals.sum(axis=0)
+        skewness = np.mean((chains / chains.std()) ** 3) if chains.std() else 0
+        return float(np.sqrt(1 + (2 + 7 * skewness**2 / 4) / len(chains)))
+
+    @property
+    def drift(self) -> float:
+        """The difference between the two halves of the run, in standard errors."""
+        difference = np.subtract(*self._halves())
+        error = _standard_error(difference)
+        return abs(float(difference.mean())) / error if error > 0 else 0.0
+
+    @property
+    def r_hat(self) -> float:
+        """sqrt(total variance / variance within half chains)."""
+        if not self.variance:
+            return 1.0
+        within = 1 - float(np.var(self._halves())) / self.variance
+        return float(np.sqrt((1 - 2 / self.counts.sum()) / within)) if within > 0 else inf
+
+    @property
+    def tail_index(self) -> float:
+        """Hill's estimate of k in P(|bin| > x) ~ x^(-1/k). From k = 1/2 there is no variance."""
+        sizes = np.sort(np.abs(self.residuals - np.median(self.residuals)).ravel())[::-1]
+        largest = sizes[: int(3 * np.sqrt(len(sizes)))]  # with fewer, k is too noisy to act on
+        return float(np.log(largest[:-1] / largest[-1]).mean()) if largest[-1] > 0 else 0.0
+
+    def estimate(self, floor: float = 0, least: float = 0) -> Estimate:
+        """With an error of `least` or more, to which `floor` is added in quadrature."""
+        samples = int(self.counts.sum()) * self.residuals.shape[1]
+        error = float(np.hypot(max(self.error * self.widening, least), floor))
+        if self.error <= floor or not self.variance:  # no noise is left to have a memory
+            return Estimate(self.mean, error, 0.5, samples, 1.0)
+        effective = self.variance / self.error**2
+        return Estimate(self.mean, error, samples / effective / 2, effective, self.r_hat)
+
+    def _halves(self) -> list[np.ndarray]:
+        half = max(len(self.counts) // 2, 1)
+        return [
+            self.residuals[s].sum(0) / self.counts[s].sum() for s in (np.s_[:half], np.s_[-half:])
+        ]
+
+
+def average_sign(trace: Trace) -> Series:
+    """The plain mean of row 0."""
+    counts = trace.counts
+    signs = trace.sums[: len(counts), 0]
+    samples = trace.sweeps * signs.shape[1]
+    mean = float(signs.sum()) / samples
+    variance = trace.products[0, 0] / samples - mean**2
+    return Series(mean, signs - mean * counts[:, None], counts, variance, np.ones(1))
+
+
+def signed_ratio(trace: Trace, row: int, controls: range = range(0)) -> Series:
+    """<sign value> / <sign> for a row, less the best multiples of the rows `controls`.
+
+    The multiples for each chain are fitted on other chains, so that the fit brings no bias. They
+    are fitted to bins, so that they cancel slow noise as well as fast.
+    """
+    counts = trace.counts
+    sums = trace.sums[: len(counts)]
+    signs, values, zeros = sums[:, 0], sums[:, row].copy(), sums[:, controls].swapaxes(1, 2)
+    combination = np.zeros(sums.shape[1])
+    if controls and signs.size >= BINS_PER_CONTROL * len(controls):
+        target = values - values.sum() / signs.sum() * signs
+        for fold in range(FOLDS):
+            held = np.arange(signs.shape[1]) % FOLDS == fold
+            multiples = _regress(signs[:, ~held], zeros[:, ~held], target[:, ~held])
+            values[:, held] -= zeros[:, held] @ multiples
+            combination[controls] -= multiples / FOLDS
+    mean, sign = values.sum() / signs.sum(), signs.mean(axis=1).sum() / trace.sweeps
+    combination[[0, row]] = -mean, 1
+    variance = combination @ trace.products @ combination / (trace.sweeps * signs.shape[1])
+    residuals = (values - mean * signs) / sign
+    return Series(float(mean), residuals, counts, max(float(variance / sign**2), 0), combination)
+
+
+def has_levelled_off(history: Sequence[float], least: int, tolerance: float) -> bool:
+    """Whether the last two quarters of `least` or more noisy values agree, to a relative tolerance.
+
+    Two errors are allowed on top of it, unless they are so large that they would hide a slope.
+    """
+    if len(history) < least or not np.isfinite(history[len(history) // 2 :]).all():
+        return False
+    before, last = np.array_split(np.array(history[len(history) // 2 :]) / abs(history[-1]), 2)
+    error = np.hypot(_standard_error(before), _standard_error(last))
+    return bool(abs(before.mean() - last.mean()) < tolerance + 2 * error and error < 10 * tolerance)
+
+
+def _regress(signs: np.ndarray, zeros: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Least squares, with the sign as one more column to absorb the error of the mean."""
+    design = np.column_stack([signs.ravel(), zeros.reshape(signs.size, -1)])
+    norms = np.linalg.norm(design, axis=0)
+    norms[norms == 0] = 1
+    solution: np.ndarray = np.linalg.lstsq(design / norms, target.ravel(), rcond=1e-9)[0] / norms
+    return solution[1:]
+
+
+def _standard_error(samples: np.ndarray) -> float:
+    return float(samples.std(ddof=1) / np.sqrt(len(samples)))

@@ -1,0 +1,105 @@
+"""The reasons for which a run's numbers may not be trusted."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fermibeads.mc.analysis.statistics import Estimate, Series
+from fermibeads.mc.chains.group import Group
+from fermibeads.mc.chains.plan import Plan
+from fermibeads.mc.weight.forces import contact_power
+from fermibeads.model.arguments import ESTIMATORS
+
+SIGNIFICANT = 5  # standard errors
+MIN_SWEEPS = 64
+MIN_ACCEPTANCE = 0.02
+MAX_R_HAT = 1.05
+MAX_SIGN_R_HAT = 1.1
+RARELY_NEGATIVE = 0.99  # above this sign, a few flips decide its R-hat and matter little
+MAX_TAIL_INDEX = 0.75
+MAX_WEIGHT_ERROR = 1e-4
+
+
+def sign_is_resolved(sign: Estimate) -> bool:
+    """Whether the sign is far enough from zero for a ratio to have an error bar."""
+    return sign.mean > SIGNIFICANT * sign.error
+
+
+def chain_warnings(groups: Sequence[Group], sign: Estimate) -> list[str]:
+    """Faults of the sampling itself."""
+    sweeps, found = groups[0].trace.sweeps, []
+    if not sign_is_resolved(sign):
+        found.append(
+            f"The average sign {sign} cannot be told from zero, so no energy is claimed: "
+            "run longer, or use fewer beads."
+        )
+    if sweeps < MIN_SWEEPS:
+        found.append(
+            f"The run is too short to be judged: {sweeps} sweeps, not {MIN_SWEEPS} or more."
+        )
+    elif stuck := sum(
+        int((g.accepted.min(axis=0) < MIN_ACCEPTANCE * sweeps).sum()) for g in groups
+    ):
+        found.append(f"{stuck} chains are stuck: on some bead they accept almost no move.")
+    elif sign.r_hat > MAX_SIGN_R_HAT and sign.mean < RARELY_NEGATIVE:
+        found.append(
+            f"The chains disagree on the sign (split R-hat {sign.r_hat:.2f}): the run is too short "
+            "for their memory, or they are stuck apart."
+        )
+    if not all(group.settled for group in groups):
+        found.append("The warm-up reached its limit before the chains settled: allow a longer one.")
+    if count := sum(group.non_finite for group in groups):
+        found.append(f"{count} weights or measurements were non-finite and are left out.")
+    if (error := max(group.weight_error for group in groups)) > MAX_WEIGHT_ERROR:
+        found.append(
+            f"Neither form of the determinant holds its accuracy (error {error:.0e}), so the "
+            "results may be wrong: use more steps or fewer particles."
+        )
+    return found
+
+
+def series_warnings(series: Mapping[str, Series], plain: Series) -> list[str]:
+    """Faults seen in the energies. `plain` is the Hamiltonian one without control variates."""
+    found, energy = [], series["hamiltonian"]
+    energies = [series[name] for name in ("hamiltonian", "thermodynamic") if name in series]
+    if (r_hat := max(part.r_hat for part in series.values())) > MAX_R_HAT:
+        found.append(
+            f"The chains disagree (split R-hat {r_hat:.2f}): the run is too short for their "
+            "memory, or they are stuck apart."
+        )
+    if max(part.drift for part in energies) > SIGNIFICANT:
+        found.append("The energy drifts between the halves of the run: the chains had not settled.")
+    if (index := max(part.tail_index for part in energies)) > MAX_TAIL_INDEX:
+        found.append(
+            f"The energy has heavy tails (index {index:.2f}), so its error may be too small: "
+            "run longer, or use larger steps."
+        )
+    if abs(energy.mean - plain.mean) > SIGNIFICANT * np.hypot(energy.error, plain.error):
+        found.append(
+            "The energies with and without control variates disagree: rare configurations are "
+            "being missed, or the chains had not settled."
+        )
+    return found
+
+
+def contact_warnings(
+    plan: Plan, errors: Mapping[str, float], least: Mapping[str, float]
+) -> list[str]:
+    """Faults of a singular force. `errors` are from the scatter, `least` from `encounters`."""
+    found, shape = [], plan.action.shape
+    if unseen := [e for e in ESTIMATORS if e in errors and least[e] > errors[e]]:
+        found.append(
+            f"The run met too few close pairs, so the error of the {' and the '.join(unseen)} "
+            "energy is widened to what they may add: run longer, or use larger steps."
+        )
+    # For phi ~ r^-p the end factor makes a hole of radius e^(1/p) and kinetic energy e^((D-2)/p).
+    # From p = 2 on, the true state has a wider hole of its own.
+    if plan.steps > 1 and len(shape.species) == 2 and shape.dim <= 2:
+        power = contact_power(shape.law)
+        if 0 < power < 2 or (power == 0 and shape.dim == 1):
+            found.append(
+                f"With this force between unlike spins in {shape.dim}D the Hamiltonian energy "
+                "does not converge as steps grow: it is an upper bound to the ground state only. "
+                "For a temperature, use the thermodynamic energy."
+            )
+    return found

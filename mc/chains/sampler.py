@@ -1,0 +1,179 @@
+"""Driving groups of chains side by side until the run is done."""
+
+import time
+import warnings
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from fermibeads.mc.backend.compiler import seconds_compiling
+from fermibeads.mc.backend.workers import Tick, Workers, on_this_machine
+from fermibeads.mc.chains.diagnostics import MAX_R_HAT, sign_is_resolved
+from fermibeads.mc.chains.group import Group, advance
+from fermibeads.mc.chains.plan import make_plan
+from fermibeads.mc.chains.run import Run
+from fermibeads.mc.chains.warmup import carry_on, warm_up
+from fermibeads.mc.sweep.block import MAX_BLOCK
+from fermibeads.model import Propagator, System
+from fermibeads.model.progress import progress
+
+FIRST_LOOK = 128  # sweeps before the error is first compared with its target
+HOPELESS = 4  # times the cap that a target must need before the run gives up early
+SIGN_PATIENCE = 16_384  # sweeps spent on a target while the sign is still unresolved
+
+
+class SamplingWarning(UserWarning):
+    """One of a run's `warnings`."""
+
+
+def sample(
+    system: System,
+    tau: float | None = None,
+    propagator: Propagator | str | None = None,
+    *,
+    steps: int = 1,
+    seed: int | None = None,
+    sweeps: int | None = None,
+    seconds: float | None = None,
+    target_error: float | None = None,
+    chains: int | None = None,
+    warmup: int | None = None,
+    control_variates: bool = True,
+) -> Run:
+    """Path-integral Monte Carlo for `steps` repeats of the propagator, by default PA.
+
+    Stops at the first of: `sweeps` of each chain, `seconds` of sampling, or `target_error` on
+    the Hamiltonian energy; by default after 1000 sweeps. The same seed, chains and sweeps give
+    the same result. `warmup` caps the sweeps of the warm-up, whose length is otherwise measured.
+    `control_variates=False` gives the plain estimators. A dressed propagator has its own `tau`.
+    """
+    plan = make_plan(
+        system,
+        tau,
+        propagator,
+        steps=steps,
+        seed=seed,
+        sweeps=sweeps,
+        seconds=seconds,
+        target_error=target_error,
+        chains=chains,
+        warmup=warmup,
+        control_variates=control_variates,
+    )
+    run = to_the_end(Run(plan))
+    for message in run.warnings:
+        warnings.warn(message, SamplingWarning, stacklevel=2)
+    return run
+
+
+def to_the_end(run: Run) -> Run:
+    """The finished run."""
+    return deque(with_progress(run), maxlen=1)[0]
+
+
+def with_progress(run: Run, workers: Workers = on_this_machine) -> Iterator[Run]:
+    """`stages`, with a progress bar on a terminal."""
+    name = f"tau = {run.plan.tau:g}"
+    if not run.is_warm:
+        with progress(f"{name}: compiling and warming up", known=False):
+            run = _warmed_up(run, workers)
+        yield run
+    with progress(f"{name}: sampling") as report:
+        for later in stages(run, workers):
+            report(_fraction_done(later))
+            yield later
+
+
+def stages(run: Run, workers: Workers = on_this_machine, seconds: float = 0.5) -> Iterator[Run]:
+    """The run after its warm-up and then about every `seconds`, until it is finished.
+
+    Any of them can be stored and continued: the final numbers do not depend on the breaks.
+    """
+    if not run.is_warm:
+        yield (run := _warmed_up(run, workers))
+    while not run.finished:
+        sweeps = _next_stop(run, seconds)
+        tasks = [partial(advance, run.plan, group, sweeps) for group in run.groups]
+        groups, compiling, working = _timed(workers, tasks)
+        run = replace(
+            run,
+            groups=groups,
+            compile_seconds=run.compile_seconds + compiling,
+            sampling_seconds=run.sampling_seconds + working,
+        )
+        yield (run := replace(run, finished=is_done(run)))
+
+
+def is_done(run: Run) -> bool:
+    """Whether a rule of the plan says to stop."""
+    plan = run.plan
+    if plan.sweeps is not None and run.sweeps >= plan.sweeps:
+        return True
+    if plan.seconds is not None and run.sampling_seconds >= plan.seconds:
+        return True
+    if plan.target_error is None or run.sweeps != _next_look(run.sweeps - 1):
+        return False
+    if not sign_is_resolved(run.sign):
+        return plan.seconds is None and run.sweeps >= SIGN_PATIENCE
+    ratio = run.hamiltonian.error / plan.target_error
+    if plan.sweeps is not None and ratio > (HOPELESS * plan.sweeps / run.sweeps) ** 0.5:
+        return True
+    return ratio <= 1 and run.hamiltonian.r_hat <= MAX_R_HAT
+
+
+def _warmed_up(run: Run, workers: Workers) -> Run:
+    plan = run.plan
+    tasks = [partial(carry_on, plan, group) for group in run.groups] or [
+        partial(warm_up, plan, number, plan.group_size) for number in range(plan.groups)
+    ]
+    groups, compiling, working = _timed(workers, tasks)
+    return replace(
+        run,
+        groups=groups,
+        compile_seconds=run.compile_seconds + compiling,
+        warmup_seconds=run.warmup_seconds + working,
+    )
+
+
+def _timed(workers: Workers, tasks: list[partial[Group]]) -> tuple[tuple[Group, ...], float, float]:
+    """The groups that the tasks give, the wall time spent compiling, and the rest of it."""
+    start = time.perf_counter()
+    groups, waits = zip(*workers([partial(_with_wait, task) for task in tasks]), strict=True)
+    return groups, max(waits), time.perf_counter() - start - max(waits)
+
+
+def _with_wait(task: partial[Group], tick: Tick) -> tuple[Group, float]:
+    before = seconds_compiling()
+    return task(tick), seconds_compiling() - before
+
+
+def _next_stop(run: Run, seconds: float) -> int:
+    """The count of sweeps, in whole blocks, that about `seconds` more would reach."""
+    plan, block = run.plan, max(group.form.block for group in run.groups)
+    if plan.seconds is not None:
+        seconds = min(seconds, plan.seconds - run.sampling_seconds)
+    more = min(seconds * run.sweeps / run.sampling_seconds, 8 * run.sweeps) if run.sweeps else 0
+    stop = (int(run.sweeps + max(more, 0)) // block + 1) * block
+    if plan.target_error is not None:
+        stop = min(stop, _next_look(run.sweeps))
+    return min(stop, plan.sweeps or stop)
+
+
+def _next_look(sweeps: int) -> int:
+    """The error is compared with its target at fixed counts, so that timing decides nothing."""
+    look = FIRST_LOOK
+    while look <= sweeps:
+        look += look // 4 // MAX_BLOCK * MAX_BLOCK
+    return look
+
+
+def _fraction_done(run: Run) -> float:
+    plan, fractions = run.plan, [0.0]
+    if plan.sweeps is not None:
+        fractions.append(run.sweeps / plan.sweeps)
+    if plan.seconds is not None:
+        fractions.append(run.sampling_seconds / plan.seconds)
+    if plan.target_error is not None and run.hamiltonian.error > 0:
+        fractions.append(min(plan.target_error / run.hamiltonian.error, 1) ** 2)
+    return max(fractions)

@@ -1,0 +1,72 @@
+"""Where the chains begin: a cloud of about the right size, erring on the wide side."""
+
+from math import comb
+
+import numpy as np
+
+from fermibeads.mc.chains.refusals import precision
+from fermibeads.mc.weight.action import Action
+from fermibeads.mc.weight.forces import tabulated
+
+
+def starting_paths(action: Action, chains: int, rng: np.random.Generator) -> np.ndarray:
+    """Thermal paths of distinguishable particles, set apart as exclusion and repulsion would."""
+    shape = action.shape
+    covariance, radii = _gaussian_model(action)
+    values, vectors = np.linalg.eigh(covariance)
+    noise = rng.standard_normal((shape.beads, shape.dim * shape.n * chains))
+    thermal = (vectors * np.sqrt(np.maximum(values, 0))) @ noise
+    # The first D coordinates of a point on a sphere in D + 2 dimensions fill a ball evenly.
+    sphere = rng.standard_normal((shape.dim + 2, shape.n, chains))
+    ball = sphere[: shape.dim] * np.sqrt((shape.dim + 2) / (sphere**2).sum(axis=0))
+    paths: np.ndarray = thermal + radii[:, None] * ball.ravel()
+    return paths.reshape(shape.beads, *ball.shape)
+
+
+def starting_strides(action: Action) -> np.ndarray:
+    """The width of each bead's distribution while its neighbours are held."""
+    springs = 1 / action.weights.width
+    held = np.maximum(_curvature(action), 0) + springs + np.roll(springs, 1)
+    return np.asarray(2 / np.sqrt(held * action.shape.dim))
+
+
+def typical_radius(action: Action) -> float:
+    """An estimate of the root mean square radius on the beads where H is measured."""
+    covariance, radii = _gaussian_model(action)
+    return float(np.sqrt(action.shape.dim * (covariance[0, 0] + radii[0] ** 2)))
+
+
+def fermi_shell(k: int, dim: int) -> int:
+    """The number of quanta in the highest state that k fermions fill."""
+    return next(shell for shell in range(k) if comb(shell + dim, dim) >= k)
+
+
+def _curvature(action: Action) -> np.ndarray:
+    """Of each bead's potential terms, in the softer of the trap and the relative motion."""
+    weights, shape = action.weights, action.shape
+    shift = min(0, 2 * shape.n * action.coupling) if shape.law == 2 else 0
+    return np.asarray(weights.trap + shift * weights.pair + 2 * weights.gradient * (1 + shift) ** 2)
+
+
+def _gaussian_model(action: Action) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance of one coordinate along the path, and each bead's spread of particles."""
+    shape = action.shape
+    form = precision(action, _curvature(action), shape.beads)
+    scale = np.outer(*[np.diag(form) ** -0.5] * 2)
+    covariance = np.linalg.inv(form * scale) * scale
+    variance = np.diag(covariance)
+    # Exclusion adds the mean quanta to the ground state's width, not to the thermal one.
+    ground = variance * np.tanh(np.sqrt(action.weights.width.sum() * _curvature(action).sum()) / 2)
+    quanta = fermi_shell(max(shape.species), shape.dim) / (shape.dim + 1)
+    return covariance, np.sqrt(2 * quanta * ground + _repelled(action) ** 2)
+
+
+def _repelled(action: Action) -> float:
+    """The spread per coordinate at which the trap balances the pair force on an even cloud."""
+    shape = action.shape
+    if shape.law in (None, 2) or shape.n == 1:
+        return 0.0
+    spreads = np.geomspace(0.1, 1000, 200)
+    pairs = (np.arange(1, shape.n) / shape.n) ** (1 / shape.dim) * 2 * np.sqrt(shape.dim)
+    phi, _ = tabulated(shape.law, action.coupling, np.outer(spreads, pairs))
+    return float(spreads[np.nanargmin(shape.dim * spreads**2 + phi.sum(axis=1))])

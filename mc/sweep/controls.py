@@ -1,0 +1,51 @@
+"""Control variates: quantities whose signed mean is zero, and that fluctuate with the energy.
+
+For any vector field f, integrating by parts gives < div f + f . drift > = 0, where
+drift = grad log(weight). The fields here act on the beads where H is measured; `statistics`
+finds the combination that cancels most of an estimator's noise.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from fermibeads.mc.backend.arrays import dot, pick, stored
+from fermibeads.mc.weight.action import Shape
+from fermibeads.mc.weight.paths import Species, each_species
+
+POWERS = (1, 2, 3, 4)
+
+
+def pair_controls(shape: Shape, path: Array, m: Array, drift: Array) -> Array:
+    """The fields f_j = sum_i u^p (x_j - y_i) on bead m, with u = (1 + |x_j - y_i|^2)^(-1/2).
+
+    There is one for each power p, for like and unlike spins, and for sources y on the bead
+    itself or on its two neighbours.
+    """
+    x = pick(path, m)
+    offsets = jnp.array([0, 1, -1][: min(shape.beads, 3)])
+
+    def from_bead(offset: Array) -> Array:
+        sources = pick(path, (m + offset) % shape.beads)
+
+        def add(i: Array, sums: list[Array]) -> list[Array]:
+            separation = x - pick(sources, i, 1)[:, None]
+            counted = (jnp.arange(shape.n) != i) | (offset != 0)
+            u = stored(jnp.where(counted[:, None], lax.rsqrt(1 + dot(separation, separation)), 0))
+            linear = stored(shape.dim + dot(separation, drift))
+            return [
+                s + u**p * (linear - p * (1 - u * u)) for s, p in zip(sums, POWERS, strict=True)
+            ]
+
+        def from_species(species: Species, by_spin: Array) -> Array:
+            zero = [jnp.zeros_like(x[0])] * len(POWERS)
+            sums = lax.fori_loop(species.first, species.first + species.size, add, zero)
+            like = (jnp.arange(shape.n) >= shape.species[0]) == species.number
+            targets = jnp.stack([like, ~like][: len(shape.species)]).astype(x.dtype)
+            return by_spin + jnp.concatenate([targets @ part for part in sums])
+
+        return each_species(
+            shape, from_species, jnp.zeros((len(POWERS) * len(shape.species), x.shape[-1]))
+        )
+
+    fields: Array = lax.map(from_bead, offsets)
+    return jnp.concatenate([fields[0], fields[1:].sum(axis=0)])

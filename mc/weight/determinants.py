@@ -1,0 +1,84 @@
+"""The determinant of one link and one species, seen from the bead that moves.
+
+Moving particle i to q multiplies the determinant by l_i(q), where the cardinal function l_i is
+the combination of the Gaussians on the partner bead that is 1 at particle i and 0 at the rest.
+The plain form writes l_i in those Gaussians; `hermite` has a stable form for wide links.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fermibeads.mc.backend.arrays import chains_first, dot, pick, stored, total
+from fermibeads.mc.weight.elimination import invert
+
+Basis = Callable[[Array], Array]  # points (D, ..., C) -> functions (F, ..., C)
+ROUNDING = 2.0**-53
+
+
+class Cardinals(NamedTuple):
+    """l_i(q) = sum_f basis(q)[f] coefficients[f, i]."""
+
+    basis: Basis
+    coefficients: Array  # (F, k, C)
+    last_shell: int = 0  # how many of the final basis functions measure a truncation
+
+    def log_gradient(self, x: Array) -> Array:
+        """grad_i log det = grad l_i(x_i), as (D, k, C)."""
+
+        def of_particle(i: Array) -> Array:
+            q, own = pick(x, i, 1), pick(self.coefficients, i, 1)
+            axes = [jnp.broadcast_to(axis[:, None], q.shape) for axis in np.eye(len(q))]
+            return jnp.stack([total(jax.jvp(self.basis, (q,), (a,))[1] * own) for a in axes])
+
+        return jnp.swapaxes(jax.lax.map(of_particle, jnp.arange(x.shape[1])), 0, 1)
+
+    def error(self, x: Array) -> Array:
+        """An estimate of the error of log |det|: conditioning, drift and truncation."""
+        terms = self.basis(x) * self.coefficients
+        truncation = jnp.abs(terms[len(terms) - self.last_shell :]).sum(axis=0)
+        error = ROUNDING * jnp.abs(terms).sum(axis=0) + jnp.abs(terms.sum(axis=0) - 1) + truncation
+        return error.sum(axis=0)
+
+
+def gaussians(partner: Array, width: Array) -> Basis:
+    """q -> exp(-|q - partner_j|^2 / 2 width) for each j."""
+    scale = stored(-0.5 / width)
+
+    def basis(q: Array) -> Array:
+        separation = [
+            a - jnp.expand_dims(b, range(1, a.ndim)) for a, b in zip(q, partner, strict=True)
+        ]
+        return jnp.exp(dot(separation, separation) * scale)
+
+    return basis
+
+
+def gaussian_inverse(x: Array, partner: Array, width: Array) -> tuple[Array, Array]:
+    """The plain form's coefficients (partner's j, own i, C), and the determinant's sign."""
+    return invert(stored(gaussians(partner, width)(x)).swapaxes(0, 1))
+
+
+def replace_one(coefficients: Array, i: Array, own: Array, values: Array) -> Array:
+    """The rank-one update once particle i, with coefficients `own`, has moved to q.
+
+    l_i <- l_i / l_i(q), and every other l_j <- l_j - l_j(q) l_i. `values` is the basis at q.
+    """
+    at_q = total(coefficients * values[:, None])
+    factors = stored((at_q - (jnp.arange(len(at_q))[:, None] == i)) * stored(1 / pick(at_q, i)))
+    return coefficients - own[:, None] * factors
+
+
+def replace_block(coefficients: Array, start: Array, block: Array, values: Array) -> Array:
+    """Many rank-one updates at once, by matrix products: l_j <- l_j - sum_i (l_j(q_i) - d_ij) l_i.
+
+    `coefficients` is (C, F, k); `block` holds the new l_i and `values` the basis at the new q_i,
+    both (F, b, C), for the particles from `start` on.
+    """
+    own = (start + jnp.arange(block.shape[1]))[:, None] == jnp.arange(coefficients.shape[2])[None]
+    at_q = values.T @ coefficients
+    return coefficients - chains_first(block) @ jnp.where(own[None], at_q - 1, at_q)

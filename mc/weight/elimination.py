@@ -1,0 +1,46 @@
+"""Gauss-Jordan elimination with partial pivoting, for all chains at once.
+
+JAX's batched LAPACK calls are slow on small matrices, and can deadlock: each hands its matrices
+to XLA's thread pool and waits, even on a thread of that pool, so as many calls at once as the pool
+has threads wait for ever. No compiled code of this package makes one.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from fermibeads.mc.backend.arrays import pick, stored
+
+
+def eliminate(matrix: Array, candidates: int | None = None) -> tuple[Array, Array, Array]:
+    """Combines the k columns of (rows, k, C) until k of the first `candidates` rows are unit rows.
+
+    Returns matrix P^-1, where P holds those pivot rows, their numbers (k, C), and sign det P.
+    """
+    rows, k, chains = matrix.shape
+
+    def clear(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], Array]:
+        matrix, sign = state
+        column = pick(matrix, j, 1)
+        number = stored(jnp.abs(column[:candidates]).argmax(axis=0))
+        row = stored(
+            jnp.take_along_axis(matrix, number[None, None], 0, mode="promise_in_bounds")[0]
+        )
+        pivot, is_j = pick(row, j), jnp.arange(k)[:, None] == j
+        scaled = stored(jnp.where(jnp.arange(rows)[:, None] == number, 1, column / pivot))
+        matrix = jnp.where(is_j, scaled[:, None], matrix - scaled[:, None] * row)
+        return (matrix, sign * jnp.sign(pivot)), number
+
+    (matrix, sign), numbers = lax.scan(clear, (matrix, jnp.ones(chains)), jnp.arange(k))
+    return matrix, numbers, sign
+
+
+def invert(matrix: Array) -> tuple[Array, Array]:
+    """The inverses of (k, k, C) matrices, and the signs of their determinants."""
+    k = len(matrix)
+    identity = jnp.broadcast_to(jnp.eye(k)[:, :, None], matrix.shape)
+    reduced, numbers, sign = eliminate(jnp.concatenate([matrix, identity]), candidates=k)
+    earlier = (jnp.arange(k)[:, None] < jnp.arange(k))[:, :, None]
+    inversions = (earlier & (numbers[:, None] > numbers)).sum(axis=(0, 1))
+    places = (numbers == jnp.arange(k)[:, None, None]).argmax(axis=1)
+    inverse = jnp.take_along_axis(reduced[k:], places[None], 1, mode="promise_in_bounds")
+    return stored(inverse), sign * (1 - 2 * (inversions % 2))

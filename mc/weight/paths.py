@@ -1,0 +1,137 @@
+"""A batch of closed paths, with the determinants of their links.
+
+A bead has a link on each side. The two are handled as one link with twice the chains: first
+those ahead, then those behind. With two beads they are the same link, and there is one side.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from fermibeads.mc.backend.arrays import pick, stored
+from fermibeads.mc.weight.action import Action, Shape
+from fermibeads.mc.weight.determinants import Cardinals, gaussian_inverse, gaussians
+from fermibeads.mc.weight.hermite import hermite_cardinals
+
+T = TypeVar("T")
+
+
+class Paths(NamedTuple):
+    """Positions, and what follows from them."""
+
+    x: Array  # (M, D, n, C)
+    sign: Array  # (C,), of the weight
+    inverses: Array | None  # (species, links, k, k, C); the stable form keeps none
+
+
+class Species(NamedTuple):
+    """The particles of one spin."""
+
+    number: Array | int
+    first: Array | int
+    size: int
+
+    def of(self, x: Array) -> Array:
+        """Its part of a bead."""
+        return stored(lax.dynamic_slice_in_dim(x, self.first, self.size, 1))
+
+
+def each_species(shape: Shape, update: Callable[[Species, T], T], state: T) -> T:
+    """Folds `update` over the species: as a loop, compiled once, if they have the same size."""
+    up = shape.species[0]
+    if shape.species == (up, up):
+        state = lax.fori_loop(0, 2, lambda s, state: update(Species(s, s * up, up), state), state)
+    else:
+        for number, size in enumerate(shape.species):
+            state = update(Species(number, number * up, size), state)
+    return state
+
+
+def paths_at(action: Action, x: Array) -> Paths:
+    """Factorises every link afresh."""
+    shape, chains = action.shape, x.shape[-1]
+
+    def factorise(link: Array, species: Species, paths: Paths) -> Paths:
+        ends = species.of(pick(x, link)), species.of(pick(x, (link + 1) % shape.beads))
+        width, inverses = action.weights.at(link).width, paths.inverses
+        if inverses is None:
+            _, sign = hermite_cardinals(*ends, width, shape.degree)
+        else:
+            inverse, sign = gaussian_inverse(*ends, width)
+            inverses = _store(inverses, species, link, inverse)
+        return Paths(x, paths.sign * sign ** (shape.beads // shape.links), inverses)
+
+    k = max(shape.species)
+    inverses = None if shape.degree else jnp.zeros((len(shape.species), shape.links, k, k, chains))
+    paths: Paths = lax.fori_loop(
+        0,
+        shape.links,
+        lambda link, paths: each_species(shape, lambda s, p: factorise(link, s, p), paths),
+        Paths(x, jnp.ones(chains), inverses),
+    )
+    return paths
+
+
+def sides(shape: Shape, bead: Array) -> list[tuple[Array, Array]]:
+    """The link and the partner bead on each side of a bead."""
+    before = (bead - 1) % shape.beads
+    return [(bead, (bead + 1) % shape.beads), (before, before)][: shape.sides]
+
+
+def on_each_side(shape: Shape, array: Array) -> Array:
+    """The same values for the chains of each side."""
+    return stored(jnp.tile(array, shape.sides))
+
+
+def partners(shape: Shape, x: Array, bead: Array) -> Array:
+    """The beads on either side, as (D, n, sides C)."""
+    return stored(jnp.concatenate([pick(x, partner) for _, partner in sides(shape, bead)], axis=-1))
+
+
+def of_links(shape: Shape, values: Array, bead: Array, chains: int) -> Array:
+    """Of one number for each link, those on either side, as (sides C,)."""
+    return stored(jnp.repeat(jnp.stack([values[link] for link, _ in sides(shape, bead)]), chains))
+
+
+def cardinals(action: Action, paths: Paths, bead: Array, species: Species) -> Cardinals:
+    """The determinants on each side of a bead, as functions of its particles."""
+    shape, k = action.shape, species.size
+    partner = species.of(partners(shape, paths.x, bead))
+    width = of_links(shape, action.weights.width, bead, len(paths.sign))
+    if paths.inverses is None:
+        x = on_each_side(shape, species.of(pick(paths.x, bead)))
+        return hermite_cardinals(x, partner, width, shape.degree)[0]
+    inverses = [
+        _facing(
+            shape, bead, side, stored(paths.inverses[species.number, link % shape.links, :k, :k])
+        )
+        for side, (link, _) in enumerate(sides(shape, bead))
+    ]
+    return Cardinals(gaussians(partner, width), stored(jnp.concatenate(inverses, axis=-1)))
+
+
+def with_coefficients(
+    shape: Shape, paths: Paths, bead: Array, species: Species, coefficients: Array
+) -> Paths:
+    """Keeps the updated coefficients of `cardinals`."""
+    inverses, parts = paths.inverses, jnp.split(coefficients, shape.sides, axis=-1)
+    if inverses is None:
+        return paths
+    for side, (link, _) in enumerate(sides(shape, bead)):
+        inverse = _facing(shape, bead, side, parts[side])
+        inverses = _store(inverses, species, link % shape.links, inverse)
+    return paths._replace(inverses=inverses)
+
+
+def _facing(shape: Shape, bead: Array, side: int, inverse: Array) -> Array:
+    """An inverse is stored for the bead that its link leaves; the other end transposes it."""
+    if shape.links == 1:
+        return jnp.where(bead == 0, inverse, inverse.swapaxes(0, 1))
+    return inverse.swapaxes(0, 1) if side else inverse
+
+
+def _store(inverses: Array, species: Species, link: Array, inverse: Array) -> Array:
+    corner = species.number, link, 0, 0, 0
+    return lax.dynamic_update_slice(inverses, stored(inverse)[None, None], corner)
