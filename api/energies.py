@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import Any, TypeVar, overload
 
 import numpy as np
 
@@ -12,6 +12,15 @@ from fermibeads.model.arguments import as_estimator, as_propagator, as_steps, so
 from fermibeads.model.errors import positive
 from fermibeads.model.progress import progress
 from fermibeads.model.tracing import holds_tracer
+from fermibeads.numeric.annotations import (
+    AnyTimes,
+    Floats,
+    Precise,
+    PreciseArray,
+    Time,
+    Times,
+    Values,
+)
 from fermibeads.numeric.codegen import has_kernel
 from fermibeads.numeric.discrete import energies
 from fermibeads.numeric.modes import numeric_weights
@@ -21,15 +30,75 @@ MANY = 1000  # values of tau that repay deriving and compiling a kernel
 T = TypeVar("T")
 
 
+@overload
 def energy(
     system: System,
-    tau: Any,
+    tau: Time,
+    propagator: Propagator | str | None = ...,
+    *,
+    steps: int = ...,
+    estimator: str = ...,
+    digits: None = ...,
+) -> float: ...
+@overload
+def energy(
+    system: System,
+    tau: Time,
+    propagator: Propagator | str | None = ...,
+    *,
+    steps: int = ...,
+    estimator: str = ...,
+    digits: int,
+) -> Precise: ...
+@overload
+def energy(
+    system: System,
+    tau: Times,
+    propagator: Propagator | str | None = ...,
+    *,
+    steps: int = ...,
+    estimator: str = ...,
+    digits: None = ...,
+) -> Floats: ...
+@overload
+def energy(
+    system: System,
+    tau: Times,
+    propagator: Propagator | str | None = ...,
+    *,
+    steps: int = ...,
+    estimator: str = ...,
+    digits: int,
+) -> PreciseArray: ...
+@overload
+def energy(
+    system: System,
+    tau: AnyTimes,
+    propagator: Propagator | str | None = ...,
+    *,
+    steps: int = ...,
+    estimator: str = ...,
+    digits: None = ...,
+) -> Values: ...
+@overload
+def energy(
+    system: System,
+    tau: AnyTimes,
+    propagator: Propagator | str | None = ...,
+    *,
+    steps: int = ...,
+    estimator: str = ...,
+    digits: int,
+) -> Precise | PreciseArray: ...
+def energy(
+    system: System,
+    tau: AnyTimes,
     propagator: Propagator | str | None = None,
     *,
     steps: int = 1,
     estimator: str = "hamiltonian",
     digits: int | None = None,
-) -> Any:
+) -> Values | Precise | PreciseArray:
     """The energy that a path integral of `steps` repeats of `propagator` has at total time `tau`.
 
     `estimator` is "hamiltonian", <H> where two steps join, or "thermodynamic", -d(log Z)/d tau.

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Generic, TypeVar, overload
 
 import numpy as np
 
@@ -11,35 +11,40 @@ from fermibeads.model import System
 from fermibeads.model.arguments import is_bose, solvable
 from fermibeads.model.notebook import table_html
 from fermibeads.model.tracing import Tree
+from fermibeads.numeric.annotations import (
+    AnyTimes,
+    Floats,
+    Precise,
+    PreciseArray,
+    Time,
+    Times,
+    Values,
+)
 from fermibeads.numeric.precision import as_digits, result
 from fermibeads.numeric.thermal import permutation_sign, thermodynamics
 
 QUANTITIES = ("log_z", "energy", "free_energy", "entropy", "heat_capacity")
+Value = TypeVar("Value", covariant=True)
 
 
 @dataclass(frozen=True)
-class Thermo(Tree):
+class Thermo(Tree, Generic[Value]):
     """The canonical ensemble at temperature 1 / tau, with Boltzmann's constant 1."""
 
     system: System = field(repr=False)
     digits: int | None = field(repr=False)
-    tau: Any
-    log_z: Any
-    energy: Any
-    free_energy: Any
-    entropy: Any
-    heat_capacity: Any
+    tau: AnyTimes
+    log_z: Value
+    energy: Value
+    free_energy: Value
+    entropy: Value
+    heat_capacity: Value
 
     @cached_property
-    def permutation_sign(self) -> Any:
+    def permutation_sign(self) -> Value:
         """Z_F / Z_B, the average sign that sampling permutations would have. Found on first use."""
-        if needs_kernel(self.digits, self.tau, self.system.frequency_squared):
-            from fermibeads.numeric.kernels import traced_sign
-
-            return traced_sign(self.system, self.tau)
-        digits = as_digits(self.digits, self.system)
-        signs = each(lambda tau: permutation_sign(self.system, tau, digits), as_taus(self.tau))
-        return shaped([result(sign, self.digits) for sign in signs], self.tau)
+        sign: Value = _permutation_sign(self.system, self.tau, self.digits)
+        return sign
 
     def _branches(self) -> tuple[str, ...]:
         return "system", "tau", *QUANTITIES, "permutation_sign"
@@ -53,9 +58,31 @@ class Thermo(Tree):
         return table_html(rows, [*names, "unit"])
 
 
+@overload
 def thermo(
-    system: System, tau: Any, *, statistics: str = "fermi", digits: int | None = None
-) -> Thermo:
+    system: System, tau: Time, *, statistics: str = ..., digits: None = ...
+) -> Thermo[float]: ...
+@overload
+def thermo(system: System, tau: Time, *, statistics: str = ..., digits: int) -> Thermo[Precise]: ...
+@overload
+def thermo(
+    system: System, tau: Times, *, statistics: str = ..., digits: None = ...
+) -> Thermo[Floats]: ...
+@overload
+def thermo(
+    system: System, tau: Times, *, statistics: str = ..., digits: int
+) -> Thermo[PreciseArray]: ...
+@overload
+def thermo(
+    system: System, tau: AnyTimes, *, statistics: str = ..., digits: None = ...
+) -> Thermo[Values]: ...
+@overload
+def thermo(
+    system: System, tau: AnyTimes, *, statistics: str = ..., digits: int
+) -> Thermo[Precise | PreciseArray]: ...
+def thermo(
+    system: System, tau: AnyTimes, *, statistics: str = "fermi", digits: int | None = None
+) -> Thermo[Values | Precise | PreciseArray]:
     """log Z, energy, free energy, entropy and heat capacity at inverse temperature `tau`.
 
     `statistics` is "fermi" or "bose". Each quantity is a float, or with `digits` an mpmath number,
@@ -71,3 +98,13 @@ def thermo(
     rows = each(lambda one: thermodynamics(system, one, wanted, bose), as_taus(tau))
     columns = (shaped([result(row[name], digits) for row in rows], tau) for name in QUANTITIES)
     return Thermo(system, digits, tau, *columns)
+
+
+def _permutation_sign(system: System, tau: AnyTimes, digits: int | None) -> Any:
+    if needs_kernel(digits, tau, system.frequency_squared):
+        from fermibeads.numeric.kernels import traced_sign
+
+        return traced_sign(system, tau)
+    wanted = as_digits(digits, system)
+    signs = each(lambda one: permutation_sign(system, one, wanted), as_taus(tau))
+    return shaped([result(sign, digits) for sign in signs], tau)

@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from fermibeads.model.errors import InputError, positive, rational, require, shown, traceable
 from fermibeads.model.tracing import Tree, is_traced
+
+if TYPE_CHECKING:
+    import jax
 
 Number = float | Fraction
 
@@ -18,8 +21,8 @@ class Harmonic(Tree):
     frequency^2 = 1 + 2 n strength, for n particles in all. Either may be a JAX tracer.
     """
 
-    strength: Number | None = None
-    frequency: Number | None = None
+    strength: "Number | jax.Array | None" = None
+    frequency: "Number | jax.Array | None" = None
     power: ClassVar[int] = 2
 
     def __post_init__(self) -> None:

@@ -31,6 +31,7 @@ class Tree:
     """
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         _unregistered.append(cls)
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Self:

@@ -13,12 +13,11 @@ from fermibeads.model import InputError, Propagator, System
 from fermibeads.model.arguments import as_estimator, as_propagator, as_steps, solvable
 from fermibeads.model.errors import check_dtype, rational, shown, traceable
 from fermibeads.model.tracing import holds_tracer, is_traced, register_trees
+from fermibeads.numeric.annotations import AnyTimes, DiscreteKernel, Kernel
 from fermibeads.numeric.codegen import kernel_size, source
 from fermibeads.numeric.float_modes import float_mode
 from fermibeads.numeric.modes import numeric_weights
 from fermibeads.symbolic.shells import fill
-
-Kernel = Callable[[Any], Any]
 
 register_trees()
 
@@ -40,7 +39,7 @@ def log_z_kernel(n: int, dim: int = 2) -> Kernel:
 
 def discrete_kernel(
     system: System, *, steps: int = 1, estimator: str = "hamiltonian"
-) -> Callable[[Any, Propagator], Any]:
+) -> DiscreteKernel:
     """(tau, propagator) -> the discrete energy, differentiable in both and in the coupling.
 
     It is NaN where negative weights make the path integral diverge.
@@ -49,23 +48,23 @@ def discrete_kernel(
     steps, estimator = as_steps(steps), as_estimator(estimator)
     centre, relative = _motions(system, bose=False)
 
-    def kernel(tau: Any, propagator: Propagator) -> Any:
-        propagator = as_propagator(propagator, traced=True)
+    def kernel(tau: AnyTimes, propagator: Propagator | str | None) -> Any:
+        chosen = as_propagator(propagator, traced=True)
 
         def energy(tau: jax.Array) -> Any:
             total = 0.0
             for motion in (centre, relative)[: system.n]:  # one particle has no relative motion
-                mode = float_mode(propagator, tau / steps, motion.omega)
+                mode = float_mode(chosen, tau / steps, motion.omega)
                 total += getattr(mode, estimator) * (motion.ground + motion.mean(steps * mode.u))
             return total
 
-        others = relative.omega, *numeric_weights(propagator)
+        others = relative.omega, *numeric_weights(chosen)
         return _call(energy, "tau", tau, *others)
 
     return kernel
 
 
-def traced_thermodynamics(system: System, tau: Any, bose: bool) -> dict[str, jax.Array]:
+def traced_thermodynamics(system: System, tau: AnyTimes, bose: bool) -> dict[str, jax.Array]:
     """tau and the quantities of `thermal.thermodynamics`, each with the ground state kept apart."""
 
     def quantities(tau: jax.Array) -> dict[str, Any]:
@@ -81,7 +80,7 @@ def traced_thermodynamics(system: System, tau: Any, bose: bool) -> dict[str, jax
     return {"tau": _times("tau", tau), **_call(quantities, "tau", tau, system.frequency_squared)}
 
 
-def traced_sign(system: System, tau: Any) -> Any:
+def traced_sign(system: System, tau: AnyTimes) -> Any:
     """Z_F / Z_B. The centre of mass is the same in both."""
     (_, fermi), (_, bose) = (_motions(system, bose) for bose in (False, True))
 
