@@ -1,27 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
 ENV := .venv/installed
-PACKAGES := model symbolic numeric mc derivations
 
-.PHONY: demo test validate lint bench dots derivations
+.PHONY: links demo test validate lint bench shapes dots derivations
 
-demo: $(ENV)
+demo: links
 	$(BIN)/python examples/demo.py
 
-test: $(ENV)
+test: links
 	$(BIN)/pytest -n 2 --dist worksteal
 
 validate: $(ENV)
-	$(BIN)/pytest -m validation -v -s
+	$(BIN)/pytest -m validation -n 2 --dist worksteal -v -rP
 
-# mypy and import-linter cannot follow package-dir, so they read a copy laid out as installed.
-lint: $(ENV)
+lint: links
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build/lint && mkdir -p build/lint
-	cp -Rp api build/lint/fermibeads && cp -Rp $(PACKAGES) build/lint/fermibeads
-	MYPYPATH=build/lint $(BIN)/mypy -p fermibeads
-	PYTHONPATH=build/lint $(BIN)/lint-imports --no-cache
+	$(BIN)/python .ci/links.py $(BIN)/mypy
+	$(BIN)/pyright
+	PYTHONPATH=.links $(BIN)/lint-imports --no-cache
 
 derivations: $(ENV)
 	$(BIN)/python -m fermibeads.derivations.document build/derivations.pdf
@@ -30,8 +27,15 @@ bench: $(ENV)
 	$(BIN)/python benchmarks/exact.py
 	$(BIN)/python benchmarks/sampler.py
 
+shapes: $(ENV)
+	$(BIN)/python benchmarks/shapes.py
+
 dots: $(ENV)
 	$(BIN)/python benchmarks/dots.py dressed
+
+# Editors and checkers cannot follow package-dir, so they read this tree of links to the folders.
+links: $(ENV)
+	$(BIN)/python .ci/links.py
 
 $(ENV): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

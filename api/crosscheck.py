@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fermibeads.energies import energy
-from fermibeads.mc import Run
-from fermibeads.mc.chains.plan import Plan
+from fermibeads.mc import Plan, Run
 from fermibeads.model.arguments import ESTIMATORS
 
 TOLERANCE = 4  # standard errors

@@ -13,7 +13,7 @@ from fermibeads.model import InputError, Propagator, System
 from fermibeads.model.arguments import as_steps, as_system
 from fermibeads.model.dressings import Dressed
 from fermibeads.model.errors import one_of, positive, rational, shown
-from fermibeads.model.propagators import BOUNDS, PROPAGATORS
+from fermibeads.model.propagators import PROPAGATORS
 from fermibeads.model.spelling import parse_family
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ Bounds = dict[str, tuple[float, float]]
 
 NOT_CONVERGED = (
     "The search has not converged, so this energy is right for its propagator but may not be the "
-    "least: give it more seconds."
+    "least: give it more seconds, or narrower bounds."
 )
 
 
@@ -88,12 +88,12 @@ def _search(
     if not free and isinstance(start := build(), Dressed):
         if bounds:
             raise InputError("The dressed propagator takes no bounds: leave them out.")
-        from fermibeads.mc.tuning.budget import tune_dressed
+        from fermibeads.mc import tune_dressed
 
         return _sampled(*tune_dressed(system, start, steps, seed, deadline))
     if not system.solvable:
         limits = _narrowed({"tau": (0.1, 30 * steps), **free}, bounds or {}, build)
-        from fermibeads.mc.tuning.budget import tune_family
+        from fermibeads.mc import tune_family
 
         point = _starting_point(build, limits, steps)
         if free and not negative_weights:
@@ -152,7 +152,7 @@ def _family(family: Any) -> tuple[Family, Bounds]:
         raise InputError(f"family must be a name such as 'bb5', not {shown(family)}.")
     name, fixed = parse_family(family)
     parameters = inspect.signature(PROPAGATORS[name]).parameters
-    free = {key: BOUNDS[name][key] for key in parameters if key not in fixed}
+    free = {key: vars(PROPAGATORS[name])["bounds"][key] for key in parameters if key not in fixed}
     return partial(PROPAGATORS[name], **fixed), free
 
 

@@ -5,25 +5,26 @@ import json
 import os
 import tomllib
 from collections.abc import Mapping, Sequence
+from dataclasses import MISSING, Field, fields, is_dataclass
 from decimal import Decimal
 from difflib import get_close_matches
 from fractions import Fraction
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from fermibeads.files import known_keys, read_toml
 from fermibeads.messages import say
 from fermibeads.model import InputError, Propagator, Stage, System
 from fermibeads.model.arguments import as_steps
-from fermibeads.model.dressings import SCALARS, TERMS, Dressed, Dressing
 from fermibeads.model.errors import one_of, rational, shown
 from fermibeads.model.propagators import PROPAGATORS
 from fermibeads.model.spelling import parse_number, parse_propagator, spell_interaction
-from fermibeads.model.stages import spelt
+from fermibeads.model.stages import WEIGHTS, spelt
 
+T = TypeVar("T")
 VERSION = 1
 _READ_BACK = ("steps", "dim", "interaction", "converged")  # of the record
-_WEIGHTS = ("kinetic", "potential", "gradient")
 
 
 def propagator_from(text: str, folder: Path = Path()) -> Propagator:
@@ -88,17 +89,12 @@ def propagator_toml(propagator: Propagator, record: Mapping[str, Any]) -> str:
         "# A propagator for fermibeads: pass this file to --propagator.",
         f"version = {VERSION}",
     ]
-    if isinstance(propagator, Dressed):
-        lines += ['family = "dressed"', "", "[parameters]", f"tau = {propagator.tau!r}"]
-        for bead, dressing in ("outer", propagator.outer), ("inner", propagator.inner):
-            lines += ["", f"[parameters.{bead}]"]
-            lines += [f"{name} = {json.dumps(value)}" for name, value in vars(dressing).items()]
-    elif propagator.name in PROPAGATORS:
-        lines += [f'family = "{propagator.name}"', "", "[parameters]"]
+    if propagator.name in PROPAGATORS:
+        lines += [f'family = "{propagator.name}"', *_table("parameters", propagator)]
         lines += [f"{name} = {_value(value)}" for name, value in propagator.parameters]
     else:
         for stage in propagator.stages:
-            lines += ["", "[[stages]]", *(f"{w} = {_value(getattr(stage, w))}" for w in _WEIGHTS)]
+            lines += ["", "[[stages]]", *(f"{w} = {_value(getattr(stage, w))}" for w in WEIGHTS)]
     but = " but steps" if "steps" in record else ""  # without a record, run files hold this text
     lines += ["", f"# For the record only: none of this{but} is read back."]
     lines += ["[optimum]", *(f"{name} = {_value(value)}" for name, value in record.items())]
@@ -117,30 +113,40 @@ def _propagator(table: Mapping[str, Any]) -> Propagator:
     if "stages" in table:
         if not isinstance(table["stages"], list):
             raise InputError(f"stages must be a list of tables, not {shown(table['stages'])}.")
-        stages = (_numbers("key of a stage", stage, _WEIGHTS) for stage in table["stages"])
-        return Propagator(tuple(Stage(*(stage.get(w, 0) for w in _WEIGHTS)) for stage in stages))
+        stages = (_numbers("key of a stage", stage, WEIGHTS) for stage in table["stages"])
+        return Propagator(tuple(Stage(*(stage.get(w, 0) for w in WEIGHTS)) for stage in stages))
     name = one_of("family", table["family"], PROPAGATORS)
-    if name == "dressed":
-        return _dressed(table.get("parameters", {}))
-    known = tuple(inspect.signature(PROPAGATORS[name]).parameters)
-    return PROPAGATORS[name](**_numbers(f"parameter of {name}", table.get("parameters", {}), known))
+    family, given = PROPAGATORS[name], table.get("parameters", {})
+    if known := tuple(inspect.signature(family).parameters):
+        return family(**_numbers(f"parameter of {name}", given, known))
+    return _filled(f"parameter of {name}", given, family())
 
 
-def _dressed(table: Any) -> Dressed:
-    def dressing(name: str, table: Any) -> Dressing:
-        values = known_keys(f"key of {name}", table, (*SCALARS, *TERMS))
-        if "trap" not in values:
-            raise InputError(f"The function {name} needs trap.")
-        for key, value in values.items():
+def _fields(holder: Any) -> list[Field[Any]]:
+    """What a file holds of a propagator, or of a dataclass within one."""
+    return [f for f in fields(holder) if f.kw_only or not isinstance(holder, Propagator)]
+
+
+def _table(title: str, holder: Any) -> list[str]:
+    values = {field.name: getattr(holder, field.name) for field in _fields(holder)}
+    plain = [f"{k} = {json.dumps(v)}" for k, v in values.items() if not is_dataclass(v)]
+    below = (_table(f"{title}.{k}", v) for k, v in values.items() if is_dataclass(v))
+    return ["", f"[{title}]", *plain, *chain(*below)]
+
+
+def _filled(kind: str, table: Any, example: T) -> T:
+    """The inverse of `_table`: another such as `example`, with the numbers of the table."""
+    values = known_keys(kind, table, [field.name for field in _fields(example)])
+    for key, value in values.items():
+        if is_dataclass(part := getattr(example, key)):
+            values[key] = _filled(f"key of {key}", value, part)
+        else:
             many = isinstance(value, list)
             values[key] = [_number(key, item) for item in value] if many else _number(key, value)
-        return Dressing(**values)
-
-    given = known_keys("parameter of dressed", table, ("tau", "outer", "inner"))
-    read: dict[str, Any] = {
-        k: (_number if k == "tau" else dressing)(k, v) for k, v in given.items()
-    }
-    return Dressed(**read)
+    for field in _fields(example):
+        if field.default is MISSING and field.name not in values:
+            raise InputError(f"The {kind} '{field.name}' is missing.")
+    return type(example)(**values) if values else example
 
 
 def _part(table: Any, *keys: str) -> dict[str, Any]:

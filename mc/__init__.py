@@ -1,8 +1,26 @@
-"""Path-integral Monte Carlo with determinants. It knows nothing of the exact solutions."""
+"""Path-integral Monte Carlo with determinants. It knows nothing of the exact solutions.
 
-from fermibeads.mc.analysis.distributions import Distribution
-from fermibeads.mc.analysis.statistics import Estimate
-from fermibeads.mc.chains.run import Run
-from fermibeads.mc.chains.sampler import SamplingWarning, sample
+`__all__` is public. The other names here are all that the rest of the package may use.
+"""
+
+from fermibeads.mc.analysis import Distribution, Estimate, Findings
+from fermibeads.mc.backend import CheckCancelled, Task, chains_elsewhere, cores, on_this_machine
+from fermibeads.mc.chains import (
+    Arrays,
+    Plan,
+    Run,
+    SamplingWarning,
+    check_memory,
+    checkpoints,
+    is_done,
+    make_plan,
+    run_of,
+    sample,
+    state_of,
+    to_the_end,
+    with_progress,
+)
+from fermibeads.mc.tuning import tune_dressed, tune_family
+from fermibeads.mc.weight import label, recorded
 
 __all__ = ["Distribution", "Estimate", "Run", "SamplingWarning", "sample"]

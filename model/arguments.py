@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from fermibeads.model.dressings import Dressed
 from fermibeads.model.errors import InputError, one_of, shown, untraced, whole
 from fermibeads.model.propagators import exact
 from fermibeads.model.spelling import parse_propagator
@@ -32,8 +31,8 @@ def solvable(system: Any, *, traced: bool = False) -> System:
 def as_propagator(propagator: Any, *, traced: bool = False) -> Propagator:
     """Like `any_propagator`, for the exact methods."""
     chosen = any_propagator(propagator, traced=traced)
-    if isinstance(chosen, Dressed):
-        raise InputError("The dressed propagator has no exact energy: sample it.")
+    if not chosen.is_solvable:
+        raise InputError(f"The {chosen.name} propagator has no exact energy: sample it.")
     return chosen
 
 
@@ -51,9 +50,9 @@ def any_propagator(propagator: Any, *, traced: bool = False) -> Propagator:
 
 def own_tau(propagator: Propagator) -> float:
     """The tau to use when none is given."""
-    if not isinstance(propagator, Dressed):
-        raise InputError(f"Give tau: only a dressed propagator has its own, not {propagator}.")
-    return propagator.tau
+    if not hasattr(propagator, "tau"):
+        raise InputError(f"Give tau: the propagator {propagator} has none of its own.")
+    return float(propagator.tau)
 
 
 def as_steps(steps: Any) -> int:

@@ -11,13 +11,14 @@ from dataclasses import astuple, dataclass, field
 from typing import Any
 
 from fermibeads.model.errors import InputError, positive, rational, shown
-from fermibeads.model.stages import Propagator, Stage
+from fermibeads.model.interactions import Coulomb
+from fermibeads.model.stages import Factor, Propagator, Stage
+from fermibeads.model.system import System
 
 # Stored coefficients mean what these constants say, so the constants never change.
 PAIR_RANGE = 3.0
 RADIAL_RANGE = 2.0
-SCALARS = ("trap", "coulomb", "charge", "spin", "softening")
-TERMS = {"radial": 4, "like": 8, "unlike": 8}
+SERIES = {"radial": 4, "like": 8, "unlike": 8}  # their lengths
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,12 @@ class Dressing:
     unlike: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
-        for name in SCALARS:
+        for name in ("trap", "coulomb", "charge", "spin", "softening"):
             number = positive if name in ("trap", "softening") else rational
             object.__setattr__(self, name, float(number(name, getattr(self, name))))
         if self.coulomb < 0:
             raise InputError(f"coulomb must not be negative, not {shown(self.coulomb)}.")
-        for name, count in TERMS.items():
+        for name, count in SERIES.items():
             given: Any = getattr(self, name)
             if not isinstance(given, list | tuple) or len(given) > count:
                 raise InputError(f"{name} must be a list of up to {count} numbers.")
@@ -69,6 +70,7 @@ class Dressed(Propagator):
     stages: tuple[Stage, ...] = field(default=(), init=False, repr=False)
     name: str = field(default="dressed", init=False, repr=False)
     parameters: tuple[tuple[str, Any], ...] = field(default=(), init=False, repr=False)
+    is_solvable = is_thermal = False
 
     def __post_init__(self) -> None:
         if not (isinstance(self.outer, Dressing) and isinstance(self.inner, Dressing)):
@@ -78,6 +80,30 @@ class Dressed(Propagator):
     @property
     def beads(self) -> int:
         return 2
+
+    def check(self, system: System, steps: int) -> None:
+        if not isinstance(system.interaction, Coulomb):
+            raise InputError("The dressed propagator has the Coulomb cusp: give a Coulomb force.")
+        if system.dim == 1 and len(system.species) == 2:
+            raise InputError("The dressed propagator takes one spin species in one dimension.")
+        if steps != 1:
+            raise InputError(f"The dressed propagator takes steps = 1, not {steps}.")
+
+    def factors(self, system: System, e: complex) -> list[Factor]:
+        def bead(times: int, f: Dressing) -> Factor:
+            # exp(x . y / t) lacks the factors exp(-x^2 / 2t) that each of the two links brings.
+            weights: dict[str, complex] = {"trap": times * f.trap - 2 / (e / 2)}
+            if f.coulomb:
+                weights["pair"] = times * f.coulomb
+            if times == 2 or f != Dressing(f.trap):
+                weights |= {
+                    "free functions": times,
+                    "charge": times * f.charge,
+                    "spin": times * f.spin,
+                }
+            return Factor(weights, e / 2)
+
+        return [bead(2, self.outer), bead(1, self.inner)]
 
     def __str__(self) -> str:
         """`dressed`, with a checksum that tells one set of functions from another."""

@@ -1,11 +1,20 @@
-"""The named propagators. To add one, write its function and list it in PROPAGATORS."""
+"""The named propagators. To add one, write its function and list it in _FAMILIES."""
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 from fermibeads.model.dressings import dressed
 from fermibeads.model.errors import InputError, require, shown
-from fermibeads.model.stages import Propagator, Stage, Weight, add_up, alike, member, weight
+from fermibeads.model.stages import (
+    Propagator,
+    Stage,
+    Weight,
+    add_up,
+    alike,
+    member,
+    searched,
+    weight,
+)
 from fermibeads.model.tracing import is_traced
 
 HALF = Fraction(1, 2)
@@ -21,6 +30,7 @@ def pa() -> Propagator:
     return member(pa, (Stage(0, HALF), Stage(1, HALF)))
 
 
+@searched(v=(0.0, 2.0))
 def vb2(v: Weight = 0.25) -> Propagator:
     """Two variable beads, with no sign problem. v = 1 is two steps of PA."""
     v = weight("v", v)
@@ -28,6 +38,7 @@ def vb2(v: Weight = 0.25) -> Propagator:
     return member(vb2, stages, v=v)
 
 
+@searched(t=(0.01, 1.49), v=(0.0, 2.0))
 def vb3(t: Weight = 0.5, v: Weight = 1.4) -> Propagator:
     """Three variable beads. t = v = 1 is three steps of PA."""
     t, v = _between("t", t, 0, Fraction(3, 2)), weight("v", v)
@@ -44,12 +55,14 @@ def fourth_order(times: Sequence[Weight], shares: Sequence[Weight] | None = None
     return Propagator(_fourth_order_stages(times, shares))
 
 
+@searched(t=(0.01, 0.49))
 def bb3(t: Weight = 0.25) -> Propagator:
     """Fourth order on three beads, with kinetic weights t, 1 - 2t, t."""
     t = _between("t", t, 0, HALF)
     return member(bb3, _fourth_order_stages([t, 1 - 2 * t, t], None), t=t)
 
 
+@searched(t=(0.01, 0.49), share=(0.0, 1.0))
 def bb4(t: Weight = 0.1598, share: Weight = 1) -> Propagator:
     """Fourth order on four beads, with kinetic weights t, 1/2 - t, 1/2 - t, t.
 
@@ -61,6 +74,7 @@ def bb4(t: Weight = 0.1598, share: Weight = 1) -> Propagator:
     return member(bb4, stages, t=t, share=share)
 
 
+@searched(t2=(0.01, 0.48), t3=(0.01, 0.48), share=(0.0, 1.0))
 def bb5(t2: Weight = 0.1035, t3: Weight = 0.2645, share: Weight = 1) -> Propagator:
     """Fourth order on five beads, with kinetic weights t2, t3, 1 - 2 t2 - 2 t3, t3, t2.
 
@@ -74,18 +88,8 @@ def bb5(t2: Weight = 0.1035, t3: Weight = 0.2645, share: Weight = 1) -> Propagat
     return member(bb5, stages, t2=t2, t3=t3, share=share)
 
 
-PROPAGATORS: dict[str, Callable[..., Propagator]] = {
-    family.__name__: family for family in (exact, pa, vb2, vb3, bb3, bb4, bb5, dressed)
-}
-
-# Where an optimiser looks for each parameter. bb5 also needs t2 + t3 < 1/2.
-BOUNDS: dict[str, dict[str, tuple[float, float]]] = {
-    "vb2": {"v": (0.0, 2.0)},
-    "vb3": {"t": (0.01, 1.49), "v": (0.0, 2.0)},
-    "bb3": {"t": (0.01, 0.49)},
-    "bb4": {"t": (0.01, 0.49), "share": (0.0, 1.0)},
-    "bb5": {"t2": (0.01, 0.48), "t3": (0.01, 0.48), "share": (0.0, 1.0)},
-}
+_FAMILIES = exact, pa, vb2, vb3, bb3, bb4, bb5, dressed
+PROPAGATORS: dict[str, Callable[..., Propagator]] = {f.__name__: f for f in _FAMILIES}
 
 
 def _fourth_order_stages(

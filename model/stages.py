@@ -1,17 +1,20 @@
 """A propagator as data: a left-right symmetric list of stages."""
 
+import cmath
 import math
 import zlib
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 from fermibeads.model.errors import InputError, require, shown, traceable
+from fermibeads.model.system import System
 from fermibeads.model.tracing import Tree, floated, holds_tracer, is_traced, unchecked
 
 Weight = Any  # a Fraction, a SymPy expression or a JAX tracer
+F = TypeVar("F", bound=Callable[..., "Propagator"])
 WEIGHTS = ("kinetic", "potential", "gradient")
 MAX_STAGES = 1000
 ROUNDING = Fraction(1, 10**12)  # what weights typed as floats may miss an identity by
@@ -59,6 +62,14 @@ class Stage:
             object.__setattr__(self, name, weight(name, getattr(self, name)))
 
 
+class Factor(NamedTuple):
+    """One bead as the sampler reads it, and the Gaussian link from it to the next."""
+
+    weights: dict[str, complex]  # of the terms of its action, by their names in `mc.weight.terms`
+    width: complex
+    centre_width: complex | None = None  # if the centre of mass has another
+
+
 @dataclass(frozen=True)
 class Propagator(Tree):
     """One step e = tau / steps of imaginary time, as the product of its stages.
@@ -68,11 +79,16 @@ class Propagator(Tree):
     where the Hamiltonian is measured, carry no gradient term.
 
     JAX sees the parameters of a named family, and the weights of any other propagator.
+
+    A kind of propagator that is no list of stages is a subclass with its own `factors`. Its
+    keyword-only fields are its parameters in a file, and `tau` among them is its default.
     """
 
     stages: tuple[Stage, ...]
     name: str = "custom"
     parameters: tuple[tuple[str, Weight], ...] = ()
+    is_solvable: ClassVar[bool] = True  # whether the exact methods can take it
+    is_thermal: ClassVar[bool] = True  # whether it stands for exp(-tau H)
 
     def __post_init__(self) -> None:
         stages = self.stages
@@ -91,6 +107,28 @@ class Propagator(Tree):
     def beads(self) -> int:
         """The number of kinetic factors in one step."""
         return max(len(self.stages) - 1, 1)
+
+    def check(self, system: System, steps: int) -> None:
+        """Refuses what it cannot be sampled for."""
+        if not all(isinstance(w, Fraction) for w in weights_of(self)):
+            raise InputError("The propagator needs plain numbers as parameters to be sampled.")
+
+    def factors(self, system: System, e: complex) -> list[Factor]:
+        """The beads of a step e, complex for the sake of d/d tau. The ends join in the first."""
+        if self.is_exact:
+            # exp(-e H) = exp(-mu r^2/2) exp(-kappa T) exp(-mu r^2/2) at frequency f, where
+            # mu = f tanh(f e/2) and kappa = sinh(f e)/f. The centre of mass has f = 1.
+            f = float(system.frequency_squared) ** 0.5 if system.solvable else 1.0
+            trap = 2 * cmath.tanh(e / 2)
+            pair = e if f == 1 else (2 * f * cmath.tanh(f * e / 2) - trap) / (f * f - 1)
+            centre = cmath.sinh(e) if system.solvable and system.interaction else None
+            return [Factor({"trap": trap, "pair": pair}, cmath.sinh(f * e) / f, centre)]
+        factors: list[Factor] = []
+        for stage, following in zip(self.stages, self.stages[1:], strict=False):
+            v = float(stage.potential) * e * (1 if factors else 2)
+            gradient = {"gradient": float(stage.gradient) * e**3} if stage.gradient else {}
+            factors.append(Factor({"trap": v, "pair": v} | gradient, float(following.kinetic) * e))
+        return factors
 
     def __str__(self) -> str:
         """The spelling on the command line, such as `vb3:t=0.5,v=1.4`."""
@@ -143,6 +181,16 @@ def member(
     propagator = Propagator(stages, family.__name__, tuple(parameters.items()))
     vars(propagator)["_family"] = family
     return propagator
+
+
+def searched(**bounds: tuple[float, float]) -> Callable[[F], F]:
+    """Gives a family the `bounds` within which an optimiser looks for each parameter."""
+
+    def mark(family: F) -> F:
+        vars(family)["bounds"] = bounds
+        return family
+
+    return mark
 
 
 def rebuilt(propagator: Propagator) -> Propagator:

@@ -14,7 +14,7 @@ from fermibeads.model import Propagator
 if TYPE_CHECKING:
     import jax
 
-Precise: TypeAlias = mpf  # a result with `digits`
+Precise: TypeAlias = mpf  # pyright: ignore[reportInvalidTypeForm]
 Floats: TypeAlias = NDArray[np.float64]
 PreciseArray: TypeAlias = NDArray[np.object_]
 Values: TypeAlias = Union[float, Floats, "jax.Array"]  # where the input or JAX's mode decides

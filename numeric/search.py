@@ -33,6 +33,7 @@ GENERATIONS = 400
 FLOOR = 1e-14  # of (E - E0) / E0: what a float can tell from the ground state
 MARGIN = 1e-6  # keeps a weight at its bound positive when the parameters are rounded
 CONTRACTED = 1e-3  # the spread of log(E - E0) in a population that has converged
+NOTHING_LEFT = 1e-8  # of (E - E0) / E0: a result so near the ground state has converged too
 INFEASIBLE = 1e3  # above the log of any float
 HOT, COLD = 1e-4, 40.0  # past these w, the thermal energy goes as 1 / w and as exp(-w)
 
@@ -48,7 +49,7 @@ def search(
     """The best values of `bounds`' keys, tau and the family's parameters, or None if none is valid.
 
     The result repeats exactly unless time.monotonic() passes `deadline` first. Also returns
-    whether it has converged: every restart was made, and the best one's population has contracted.
+    whether it has converged: every restart was made, and the best one has nothing left to gain.
     """
     names = [name for name in bounds if name != "tau"]
     negative_weights = flag("negative_weights", negative_weights)
@@ -108,8 +109,9 @@ def search(
     if best.fun >= INFEASIBLE:
         return None, False
     point = {"tau": math.exp(best.x[0]), **dict(zip(names, map(float, best.x[1:]), strict=True))}
-    spread = np.median(best.population_energies) - best.fun
-    return point, bool(fine and time.monotonic() <= deadline and spread < CONTRACTED)
+    contracted = np.median(best.population_energies) - best.fun < CONTRACTED
+    exhausted = math.exp(best.fun) < NOTHING_LEFT * (centre + omega2**0.5 * inner)
+    return point, bool(fine and time.monotonic() <= deadline and (contracted or exhausted))
 
 
 def _thermal_energy(system: System, deadline: float) -> tuple[Callable[[Any], Any], bool]:

@@ -1,12 +1,39 @@
-"""What holds for every command: no option overrides an earlier one."""
+"""What holds for every command: shared groups of options, of which none overrides another."""
 
+from collections.abc import Callable
 from copy import copy
+from functools import wraps
+from inspect import signature
 from typing import Any
 
 from typer import Typer
 from typer.core import TyperCommand
 
 from fermibeads.model import InputError
+
+Function = Callable[..., Any]
+
+
+def taking(**makers: Function) -> Callable[[Function], Function]:
+    """In place of each of these arguments, the command takes the options of what makes it."""
+
+    def decorate(command: Function) -> Function:
+        parts = {name: signature(maker).parameters for name, maker in makers.items()}
+
+        @wraps(command)
+        def made(**given: Any) -> Any:
+            for name, maker in makers.items():
+                given[name] = maker(**{option: given.pop(option) for option in parts[name]})
+            return command(**given)
+
+        own = signature(command)
+        groups = (parts[k].values() if k in parts else [p] for k, p in own.parameters.items())
+        options = [p.replace(kind=p.KEYWORD_ONLY) for group in groups for p in group]
+        made.__annotations__ = {option.name: option.annotation for option in options}
+        vars(made)["__signature__"] = own.replace(parameters=options)
+        return made
+
+    return decorate
 
 
 class Command(TyperCommand):

@@ -8,6 +8,7 @@ import typer
 from typer import Option
 
 from fermibeads.cli import options as o
+from fermibeads.cli.command import taking
 from fermibeads.cli.output import printer
 from fermibeads.files import writable, write_text
 from fermibeads.model import InputError, System
@@ -33,12 +34,10 @@ app.add_typer(derive, name="derive")
 
 
 @derive.command("energy")
+@taking(system=o.system_from)
 def derive_energy(
-    n: o.N = None,
-    up: o.Up = None,
-    down: o.Down = None,
-    dim: o.Dim = 2,
-    interaction: o.InteractionName = "none",
+    *,
+    system: System,
     propagator: Annotated[
         str | None, Option(help="Derive this propagator's discrete energy, in tau.")
     ] = None,
@@ -49,7 +48,7 @@ def derive_energy(
     overwrite: o.Overwrite = False,
 ) -> None:
     """E_n(w), or with a propagator, two species or harmonic pairs the energy in tau."""
-    system = solvable(o.system_from(n, up, down, dim, interaction))
+    system = solvable(system)
     form, estimator = _form(form, output, overwrite), as_estimator(estimator)
     steps = o.steps_from(steps, propagator or "exact", system)
     if steps > 1 and propagator is None:
@@ -58,8 +57,8 @@ def derive_energy(
 
     if propagator is None and len(system.species) == 1 and system.interaction is None:
         if form == "python":
-            return _emit(numeric.kernel_source(system.n, dim), output, overwrite)
-        closed, name = symbolic.energy(system.n, dim), f"E_{system.n}"
+            return _emit(numeric.kernel_source(system.n, system.dim), output, overwrite)
+        closed, name = symbolic.energy(system.n, system.dim), f"E_{system.n}"
         caption = f"Energy of {_described(system)}."
     elif form == "python":
         raise InputError(
@@ -98,20 +97,18 @@ def derive_partition_function(
 
 
 @app.command()
+@taking(system=o.system_from)
 def energy(
+    *,
     tau: o.Tau,
-    n: o.N = None,
-    up: o.Up = None,
-    down: o.Down = None,
-    dim: o.Dim = 2,
-    interaction: o.InteractionName = "none",
+    system: System,
     propagator: o.PropagatorName = "exact",
     steps: o.Steps = None,
     digits: o.Digits = None,
     form: o.Format = "table",
 ) -> None:
     """Exact Hamiltonian and thermodynamic energies of a discrete path integral."""
-    system, taus = solvable(o.system_from(n, up, down, dim, interaction)), o.taus_from(tau)
+    system, taus = solvable(system), o.taus_from(tau)
     chosen, show = o.propagator_from(propagator), printer(form)
     steps = o.steps_from(steps, propagator, system)
     from fermibeads.energies import energy_table
@@ -121,7 +118,9 @@ def energy(
 
 
 @app.command()
+@taking(system=o.system_from)
 def thermo(
+    *,
     tau: Annotated[
         list[str] | None,
         Option(help="Inverse temperature in trap units: 4, or first:last:count. May be repeated."),
@@ -136,11 +135,7 @@ def thermo(
     unit: Annotated[
         str, Option(help="Of the energies: trap, or with --trap meV, K, hartree and the like.")
     ] = "trap",
-    n: o.N = None,
-    up: o.Up = None,
-    down: o.Down = None,
-    dim: o.Dim = 2,
-    interaction: o.InteractionName = "none",
+    system: System,
     statistics: Annotated[str, Option(help="fermi or bose.")] = "fermi",
     sign: Annotated[
         bool | None,
@@ -150,7 +145,7 @@ def thermo(
     form: o.Format = "table",
 ) -> None:
     """Exact thermodynamics at inverse temperature tau, and the ground state."""
-    system, show = solvable(o.system_from(n, up, down, dim, interaction)), printer(form)
+    system, show = solvable(system), printer(form)
     quantum = None if trap is None else parse_energy("--trap", trap)
     taus, (unit, scale) = _inverse_temperatures(tau, temperature, quantum), _unit(unit, quantum)
     from fermibeads import thermodynamics

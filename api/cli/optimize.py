@@ -9,13 +9,14 @@ from typer import Option
 
 from fermibeads import optimum
 from fermibeads.cli import options as o
+from fermibeads.cli.command import taking
 from fermibeads.cli.output import printer
 from fermibeads.cli.run_rows import run_printer
 from fermibeads.files import write_text
 from fermibeads.messages import say
-from fermibeads.model import InputError
+from fermibeads.model import InputError, System
 from fermibeads.model.errors import shown
-from fermibeads.model.propagators import BOUNDS
+from fermibeads.model.propagators import PROPAGATORS
 from fermibeads.model.spelling import parse_family, parse_number, spell_interaction
 from fermibeads.propagator_files import propagator_toml
 
@@ -23,7 +24,9 @@ app = typer.Typer()
 
 
 @app.command()
+@taking(system=o.system_from)
 def optimize(
+    *,
     context: typer.Context,
     propagator: Annotated[
         str,
@@ -32,11 +35,7 @@ def optimize(
             "stay fixed. With a file only tau varies, but a dressed file is a starting point."
         ),
     ],
-    n: o.N = None,
-    up: o.Up = None,
-    down: o.Down = None,
-    dim: o.Dim = 2,
-    interaction: o.InteractionName = "none",
+    system: System,
     steps: o.Steps = None,
     tau: Annotated[str | None, Option(help="Bounds low:high of tau, or one fixed value.")] = None,
     bound: Annotated[
@@ -52,7 +51,7 @@ def optimize(
     form: o.Format = "table",
 ) -> None:
     """The tau and parameters of least Hamiltonian energy."""
-    system, show = o.system_from(n, up, down, dim, interaction), printer(form)
+    show = printer(form)
     context.with_resource(o.output_kept(output, overwrite))
     steps = o.steps_from(steps, propagator, system)
     o.no_effect("--seed", seed is not None and system.solvable, "where nothing is sampled")
@@ -95,7 +94,7 @@ def _is_fixed(propagator: str) -> bool:
     if o.names_a_file(propagator):
         return True
     name, given = parse_family(propagator)
-    return set(BOUNDS.get(name, ())) <= set(given)
+    return set(getattr(PROPAGATORS[name], "bounds", ())) <= set(given)
 
 
 def _bounds(texts: list[str]) -> dict[str, tuple[float, float]]:

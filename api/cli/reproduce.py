@@ -9,7 +9,7 @@ from typer import Argument, Option
 from fermibeads.cli import options as o
 from fermibeads.cli.output import say
 from fermibeads.cli.run_rows import run_printer
-from fermibeads.cli.stored import CheckpointEvery, Scheduler, stoppable
+from fermibeads.cli.stopping import stoppable
 
 NAMES = (
     "table1, engpa, n6opt, ttsgn, sign23, enghar, neg610pa, n610sign, neg610, n610rm1sign, "
@@ -28,8 +28,8 @@ def reproduce(
     output: Annotated[
         Path, Option(help="The folder for the runs, figures and table. It replaces the last two.")
     ] = Path("reproduced"),
-    checkpoint_every: CheckpointEvery = None,
-    scheduler: Scheduler = None,
+    checkpoint_every: o.CheckpointEvery = None,
+    scheduler: o.Scheduler = None,
     form: o.Format = "table",
 ) -> None:
     """Make the figures and Table I of Chin's paper. Run it again to continue."""

@@ -5,6 +5,7 @@ from typing import Any
 
 from fermibeads.cli.output import Rows, printer, say
 from fermibeads.model.errors import one_of
+from fermibeads.model.propagators import PROPAGATORS
 
 INPUTS = ("up", "down", "dim", "interaction", "propagator", "steps")
 RESULTS = (
@@ -28,8 +29,11 @@ def run_printer(form: str, always: Sequence[str] = ()) -> Callable[[Rows], None]
     def show_runs(rows: Rows) -> None:
         varied = [name for name in INPUTS if len({row[name] for row in rows}) > 1]
         show([_brief(dict(row), varied or list(always)) for row in rows] if is_table else rows)
-        if any(row["propagator"].startswith("dressed") for row in rows):
-            say("A dressed propagator aims at the ground state, so it has no thermodynamic energy.")
+        for name in {row["propagator"].partition("-")[0] for row in rows} & set(PROPAGATORS):
+            if not PROPAGATORS[name]().is_thermal:
+                say(
+                    f"A {name} propagator aims at the ground state: it has no thermodynamic energy."
+                )
         for row in rows:
             place = ", ".join(f"{name} = {row[name]}" for name in [*varied, "tau"])
             for message in row["warnings"]:

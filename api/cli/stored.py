@@ -1,10 +1,5 @@
 """The commands on stored runs: show, resume and study."""
 
-import shlex
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,27 +7,20 @@ import typer
 from typer import Argument, Option
 
 from fermibeads.cli import options as o
-from fermibeads.cli.output import Rows, say
+from fermibeads.cli.output import say
 from fermibeads.cli.run_rows import run_printer
+from fermibeads.cli.stopping import finish, stoppable
 from fermibeads.model import InputError
 from fermibeads.model.errors import shown
 
 if TYPE_CHECKING:
     from fermibeads.runs import Results
-    from fermibeads.runs.batch import Batch
-    from fermibeads.runs.driver import Control
 
 Sources = Annotated[
     list[Path], Argument(metavar="FILE...", help="Run files, study files or folders of runs.")
 ]
 Only = Annotated[
     list[str] | None, Option(help="Choose points, as in tau=4 or propagator=pa. May be repeated.")
-]
-CheckpointEvery = Annotated[
-    float | None, Option(metavar="SECONDS", help="Time between checkpoints. By default 60.")
-]
-Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Run on the Dask scheduler at tcp://HOST:PORT.")
 ]
 
 app = typer.Typer()
@@ -50,8 +38,8 @@ def resume(
     sweeps: Annotated[int | None, Option(help="Go on to this many sweeps in all.")] = None,
     seconds: Annotated[float | None, Option(help="Go on to this sampling time in all.")] = None,
     target_error: Annotated[float | None, Option(help="Go on to this error.")] = None,
-    checkpoint_every: CheckpointEvery = None,
-    scheduler: Scheduler = None,
+    checkpoint_every: o.CheckpointEvery = None,
+    scheduler: o.Scheduler = None,
     form: o.Format = "table",
 ) -> None:
     """Finish an interrupted run, or extend one with a new rule to stop."""
@@ -73,8 +61,8 @@ def study(
     output: Annotated[
         Path | None, Option(help="The folder for the runs. By default FILE.runs.")
     ] = None,
-    checkpoint_every: CheckpointEvery = None,
-    scheduler: Scheduler = None,
+    checkpoint_every: o.CheckpointEvery = None,
+    scheduler: o.Scheduler = None,
     form: o.Format = "table",
 ) -> None:
     """Sample a grid of points. Run it again to continue. Exits 1 if a point fails."""
@@ -103,40 +91,3 @@ def chosen(sources: list[Path], only: list[str] | None) -> "Results":
             raise InputError(f"Write --only as name=value, such as tau=4, not {shown(text)}.")
         results = results.where(**{name: value})
     return results
-
-
-def finish(batch: "Batch", print_rows: Callable[[Rows], None]) -> None:
-    """Samples, and prints what there is however that ends."""
-    before = list(batch.rows)
-    try:
-        batch.finish()
-    except Exception:
-        if any(new["sweeps"] > old["sweeps"] for new, old in zip(batch.rows, before, strict=True)):
-            print_rows(batch.rows)
-        raise
-    print_rows(batch.rows)
-    if not all(batch.finished):
-        again = f"Continue with: fermibeads resume {shlex.quote(str(batch.path))}"
-        say(f"Stopped and saved. {again}" if batch.path else "Stopped. --output would save a run.")
-
-
-@contextmanager
-def stoppable(checkpoint_every: float | None, scheduler: str | None) -> Iterator["Control"]:
-    """Within this, Ctrl-C and SIGTERM only ask the work to stop. After it, they set the exit code.
-
-    An exception raised by a handler could be swallowed by a finaliser, or land in a write.
-    """
-    caught: list[int] = []
-    numbers = signal.SIGINT, signal.SIGTERM
-    in_main = threading.current_thread() is threading.main_thread()
-    before = {n: signal.signal(n, lambda n, _: caught.append(n)) for n in numbers if in_main}
-    try:
-        from fermibeads.runs.driver import Control
-
-        every = Control.checkpoint_every if checkpoint_every is None else checkpoint_every
-        yield Control(every, scheduler, lambda: bool(caught), say)
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-    if caught:
-        raise typer.Exit(128 + caught[0])

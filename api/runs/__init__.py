@@ -1,6 +1,6 @@
 """Research runs: saved, resumed, gathered in studies and spread over a cluster.
 
-inputs, state   a run's plan and chains as plain data, and back
+inputs          a run's plan as plain data, and back
 results         what a run found, which needs no sampler to be read
 netcdf          the file that holds these
 driver          runs many points at once, here or on a `cluster`

@@ -8,13 +8,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fermibeads.mc import Run
-from fermibeads.mc.chains.plan import make_plan
-from fermibeads.mc.chains.sampler import is_done
+from fermibeads.mc import Run, is_done, make_plan
 from fermibeads.model import InputError
+from fermibeads.model.options import RULE, options_of
 from fermibeads.runs import netcdf
-from fermibeads.runs.driver import Control, Job, Stages, WriteError, drive
-from fermibeads.runs.inputs import RULE, SETTINGS, Function
+from fermibeads.runs.driver import Checkpoints, Control, Job, WriteError, drive
+from fermibeads.runs.inputs import Function
 
 
 class Batch:
@@ -54,11 +53,11 @@ class Batch:
         if failures:
             raise failures[min(failures)]
 
-    def work(self, number: int, stages: Stages) -> None:
-        """Takes one run through its stages, with a checkpoint whenever one is due."""
+    def work(self, number: int, checkpoints: Checkpoints) -> None:
+        """Takes one run through its checkpoints, with a checkpoint whenever one is due."""
         run = self.runs[number]
         try:
-            for run in stages(self.runs[number]):
+            for run in checkpoints(self.runs[number]):
                 if self.path is not None:
                     self._keep(number, run)
         finally:
@@ -86,8 +85,8 @@ class Batch:
 def _with_rule(run: Run, rule: Mapping[str, Any]) -> Run:
     """The run with another rule to stop. It counts what has been done already."""
     old = run.plan
-    options = {name: getattr(old, name) for name in ("steps", *SETTINGS)}
-    plan = make_plan(old.system, old.tau, old.propagator, **options, **rule)
+    options = options_of(old) | dict(rule)
+    plan = make_plan(old.system, old.tau, old.propagator, steps=old.steps, **options)
     if all(getattr(plan, name) == getattr(old, name) for name in RULE):
         return run
     run = replace(run, plan=plan, finished=False)

@@ -11,18 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from fermibeads import mc, model
-from fermibeads.mc import Run
-from fermibeads.mc.chains.group import Tick
-from fermibeads.mc.chains.plan import Plan
-from fermibeads.mc.chains.refusals import check_memory
-from fermibeads.mc.chains.sampler import is_done, stages
+from fermibeads.mc import CheckCancelled, Plan, Run, Task, check_memory, checkpoints, is_done
 from fermibeads.messages import say
 from fermibeads.model import InputError
 from fermibeads.model.errors import shown
 
-Task = Callable[[Tick], Any]
-
-STAGE_SECONDS = 10.0  # long beside the time to send a group there and back
+SPELL_SECONDS = 10.0  # long beside the time to send a group there and back
 CONNECT_SECONDS = 10
 _NOBODY = "The scheduler at {} has no workers: waiting for one to join."
 _PAUSED = "Every worker at {} is paused for lack of memory, or is leaving: waiting."
@@ -67,27 +61,35 @@ class Cluster:
             say((trouble or "A worker is ready at {}: work goes on.").format(self.address))
         return 2 * max(self._threads, 2)
 
-    def stages(self, run: Run, tick: Tick, seconds: float) -> Iterator[Run]:
-        """The stages of a run, whose clocks stand still while it waits for workers."""
+    def checkpoints(
+        self, run: Run, check_cancelled: CheckCancelled, seconds: float
+    ) -> Iterator[Run]:
+        """The checkpoints of a run, whose clocks stand still while it waits for workers."""
         while not run.finished:
             waits: list[float] = []
-            workers = partial(self._run, run.plan, tick, waits.append)
-            before, run = run.sweeps, next(stages(run, workers, min(STAGE_SECONDS, seconds)))
+            workers = partial(self._run, run.plan, check_cancelled, waits.append)
+            before, run = run.sweeps, next(checkpoints(run, workers, min(SPELL_SECONDS, seconds)))
             clock = "sampling_seconds" if run.sweeps > before else "warmup_seconds"
             run = replace(run, **{clock: getattr(run, clock) - sum(waits)})
             yield (run := replace(run, finished=run.finished and is_done(run)))
 
     def _run(
-        self, plan: Plan, tick: Tick, waited: Callable[[float], None], tasks: Sequence[Task]
+        self,
+        plan: Plan,
+        check_cancelled: CheckCancelled,
+        waited: Callable[[float], None],
+        tasks: Sequence[Task],
     ) -> list[Any]:
-        """The results of the tasks, in order. `tick` is called while waiting, and may raise."""
+        """The results of the tasks, in order."""
         import cloudpickle
 
         start = time.perf_counter()
         packed = [cloudpickle.dumps(partial(_timed, plan, task)) for task in tasks]
         futures = [self.client.submit(_on_worker, RELEASE, task, pure=False) for task in packed]
         try:
-            results, times = zip(*(_result(future, tick) for future in futures), strict=True)
+            results, times = zip(
+                *(_result(future, check_cancelled) for future in futures), strict=True
+            )
         finally:
             for future in futures:
                 future.release()
@@ -99,12 +101,12 @@ class Cluster:
         self.client.close()
 
 
-def _result(future: Any, tick: Tick) -> Any:
+def _result(future: Any, check_cancelled: CheckCancelled) -> Any:
     """Waits in short spells, so that a stop is heard even if a result is lost with its worker."""
     patience = 1
     while True:
         while not future.done():
-            tick()
+            check_cancelled()
             time.sleep(0.01)
         try:
             return future.result(patience)
@@ -112,7 +114,7 @@ def _result(future: Any, tick: Tick) -> Any:
             if future.status == "error":
                 raise
             patience *= 2  # it may only be large
-            tick()
+            check_cancelled()
 
 
 def _on_worker(release: str, task: bytes) -> Any:
@@ -122,14 +124,14 @@ def _on_worker(release: str, task: bytes) -> Any:
     return pickle.loads(task)(lambda: None)
 
 
-def _timed(plan: Plan, task: Task, tick: Tick) -> tuple[Any, float]:
+def _timed(plan: Plan, task: Task, check_cancelled: CheckCancelled) -> tuple[Any, float]:
     """On a worker: the result for one group, and the seconds that it took."""
     try:
         check_memory(plan.action.shape, plan.group_size)
     except InputError as error:
         raise InputError(f"On a worker: {error}") from None
     start = time.perf_counter()
-    return task(tick), time.perf_counter() - start
+    return task(check_cancelled), time.perf_counter() - start
 
 
 def _release() -> str:

@@ -11,18 +11,21 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPo
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from fermibeads.mc import Run
-from fermibeads.mc.backend.memory import chains_elsewhere
-from fermibeads.mc.backend.workers import cores, on_this_machine
-from fermibeads.mc.chains.group import Tick
-from fermibeads.mc.chains.sampler import with_progress
+from fermibeads.mc import (
+    CheckCancelled,
+    Run,
+    chains_elsewhere,
+    cores,
+    on_this_machine,
+    with_progress,
+)
 from fermibeads.model import InputError
 from fermibeads.model.errors import positive
 from fermibeads.runs.cluster import Cluster
 
-Stages = Callable[[Run], Iterator[Run]]
+Checkpoints = Callable[[Run], Iterator[Run]]
 
 MAX_AT_ONCE = 512  # points
 POLL_SECONDS = 0.1
@@ -50,10 +53,10 @@ class Control:
 
 
 class Job(NamedTuple):
-    """One point. `work` takes its run through the stages, and stores what comes."""
+    """One point. `work` takes its run through the checkpoints, and stores what comes."""
 
     groups: int
-    work: Callable[[Stages], None]
+    work: Callable[[Checkpoints], None]
 
 
 class _ThisMachine:
@@ -62,16 +65,10 @@ class _ThisMachine:
     def slots(self) -> int:
         return cores()
 
-    def run(self, tasks: Sequence[Callable[[Tick], Any]], tick: Tick) -> list[Any]:
-        def heeding(task: Callable[[Tick], Any], own_tick: Tick) -> Any:
-            def both() -> None:
-                tick()
-                own_tick()
-
-            both()
-            return task(both)
-
-        return on_this_machine([partial(heeding, task) for task in tasks])
+    def checkpoints(
+        self, run: Run, check_cancelled: CheckCancelled, seconds: float
+    ) -> Iterator[Run]:
+        return with_progress(run, partial(on_this_machine, outer=check_cancelled))
 
     def close(self) -> None:
         pass
@@ -85,7 +82,7 @@ def drive(
         return {}
     machine = _ThisMachine() if control.scheduler is None else Cluster(control.scheduler)
     halt, failures = threading.Event(), {}
-    follow = partial(_stages, machine, control, halt)
+    follow = partial(_checkpoints, machine, control, halt)
     waiting = deque(range(len(jobs)))
     active: dict[Future[None], int] = {}
     with closing(machine), ThreadPoolExecutor(MAX_AT_ONCE) as pool:
@@ -106,20 +103,17 @@ def drive(
     return failures | {n: error for future, n in active.items() if (error := _failure(future))}
 
 
-def _stages(
+def _checkpoints(
     machine: _ThisMachine | Cluster, control: Control, halt: threading.Event, run: Run
 ) -> Iterator[Run]:
-    """The stages of a run, which simply end on a halt."""
+    """The checkpoints of a run, which simply end on a halt."""
 
-    def tick() -> None:
+    def check_cancelled() -> None:
         if halt.is_set():
             raise CancelledError
 
     try:
-        if isinstance(machine, Cluster):
-            yield from machine.stages(run, tick, control.checkpoint_every)
-        else:
-            yield from with_progress(run, partial(machine.run, tick=tick))
+        yield from machine.checkpoints(run, check_cancelled, control.checkpoint_every)
     except CancelledError:
         if not halt.is_set():
             raise

@@ -11,22 +11,23 @@ from itertools import product
 from math import prod
 from typing import Any
 
-from fermibeads.mc.chains.plan import MAX_SWEEPS, Plan, make_plan
+from fermibeads.mc import Plan, make_plan
 from fermibeads.model import InputError, Propagator, System
 from fermibeads.model.arguments import any_propagator, as_steps, as_system, own_tau
-from fermibeads.model.errors import positive, shown, whole
+from fermibeads.model.errors import positive, shown
+from fermibeads.model.options import Options, options_of
 from fermibeads.model.spelling import parse_range
-from fermibeads.runs.inputs import RULE, SETTINGS, interaction_of, place
+from fermibeads.runs.inputs import interaction_of, place
 
 MAX_POINTS = 10_000
 
 
 @dataclass(frozen=True)
-class Grid:
+class Grid(Options):
     """Every combination of these systems, propagators, steps and tau.
 
-    Each of the four is one value or several, and tau may be a range such as "1:10:19". Dressed
-    propagators have their own tau, which None stands for. The other arguments are those of
+    Each of the four is one value or several, and tau may be a range such as "1:10:19". None
+    stands for a propagator's own tau. The other arguments are those of
     `sample`.
     """
 
@@ -35,13 +36,6 @@ class Grid:
     propagator: Propagator | str | Sequence[Propagator | str] = "pa"
     _: KW_ONLY
     steps: int | Sequence[int] = 1
-    seed: int | None = None
-    sweeps: int | None = None
-    seconds: float | None = None
-    target_error: float | None = None
-    chains: int | None = None
-    warmup: int | None = None
-    control_variates: bool = True
 
     def __post_init__(self) -> None:
         readers = {"system": as_system, "propagator": _propagator, "steps": as_steps}
@@ -51,12 +45,7 @@ class Grid:
         for name, values in axes.items():
             object.__setattr__(self, name, values)
         check_count(self.size)
-        for name, most in ("seed", 2**63 - 1), ("sweeps", MAX_SWEEPS), ("warmup", MAX_SWEEPS):
-            if getattr(self, name) is not None:
-                whole(name, getattr(self, name), int(name != "seed"), most)
-        for name in ("seconds", "target_error", "chains"):
-            if getattr(self, name) is not None:
-                positive(name, getattr(self, name))
+        super().__post_init__()
 
     @property
     def size(self) -> int:
@@ -114,7 +103,7 @@ def points_of(grids: Any) -> list[Point]:
     check_count(sum(grid.size for grid in grids))
     points: dict[str, Point] = {}
     for grid in grids:
-        options = {name: getattr(grid, name) for name in (*SETTINGS, *RULE)}
+        options = options_of(grid)
         for system, propagator, steps, tau in product(*grid._axes):
             point = Point(system, propagator, steps, tau or own_tau(propagator), options)
             if points.setdefault(point.file_name, point).options != options:

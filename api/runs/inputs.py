@@ -6,17 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from fermibeads.mc.chains.plan import Plan, make_plan
-from fermibeads.mc.weight.potentials import recorded
+from fermibeads.mc import Plan, make_plan, recorded
 from fermibeads.model import InputError, PairPotential, Propagator, System
+from fermibeads.model.options import OPTIONS, options_of
 from fermibeads.model.spelling import parse_interaction, spell_interaction, spell_potential
 from fermibeads.propagator_files import propagator_from_toml, propagator_toml
 
 Inputs = Mapping[str, Any]
 Function = Callable[[Any], Any]
-
-RULE = ("sweeps", "seconds", "target_error")  # when to stop: may change on the way
-SETTINGS = ("seed", "chains", "warmup", "control_variates")  # fixed once a run has begun
 
 
 def place(system: System, tau: float, propagator: Propagator, steps: int) -> dict[str, Any]:
@@ -41,12 +38,12 @@ def inputs_of(plan: Plan) -> dict[str, Any]:
     inputs = place(plan.system, plan.tau, plan.propagator, plan.steps)
     if propagator_of(inputs) != plan.propagator:
         raise InputError(f"The propagator {plan.propagator} cannot be stored: give it no name.")
-    return inputs | {name: getattr(plan, name) for name in (*SETTINGS, *RULE)}
+    return inputs | options_of(plan)
 
 
 def plan_of(inputs: Inputs, function: Function | None = None) -> Plan:
     """The inverse of `inputs_of`. `function` is the user's own potential, if there was one."""
-    options = {name: inputs[name] for name in ("steps", *SETTINGS, *RULE)}
+    options = {name: inputs[name] for name in ("steps", *OPTIONS)}
     return make_plan(system_of(inputs, function), inputs["tau"], propagator_of(inputs), **options)
 
 

@@ -22,11 +22,10 @@ import h5py
 import numpy as np
 
 from fermibeads.files import unreadable, writing
-from fermibeads.mc import Run
-from fermibeads.mc.chains.state import Arrays, run_of, state_of
+from fermibeads.mc import Arrays, Run, run_of, state_of
 from fermibeads.model import InputError
 from fermibeads.runs.inputs import Function, plan_of
-from fermibeads.runs.results import Results, binned, findings_of, result_from
+from fermibeads.runs.results import Results, findings_of, result_from
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -94,7 +93,9 @@ def _posterior(runs: Sequence[Run]) -> "Dataset":
         if not run.sweeps:
             return xr.Dataset(coords={"chain": [0], "draw": [0], "sweeps_per_draw": 0})
         size, full = run.trace.bin_size, run.sweeps // run.trace.bin_size
-        means = {name: (("chain", "draw"), values[:full].T) for name, values in binned(run).items()}
+        means = {
+            name: (("chain", "draw"), values[:full].T) for name, values in run.bin_means().items()
+        }
         axes = {"chain": np.arange(run.plan.chains), "draw": np.arange(full)}
         return xr.Dataset(means, {**axes, "sweeps_per_draw": size})
 

@@ -1,5 +1,6 @@
 """What runs found, as it was stored. Reading it recomputes nothing."""
 
+import re
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, fields
@@ -8,10 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fermibeads.mc import Distribution, Estimate, Run
-from fermibeads.mc.chains.state import Arrays
-from fermibeads.mc.sweep.estimators import ROWS
-from fermibeads.mc.weight.potentials import label
+from fermibeads.mc import Arrays, Distribution, Estimate, Findings, Run, label
 from fermibeads.model import InputError
 from fermibeads.model.arguments import any_propagator
 from fermibeads.model.errors import one_of, rational, shown
@@ -22,29 +20,15 @@ from fermibeads.runs.inputs import Inputs, inputs_of, interaction_of
 TRACED_CHAINS = 4
 
 
-def _estimate(name: str) -> Any:
-    def get(result: "Result") -> Estimate:
-        keys = (f"{name}_{part.name}".removesuffix("_mean") for part in fields(Estimate))
-        return Estimate(*(result._row.get(key, nan) for key in keys))
-
-    return property(get, doc=getattr(Run, name).__doc__)
-
-
 @dataclass(frozen=True, repr=False, eq=False)
-class Result:
-    """One stored point. It has the estimates, distributions, warnings and row of a Run."""
+class Result(Findings):
+    """One stored point."""
 
     inputs: Inputs
     _row: Mapping[str, Any]
     finished: bool = False
     _arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
     failure: str | None = None  # why a study could not finish this point
-
-    hamiltonian = _estimate("hamiltonian")
-    thermodynamic = _estimate("thermodynamic")
-    kinetic = _estimate("kinetic")
-    potential = _estimate("potential")
-    sign = _estimate("sign")
 
     @property
     def sweeps(self) -> int:
@@ -56,35 +40,20 @@ class Result:
         """Reasons to distrust the result. Empty for a sound run."""
         return [*([f"Failed: {self.failure}"] if self.failure else []), *self._row["warnings"]]
 
-    @property
-    def density(self) -> dict[str, Distribution]:
-        """Particles per unit volume against radius, for "up" and "down"."""
-        return self._distributions("up", "down")
-
-    @property
-    def pair_distribution(self) -> dict[str, Distribution]:
-        """Pairs per unit distance, for "up-up", "up-down" and "down-down"."""
-        return self._distributions("up-up", "up-down", "down-down")
-
     def row(self) -> dict[str, Any]:
         """The inputs and results as one flat row of a table."""
         own = {"interaction": interaction_of(self.inputs), "warnings": self.warnings}
         return deepcopy(dict(self._row)) | own
 
-    def __repr__(self) -> str:
-        names = ["hamiltonian", "thermodynamic", "sign", "sweeps", "warnings"]
-        values = ", ".join(f"{name}={getattr(self, name)}" for name in names)
-        return f"Result(tau={self.inputs['tau']:g}, {values})"
+    def _estimate(self, name: str) -> Estimate:
+        keys = (f"{name}_{part.name}".removesuffix("_mean") for part in fields(Estimate))
+        return Estimate(*(self._row.get(key, nan) for key in keys))
 
-    def _repr_html_(self) -> str:
-        return runs_html([self.row()])
-
-    def _distributions(self, *kinds: str) -> dict[str, Distribution]:
-        return {
-            kind: Distribution(*(self._arrays[name] for name in _names(kind)))
-            for kind in kinds
-            if _names(kind)[0] in self._arrays
-        }
+    @property
+    def _distributions(self) -> dict[str, Distribution]:
+        stored = (name.removesuffix("_edges") for name in self._arrays if name.endswith("_edges"))
+        kinds = (name.partition("_")[2].replace("_", "-") for name in stored)
+        return {kind: Distribution(*map(self._arrays.__getitem__, _names(kind))) for kind in kinds}
 
 
 class Results(tuple[Result, ...]):
@@ -139,7 +108,7 @@ def findings_of(run: Run) -> tuple[dict[str, Any], Arrays]:
     if run.sweeps:
         counts = run.trace.counts
         arrays["trace_sweeps"] = ("trace_bin",), np.cumsum(counts)
-        for name, values in binned(run).items():  # curve 0 is the mean of all chains
+        for name, values in run.bin_means().items():  # curve 0 is the mean of all chains
             curves = np.column_stack([values.mean(axis=1), values[:, :TRACED_CHAINS]])
             arrays[f"trace_{name}"] = ("trace_bin", "curve"), curves
     return {"inputs": inputs_of(run.plan), "row": run.row(), "finished": run.finished}, arrays
@@ -148,14 +117,6 @@ def findings_of(run: Run) -> tuple[dict[str, Any], Arrays]:
 def result_from(facts: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Result:
     """The Result that `findings_of` describes."""
     return Result(facts["inputs"], facts["row"], facts["finished"], arrays)
-
-
-def binned(run: Run) -> dict[str, np.ndarray]:
-    """Means over each bin of sweeps, as (bins, chains). None of them is an energy."""
-    counts = run.trace.counts
-    means = run.trace.sums[: len(counts)] / counts[:, None, None]
-    names = {"sign": "sign"} | {f"sign_times_{e}": e for e in ("hamiltonian", "thermodynamic")}
-    return {name: means[:, ROWS.index(row)] for name, row in names.items()}
 
 
 def _result_of(run: Run) -> Result:
@@ -183,7 +144,7 @@ def _value(result: Result, name: str) -> Any:
 
 def _matches(name: str, found: Any, wanted: Any) -> bool:
     if name == "propagator":
-        by_checksum = str(wanted).startswith(("custom-", "dressed-"))
+        by_checksum = re.fullmatch(r"\w+-[0-9a-f]{8}", str(wanted))
         return bool(found == str(wanted if by_checksum else any_propagator(wanted)))
     if name == "interaction":
         return bool(found == wanted or (wanted == OWN_POTENTIAL and found.startswith(wanted)))

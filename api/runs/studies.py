@@ -9,15 +9,14 @@ from pathlib import Path
 
 from fermibeads.files import unreadable, writable
 from fermibeads.locks import claimed
-from fermibeads.mc import Run
-from fermibeads.mc.chains.plan import Plan
+from fermibeads.mc import Plan, Run
 from fermibeads.model import InputError, PairPotential
 from fermibeads.model.notebook import PLACE
+from fermibeads.model.options import RULE, SETTINGS
 from fermibeads.model.progress import progress
 from fermibeads.runs.batch import Batch
-from fermibeads.runs.driver import Control, Job, Stages, drive
+from fermibeads.runs.driver import Checkpoints, Control, Job, drive
 from fermibeads.runs.grids import Point
-from fermibeads.runs.inputs import RULE, SETTINGS
 from fermibeads.runs.netcdf import read_results
 from fermibeads.runs.results import Result, Results, not_begun
 
@@ -121,7 +120,7 @@ def _make(folder: Path, points: Sequence[Point], control: Control) -> None:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
 
 
-def _work(plan: Plan, path: Path, control: Control, stages: Stages) -> None:
+def _work(plan: Plan, path: Path, control: Control, checkpoints: Checkpoints) -> None:
     if path.exists():
         own = plan.system.interaction
         rule = {name: getattr(plan, name) for name in RULE}
@@ -130,7 +129,7 @@ def _work(plan: Plan, path: Path, control: Control, stages: Stages) -> None:
     else:
         batch = Batch([Run(plan)], path, control)
     try:
-        batch.work(0, stages)
+        batch.work(0, checkpoints)
     finally:
         batch.save()
 

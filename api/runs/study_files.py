@@ -13,16 +13,15 @@ from typing import Any
 from fermibeads.files import known_keys, read_text, read_toml
 from fermibeads.messages import say
 from fermibeads.model import InputError, System
-from fermibeads.model.dressings import Dressed
 from fermibeads.model.errors import rational, shown
+from fermibeads.model.options import OPTIONS
 from fermibeads.model.spelling import parse_interaction, parse_number
 from fermibeads.propagator_files import propagator_from, steps_for
 from fermibeads.runs.grids import Grid, check_count, listed, points_of
-from fermibeads.runs.inputs import RULE, SETTINGS
 
 VERSION = 1
 _PARTICLES = ("n", "up", "down")
-_KEYS = (*_PARTICLES, "dim", "interaction", "propagator", "steps", "tau", *SETTINGS, *RULE)
+_KEYS = (*_PARTICLES, "dim", "interaction", "propagator", "steps", "tau", *OPTIONS)
 
 
 def read_study(path: Path, runs: Path | None = None) -> list[Grid]:
@@ -76,18 +75,10 @@ def _grids(table: Mapping[str, Any], folder: Path) -> list[Grid]:
     if "tau" in table:
         taus = [t if isinstance(t, str) else _number("tau", t) for t in listed("tau", table["tau"])]
     names = [_text("propagator", n) for n in listed("propagator", table.get("propagator", "pa"))]
-    options: dict[str, Any] = {
-        key: read(key, table[key])
-        for keys, read in (
-            (("seed", "chains", "warmup", "sweeps"), _whole),
-            (("seconds", "target_error"), _number),
-            (("control_variates",), _truth),
-        )
-        for key in keys
-        if key in table
-    }
+    readers: dict[Any, Any] = {bool: _truth, int | None: _whole, float | None: _number}
+    options = {k: readers[option.type](k, table[k]) for k, option in OPTIONS.items() if k in table}
     propagators = [propagator_from(name, folder) for name in names]
-    if taus is None and not all(isinstance(chosen, Dressed) for chosen in propagators):
+    if taus is None and not all(hasattr(chosen, "tau") for chosen in propagators):
         raise InputError('tau is missing: give it as in tau = 4, or tau = "1:10:19".')
     systems, given = _systems(table), _wholes(table, "steps", 1) if "steps" in table else []
     steps = [steps_for(name, given, systems, folder) for name in names]

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from math import gamma, pi
+from typing import Annotated
 
 import numpy as np
 
-from fermibeads.mc.weight.action import Shape
+from fermibeads.mc.backend.arrays import HostRing
+from fermibeads.mc.weight import Shape
 from fermibeads.model import System
 
 BINS = 192
@@ -33,14 +35,14 @@ class Histograms:
     """Sign-weighted counts of each chain, taken on the beads where H is measured."""
 
     width: float  # of a bin
-    counts: np.ndarray  # (KINDS, BINS, C); the last bin takes all that lies beyond
-    weight: np.ndarray  # (C,), the sum of the signs
+    counts: Annotated[np.ndarray, "kind bin chain"]  # the last bin takes all that lies beyond
+    weight: Annotated[np.ndarray, "chain"]  # the sum of the signs
 
     @classmethod
     def empty(cls, radius: float, chains: int) -> "Histograms":
         return cls(radius / BINS_PER_RADIUS, np.zeros((len(KINDS), BINS, chains)), np.zeros(chains))
 
-    def add(self, shape: Shape, up: int, paths: np.ndarray, sign: np.ndarray) -> None:
+    def add(self, shape: Shape, up: int, paths: HostRing, sign: np.ndarray) -> None:
         """Counts one snapshot of paths whose first `up` particles have spin up."""
         down = (np.arange(shape.n) >= up).astype(int)
         i, j = np.triu_indices(shape.n, 1)

@@ -10,13 +10,11 @@ chance alone makes its error at least B / sqrt(k), and all of B if k is below on
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from fermibeads.mc.analysis.distributions import Distribution
-from fermibeads.mc.weight.action import Action
-from fermibeads.mc.weight.forces import tabulated
+from fermibeads.mc.weight import Action
 
 SPACING = 0.1  # of log r
 RADII = np.exp(np.arange(-700, 10, SPACING))
@@ -24,59 +22,47 @@ FEW = 16  # encounters; the scatter between chains knows of more
 NEIGHBOURS = 0.1  # of a particle, within the distance where the model meets the histogram
 
 
-class Closest(NamedTuple):
-    """Sums over the pairs within each of RADII, in the mean over paths."""
-
-    expected: np.ndarray  # how many such pairs the whole run should meet
-    energy: np.ndarray
-    control: np.ndarray | float  # what they add to the control variate of the force
-
-
 def least_error(
     action: Action, name: str, pairs: dict[str, Distribution], paths: int, multiple: float
 ) -> float:
     """Of the estimator `name` over so many paths, with `multiple` times the force's control."""
+    if action.force.law in (None, 2):
+        return 0.0
     errors = []
     with np.errstate(all="ignore"):
         for kind, histogram in pairs.items():
-            for near in _closest(action, name, kind != "up-down", histogram, paths):
-                added = np.abs(near.energy + multiple * near.control)
-                chance = added / np.sqrt(np.maximum(near.expected, 1))
-                errors.append(chance[near.expected <= FEW].max(initial=0))
+            for count, added in _closest(action, name, kind != "up-down", histogram, multiple):
+                chance = np.abs(added) / np.sqrt(np.maximum(paths * count, 1))
+                errors.append(chance[paths * count <= FEW].max(initial=0))
     return float(np.linalg.norm(errors))
 
 
 def _closest(
-    action: Action, name: str, like: bool, histogram: Distribution, paths: int
-) -> Iterator[Closest]:
-    """For each bead of a step on which the estimator meets the pair force."""
-    shape, weights, rates = action.shape, action.weights, action.rates
-    if shape.law in (None, 2) or not weights.pair[0]:  # smooth, or met by a dressing's cusp
-        return
-    steps, r = shape.beads // shape.beads_per_step, RADII
-    phi, stretch = tabulated(shape.law, action.coupling, r)
+    action: Action, name: str, like: bool, histogram: Distribution, multiple: float
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The pairs of a path within each of RADII, and what they add, by the bead of the step."""
+    shape, r = action.shape, RADII
+    steps, phi = shape.beads // shape.beads_per_step, action.force.tabulated(r)[0]
     within = np.cumsum(histogram.mean * np.diff(histogram.edges))
     edge = int(np.argmax(within >= min(NEIGHBOURS * shape.n, within[-1]) / 2))
+    inside, volume, area = r <= histogram.edges[edge + 1], r**shape.dim, r ** (shape.dim - 2)
     for m in range(shape.beads_per_step if name == "thermodynamic" else 1):
-        squared = 2 * (stretch / r) ** 2 if weights.gradient[m] else 0  # |grad V|^2
-        u = np.nan_to_num(weights.pair[m] * phi + weights.gradient[m] * squared, nan=np.inf)
-        density = np.exp(np.min(u[r <= histogram.edges[edge + 1]]) - u)
-        density *= -np.expm1(-(r**2) / weights.width[m]) if like else 1
-        density *= within[edge] / _sums(density * r**shape.dim)[r <= histogram.edges[edge + 1]][-1]
+        u, slope, _, rate = action.at_contact(m, r, like)
+        u = np.nan_to_num(u, nan=np.inf)
+        density = np.exp(u[inside].min() - u)
+        density *= -np.expm1(-(r**2) / action.links.width[m]) if like else 1
+        density *= within[edge] / _sums(density * volume)[inside][-1]
         # By parts, the terms in the Laplacian of u leave u' dN/dr at the end of the integral.
-        slope = weights.pair[m] * stretch  # r u'
-        end = np.nan_to_num(slope * density * r ** (shape.dim - 2))
-        potential = _sums(phi * density * r**shape.dim)
-        kinetic = _sums(slope**2 / 4 * density * r ** (shape.dim - 2)) + end / 2
-        rate = rates.pair[m] * phi + rates.gradient[m] * squared
+        end = np.nan_to_num(slope * density * area)
+        potential = _sums(phi * density * volume)
+        kinetic = _sums(slope**2 / 4 * density * area) + end / 2
         energy = {
             "hamiltonian": kinetic + potential,
             "kinetic": kinetic,
             "potential": potential,
-            "thermodynamic": steps * _sums(rate * density * r**shape.dim),
+            "thermodynamic": steps * _sums(rate * density * volume),
         }[name]
-        expected = paths * steps * _sums(density * r**shape.dim)
-        yield Closest(expected, energy, 0 if m else 2 * steps * end)
+        yield steps * _sums(density * volume), energy + (0 if m else multiple * 2 * steps * end)
 
 
 def _sums(terms: np.ndarray) -> np.ndarray:

@@ -1,12 +1,12 @@
 """Signed ratios with errors, from the trace of many independent chains.
 
-Each chain's sums are one independent sample, however long its memory, so the scatter between
-chains gives an error that needs no estimate of the autocorrelation. That estimate follows from it.
+Each chain's sums are one independent sample, however long its autocorrelation, so the scatter
+between chains gives an error that needs no estimate of that. The estimate follows from the error.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from math import inf, nan
+from math import inf
+from typing import Annotated
 
 import numpy as np
 
@@ -31,18 +31,15 @@ class Estimate:
         return with_error(self.mean, self.error)
 
 
-UNKNOWN = Estimate(nan, nan, nan, nan, nan)
-
-
 @dataclass(frozen=True)
 class Series:
     """A mean, and what each bin of each chain adds to its error."""
 
     mean: float
-    residuals: np.ndarray  # (bins, C) sums over sweeps; they total zero
-    counts: np.ndarray  # (bins,) sweeps
+    residuals: Annotated[np.ndarray, "bin chain"]  # sums over sweeps; they total zero
+    counts: Annotated[np.ndarray, "bin"]  # of sweeps
     variance: float  # of the residual of one measurement
-    multiples: np.ndarray  # (rows,), of each row of the trace in that residual
+    multiples: Annotated[np.ndarray, "row"]  # of each row of the trace in that residual
 
     @property
     def error(self) -> float:
@@ -84,7 +81,7 @@ class Series:
         """With an error of `least` or more, to which `floor` is added in quadrature."""
         samples = int(self.counts.sum()) * self.residuals.shape[1]
         error = float(np.hypot(max(self.error * self.widening, least), floor))
-        if self.error <= floor or not self.variance:  # no noise is left to have a memory
+        if self.error <= floor or not self.variance:  # no noise is left to be correlated
             return Estimate(self.mean, error, 0.5, samples, 1.0)
         effective = self.variance / self.error**2
         return Estimate(self.mean, error, samples / effective / 2, effective, self.r_hat)
@@ -128,18 +125,6 @@ def signed_ratio(trace: Trace, row: int, controls: range = range(0)) -> Series:
     variance = combination @ trace.products @ combination / (trace.sweeps * signs.shape[1])
     residuals = (values - mean * signs) / sign
     return Series(float(mean), residuals, counts, max(float(variance / sign**2), 0), combination)
-
-
-def has_levelled_off(history: Sequence[float], least: int, tolerance: float) -> bool:
-    """Whether the last two quarters of `least` or more noisy values agree, to a relative tolerance.
-
-    Two errors are allowed on top of it, unless they are so large that they would hide a slope.
-    """
-    if len(history) < least or not np.isfinite(history[len(history) // 2 :]).all():
-        return False
-    before, last = np.array_split(np.array(history[len(history) // 2 :]) / abs(history[-1]), 2)
-    error = np.hypot(_standard_error(before), _standard_error(last))
-    return bool(abs(before.mean() - last.mean()) < tolerance + 2 * error and error < 10 * tolerance)
 
 
 def _regress(signs: np.ndarray, zeros: np.ndarray, target: np.ndarray) -> np.ndarray:

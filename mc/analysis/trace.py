@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -15,8 +16,8 @@ class Trace:
     When the bins are full, neighbours merge and the bin size doubles.
     """
 
-    sums: np.ndarray  # (BINS, rows, C)
-    products: np.ndarray  # (rows, rows), the sum of outer products over single measurements
+    sums: Annotated[np.ndarray, "bin row chain"]
+    products: Annotated[np.ndarray, "row row"]  # the sum of outer products of single measurements
     sweeps: int = 0
 
     @classmethod
@@ -44,8 +45,8 @@ class Trace:
         sums, products = np.pad(self.sums, [(0, 0), (0, 1), (0, 0)]), np.pad(self.products, (0, 1))
         return Trace(sums[:, old], products[np.ix_(old, old)], self.sweeps)
 
-    def add(self, measurements: np.ndarray) -> None:
-        """Appends (sweeps, rows, C) values one by one, so that their batching changes no bit.
+    def add(self, measurements: Annotated[np.ndarray, "sweep row chain"]) -> None:
+        """Appends values one by one, so that their batching changes no bit.
 
         Rows beyond those given are an earlier sampler's control variates, and get zeros.
         """

@@ -1,17 +1,26 @@
 """Array conventions and the few primitives that XLA's CPU back end needs spelt out.
 
-Chains are always the last axis, so that every operation is one wide vector loop. In shape
-comments: M beads, D dimensions, n particles, k of one species, F basis functions, C chains.
+Chains are always the last axis, so that every operation is one wide vector loop.
 """
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-FAN_IN = 8
+Ring = Annotated[Array, "bead axis particle chain"]  # the positions of a closed path
+Bead = Annotated[Array, "axis particle chain"]
+Point = Annotated[Array, "axis chain"]
+PerParticle = Annotated[Array, "particle chain"]
+PerChain = Annotated[Array, "chain"]
+PerBead = Annotated[Any, "bead"]  # NumPy's, or JAX's within compiled code
+HostRing = Annotated[np.ndarray, "bead axis particle chain"]
+
+FAN_IN = 8  # terms in one addition
 
 
 @contextmanager

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
-Tick = Callable[[], None]  # called after each block; it may raise to abandon the work
-# Runs tasks side by side and returns their results in order. Tasks are pure and can be pickled.
-Workers = Callable[[Sequence[Callable[[Tick], Any]]], list[Any]]
+CheckCancelled = Callable[[], None]  # called after each block; it raises to abandon the work
+Task = Callable[[CheckCancelled], Any]  # pure, and can be pickled
+Workers = Callable[[Sequence[Task]], list[Any]]  # runs tasks side by side; results are in order
 
 
 def cores() -> int:
@@ -16,16 +16,21 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def on_this_machine(tasks: Sequence[Callable[[Tick], Any]]) -> list[Any]:
+def on_this_machine(tasks: Sequence[Task], outer: CheckCancelled = lambda: None) -> list[Any]:
     """One thread for each core. Ctrl-C, or an error in one task, ends the others within a block."""
     abandoned = threading.Event()
 
-    def tick() -> None:
+    def check() -> None:
+        outer()
         if abandoned.is_set():
             raise CancelledError
 
+    def begin(task: Task) -> Any:
+        check()
+        return task(check)
+
     with ThreadPoolExecutor(cores()) as pool:
         try:
-            return list(pool.map(lambda task: task(tick), tasks))
+            return list(pool.map(begin, tasks))
         finally:
             abandoned.set()

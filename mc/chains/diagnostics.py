@@ -4,10 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fermibeads.mc.analysis.statistics import Estimate, Series
+from fermibeads.mc.analysis import Estimate, Series
 from fermibeads.mc.chains.group import Group
 from fermibeads.mc.chains.plan import Plan
-from fermibeads.mc.weight.forces import contact_power
 from fermibeads.model.arguments import ESTIMATORS
 
 SIGNIFICANT = 5  # standard errors
@@ -44,7 +43,7 @@ def chain_warnings(groups: Sequence[Group], sign: Estimate) -> list[str]:
     elif sign.r_hat > MAX_SIGN_R_HAT and sign.mean < RARELY_NEGATIVE:
         found.append(
             f"The chains disagree on the sign (split R-hat {sign.r_hat:.2f}): the run is too short "
-            "for their memory, or they are stuck apart."
+            "for their autocorrelation, or they are stuck apart."
         )
     if not all(group.settled for group in groups):
         found.append("The warm-up reached its limit before the chains settled: allow a longer one.")
@@ -65,7 +64,7 @@ def series_warnings(series: Mapping[str, Series], plain: Series) -> list[str]:
     if (r_hat := max(part.r_hat for part in series.values())) > MAX_R_HAT:
         found.append(
             f"The chains disagree (split R-hat {r_hat:.2f}): the run is too short for their "
-            "memory, or they are stuck apart."
+            "autocorrelation, or they are stuck apart."
         )
     if max(part.drift for part in energies) > SIGNIFICANT:
         found.append("The energy drifts between the halves of the run: the chains had not settled.")
@@ -95,7 +94,7 @@ def contact_warnings(
     # For phi ~ r^-p the end factor makes a hole of radius e^(1/p) and kinetic energy e^((D-2)/p).
     # From p = 2 on, the true state has a wider hole of its own.
     if plan.steps > 1 and len(shape.species) == 2 and shape.dim <= 2:
-        power = contact_power(shape.law)
+        power = plan.action.force.contact_power
         if 0 < power < 2 or (power == 0 and shape.dim == 1):
             found.append(
                 f"With this force between unlike spins in {shape.dim}D the Hamiltonian energy "

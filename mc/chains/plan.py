@@ -4,43 +4,33 @@ import hashlib
 import secrets
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from fermibeads.mc.chains.refusals import (
-    check_dressed,
-    check_memory,
-    check_normalisable,
-    check_size,
-)
-from fermibeads.mc.weight.action import Action, build_action
+from fermibeads.mc.chains.refusals import check_memory, check_normalisable, check_size
+from fermibeads.mc.weight import Action, build_action
 from fermibeads.model import InputError, Propagator, System, pa
 from fermibeads.model.arguments import any_propagator, as_steps, as_system, own_tau
-from fermibeads.model.dressings import Dressed
-from fermibeads.model.errors import positive, whole
+from fermibeads.model.errors import positive
+from fermibeads.model.options import MIN_CHAINS, Options, options_of
 from fermibeads.model.spelling import spell_interaction
 
 DEFAULT_SWEEPS = 1000
 TARGET_SWEEPS = 1_000_000  # the cap on the way to a target error, unless another is given
-MAX_SWEEPS = 10**12
-MIN_CHAINS = 32  # errors come from the scatter between chains
 
 
-@dataclass(frozen=True)
-class Plan:
-    """The arguments of `sample`, which documents them. Defaults are filled in."""
+@dataclass(frozen=True, kw_only=True)
+class Plan(Options):
+    """A physical point and its options, with the sampler's choices filled in."""
 
     system: System
     tau: float
     propagator: Propagator
     steps: int
     seed: int
-    sweeps: int | None
-    seconds: float | None
-    target_error: float | None
     chains: int
     warmup: int
-    control_variates: bool
 
     @cached_property
     def action(self) -> Action:
@@ -73,39 +63,23 @@ def make_plan(
     propagator: Propagator | str | None = None,
     *,
     steps: int = 1,
-    seed: int | None = None,
-    sweeps: int | None = None,
-    seconds: float | None = None,
-    target_error: float | None = None,
-    chains: int | None = None,
-    warmup: int | None = None,
-    control_variates: bool = True,
+    **options: Any,
 ) -> Plan:
     """A plan from the arguments of `sample`, or a refusal."""
     system = as_system(system)
     propagator, steps = pa() if propagator is None else any_propagator(propagator), as_steps(steps)
-    if isinstance(propagator, Dressed):
-        check_dressed(system, steps)
+    propagator.check(system, steps)
     tau = own_tau(propagator) if tau is None else float(positive("tau", tau))
     check_size(system, propagator, tau, steps)
-    action = build_action(system, propagator, tau, steps)
-    if sweeps is None and seconds is None:
-        sweeps = DEFAULT_SWEEPS if target_error is None else TARGET_SWEEPS
-    plan = Plan(
-        system=system,
-        tau=tau,
-        propagator=propagator,
-        steps=steps,
-        seed=secrets.randbits(32) if seed is None else whole("seed", seed, 0, 2**63 - 1),
-        sweeps=None if sweeps is None else whole("sweeps", sweeps, 1, MAX_SWEEPS),
-        seconds=None if seconds is None else float(positive("seconds", seconds)),
-        target_error=None
-        if target_error is None
-        else float(positive("target_error", target_error)),
-        chains=_chains(chains, _full_group(action)),
-        warmup=_warmup(action) if warmup is None else whole("warmup", warmup, 16, MAX_SWEEPS),
-        control_variates=bool(control_variates),
-    )
+    action, given = build_action(system, propagator, tau, steps), Options(**options)
+    chosen: dict[str, Any] = options_of(given) | {
+        "seed": secrets.randbits(32) if given.seed is None else given.seed,
+        "chains": _chains(given.chains, _full_group(action)),
+        "warmup": given.warmup or _warmup(action),
+    }
+    if given.sweeps is None and given.seconds is None:
+        chosen["sweeps"] = DEFAULT_SWEEPS if given.target_error is None else TARGET_SWEEPS
+    plan = Plan(system=system, tau=tau, propagator=propagator, steps=steps, **chosen)
     check_memory(action.shape, plan.chains)
     check_normalisable(system, propagator, action)
     return plan
@@ -119,10 +93,10 @@ def _full_group(action: Action) -> int:
 def _chains(chains: int | None, group: int) -> int:
     if chains is None:
         return 2 * group
-    unit = MIN_CHAINS if whole("chains", chains, MIN_CHAINS, 10**6) < 2 * group else group
+    unit = MIN_CHAINS if chains < 2 * group else group
     if chains % unit:
         raise InputError(f"chains must be a multiple of {unit} here, not {chains}.")
-    return int(chains)
+    return chains
 
 
 def _warmup(action: Action) -> int:

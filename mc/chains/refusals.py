@@ -1,17 +1,14 @@
 """Runs that cannot work, and why."""
 
-from collections.abc import Callable
-from fractions import Fraction
+from dataclasses import replace
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fermibeads.mc.backend.arrays import float64
-from fermibeads.mc.backend.memory import check_room
-from fermibeads.mc.weight.action import Action, Shape
-from fermibeads.mc.weight.forces import pair_potential
-from fermibeads.model import Coulomb, InputError, Propagator, System
+from fermibeads.mc.backend import check_room
+from fermibeads.mc.backend.arrays import PerBead, float64
+from fermibeads.mc.weight import Action, Force, Shape
+from fermibeads.model import InputError, Propagator, System
 
 MAX_PARTICLES = 2000
 MAX_BEADS = 4096
@@ -28,26 +25,12 @@ def check_size(system: System, propagator: Propagator, tau: float, steps: int) -
         raise InputError(
             f"steps must be at most {most} for sampling, which takes {MAX_BEADS} beads."
         )
-    if not all(
-        isinstance(w, Fraction) for stage in propagator.stages for w in vars(stage).values()
-    ):
-        raise InputError("The propagator needs plain numbers as parameters to be sampled.")
     fastest = max(1, float(system.frequency_squared) ** 0.5) if system.solvable else 1
     low, high = STEP_RANGE[0], (MAX_EXACT_STEP if propagator.is_exact else STEP_RANGE[1]) / fastest
     if not low <= tau / steps <= high:
         raise InputError(
             f"tau / steps must be from {low:g} to {high:g} for sampling, not {tau / steps:g}."
         )
-
-
-def check_dressed(system: System, steps: int) -> None:
-    """Refuses what the dressed propagator is not made for."""
-    if not isinstance(system.interaction, Coulomb):
-        raise InputError("The dressed propagator has the Coulomb cusp: give a Coulomb interaction.")
-    if system.dim == 1 and len(system.species) == 2:
-        raise InputError("The dressed propagator takes one spin species in one dimension.")
-    if steps != 1:
-        raise InputError(f"The dressed propagator takes steps = 1, not {steps}.")
 
 
 def check_memory(shape: Shape, chains: int) -> None:
@@ -60,55 +43,58 @@ def check_memory(shape: Shape, chains: int) -> None:
 
 def check_normalisable(system: System, propagator: Propagator, action: Action) -> None:
     """Refuses a weight whose integral diverges, at contact or far away."""
-    law, weights, step = action.shape.law, action.weights, action.shape.beads_per_step
+    force = action.force
     squares = [1.0, float(system.frequency_squared)] if system.solvable else [1.0]
-    if callable(law):
-        singular, growth = _probe(law, system)
+    if callable(force.law):
+        singular, growth = _probe(force, system)
         squares.append(1 + 2 * system.n * growth)
     else:
-        singular = law is not None and law < 0
-    if singular and action.coupling < 0:
+        singular = force.law is not None and force.law < 0
+    if singular and force.coupling < 0:
         raise InputError(
             "An attractive singular force collapses the paths: make strength positive."
         )
-    if singular and not action.shape.has_dressing:
-        pair, gradient = weights.pair[:step], weights.gradient[:step]
-        if pair[0] <= 0 or any((gradient < 0) | ((gradient == 0) & (pair < 0))):
-            raise InputError(
-                f"The propagator {propagator} cannot be normalised with a singular repulsion: its "
-                "end weight must be positive and no other negative (for bb3, t above 0.2114)."
-            )
+    if singular and not _repels(action):
+        raise InputError(
+            f"The propagator {propagator} cannot be normalised with a singular repulsion: its "
+            "end weight must be positive and no other negative (for bb3, t above 0.2114)."
+        )
     if min(squares) <= 0:
         raise InputError("This pair potential unbinds the trap: it falls as fast as -r^2 / 2n.")
-    if not propagator.is_exact and not all(_confines(action, square) for square in squares):
+    if not all(_confines(action, square) for square in squares):
         raise InputError(
             f"The propagator {propagator} cannot be normalised at this tau, as its negative "
             "weights undo the trap: use more steps or other parameters."
         )
 
 
-def precision(action: Action, curvature: np.ndarray, beads: int) -> np.ndarray:
+def precision(action: Action, curvature: PerBead, beads: int) -> np.ndarray:
     """The quadratic form of one coordinate on a ring of beads with these potential terms."""
     difference = np.eye(beads) - np.roll(np.eye(beads), 1, axis=1)
-    springs = difference.T @ (difference / action.weights.width[:beads, None])
+    springs = difference.T @ (difference / action.links.width[:beads, None])
     return np.asarray(springs + np.diag(curvature[:beads]))
+
+
+def _repels(action: Action) -> bool:
+    """Whether the action keeps two particles apart where H is measured, and draws them nowhere."""
+    unit, r = replace(action, force=replace(action.force, coupling=1.0)), np.array([1e-12])
+    with np.errstate(all="ignore"):
+        beads = [unit.at_contact(m, r, True) for m in range(action.shape.beads_per_step)]
+    return not (beads[0].gradient >= 0 or any(bead.value < -1e-9 for bead in beads))
 
 
 def _confines(action: Action, frequency_squared: float) -> bool:
     """Whether the Gaussian part is positive definite. The softest mode repeats with each step."""
-    weights = action.weights
-    curvature = frequency_squared * (weights.trap + 2 * weights.gradient * frequency_squared)
+    curvature = action.curvature(frequency_squared - 1)
     form = precision(action, curvature, action.shape.beads_per_step)
     return bool(curvature.min() >= 0 or np.linalg.eigvalsh(form)[0] > 0)
 
 
-def _probe(function: Callable[[jax.Array], jax.Array], system: System) -> tuple[bool, float]:
+def _probe(force: Force, system: System) -> tuple[bool, float]:
     """Whether a user's pair potential is singular at contact, and its limit of phi / r^2."""
     r = np.geomspace(1e-6, 1e3, 200_001)
     with float64():
-        if np.ndim(function(jnp.ones(()))):
-            raise InputError("The pair potential must give one number for one distance.")
-        value, slope, curvature = map(np.asarray, pair_potential(function, jnp.asarray(r**2)))
+        value, slope, curvature = map(np.asarray, force(jnp.asarray(r**2)))
     first = slope * r
     if not np.isfinite(value + first + curvature)[r > 1e-3].all():
         raise InputError("The pair potential and two derivatives must be finite at r > 0.")

@@ -7,14 +7,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from fermibeads.mc.backend.compiler import seconds_compiling
-from fermibeads.mc.backend.workers import Tick, Workers, on_this_machine
+from fermibeads.mc.backend import CheckCancelled, Workers, on_this_machine, seconds_compiling
 from fermibeads.mc.chains.diagnostics import MAX_R_HAT, sign_is_resolved
 from fermibeads.mc.chains.group import Group, advance
 from fermibeads.mc.chains.plan import make_plan
 from fermibeads.mc.chains.run import Run
 from fermibeads.mc.chains.warmup import carry_on, warm_up
-from fermibeads.mc.sweep.block import MAX_BLOCK
+from fermibeads.mc.sweep import MAX_BLOCK
 from fermibeads.model import Propagator, System
 from fermibeads.model.progress import progress
 
@@ -48,20 +47,7 @@ def sample(
     the same result. `warmup` caps the sweeps of the warm-up, whose length is otherwise measured.
     `control_variates=False` gives the plain estimators. A dressed propagator has its own `tau`.
     """
-    plan = make_plan(
-        system,
-        tau,
-        propagator,
-        steps=steps,
-        seed=seed,
-        sweeps=sweeps,
-        seconds=seconds,
-        target_error=target_error,
-        chains=chains,
-        warmup=warmup,
-        control_variates=control_variates,
-    )
-    run = to_the_end(Run(plan))
+    run = to_the_end(Run(make_plan(**locals())))
     for message in run.warnings:
         warnings.warn(message, SamplingWarning, stacklevel=2)
     return run
@@ -73,19 +59,21 @@ def to_the_end(run: Run) -> Run:
 
 
 def with_progress(run: Run, workers: Workers = on_this_machine) -> Iterator[Run]:
-    """`stages`, with a progress bar on a terminal."""
+    """`checkpoints`, with a progress bar on a terminal."""
     name = f"tau = {run.plan.tau:g}"
     if not run.is_warm:
         with progress(f"{name}: compiling and warming up", known=False):
             run = _warmed_up(run, workers)
         yield run
     with progress(f"{name}: sampling") as report:
-        for later in stages(run, workers):
+        for later in checkpoints(run, workers):
             report(_fraction_done(later))
             yield later
 
 
-def stages(run: Run, workers: Workers = on_this_machine, seconds: float = 0.5) -> Iterator[Run]:
+def checkpoints(
+    run: Run, workers: Workers = on_this_machine, seconds: float = 0.5
+) -> Iterator[Run]:
     """The run after its warm-up and then about every `seconds`, until it is finished.
 
     Any of them can be stored and continued: the final numbers do not depend on the breaks.
@@ -143,14 +131,14 @@ def _timed(workers: Workers, tasks: list[partial[Group]]) -> tuple[tuple[Group, 
     return groups, max(waits), time.perf_counter() - start - max(waits)
 
 
-def _with_wait(task: partial[Group], tick: Tick) -> tuple[Group, float]:
+def _with_wait(task: partial[Group], check_cancelled: CheckCancelled) -> tuple[Group, float]:
     before = seconds_compiling()
-    return task(tick), seconds_compiling() - before
+    return task(check_cancelled), seconds_compiling() - before
 
 
 def _next_stop(run: Run, seconds: float) -> int:
     """The count of sweeps, in whole blocks, that about `seconds` more would reach."""
-    plan, block = run.plan, max(group.form.block for group in run.groups)
+    plan, block = run.plan, max(group.method.block for group in run.groups)
     if plan.seconds is not None:
         seconds = min(seconds, plan.seconds - run.sampling_seconds)
     more = min(seconds * run.sweeps / run.sampling_seconds, 8 * run.sweeps) if run.sweeps else 0

@@ -4,12 +4,12 @@ from math import comb
 
 import numpy as np
 
+from fermibeads.mc.backend.arrays import HostRing, PerBead
 from fermibeads.mc.chains.refusals import precision
-from fermibeads.mc.weight.action import Action
-from fermibeads.mc.weight.forces import tabulated
+from fermibeads.mc.weight import Action
 
 
-def starting_paths(action: Action, chains: int, rng: np.random.Generator) -> np.ndarray:
+def starting_paths(action: Action, chains: int, rng: np.random.Generator) -> HostRing:
     """Thermal paths of distinguishable particles, set apart as exclusion and repulsion would."""
     shape = action.shape
     covariance, radii = _gaussian_model(action)
@@ -23,9 +23,9 @@ def starting_paths(action: Action, chains: int, rng: np.random.Generator) -> np.
     return paths.reshape(shape.beads, *ball.shape)
 
 
-def starting_strides(action: Action) -> np.ndarray:
+def starting_strides(action: Action) -> PerBead:
     """The width of each bead's distribution while its neighbours are held."""
-    springs = 1 / action.weights.width
+    springs = 1 / action.links.width
     held = np.maximum(_curvature(action), 0) + springs + np.roll(springs, 1)
     return np.asarray(2 / np.sqrt(held * action.shape.dim))
 
@@ -41,11 +41,10 @@ def fermi_shell(k: int, dim: int) -> int:
     return next(shell for shell in range(k) if comb(shell + dim, dim) >= k)
 
 
-def _curvature(action: Action) -> np.ndarray:
+def _curvature(action: Action) -> PerBead:
     """Of each bead's potential terms, in the softer of the trap and the relative motion."""
-    weights, shape = action.weights, action.shape
-    shift = min(0, 2 * shape.n * action.coupling) if shape.law == 2 else 0
-    return np.asarray(weights.trap + shift * weights.pair + 2 * weights.gradient * (1 + shift) ** 2)
+    force = action.force
+    return action.curvature(min(0, 2 * action.shape.n * force.coupling) if force.law == 2 else 0)
 
 
 def _gaussian_model(action: Action) -> tuple[np.ndarray, np.ndarray]:
@@ -56,7 +55,7 @@ def _gaussian_model(action: Action) -> tuple[np.ndarray, np.ndarray]:
     covariance = np.linalg.inv(form * scale) * scale
     variance = np.diag(covariance)
     # Exclusion adds the mean quanta to the ground state's width, not to the thermal one.
-    ground = variance * np.tanh(np.sqrt(action.weights.width.sum() * _curvature(action).sum()) / 2)
+    ground = variance * np.tanh(np.sqrt(action.links.width.sum() * _curvature(action).sum()) / 2)
     quanta = fermi_shell(max(shape.species), shape.dim) / (shape.dim + 1)
     return covariance, np.sqrt(2 * quanta * ground + _repelled(action) ** 2)
 
@@ -64,9 +63,9 @@ def _gaussian_model(action: Action) -> tuple[np.ndarray, np.ndarray]:
 def _repelled(action: Action) -> float:
     """The spread per coordinate at which the trap balances the pair force on an even cloud."""
     shape = action.shape
-    if shape.law in (None, 2) or shape.n == 1:
+    if action.force.law in (None, 2) or shape.n == 1:
         return 0.0
     spreads = np.geomspace(0.1, 1000, 200)
     pairs = (np.arange(1, shape.n) / shape.n) ** (1 / shape.dim) * 2 * np.sqrt(shape.dim)
-    phi, _ = tabulated(shape.law, action.coupling, np.outer(spreads, pairs))
+    phi, _ = action.force.tabulated(np.outer(spreads, pairs))
     return float(spreads[np.nanargmin(shape.dim * spreads**2 + phi.sum(axis=1))])

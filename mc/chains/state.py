@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from fermibeads.mc.analysis import distributions, trace
-from fermibeads.mc.chains.group import Form, Group
+from fermibeads.mc.analysis import KINDS, Histograms, Trace
+from fermibeads.mc.chains.group import DeterminantMethod, Group
 from fermibeads.mc.chains.plan import Plan
 from fermibeads.mc.chains.run import Run
-from fermibeads.mc.sweep.estimators import ROWS
+from fermibeads.mc.sweep import ROWS
 from fermibeads.model import InputError
 
 Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]  # name: (dimensions, values)
 
 # Raise the revision when the paths, the strides or the control variates change their meaning.
-SAMPLER = {"revision": 1, "rows": list(ROWS), "kinds": list(distributions.KINDS)}
+SAMPLER = {"revision": 1, "rows": list(ROWS), "kinds": list(KINDS)}
 TIMES = ("compile_seconds", "warmup_seconds", "sampling_seconds")
 _FIELDS = {  # of a Group, with their dimensions
-    "form.degree": (),
-    "form.block": (),
+    "method.degree": (),
+    "method.block": (),
     "strides": ("bead",),
     "x": ("bead", "axis", "particle", "chain"),
     "warmup_sweeps": (),
@@ -74,15 +74,13 @@ def _group(arrays: Mapping[str, np.ndarray], number: int, rows: list[int], ours:
 
     return Group(
         number=number,
-        form=Form(get("form.degree"), get("form.block")),
+        method=DeterminantMethod(get("method.degree"), get("method.block")),
         strides=get("strides"),
         x=get("x") if ours and "x" in arrays else None,
         warmup_sweeps=get("warmup_sweeps"),
         settled=bool(get("settled")),
-        trace=trace.Trace(get("trace.sums"), get("trace.products"), get("trace.sweeps")).rearranged(
-            rows
-        ),
-        histograms=distributions.Histograms(
+        trace=Trace(get("trace.sums"), get("trace.products"), get("trace.sweeps")).rearranged(rows),
+        histograms=Histograms(
             get("histograms.width"), get("histograms.counts"), get("histograms.weight")
         ),
         accepted=get("accepted"),
@@ -92,4 +90,4 @@ def _group(arrays: Mapping[str, np.ndarray], number: int, rows: list[int], ours:
 
 
 def _stored(name: str) -> str:
-    return name.replace(".", "_")
+    return name.replace("method.", "form.").replace(".", "_")

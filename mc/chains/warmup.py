@@ -6,26 +6,24 @@ from math import ceil, log
 
 import numpy as np
 
-from fermibeads.mc.analysis.distributions import Histograms
-from fermibeads.mc.analysis.statistics import signed_ratio
-from fermibeads.mc.analysis.trace import Trace
-from fermibeads.mc.chains.group import START, WARMUP, Form, Group, Tick
+from fermibeads.mc.analysis import Histograms, Trace, signed_ratio
+from fermibeads.mc.backend import CheckCancelled
+from fermibeads.mc.backend.arrays import HostRing
+from fermibeads.mc.chains.group import START, WARMUP, DeterminantMethod, Group
 from fermibeads.mc.chains.plan import Plan
 from fermibeads.mc.chains.start import fermi_shell, starting_paths, starting_strides, typical_radius
-from fermibeads.mc.sweep.block import MAX_BLOCK, Block, run_block
-from fermibeads.mc.sweep.estimators import ROWS
-from fermibeads.mc.weight.action import Action, Shape
-from fermibeads.mc.weight.hermite import basis_size
+from fermibeads.mc.sweep import MAX_BLOCK, ROWS, Block, run_block
+from fermibeads.mc.weight import Action, Shape, basis_size
 
 ACCEPTANCE = 0.35
 ACCURACY = 1e-5  # of log |weight|, beyond which a better form is sought
 MAX_COEFFICIENTS = 300_000  # of one stable determinant
 FIRST_ROUND = 64  # sweeps
-MEMORIES = 16  # autocorrelation times that the last round must span
+SPAN = 16  # autocorrelation times that the last round must span
 WATCHED = [ROWS.index(name) for name in ("sign", "potential", "size")]
 
 
-class Walker:
+class AdaptiveChains:
     """Chains on the move, with strides that adapt as they go."""
 
     def __init__(self, plan: Plan, number: int, chains: int | None = None) -> None:
@@ -33,57 +31,61 @@ class Walker:
         rng = np.random.default_rng(plan.stream(number, START))
         self.x = starting_paths(plan.action, chains or plan.group_size, rng)
         self.strides = starting_strides(plan.action)
-        self.form = Form(0, _longest_block(plan.action.shape))
+        self.method = DeterminantMethod(0, _longest_block(plan.action.shape))
 
-    def walk(self, action: Action, sweeps: int, tick: Tick) -> Block:
+    def walk(self, action: Action, sweeps: int, check_cancelled: CheckCancelled) -> Block:
         """One block of at most `sweeps` sweeps."""
         key = self.plan.stream(self.number, WARMUP, self.sweeps).generate_state(2)
-        sweeps = min(sweeps, self.form.block)
-        block = run_block(self.form.of(action), self.strides, key, self.x, sweeps, self.number)
+        sweeps = min(sweeps, self.method.block)
+        block = run_block(self.method.of(action), self.strides, key, self.x, sweeps, self.number)
         self.x, self.sweeps = block.x, self.sweeps + sweeps
         self.strides = self.strides * np.exp(2 * (block.acceptance.mean(axis=(0, 2)) - ACCEPTANCE))
-        tick()
+        check_cancelled()
         return block
 
-    def begin(self, action: Action, tick: Tick) -> Block:
+    def begin(self, action: Action, check_cancelled: CheckCancelled) -> Block:
         """The first sweeps, in short blocks so that the strides adapt, and the choice of form."""
         while self.sweeps < 16:
-            block = self.walk(action, 2, tick)
-        self.choose_form(action, float(block.error.mean()), tick)
+            block = self.walk(action, 2, check_cancelled)
+        self.choose_method(action, float(block.error.mean()), check_cancelled)
         return block
 
-    def choose_form(self, action: Action, error: float, tick: Tick) -> bool:
+    def choose_method(self, action: Action, error: float, check_cancelled: CheckCancelled) -> bool:
         """Takes the cheapest accurate form, or else the best. True if that is a change."""
-        errors, before = {self.form: error}, self.form
-        for form in _better_forms(action, before, self.x):
+        errors, before = {self.method: error}, self.method
+        for method in _better_methods(action, before, self.x):
             if min(errors.values()) <= ACCURACY:
                 break
-            self.form = form
-            errors[form] = float(self.walk(action, form.block, tick).error.mean())
-        self.form = min(errors, key=errors.__getitem__)
-        return self.form != before
+            self.method = method
+            errors[method] = float(self.walk(action, method.block, check_cancelled).error.mean())
+        self.method = min(errors, key=errors.__getitem__)
+        return self.method != before
 
 
-def warm_up(plan: Plan, number: int, chains: int, tick: Tick = lambda: None) -> Group:
-    """Runs rounds of doubling length, until one is long beside its memory and has no drift."""
-    walker, action = Walker(plan, number, chains), plan.action
-    block = walker.begin(action, tick)
+def warm_up(
+    plan: Plan, number: int, chains: int, check_cancelled: CheckCancelled = lambda: None
+) -> Group:
+    """Runs rounds of doubling length, until one spans many autocorrelation times with no drift."""
+    group, action = AdaptiveChains(plan, number, chains), plan.action
+    block = group.begin(action, check_cancelled)
     length, settled = FIRST_ROUND, False
-    while not settled and walker.sweeps < plan.warmup:
+    while not settled and group.sweeps < plan.warmup:
         trace, errors = Trace.empty(len(WATCHED), chains), []
-        while trace.sweeps < length and walker.sweeps < plan.warmup:
-            block = walker.walk(action, min(length // 4, plan.warmup - walker.sweeps), tick)
+        while trace.sweeps < length and group.sweeps < plan.warmup:
+            block = group.walk(
+                action, min(length // 4, plan.warmup - group.sweeps), check_cancelled
+            )
             trace.add(np.nan_to_num(block.values[:, WATCHED]))
             errors.append(block.error.mean())
-        changed = walker.choose_form(action, float(np.mean(errors)), tick)
+        changed = group.choose_method(action, float(np.mean(errors)), check_cancelled)
         settled = not changed and trace.sweeps >= FIRST_ROUND and _is_settled(trace)
         length *= 1 if changed else 2
     return Group(
         number=number,
-        form=walker.form,
-        strides=walker.strides,
-        x=walker.x,
-        warmup_sweeps=walker.sweeps,
+        method=group.method,
+        strides=group.strides,
+        x=group.x,
+        warmup_sweeps=group.sweeps,
         settled=settled,
         trace=Trace.empty(block.values.shape[1], chains),
         histograms=Histograms.empty(typical_radius(action), chains),
@@ -93,12 +95,12 @@ def warm_up(plan: Plan, number: int, chains: int, tick: Tick = lambda: None) -> 
     )
 
 
-def carry_on(plan: Plan, old: Group, tick: Tick = lambda: None) -> Group:
+def carry_on(plan: Plan, old: Group, check_cancelled: CheckCancelled = lambda: None) -> Group:
     """New chains that add to what another sampler's chains measured.
 
     A control variate has mean zero, so each sampler's may count as zero while the other runs.
     """
-    new = warm_up(plan, old.number, old.accepted.shape[1], tick)
+    new = warm_up(plan, old.number, old.accepted.shape[1], check_cancelled)
     ours = [None] * (len(new.trace.products) - len(ROWS))
     rows = *range(len(ROWS)), *ours, *range(len(ROWS), len(old.trace.products))
     return replace(
@@ -108,33 +110,35 @@ def carry_on(plan: Plan, old: Group, tick: Tick = lambda: None) -> Group:
         histograms=old.histograms,
         accepted=new.accepted + old.accepted.min(axis=0),
         non_finite=old.non_finite,
-        errors=old.weight_error * (old.trace.sweeps // new.form.block),
+        errors=old.weight_error * (old.trace.sweeps // new.method.block),
     )
 
 
 def _is_settled(trace: Trace) -> bool:
     """Judged without the sign, since it is the unsigned weight that the chains must reach."""
     watched = [signed_ratio(trace, row) for row in range(1, len(WATCHED))]
-    memory = max(series.estimate().autocorrelation_time for series in watched)
-    return trace.sweeps >= MEMORIES * memory and all(series.drift < 3 for series in watched)
+    slowest = max(series.estimate().autocorrelation_time for series in watched)
+    return trace.sweeps >= SPAN * slowest and all(series.drift < 3 for series in watched)
 
 
 def _longest_block(shape: Shape) -> int:
     return MAX_BLOCK >> min(shape.n // 48, 3)
 
 
-def _better_forms(action: Action, current: Form, x: np.ndarray) -> Iterator[Form]:
+def _better_methods(
+    action: Action, current: DeterminantMethod, x: HostRing
+) -> Iterator[DeterminantMethod]:
     """The forms to try after this one, cheapest first."""
     shape = action.shape
     if not current.degree and current.block > 1:
-        yield Form(0, 1)
+        yield DeterminantMethod(0, 1)
     # Each further degree gains a factor exp(-w), with w as in `hermite`.
     k = max(shape.species)
     shell = fermi_shell(k, shape.dim)
     scales = np.sqrt(x.var(axis=2).mean(axis=(1, 2)) / (shell / (shape.dim + 1) + 0.5))
-    w = np.arcsinh(action.weights.width / (scales * np.roll(scales, -1) + 1e-300)).min()
+    w = np.arcsinh(action.links.width / (scales * np.roll(scales, -1) + 1e-300)).min()
     extra = max(ceil(log(100 / ACCURACY) / w), current.degree - shell + 2, 2)
     for factor in (1, 1.3, 1.7):
         degree = shell + 2 * ceil(extra * factor / 2)
         if k * basis_size(degree, shape.dim) <= MAX_COEFFICIENTS:
-            yield Form(degree, 4)
+            yield DeterminantMethod(degree, 4)

@@ -5,27 +5,28 @@ drift = grad log(weight). The fields here act on the beads where H is measured; 
 finds the combination that cancels most of an estimator's noise.
 """
 
+from typing import Annotated
+
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fermibeads.mc.backend.arrays import dot, pick, stored
-from fermibeads.mc.weight.action import Shape
-from fermibeads.mc.weight.paths import Species, each_species
+from fermibeads.mc.backend.arrays import Bead, Ring, dot, pick, stored
+from fermibeads.mc.weight import Shape, Species, each_species
 
 POWERS = (1, 2, 3, 4)
 
 
-def pair_controls(shape: Shape, path: Array, m: Array, drift: Array) -> Array:
+def pair_controls(shape: Shape, ring: Ring, m: Array, drift: Bead) -> Annotated[Array, "row chain"]:
     """The fields f_j = sum_i u^p (x_j - y_i) on bead m, with u = (1 + |x_j - y_i|^2)^(-1/2).
 
     There is one for each power p, for like and unlike spins, and for sources y on the bead
     itself or on its two neighbours.
     """
-    x = pick(path, m)
+    x = pick(ring, m)
     offsets = jnp.array([0, 1, -1][: min(shape.beads, 3)])
 
     def from_bead(offset: Array) -> Array:
-        sources = pick(path, (m + offset) % shape.beads)
+        sources = pick(ring, (m + offset) % shape.beads)
 
         def add(i: Array, sums: list[Array]) -> list[Array]:
             separation = x - pick(sources, i, 1)[:, None]

@@ -6,12 +6,16 @@ from dataclasses import replace
 from itertools import count
 from math import inf
 
-from fermibeads.mc.chains.plan import Plan, make_plan
-from fermibeads.mc.chains.run import Run
-from fermibeads.mc.chains.sampler import to_the_end, with_progress
-from fermibeads.mc.chains.start import fermi_shell
-from fermibeads.mc.chains.warmup import Walker
-from fermibeads.mc.tuning.evolution import Point, evolve
+from fermibeads.mc.chains import (
+    AdaptiveChains,
+    Plan,
+    Run,
+    fermi_shell,
+    make_plan,
+    to_the_end,
+    with_progress,
+)
+from fermibeads.mc.tuning.evolution import Parameters, evolve
 from fermibeads.mc.tuning.reconfiguration import reconfigure
 from fermibeads.model import Propagator, System
 from fermibeads.model.dressings import Dressed
@@ -21,8 +25,9 @@ TUNING = 0.55  # of the time that compilation leaves; the rest is for the final 
 # From this shell on, the plain determinant holds tau so low that it costs energy. Such a dot is
 # tuned roughly, and then at LIMIT_TAU in the stable form if there is time for that.
 LARGE_SHELL, LIMIT_TAU = 7, 10_000
-ROUGH_STEPS = 120
-STABLE_COST = 40, 3.5  # seconds to compile it, and times as long as the rough tuning took
+ROUGH_STEPS = 120  # twice the least in which a search can converge
+STABLE_COMPILING = 40  # seconds
+STABLE_SLOWDOWN = 3.5  # times as long as the rough tuning took
 
 
 def tune_dressed(
@@ -35,11 +40,11 @@ def tune_dressed(
         began = time.monotonic()
         start, converged = reconfigure(plan, start, _clock(seconds, ROUGH_STEPS))
         now = time.monotonic()
-        in_limit = deadline - now > STABLE_COST[0] + STABLE_COST[1] * (now - began)
+        in_limit = deadline - now > STABLE_COMPILING + STABLE_SLOWDOWN * (now - began)
         start = replace(start, tau=LIMIT_TAU) if in_limit else start
         plan = make_plan(system, None, start, seed=plan.seed)
         seconds = (
-            TUNING * (deadline - now - STABLE_COST[0]) if in_limit else seconds - (now - began)
+            TUNING * (deadline - now - STABLE_COMPILING) if in_limit else seconds - (now - began)
         )
     if seconds > 0:
         start, converged = reconfigure(plan, start, _clock(seconds), hold_tau=in_limit)
@@ -49,7 +54,7 @@ def tune_dressed(
 def tune_family(
     system: System,
     family: Callable[..., Propagator],
-    start: Point,
+    start: Parameters,
     bounds: Mapping[str, tuple[float, float]],
     steps: int,
     seed: int | None,
@@ -57,7 +62,7 @@ def tune_family(
 ) -> tuple[Run, bool]:
     """A fresh run at the best point found from `start`, and whether the search converged."""
 
-    def plan_at(point: Point) -> Plan:
+    def plan_at(point: Parameters) -> Plan:
         propagator = family(**{name: value for name, value in point.items() if name != "tau"})
         return make_plan(system, point["tau"], propagator, steps=steps, seed=seed)
 
@@ -69,7 +74,7 @@ def tune_family(
 
 def _tuning_seconds(plan: Plan, deadline: float) -> float:
     with progress("Compiling", known=False):
-        Walker(plan, 0).walk(plan.action, 1, lambda: None)
+        AdaptiveChains(plan, 0).walk(plan.action, 1, lambda: None)
     return TUNING * (deadline - time.monotonic())
 
 

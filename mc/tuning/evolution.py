@@ -6,40 +6,40 @@ from functools import partial
 from math import inf
 
 import numpy as np
-from cmaes import CMA
 
-from fermibeads.mc.analysis.statistics import average_sign, has_levelled_off, signed_ratio
-from fermibeads.mc.analysis.trace import Trace
-from fermibeads.mc.backend.workers import on_this_machine
-from fermibeads.mc.chains.diagnostics import MAX_WEIGHT_ERROR, sign_is_resolved
-from fermibeads.mc.chains.group import Tick
-from fermibeads.mc.chains.plan import Plan
-from fermibeads.mc.chains.warmup import Walker
-from fermibeads.mc.sweep.estimators import ROWS
+from fermibeads.mc.analysis import Trace, average_sign, signed_ratio
+from fermibeads.mc.backend import CheckCancelled, on_this_machine
+from fermibeads.mc.chains import MAX_WEIGHT_ERROR, AdaptiveChains, Plan, sign_is_resolved
+from fermibeads.mc.sweep import ROWS
+from fermibeads.mc.tuning.convergence import has_levelled_off
 from fermibeads.model import InputError
 
-Point = dict[str, float]
+Parameters = dict[str, float]
 POPULATION = 8
 GENERATIONS = 20  # that the time is shared between
 MIN_GENERATIONS = 12  # the population needs as many to contract
 TOLERANCE = 2e-3  # of the energy: a converged search has stopped gaining as much
 SPREAD = 0.1  # of the first generation, as a fraction of the bounds
 RELAXATION = 12  # sweeps between one trial's parameters and the next one's measurements
+LOOK_EVERY = 8  # sweeps between looks at the clock
+DIGITS = 6  # of a parameter; more would be noise, and lengthen its spelling
 ATTEMPTS = 1000  # at drawing a point that is not refused
 
 
 def evolve(
-    plan_at: Callable[[Point], Plan],
-    start: Point,
+    plan_at: Callable[[Parameters], Plan],
+    start: Parameters,
     bounds: Mapping[str, tuple[float, float]],
     clock: Iterable[float],
     seconds: float,
-) -> tuple[Point, bool]:
+) -> tuple[Parameters, bool]:
     """CMA-ES from `start`, with a generation for each reading of `clock`, in about `seconds`.
 
     The objective is the energy plus its error, which steers clear of a vanishing sign. Returns
     the best point, and whether the search has converged.
     """
+    from cmaes import CMA  # slow to load
+
     free = [name for name, (low, high) in bounds.items() if low < high]
     if not free:
         return start, True
@@ -49,10 +49,10 @@ def evolve(
 
     low, high = np.array([[scaled(name, end) for end in bounds[name]] for name in free]).T
 
-    def point(unit: np.ndarray) -> Point:
+    def point(unit: np.ndarray) -> Parameters:
         values = dict(zip(free, map(float, low + np.clip(unit, 0, 1) * (high - low)), strict=True))
         return start | {
-            k: float(f"{np.exp(x) if k == 'tau' else x:.6g}") for k, x in values.items()
+            k: float(f"{np.exp(x) if k == 'tau' else x:.{DIGITS}g}") for k, x in values.items()
         }
 
     def draw() -> tuple[np.ndarray, Plan]:
@@ -70,14 +70,14 @@ def evolve(
     search = CMA(
         mean, SPREAD, np.tile([0, 1], (len(free), 1)), seed=seed, population_size=POPULATION
     )
-    walkers = [Walker(first, number) for number in range(2)]
-    each = seconds / GENERATIONS / POPULATION * len(walkers)
+    groups = [AdaptiveChains(first, number) for number in range(2)]
+    each = seconds / GENERATIONS / POPULATION * len(groups)
     history = []
     for _ in clock:
         units, plans = zip(*(draw() for _ in range(POPULATION)), strict=True)
         costs: list[float] = []
         while len(costs) < POPULATION:
-            pairs = zip(walkers, plans[len(costs) :], strict=False)
+            pairs = zip(groups, plans[len(costs) :], strict=False)
             costs += on_this_machine([partial(_cost, *pair, each) for pair in pairs])
         history.append(float(np.median(costs)))
         if min(costs) == inf:  # no sign anywhere: fewer exchanges need a smaller tau
@@ -91,12 +91,14 @@ def evolve(
     return point(search.mean), converged
 
 
-def _cost(walker: Walker, plan: Plan, seconds: float, tick: Tick) -> float:
+def _cost(
+    group: AdaptiveChains, plan: Plan, seconds: float, check_cancelled: CheckCancelled
+) -> float:
     deadline = time.monotonic() + seconds
-    block = walker.walk(plan.action, RELAXATION, tick)
+    block = group.walk(plan.action, RELAXATION, check_cancelled)
     trace = Trace.empty(*block.values.shape[1:])
     while not trace.sweeps or time.monotonic() < deadline:
-        block = walker.walk(plan.action, 8, tick)
+        block = group.walk(plan.action, LOOK_EVERY, check_cancelled)
         trace.add(np.nan_to_num(block.values * block.signs[:, None]))
     if block.error.mean() > MAX_WEIGHT_ERROR or not sign_is_resolved(
         average_sign(trace).estimate()

@@ -14,26 +14,30 @@ from functools import partial
 
 import numpy as np
 
-from fermibeads.mc.analysis.statistics import has_levelled_off
-from fermibeads.mc.backend.workers import on_this_machine
-from fermibeads.mc.chains.group import Tick
-from fermibeads.mc.chains.plan import Plan
-from fermibeads.mc.chains.warmup import ACCURACY, Walker
-from fermibeads.mc.sweep.estimators import ROWS
-from fermibeads.mc.weight.action import Action, build_action
-from fermibeads.mc.weight.terms.dressing import derivatives
-from fermibeads.model.dressings import TERMS, Dressed, Dressing
+from fermibeads.mc.backend import CheckCancelled, on_this_machine
+from fermibeads.mc.chains import ACCURACY, AdaptiveChains, Plan
+from fermibeads.mc.sweep import ROWS
+from fermibeads.mc.tuning.convergence import has_levelled_off
+from fermibeads.mc.weight import Action, build_action, scores
+from fermibeads.model.dressings import SERIES, Dressed, Dressing
 
-SWEEPS = 2  # between steps
-RATE, MOMENTUM = 0.12, 0.8
+FIRST_SWEEPS, SWEEPS = 16, 2  # before the first step, and between steps
+RATE, MOMENTUM = 0.12, 0.8  # the rate is an imaginary time, short beside the trap's period
 MAX_SHIFT = 0.5  # of the weight in one step, in standard deviations
 DAMPING = 0.01  # keeps the functions smooth where there are no samples
-MEMORY = 0.9  # of the running average of S
-AVERAGED = 0.5  # the fraction of the time after which steps are smaller, and are averaged
+DECAY = 0.9  # of the running average of S
+AVERAGED, SLOWER = 0.5, 3  # after this part of the time steps are so much smaller, and are averaged
+CLIP = 10  # mean deviations, past which a local energy is taken for a node's
 MIN_STEPS = 60  # tau needs as many to grow tenfold
 TOLERANCE = 1e-4  # of the energy: a converged search has stopped gaining as much
 MAX_TAU = 1000
+TAU_STEP = 0.05  # the largest relative change of 1 / tau in one step
+AIMED_ERROR, LOST_ERROR = ACCURACY / 5, 100 * ACCURACY  # of the plain determinant
+BRAKE_FOR_ERROR, BRAKE_FOR_TAU = 50, 5  # steps over which each limit is approached
+RETREAT = 0.3  # the relative rise of 1 / tau after a step that lost the determinant
+CONFINEMENT = 9  # U'' W'' > 2 / t^2 = 8 / tau^2 keeps the Gaussian bound; 9 leaves a margin
 SOFTENING = 0.7, 4  # left free, it can shrink to nothing and take the three-body terms along
+INVERSE_TAU, TRAP, LOG_SOFTENING = 0, 1, 4  # their places in theta
 
 
 def reconfigure(
@@ -44,35 +48,40 @@ def reconfigure(
     With `hold_tau` the determinant takes the form that tau needs, and not the other way round.
     Returns the tuned propagator, and whether the search has converged.
     """
-    walkers = [Walker(plan, number) for number in range(plan.groups)]
+    groups = [AdaptiveChains(plan, number) for number in range(plan.groups)]
     if hold_tau:
-        on_this_machine([partial(walker.begin, plan.action) for walker in walkers])
+        on_this_machine([partial(group.begin, plan.action) for group in groups])
 
     def observe(theta: np.ndarray, sweeps: int) -> np.ndarray:
         propagator = _propagator(start, theta)
         action = build_action(plan.system, propagator, propagator.tau, 1)
-        tasks = [partial(_observe, walker, propagator, action, sweeps) for walker in walkers]
+        tasks = [partial(_observe, group, propagator, action, sweeps) for group in groups]
         return np.hstack(on_this_machine(tasks))
 
     theta = _vector(start)
-    metric, velocity, kept = np.cov(observe(theta, 16)[2:]), np.zeros_like(theta), []
+    metric, velocity, kept = np.cov(observe(theta, FIRST_SWEEPS)[2:]), np.zeros_like(theta), []
     history = []
     for gone in clock:
         samples = observe(theta, SWEEPS)
-        energy, error, scores = samples[0], samples[1].mean(), samples[2:]
-        if error > 100 * ACCURACY or not np.isfinite(samples).all():  # tau is far too large
-            theta = _moved(start, theta, 0.3 * theta * (np.arange(len(theta)) == 0))
+        energy, error, slopes = samples[0], samples[1].mean(), samples[2:]
+        if error > LOST_ERROR or not np.isfinite(samples).all():
+            theta = _moved(start, theta, RETREAT * theta * (np.arange(len(theta)) == INVERSE_TAU))
             continue
         history.append(float(energy.mean()))
-        metric = MEMORY * np.nan_to_num(metric) + (1 - MEMORY) * np.cov(scores)
+        metric = DECAY * np.nan_to_num(metric) + (1 - DECAY) * np.cov(slopes)
         inverse = np.linalg.inv(metric + DAMPING * np.eye(len(theta)))
-        rate = RATE if gone < AVERAGED else RATE / 3
-        velocity = MOMENTUM * velocity - rate * inverse @ _gradient(energy, scores)
+        rate = RATE if gone < AVERAGED else RATE / SLOWER
+        velocity = MOMENTUM * velocity - rate * inverse @ _gradient(energy, slopes)
         velocity *= min(1, MAX_SHIFT / np.sqrt(velocity @ metric @ velocity + 1e-300))
         # tau changes slowly, and no further than the plain determinant stays accurate.
-        room = min(np.log(ACCURACY / 5 / error) / 50, np.log(MAX_TAU * theta[0]) / 5)
-        wanted = np.clip(velocity[0] / theta[0], -np.clip(room, -0.05, 0.05), 0.05) * theta[0]
-        velocity += (wanted * (not hold_tau) - velocity[0]) * inverse[0] / inverse[0, 0]
+        over, column = theta[INVERSE_TAU], inverse[INVERSE_TAU] / inverse[INVERSE_TAU, INVERSE_TAU]
+        room = min(
+            np.log(AIMED_ERROR / error) / BRAKE_FOR_ERROR, np.log(MAX_TAU * over) / BRAKE_FOR_TAU
+        )
+        wanted = np.clip(
+            velocity[INVERSE_TAU] / over, -np.clip(room, -TAU_STEP, TAU_STEP), TAU_STEP
+        )
+        velocity += (wanted * over * (not hold_tau) - velocity[INVERSE_TAU]) * column
         theta = _moved(start, theta, velocity)
         if gone >= AVERAGED:
             kept.append(theta)
@@ -82,41 +91,46 @@ def reconfigure(
 
 
 def _observe(
-    walker: Walker, propagator: Dressed, action: Action, sweeps: int, tick: Tick
+    group: AdaptiveChains,
+    propagator: Dressed,
+    action: Action,
+    sweeps: int,
+    check_cancelled: CheckCancelled,
 ) -> np.ndarray:
     """Rows of the local energy, the weight's error and the scores, with a column for each chain."""
-    block = walker.walk(action, sweeps, tick)
+    block = group.walk(action, sweeps, check_cancelled)
     values = dict(zip(ROWS, block.values[-1], strict=False))
     by_inverse_tau = propagator.tau**2 * values["thermodynamic"]
-    by_outer = -2 * derivatives(propagator.outer, block.x[0], action.shape.species[0])
+    by_outer = -2 * scores(propagator.outer, block.x[0], action.shape.species[0])
     return np.vstack([values["hamiltonian"], block.error, by_inverse_tau, by_outer])
 
 
-def _gradient(energy: np.ndarray, scores: np.ndarray) -> np.ndarray:
+def _gradient(energy: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """cov(E_L, O), with the rare huge local energies near a node clipped."""
     deviation = energy - np.median(energy)
-    limit = 10 * np.abs(deviation).mean()
-    return np.asarray(np.cov(np.clip(deviation, -limit, limit), scores)[0, 1:])
+    limit = CLIP * np.abs(deviation).mean()
+    return np.asarray(np.cov(np.clip(deviation, -limit, limit), slopes)[0, 1:])
 
 
 def _moved(start: Dressed, theta: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """theta + step, shortened until the Gaussian in x and y is confining: U'' W'' > 2 / t^2."""
+    """theta + step, shortened until the Gaussian in x and y is confining."""
     for halvings in range(20):
         moved: np.ndarray = theta + step / 2**halvings
-        moved[4] = np.clip(moved[4], *np.log(SOFTENING))
-        if moved[1] * start.inner.trap > 9 * moved[0] ** 2:
+        moved[LOG_SOFTENING] = np.clip(moved[LOG_SOFTENING], *np.log(SOFTENING))
+        if moved[TRAP] * start.inner.trap > CONFINEMENT * moved[INVERSE_TAU] ** 2:
             return moved
     return theta
 
 
 def _vector(propagator: Dressed) -> np.ndarray:
-    """1 / tau, in which the link's exponent is linear, then the numbers of `derivatives`."""
+    """1 / tau, in which the link's exponent is linear, then the numbers of `scores`."""
     u = propagator.outer
     scalars = 1 / propagator.tau, u.trap, u.charge, u.spin, np.log(u.softening)
     return np.array([*scalars, *u.radial, *u.like, *u.unlike])
 
 
 def _propagator(start: Dressed, theta: np.ndarray) -> Dressed:
-    series = (tuple(part) for part in np.split(theta[5:], np.cumsum(list(TERMS.values()))[:-1]))
-    outer = Dressing(theta[1], start.outer.coulomb, theta[2], theta[3], np.exp(theta[4]), *series)
-    return replace(start, outer=outer, tau=1 / theta[0])
+    inverse_tau, trap, charge, spin, log_softening, *rest = theta
+    series = map(tuple, np.split(rest, np.cumsum(list(SERIES.values()))[:-1]))
+    outer = Dressing(trap, start.outer.coulomb, charge, spin, np.exp(log_softening), *series)
+    return replace(start, outer=outer, tau=1 / inverse_tau)

@@ -1,0 +1,18 @@
+"""What does a path weigh? The terms of its beads, and the determinants of its links."""
+
+from fermibeads.mc.weight.action import Action, Shape, build_action
+from fermibeads.mc.weight.determinants import replace_block, replace_one
+from fermibeads.mc.weight.forces import Force, label, recorded
+from fermibeads.mc.weight.hermite import basis_size
+from fermibeads.mc.weight.links import link_derivatives
+from fermibeads.mc.weight.paths import (
+    Paths,
+    Species,
+    each_species,
+    on_each_side,
+    paths_at,
+    slater_inverse,
+    weight_error,
+    with_coefficients,
+)
+from fermibeads.mc.weight.terms.dressing import scores

@@ -1,57 +1,47 @@
 """The weight of a closed path, as arrays that the compiled sampler reads.
 
     weight = prod_m  exp(-U_m(x_m))  det_up det_down exp(-|x_m,i - x_m+1,j|^2 / 2 width_m)
-    U_m = trap_m sum r^2 / 2  +  pair_m sum_{i<j} phi(r_ij)  +  gradient_m |grad V|^2
-          + the free functions of `dressing`, if the propagator has any
 
-Every propagator is a choice of these numbers, so a scan over them compiles once. The first bead
-of each step holds the two end factors that meet there.
+Each U_m is a sum of `terms`. A propagator only chooses their weights and the widths, so a scan over
+tau or parameters compiles once.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax import Array, lax
 
-from fermibeads.mc.backend.arrays import dot, pick, total
-from fermibeads.mc.weight.forces import Field, Law, OwnLaw, Radial, pair_potential, pair_sum
-from fermibeads.mc.weight.terms.dressing import FreeFunctions, free_functions
-from fermibeads.mc.weight.terms.squares import Square
-from fermibeads.model import PairPotential, Propagator, System
-from fermibeads.model.dressings import Dressed, Dressing
+from fermibeads.mc.backend.arrays import Bead, PerBead, PerChain, Point, Ring, dot, pick, total
+from fermibeads.mc.weight.forces import Derivatives, Force, pair_sum
+from fermibeads.mc.weight.terms import TERMS, Part, Potential, Term
+from fermibeads.model import Propagator, System
+from fermibeads.model.stages import Factor
 
 T = TypeVar("T")
 
 
-class Weights(NamedTuple):
-    """The numbers of each bead, and of the link from it to the next: (M,) arrays."""
+class Links(NamedTuple):
+    """The Gaussians from each bead to the next, and the rates of their widths in tau."""
 
-    trap: Any
-    pair: Any
-    gradient: Any
-    width: Any
-    centre_width: Any  # the width for the centre of mass, which only `exact` sets apart
-
-    def at(self, m: Array) -> "Weights":
-        """The numbers of bead m."""
-        return Weights(*(pick(values, m) for values in self))
+    width: PerBead
+    width_rate: PerBead
+    centre_width: PerBead  # the width for the centre of mass, which only `exact` sets apart
+    centre_rate: PerBead
 
 
 @dataclass(frozen=True)
 class Shape:
-    """What the compiled code depends on."""
+    """The sizes that the compiled code depends on."""
 
     species: tuple[int, ...]
     dim: int
     beads: int
     beads_per_step: int
-    law: Law
-    has_gradient: bool
     has_spring: bool  # whether centre_width may differ from width
-    has_dressing: bool
     has_bare_bead: bool  # whether there are two beads, and the second feels the trap alone
     degree: int = 0  # of the Hermite basis of the stable determinant; 0 for the plain one
 
@@ -69,110 +59,111 @@ class Shape:
         """The number of distinct matrices: the two links of two beads are the same one."""
         return 1 if self.beads == 2 else self.beads
 
+    def beside(self, bead: Array) -> list[tuple[Array, Array]]:
+        """The link and the partner bead on each side of a bead."""
+        before = (bead - 1) % self.beads
+        return [(bead, (bead + 1) % self.beads), (before, before)][: self.sides]
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Action:
     """Minus the logarithm of the weight."""
 
-    weights: Weights
-    rates: Weights  # d weights / d tau
-    coupling: Any
-    dressing: FreeFunctions | None
+    force: Force
+    terms: tuple[Term, ...]
+    links: Links
     shape: Shape = field(metadata={"static": True})
-
-    def pair(self, r2: Array) -> Radial:
-        """The physical pair potential phi."""
-        return Radial(*(self.coupling * part for part in pair_potential(self.shape.law, r2)))
-
-    def potential(self, x: Array) -> tuple[Field, Field]:
-        """The trap's and the pairs' parts of V for one bead."""
-        size = total(dot(x, x)) / 2
-        trap = Field(size, x, 0 * size + x.shape[0] * x.shape[1])
-        if self.shape.law is None:
-            return trap, Field(0 * size, 0 * x, 0 * size)
-        return trap, pair_sum(lambda _, r2: self.pair(r2), x)
-
-    def squares_at(self, m: Array) -> list[Square]:
-        """Bead m's terms in a squared force."""
-        if dressing := self.dressing_at(m):
-            return dressing.squares(self.shape.species)
-        gradient = Square(self.weights.at(m).gradient, 1, lambda _, r2: self.pair(r2))
-        return [gradient] if self.shape.has_gradient else []
 
     def on_bead(self, m: Array, function: Callable[["Action"], T]) -> T:
         """function(self), with the pair terms skipped on a bead that has none."""
         if not self.shape.has_bare_bead:
             return function(self)
-        shape = replace(self.shape, law=None, has_dressing=False)
-        bare = replace(self, dressing=None, shape=shape)
+        bare = replace(self, force=replace(self.force, law=None), terms=self.terms[:1])
         result: T = lax.cond(m == 1, lambda: function(bare), lambda: function(self))
         return result
 
-    def dressing_at(self, m: Array) -> FreeFunctions | None:
-        """The free functions of bead m."""
-        return self.dressing and FreeFunctions(*(pick(part, m) for part in self.dressing))
+    def potential(self, x: Bead) -> Potential:
+        """V on one bead."""
+        size = total(dot(x, x)) / 2
+        trap = Derivatives(size, x, 0 * size + x.shape[0] * x.shape[1])
+        if self.force.law is None:
+            return Potential(trap, Derivatives(0 * size, 0 * x, 0 * size))
+        return Potential(trap, pair_sum(lambda _, r2: self.force(r2), x))
+
+    def of_bead(self, m: Array, x: Bead, potential: Potential) -> Part[Array]:
+        """U_m and its derivatives."""
+        return _summed([term.on_bead(self.force, x, potential) for term in self._terms_at(m)])
+
+    def caches(self, m: Array, x: Bead) -> list[Any]:
+        """What the terms keep up to date while the particles of bead m move."""
+        return [term.cache(self.force, x) for term in self._terms_at(m)]
+
+    def of_particle(
+        self, ring: Ring, m: Array, x: Bead, i: Array, caches: list[Any]
+    ) -> tuple[Callable[[Point], PerChain], Callable[[Point], list[Any]]]:
+        """The action, determinants aside, and the caches, as functions of where particle i is."""
+        terms = zip(self._terms_at(m), caches, strict=True)
+        parts = [term.of_particle(self.force, x, i, cache) for term, cache in terms]
+
+        def action(position: Point) -> PerChain:
+            sums: list[Any] = [*map(sum, zip(*(p.action(position) for p in parts), strict=True))]
+            own, by_partner = sums
+            ends = self.shape.beside(m)
+            for link, partner in (ends[0], ends[-1]) if self.shape.has_spring else ():
+                stretch = (x - ring[partner]).sum(axis=1) + position - x[:, i]
+                own += self.springs[link] / 2 * dot(stretch, stretch)
+            result: PerChain = own if isinstance(by_partner, int) else own + total(by_partner)
+            return result
+
+        return action, lambda position: [part.cache(position) for part in parts]
+
+    def curvature(self, shift: float) -> PerBead:
+        """Of the Gaussian part of each U_m, for a mode with frequency^2 = 1 + shift."""
+        return sum(term.curvature(shift) for term in self.terms)
+
+    def at_contact(self, m: int, r: np.ndarray, like: bool) -> Part[np.ndarray]:
+        """U_m of two close particles, with r d/dr for its gradient."""
+        terms = [term for term in jax.tree.map(itemgetter(m), self.terms) if term.weight]
+        parts = [term.at_contact(self.force, r, like) for term in terms]
+        return _summed([Part(*[0 * r] * 4), *parts])
 
     @property
-    def springs(self) -> Any:
+    def springs(self) -> PerBead:
         """Link m adds springs[m] |sum_i (x_m,i - x_m+1,i)|^2 / 2 to the action."""
-        return (1 / self.weights.centre_width - 1 / self.weights.width) / self.shape.n
+        return (1 / self.links.centre_width - 1 / self.links.width) / self.shape.n
+
+    def _terms_at(self, m: Array) -> tuple[Term, ...]:
+        terms: tuple[Term, ...] = jax.tree.map(lambda values: pick(values, m), self.terms)
+        return terms
 
 
 def build_action(system: System, propagator: Propagator, tau: float, steps: int) -> Action:
     """The action of `steps` repeats of the propagator."""
     tiny = 1e-30 * tau  # a complex step gives the weights and their exact derivatives at once
-    step = _one_step(system, propagator, (tau + 1j * tiny) / steps)
+    step, force = propagator.factors(system, (tau + 1j * tiny) / steps), Force.of(system)
     if steps * len(step) == 1:
         # G0(t) = G0(t/2) G0(t/2): a second bead with no potential spares a link to itself.
-        step = np.array([[1, 1, 1, 0.5, 0.5], [0, 0, 0, 0.5, 0.5]]) * step
-    table = np.tile(step, (steps, 1)).T
-    law, coupling = _force(system)
-    dressing, bare = None, False
-    if isinstance(propagator, Dressed):
-        dressing = free_functions(propagator, system.dim, coupling)
-        bare = propagator.inner == Dressing(propagator.inner.trap)
-    shape = Shape(
-        species=system.species,
-        dim=system.dim,
-        beads=steps * len(step),
-        beads_per_step=len(step),
-        law=law,
-        has_gradient=any(stage.gradient for stage in propagator.stages),
-        has_spring=propagator.is_exact and law == 2,
-        has_dressing=dressing is not None,
-        has_bare_bead=bare,
+        ((weights, width, centre),) = step
+        step = [Factor(own, width / 2, centre and centre / 2) for own in (weights, {})]
+
+    def with_rates(values: list[complex]) -> tuple[PerBead, PerBead]:
+        return np.tile(np.real(values), steps) * 1.0, np.tile(np.imag(values), steps) / tiny
+
+    named = {name for factor in step for name in factor.weights if force.law or name != "pair"}
+    terms = tuple(
+        kind.of(*with_rates([f.weights.get(name, 0) for f in step]), system, propagator)
+        for name, kind in TERMS.items()
+        if name in named
     )
-    weights, rates = Weights(*table.real), Weights(*table.imag / tiny)
-    return Action(weights, rates, np.float64(coupling), dressing, shape)
+    links = Links(
+        *with_rates([f.width for f in step]), *with_rates([f.centre_width or f.width for f in step])
+    )
+    bare = (steps, len(step)) == (1, 2) and set(step[1].weights) == {"trap"}
+    spring = any(factor.centre_width for factor in step)
+    shape = Shape(system.species, system.dim, steps * len(step), len(step), spring, bare)
+    return Action(force, terms, links, shape)
 
 
-def _one_step(system: System, propagator: Propagator, e: complex) -> np.ndarray:
-    """One row of `Weights` for each bead of a step e."""
-    if propagator.is_exact:
-        # exp(-e H) = exp(-mu r^2/2) exp(-kappa T) exp(-mu r^2/2) at frequency f, where
-        # mu = f tanh(f e/2) and kappa = sinh(f e)/f. The centre of mass has f = 1.
-        f = float(system.frequency_squared) ** 0.5 if system.solvable else 1.0
-        trap = 2 * np.tanh(e / 2)
-        pair = e if f == 1 else (2 * f * np.tanh(f * e / 2) - trap) / (f * f - 1)
-        return np.array([[trap, pair, 0, np.sinh(f * e) / f, np.sinh(e)]])
-    if isinstance(propagator, Dressed):
-        # Its exp(x . y / t) lacks the factors exp(-x^2 / 2t) that each of the two links brings.
-        beads, t = ((2, propagator.outer), (1, propagator.inner)), e / 2
-        return np.array([[k * f.trap - 2 / t, k * f.coulomb, 0, t, t] for k, f in beads])
-    rows: list[list[complex]] = []
-    for stage, following in zip(propagator.stages, propagator.stages[1:], strict=False):
-        v = float(stage.potential) * e * (1 if rows else 2)
-        t = float(following.kinetic) * e
-        rows.append([v, v, float(stage.gradient) * e**3, t, t])
-    return np.array(rows)
-
-
-def _force(system: System) -> tuple[Law, float]:
-    interaction = system.interaction
-    if interaction is None:
-        return None, 0.0
-    if isinstance(interaction, PairPotential):
-        return OwnLaw.of(interaction.function), 1.0
-    coupling = float(interaction.coupling(system.n))
-    return (interaction.power if coupling or system.solvable else None), coupling
+def _summed(parts: list[Part[T]]) -> Part[T]:
+    return Part(*(sum(column[1:], column[0]) for column in zip(*parts, strict=True)))

@@ -6,29 +6,30 @@ The plain form writes l_i in those Gaussians; `hermite` has a stable form for wi
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fermibeads.mc.backend.arrays import chains_first, dot, pick, stored, total
+from fermibeads.mc.backend.arrays import Bead, PerChain, chains_first, dot, pick, stored, total
 from fermibeads.mc.weight.elimination import invert
 
-Basis = Callable[[Array], Array]  # points (D, ..., C) -> functions (F, ..., C)
+Basis = Callable[[Array], Array]  # from (axis, ..., chain) to (function, ..., chain)
+Coefficients = Annotated[Array, "function particle chain"]
 ROUNDING = 2.0**-53
 
 
-class Cardinals(NamedTuple):
-    """l_i(q) = sum_f basis(q)[f] coefficients[f, i]."""
+class SlaterInverse(NamedTuple):
+    """The inverse of a link's matrix, as l_i(q) = sum_f basis(q)[f] coefficients[f, i]."""
 
     basis: Basis
-    coefficients: Array  # (F, k, C)
+    coefficients: Coefficients
     last_shell: int = 0  # how many of the final basis functions measure a truncation
 
-    def log_gradient(self, x: Array) -> Array:
-        """grad_i log det = grad l_i(x_i), as (D, k, C)."""
+    def log_gradient(self, x: Bead) -> Bead:
+        """grad_i log det = grad l_i(x_i)."""
 
         def of_particle(i: Array) -> Array:
             q, own = pick(x, i, 1), pick(self.coefficients, i, 1)
@@ -37,7 +38,7 @@ class Cardinals(NamedTuple):
 
         return jnp.swapaxes(jax.lax.map(of_particle, jnp.arange(x.shape[1])), 0, 1)
 
-    def error(self, x: Array) -> Array:
+    def error(self, x: Bead) -> PerChain:
         """An estimate of the error of log |det|: conditioning, drift and truncation."""
         terms = self.basis(x) * self.coefficients
         truncation = jnp.abs(terms[len(terms) - self.last_shell :]).sum(axis=0)
@@ -45,7 +46,7 @@ class Cardinals(NamedTuple):
         return error.sum(axis=0)
 
 
-def gaussians(partner: Array, width: Array) -> Basis:
+def gaussians(partner: Bead, width: Array) -> Basis:
     """q -> exp(-|q - partner_j|^2 / 2 width) for each j."""
     scale = stored(-0.5 / width)
 
@@ -58,12 +59,12 @@ def gaussians(partner: Array, width: Array) -> Basis:
     return basis
 
 
-def gaussian_inverse(x: Array, partner: Array, width: Array) -> tuple[Array, Array]:
-    """The plain form's coefficients (partner's j, own i, C), and the determinant's sign."""
+def gaussian_inverse(x: Bead, partner: Bead, width: Array) -> tuple[Coefficients, PerChain]:
+    """The plain form's coefficients for the partner's Gaussians, and the determinant's sign."""
     return invert(stored(gaussians(partner, width)(x)).swapaxes(0, 1))
 
 
-def replace_one(coefficients: Array, i: Array, own: Array, values: Array) -> Array:
+def replace_one(coefficients: Coefficients, i: Array, own: Array, values: Array) -> Array:
     """The rank-one update once particle i, with coefficients `own`, has moved to q.
 
     l_i <- l_i / l_i(q), and every other l_j <- l_j - l_j(q) l_i. `values` is the basis at q.
@@ -76,8 +77,8 @@ def replace_one(coefficients: Array, i: Array, own: Array, values: Array) -> Arr
 def replace_block(coefficients: Array, start: Array, block: Array, values: Array) -> Array:
     """Many rank-one updates at once, by matrix products: l_j <- l_j - sum_i (l_j(q_i) - d_ij) l_i.
 
-    `coefficients` is (C, F, k); `block` holds the new l_i and `values` the basis at the new q_i,
-    both (F, b, C), for the particles from `start` on.
+    `coefficients` has its chains first. `block` holds the new l_i and `values` the basis at the
+    new q_i, for the particles from `start` on.
     """
     own = (start + jnp.arange(block.shape[1]))[:, None] == jnp.arange(coefficients.shape[2])[None]
     at_q = values.T @ coefficients

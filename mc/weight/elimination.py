@@ -5,16 +5,20 @@ to XLA's thread pool and waits, even on a thread of that pool, so as many calls 
 has threads wait for ever. No compiled code of this package makes one.
 """
 
+from typing import Annotated
+
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fermibeads.mc.backend.arrays import pick, stored
+from fermibeads.mc.backend.arrays import PerChain, pick, stored
+
+Matrices = Annotated[Array, "row column chain"]
 
 
-def eliminate(matrix: Array, candidates: int | None = None) -> tuple[Array, Array, Array]:
-    """Combines the k columns of (rows, k, C) until k of the first `candidates` rows are unit rows.
+def eliminate(matrix: Matrices, candidates: int | None = None) -> tuple[Matrices, Array, PerChain]:
+    """Combines the k columns of each chain until k of the first `candidates` rows are unit rows.
 
-    Returns matrix P^-1, where P holds those pivot rows, their numbers (k, C), and sign det P.
+    Returns matrix P^-1, where P holds those pivot rows, their numbers, and sign det P.
     """
     rows, k, chains = matrix.shape
 
@@ -34,8 +38,8 @@ def eliminate(matrix: Array, candidates: int | None = None) -> tuple[Array, Arra
     return matrix, numbers, sign
 
 
-def invert(matrix: Array) -> tuple[Array, Array]:
-    """The inverses of (k, k, C) matrices, and the signs of their determinants."""
+def invert(matrix: Matrices) -> tuple[Matrices, PerChain]:
+    """The inverses of square matrices, and the signs of their determinants."""
     k = len(matrix)
     identity = jnp.broadcast_to(jnp.eye(k)[:, :, None], matrix.shape)
     reduced, numbers, sign = eliminate(jnp.concatenate([matrix, identity]), candidates=k)

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fermibeads.mc.backend.arrays import dot, float64, pick, total
-from fermibeads.model import InputError
+from fermibeads.mc.backend.arrays import Bead, PerChain, Point, dot, float64, pick, total
+from fermibeads.model import InputError, Interaction, PairPotential, System
+from fermibeads.model.errors import untraced
+from fermibeads.model.spelling import spell_interaction, spell_potential
 
-Law = int | Callable[[Array], Array] | None  # the power of r, a function of r, or no force
+RECORDED = np.geomspace(0.01, 100, 256)  # where tables and files know a user's own potential
 
 
 @dataclass(frozen=True)
@@ -32,12 +34,18 @@ class OwnLaw:
 
         try:
             with float64():
-                return cls(function, jax.jit(twice_differentiated).lower(np.float64(1)).as_text())
+                untraced("The pair potential", function(jnp.ones(())))
+                lowered = jax.jit(twice_differentiated).lower(np.float64(1))
+        except InputError:
+            raise
         except Exception as error:
             reason = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
             raise InputError(
                 f"The pair potential must be a JAX function of r ({reason})."
             ) from error
+        if lowered.out_info.value.shape:
+            raise InputError("The pair potential must give one number for one distance.")
+        return cls(function, lowered.as_text())
 
     def __call__(self, r: Array) -> Array:
         """The function at each distance. LAPACK gets them one by one: see `elimination`."""
@@ -55,12 +63,12 @@ class Radial(NamedTuple):
     curvature: Array  # f''(r)
 
 
-class Field(NamedTuple):
+class Derivatives(NamedTuple):
     """A function of one bead's configuration, with its derivatives."""
 
-    value: Array  # (C,)
-    gradient: Array  # (D, n, C)
-    laplacian: Array  # (C,)
+    value: PerChain
+    gradient: Bead
+    laplacian: PerChain
 
 
 def radial(function: Callable[[Array], Array], r: Array) -> Radial:
@@ -73,41 +81,69 @@ def radial(function: Callable[[Array], Array], r: Array) -> Radial:
     return Radial(value, first / r, second)
 
 
-def pair_potential(law: Law, r2: Array) -> Radial:
-    """The pair potential at unit coupling."""
-    if callable(law):
-        return radial(law, jnp.sqrt(r2))
-    if law is None or law == 2:
-        return Radial(r2, jnp.full_like(r2, 2), jnp.full_like(r2, 2))
-    inverse = lax.rsqrt(r2)
-    slope = law * inverse ** (2 - law)
-    return Radial(inverse**-law, slope, (law - 1) * slope)
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Force:
+    """phi = coupling law(r). A law is a power of r, a function of r, or None for no force."""
+
+    coupling: Any
+    law: int | OwnLaw | None = field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, system: System) -> "Force":
+        interaction = system.interaction
+        if isinstance(interaction, PairPotential):
+            return cls(np.float64(1), OwnLaw.of(interaction.function))
+        coupling = np.float64(interaction.coupling(system.n) if interaction else 0)
+        acts = interaction and (coupling or system.solvable)
+        return cls(coupling, interaction.power if interaction and acts else None)
+
+    def __call__(self, r2: Array) -> Radial:
+        if callable(law := self.law):
+            unit = radial(law, jnp.sqrt(r2))
+        elif law is None or law == 2:
+            unit = Radial(r2, jnp.full_like(r2, 2), jnp.full_like(r2, 2))
+        else:
+            inverse = lax.rsqrt(r2)
+            slope = law * inverse ** (2 - law)
+            unit = Radial(inverse**-law, slope, (law - 1) * slope)
+        return Radial(*(self.coupling * part for part in unit))
+
+    def tabulated(self, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """phi and r phi' in NumPy, which compiles nothing for a power of r."""
+        if not callable(self.law):
+            phi = self.coupling * r ** (self.law or 0)
+            return phi, (self.law or 0) * phi
+        with float64():
+            value, slope = jax.jvp(self.law, (jnp.asarray(r),), (jnp.asarray(r),))
+        return np.asarray(value), np.asarray(slope)
+
+    @property
+    def contact_power(self) -> float:
+        """The p of phi ~ r^-p at contact: 0 for a logarithm, negative for a finite potential."""
+        first, second = np.abs(self.tabulated(np.array([1e-7, 1e-6]))[1])
+        return round(float(np.log10(first / second)), 2) if first and second else -2
 
 
-def tabulated(law: Law, coupling: float, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """phi and r phi' in NumPy, which compiles nothing for a power of r."""
-    if not callable(law):
-        phi = coupling * r ** (law or 0)
-        return phi, (law or 0) * phi
+def recorded(function: Callable[[Array], Array]) -> list[float]:
+    """A user's own potential as tables and files know it: by its values, never as code."""
     with float64():
-        value, slope = jax.jvp(law, (jnp.asarray(r),), (jnp.asarray(r),))
-    return coupling * np.asarray(value), coupling * np.asarray(slope)
+        return list(map(float, np.asarray(OwnLaw.of(function)(jnp.asarray(RECORDED)))))
 
 
-def contact_power(law: Law) -> float:
-    """The p of phi ~ r^-p at contact: 0 for a logarithm, and negative for a finite potential."""
-    if not callable(law):
-        return -(law or 2)
-    first, second = np.abs(tabulated(law, 1, np.array([1e-7, 1e-6]))[1])
-    return round(float(np.log10(first / second)), 2) if first and second else -2
+def label(interaction: Interaction | None) -> str:
+    """What a table calls an interaction."""
+    if isinstance(interaction, PairPotential):
+        return spell_potential(recorded(interaction.function))
+    return spell_interaction(interaction)
 
 
 def pairs_with(
-    function: Callable[[Array], Radial], x: Array, i: Array, position: Array
-) -> tuple[Radial, Array]:
+    function: Callable[[Array], Radial], x: Bead, i: Array, position: Point
+) -> tuple[Radial, Bead]:
     """A pair function between particle i, put at `position`, and each other particle j of x.
 
-    Returns it as (n, C) arrays that are zero at j = i, and the separations x_j - position.
+    Returns it for each j, zero at j = i, and the separations x_j - position.
     """
     separation = x - position[:, None]
     other = (jnp.arange(x.shape[1]) != i)[:, None]
@@ -115,7 +151,7 @@ def pairs_with(
     return Radial(*(jnp.where(other, part, 0) for part in parts)), separation
 
 
-def pair_sum(function: Callable[[Array, Array], Radial], x: Array) -> Field:
+def pair_sum(function: Callable[[Array, Array], Radial], x: Bead) -> Derivatives:
     """sum_{i<j} f(r_ij), where function(i, r^2) gives f between particle i and all j."""
 
     def add(i: Array, sums: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -125,4 +161,4 @@ def pair_sum(function: Callable[[Array, Array], Radial], x: Array) -> Field:
 
     zero = jnp.zeros_like(x)
     value, gradient, laplacian = lax.fori_loop(0, x.shape[1], add, (zero[0], zero, zero[0]))
-    return Field(total(value) / 2, gradient, total(laplacian))
+    return Derivatives(total(value) / 2, gradient, total(laplacian))

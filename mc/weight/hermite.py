@@ -18,8 +18,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fermibeads.mc.backend.arrays import chains_first, chains_last, dot, stored, total
-from fermibeads.mc.weight.determinants import Cardinals
+from fermibeads.mc.backend.arrays import (
+    Bead,
+    PerChain,
+    Point,
+    chains_first,
+    chains_last,
+    dot,
+    stored,
+    total,
+)
+from fermibeads.mc.weight.determinants import SlaterInverse
 from fermibeads.mc.weight.elimination import eliminate, invert
 
 
@@ -30,14 +39,14 @@ def basis_size(degree: int, dim: int) -> int:
 
 @cache
 def quanta(degree: int, dim: int) -> np.ndarray:
-    """Those states as (F, D) quantum numbers, in order of degree."""
+    """Those states as rows of quantum numbers, in order of degree."""
     shells = (combinations_with_replacement(range(dim), d) for d in range(degree + 1))
     return np.array([[axes.count(d) for d in range(dim)] for shell in shells for axes in shell])
 
 
-def hermite_cardinals(
-    x: Array, partner: Array, width: Array, degree: int
-) -> tuple[Cardinals, Array]:
+def hermite_inverse(
+    x: Bead, partner: Bead, width: Array, degree: int
+) -> tuple[SlaterInverse, PerChain]:
     """The cardinal functions of x in the basis f_a, and the determinant's sign."""
     dim, k, _ = x.shape
     degrees = quanta(degree, dim).sum(axis=1)
@@ -62,11 +71,11 @@ def hermite_cardinals(
     norms = jnp.abs(values).max(axis=0)
     inverse, sign = invert(chains_last((values / norms).T @ span))
     coefficients = stored(chains_last(span @ chains_first(inverse)) / norms)
-    return Cardinals(basis, coefficients, int(np.sum(degrees == degree))), sign * partner_sign
+    return SlaterInverse(basis, coefficients, int(np.sum(degrees == degree))), sign * partner_sign
 
 
-def _cloud(x: Array, spread: float) -> tuple[Array, Array]:
-    """The centre (D, C) and the length scale (C,) of a set of particles."""
+def _cloud(x: Bead, spread: float) -> tuple[Point, PerChain]:
+    """The centre and the length scale of a set of particles."""
     centre = x.mean(axis=1)
     offsets = x - centre[:, None]
     size = total(dot(offsets, offsets)) if x.shape[1] > 1 else jnp.full_like(centre[0], 1e-2)

@@ -5,15 +5,15 @@ those ahead, then those behind. With two beads they are the same link, and there
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Annotated, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fermibeads.mc.backend.arrays import pick, stored
+from fermibeads.mc.backend.arrays import Bead, PerBead, PerChain, Ring, pick, stored
 from fermibeads.mc.weight.action import Action, Shape
-from fermibeads.mc.weight.determinants import Cardinals, gaussian_inverse, gaussians
-from fermibeads.mc.weight.hermite import hermite_cardinals
+from fermibeads.mc.weight.determinants import SlaterInverse, gaussian_inverse, gaussians
+from fermibeads.mc.weight.hermite import hermite_inverse
 
 T = TypeVar("T")
 
@@ -21,9 +21,9 @@ T = TypeVar("T")
 class Paths(NamedTuple):
     """Positions, and what follows from them."""
 
-    x: Array  # (M, D, n, C)
-    sign: Array  # (C,), of the weight
-    inverses: Array | None  # (species, links, k, k, C); the stable form keeps none
+    x: Ring
+    sign: PerChain  # of the weight
+    inverses: Annotated[Array, "species link particle particle chain"] | None  # if plain
 
 
 class Species(NamedTuple):
@@ -33,7 +33,7 @@ class Species(NamedTuple):
     first: Array | int
     size: int
 
-    def of(self, x: Array) -> Array:
+    def of(self, x: Bead) -> Bead:
         """Its part of a bead."""
         return stored(lax.dynamic_slice_in_dim(x, self.first, self.size, 1))
 
@@ -49,15 +49,15 @@ def each_species(shape: Shape, update: Callable[[Species, T], T], state: T) -> T
     return state
 
 
-def paths_at(action: Action, x: Array) -> Paths:
+def paths_at(action: Action, x: Ring) -> Paths:
     """Factorises every link afresh."""
     shape, chains = action.shape, x.shape[-1]
 
     def factorise(link: Array, species: Species, paths: Paths) -> Paths:
         ends = species.of(pick(x, link)), species.of(pick(x, (link + 1) % shape.beads))
-        width, inverses = action.weights.at(link).width, paths.inverses
+        width, inverses = pick(action.links.width, link), paths.inverses
         if inverses is None:
-            _, sign = hermite_cardinals(*ends, width, shape.degree)
+            _, sign = hermite_inverse(*ends, width, shape.degree)
         else:
             inverse, sign = gaussian_inverse(*ends, width)
             inverses = _store(inverses, species, link, inverse)
@@ -74,55 +74,63 @@ def paths_at(action: Action, x: Array) -> Paths:
     return paths
 
 
-def sides(shape: Shape, bead: Array) -> list[tuple[Array, Array]]:
-    """The link and the partner bead on each side of a bead."""
-    before = (bead - 1) % shape.beads
-    return [(bead, (bead + 1) % shape.beads), (before, before)][: shape.sides]
-
-
 def on_each_side(shape: Shape, array: Array) -> Array:
     """The same values for the chains of each side."""
     return stored(jnp.tile(array, shape.sides))
 
 
-def partners(shape: Shape, x: Array, bead: Array) -> Array:
-    """The beads on either side, as (D, n, sides C)."""
-    return stored(jnp.concatenate([pick(x, partner) for _, partner in sides(shape, bead)], axis=-1))
+def partners(shape: Shape, x: Ring, bead: Array) -> Bead:
+    """The beads on either side."""
+    return stored(jnp.concatenate([pick(x, partner) for _, partner in shape.beside(bead)], axis=-1))
 
 
-def of_links(shape: Shape, values: Array, bead: Array, chains: int) -> Array:
-    """Of one number for each link, those on either side, as (sides C,)."""
-    return stored(jnp.repeat(jnp.stack([values[link] for link, _ in sides(shape, bead)]), chains))
+def of_links(shape: Shape, values: PerBead, bead: Array, chains: int) -> PerChain:
+    """Of one number for each link, those on either side."""
+    return stored(jnp.repeat(jnp.stack([values[link] for link, _ in shape.beside(bead)]), chains))
 
 
-def cardinals(action: Action, paths: Paths, bead: Array, species: Species) -> Cardinals:
+def slater_inverse(action: Action, paths: Paths, bead: Array, species: Species) -> SlaterInverse:
     """The determinants on each side of a bead, as functions of its particles."""
     shape, k = action.shape, species.size
     partner = species.of(partners(shape, paths.x, bead))
-    width = of_links(shape, action.weights.width, bead, len(paths.sign))
+    width = of_links(shape, action.links.width, bead, len(paths.sign))
     if paths.inverses is None:
         x = on_each_side(shape, species.of(pick(paths.x, bead)))
-        return hermite_cardinals(x, partner, width, shape.degree)[0]
+        return hermite_inverse(x, partner, width, shape.degree)[0]
     inverses = [
         _facing(
             shape, bead, side, stored(paths.inverses[species.number, link % shape.links, :k, :k])
         )
-        for side, (link, _) in enumerate(sides(shape, bead))
+        for side, (link, _) in enumerate(shape.beside(bead))
     ]
-    return Cardinals(gaussians(partner, width), stored(jnp.concatenate(inverses, axis=-1)))
+    return SlaterInverse(gaussians(partner, width), stored(jnp.concatenate(inverses, axis=-1)))
 
 
 def with_coefficients(
     shape: Shape, paths: Paths, bead: Array, species: Species, coefficients: Array
 ) -> Paths:
-    """Keeps the updated coefficients of `cardinals`."""
+    """Keeps the updated coefficients of `slater_inverse`."""
     inverses, parts = paths.inverses, jnp.split(coefficients, shape.sides, axis=-1)
     if inverses is None:
         return paths
-    for side, (link, _) in enumerate(sides(shape, bead)):
+    for side, (link, _) in enumerate(shape.beside(bead)):
         inverse = _facing(shape, bead, side, parts[side])
         inverses = _store(inverses, species, link % shape.links, inverse)
     return paths._replace(inverses=inverses)
+
+
+def weight_error(action: Action, paths: Paths) -> PerChain:
+    """The estimated error of log |weight|, at most 1, which is also what a NaN counts as."""
+    shape = action.shape
+
+    def add(m: Array, error: PerChain) -> PerChain:
+        x = on_each_side(shape, pick(paths.x, m))
+        return each_species(
+            shape, lambda s, e: e + slater_inverse(action, paths, m, s).error(s.of(x)), error
+        )
+
+    error = lax.fori_loop(0, shape.beads, add, on_each_side(shape, jnp.zeros_like(paths.sign)))
+    return jnp.fmin(error.reshape(shape.sides, -1).sum(axis=0), 1)
 
 
 def _facing(shape: Shape, bead: Array, side: int, inverse: Array) -> Array:

@@ -6,8 +6,8 @@ from scipy.optimize import minimize_scalar
 from two_body import two_body_energy
 
 import fermibeads as fb
-from fermibeads.mc.analysis.statistics import has_levelled_off
 from fermibeads.mc.chains.plan import make_plan
+from fermibeads.mc.tuning.convergence import has_levelled_off
 from fermibeads.mc.tuning.evolution import evolve
 from fermibeads.propagator_files import propagator_from_toml, propagator_toml
 
@@ -94,6 +94,7 @@ def test_a_search_that_had_no_time_says_so_in_the_row_and_the_file(cli, tmp_path
 
 def test_a_search_that_had_time_has_converged_and_a_short_one_warns():
     assert fb.optimize(fb.System(2), "vb2", seconds=600).warnings == []
+    assert fb.optimize(fb.System(6), "bb5", seconds=600).converged  # at the ground state
     with pytest.warns(fb.mc.SamplingWarning, match="not converged"):
         assert not fb.optimize(fb.System(2), "vb2", seconds=0.01).converged
 

@@ -117,7 +117,9 @@ def solving(r):
 )
 def test_no_program_hands_lapack_a_batch(system, propagator, degree):
     """Only a batch goes to XLA's thread pool, where two calls can wait for each other for ever."""
-    action = fb.mc.chains.group.Form(degree, 4).of(make_plan(system, 8, propagator).action)
+    action = fb.mc.chains.group.DeterminantMethod(degree, 4).of(
+        make_plan(system, 8, propagator).action
+    )
     x, strides = np.ones((action.shape.beads, 2, system.n, 16)), np.ones(action.shape.beads)
     with float64():
         text = jax.jit(block._block).lower(action, strides, np.uint32([0, 1]), x, 1).as_text()

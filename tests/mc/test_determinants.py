@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from fermibeads.mc.backend.arrays import float64
-from fermibeads.mc.weight.determinants import Cardinals, gaussian_inverse, gaussians
+from fermibeads.mc.weight.determinants import SlaterInverse, gaussian_inverse, gaussians
 from fermibeads.mc.weight.elimination import invert
-from fermibeads.mc.weight.hermite import hermite_cardinals
+from fermibeads.mc.weight.hermite import hermite_inverse
 
 mp = mpmath.mp.clone()
 mp.dps = 300
@@ -34,10 +34,10 @@ def cloud(rng, dim, k, size):
 @partial(jax.jit, static_argnums=4)
 def seen_from(x, y, q, width, degree):
     if degree:
-        link, sign = hermite_cardinals(x, y, width, degree)
+        link, sign = hermite_inverse(x, y, width, degree)
     else:
         inverse, sign = gaussian_inverse(x, y, width)
-        link = Cardinals(gaussians(y, width), inverse)
+        link = SlaterInverse(gaussians(y, width), inverse)
     ratio = (link.basis(q) * link.coefficients[:, 0]).sum()
     return sign[0], ratio, link.log_gradient(x)[0, 0, 0], link.error(x)[0]
 

@@ -16,7 +16,7 @@ from fermibeads.mc.chains.plan import make_plan
 from fermibeads.mc.chains.start import starting_paths, starting_strides
 from fermibeads.mc.sweep.block import run_block
 from fermibeads.mc.tuning.reconfiguration import reconfigure
-from fermibeads.mc.weight.terms.dressing import derivatives
+from fermibeads.mc.weight.terms.dressing import scores
 
 OUTER = fb.Dressing(
     1.1, 0, -0.2, 0.1, 1.3, (0.3, -0.1), (0.1, 0, -0.2), (-0.3, 0.2, 0, 0, 0, 0, 0.1, 0.05)
@@ -92,7 +92,7 @@ def test_scores_are_the_derivatives_of_the_free_function():
         expected = jax.jit(
             jax.vmap(lambda x: jax.grad(free_function)(numbers_of(OUTER), x, 2), -1, -1)
         )(x)
-    np.testing.assert_allclose(derivatives(OUTER, x, 2), expected, atol=1e-10)
+    np.testing.assert_allclose(scores(OUTER, x, 2), expected, atol=1e-10)
 
 
 def test_with_the_functions_of_vb2_it_gives_the_energy_of_vb2():

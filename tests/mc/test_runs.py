@@ -1,5 +1,6 @@
 """Stopping, repeatability, warnings and refusals."""
 
+import inspect
 import math
 import pickle
 from dataclasses import replace
@@ -16,7 +17,8 @@ from fermibeads.mc.chains import warmup
 from fermibeads.mc.chains.diagnostics import chain_warnings
 from fermibeads.mc.chains.group import advance
 from fermibeads.mc.chains.plan import make_plan
-from fermibeads.mc.chains.sampler import stages
+from fermibeads.mc.chains.sampler import checkpoints
+from fermibeads.model.options import Options, options_of
 
 THREE = fb.System(3)
 
@@ -47,7 +49,9 @@ def test_breaks_and_workers_change_nothing():
         return [pickle.loads(pickle.dumps(task))(int) for task in reversed(tasks)][::-1]
 
     whole, short = three(sweeps=200), three(sweeps=75)
-    *_, continued = stages(replace(short, plan=whole.plan, finished=False), one_by_one, seconds=0)
+    *_, continued = checkpoints(
+        replace(short, plan=whole.plan, finished=False), one_by_one, seconds=0
+    )
     np.testing.assert_array_equal(continued.trace.sums, whole.trace.sums)
     np.testing.assert_array_equal(continued.density["up"].mean, whole.density["up"].mean)
     assert continued.hamiltonian == whole.hamiltonian
@@ -173,20 +177,38 @@ def test_refusals(changes, cause):
     [lambda r: 4 * (r**-12 - r**-6), lambda r: -jnp.exp(-r), lambda r: -jnp.log(r), lambda r: r**4],
 )
 def test_ordinary_pair_potentials_are_taken(function):
-    assert make_plan(own(function), 1).action.shape.law.function is function
+    assert make_plan(own(function), 1).action.force.law.function is function
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda s: make_plan(own(lambda r: s * jnp.exp(-r * r)), 1),
+        lambda s: make_plan(THREE, 1, control_variates=s > 0),
+    ],
+)
+@pytest.mark.parametrize("transform", [jax.jit, jax.grad])
+def test_traced_values_are_refused_in_a_sentence(call, transform):
+    with pytest.raises(fb.InputError, match="trace"):
+        transform(call)(1.0)
+
+
+def test_sample_takes_every_option_with_its_default():
+    parameters = inspect.signature(fb.sample).parameters
+    assert {k: parameters[k].default for k in list(parameters)[4:]} == options_of(Options())
 
 
 def test_compiled_code_follows_what_a_pair_potential_computes():
     """Otherwise a scan over a variable that the function reads would repeat its first point."""
 
-    def shape(function):
-        return make_plan(own(function), 1).action.shape
+    def law(function):
+        return make_plan(own(function), 1).action.force.law
 
     def bump(r):
         return height * jnp.exp(-(r**2))
 
     height = 1.0
-    first = shape(bump)
-    assert shape(lambda r: 1.0 * jnp.exp(-(r**2))) == first
+    first = law(bump)
+    assert law(lambda r: 1.0 * jnp.exp(-(r**2))) == first
     height = 1.0 + 1e-12
-    assert shape(bump) != first
+    assert law(bump) != first

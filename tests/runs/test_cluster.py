@@ -122,7 +122,7 @@ def test_waiting_for_a_worker_uses_up_no_seconds(local, three, monkeypatch):
     clock, lost = time.perf_counter, []
     monkeypatch.setattr(time, "perf_counter", lambda: clock() + sum(lost))
 
-    def tick():  # a day goes by before the first worker comes
+    def check_cancelled():  # a day goes by before the first worker comes
         if not lost:
             lost.append(86_400)
             local.scale(1)
@@ -130,7 +130,7 @@ def test_waiting_for_a_worker_uses_up_no_seconds(local, three, monkeypatch):
     run = three(4, 64)
     run = replace(run, plan=replace(run.plan, sweeps=None, seconds=3600), finished=False)
     with closing(cluster.Cluster(local.scheduler_address)) as machine:
-        later = next(machine.stages(run, tick, 0.01))
+        later = next(machine.checkpoints(run, check_cancelled, 0.01))
     assert (later.sweeps > 64, later.finished) == (True, False)
     assert run.sampling_seconds < later.sampling_seconds < 3600
 

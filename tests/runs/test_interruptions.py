@@ -66,10 +66,10 @@ def test_sigterm_stops_a_study(start, wait_for, cli):
 
 
 def test_keyboard_interrupt_saves_what_came_since_the_last_checkpoint(three, monkeypatch):
-    stages, seen = driver.with_progress, []
+    checkpoints, seen = driver.with_progress, []
 
     def interrupted(run, workers):
-        for later in stages(run, workers):
+        for later in checkpoints(run, workers):
             seen.append(later.sweeps)
             if len(seen) == 2:
                 _thread.interrupt_main()

@@ -33,13 +33,13 @@ def under_way(monkeypatch):
 
     @contextmanager
     def hold(*call, **options):
-        stages, begun, go_on = driver.with_progress, threading.Event(), threading.Event()
+        checkpoints, begun, go_on = driver.with_progress, threading.Event(), threading.Event()
 
         def held(*arguments):
-            monkeypatch.setattr(driver, "with_progress", stages)
+            monkeypatch.setattr(driver, "with_progress", checkpoints)
             begun.set()
             go_on.wait()
-            return stages(*arguments)
+            return checkpoints(*arguments)
 
         monkeypatch.setattr(driver, "with_progress", held)
         with ThreadPoolExecutor() as pool:

@@ -1,0 +1,15 @@
+"""The kinds of term in a bead's action, by the names that a propagator's `factors` give them."""
+
+from fermibeads.mc.weight.terms.dressing import ChargeTerm, FreeFunctions, SpinTerm
+from fermibeads.mc.weight.terms.potential import PairTerm, TrapTerm
+from fermibeads.mc.weight.terms.squares import GradientTerm
+from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
+
+TERMS: dict[str, type[Term]] = {
+    "trap": TrapTerm,
+    "pair": PairTerm,
+    "gradient": GradientTerm,
+    "free functions": FreeFunctions,
+    "charge": ChargeTerm,
+    "spin": SpinTerm,
+}

@@ -1,8 +1,8 @@
-"""The free functions of a dressed propagator, as arrays that the compiled sampler reads."""
+"""The terms of a dressed propagator, whose two beads have the actions 2 U and W."""
 
-from collections.abc import Callable
+from dataclasses import field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Annotated, Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,60 +10,86 @@ from jax import Array, lax
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.polynomial.chebyshev import chebvander
 
-from fermibeads.mc.backend.arrays import dot, stored, total
-from fermibeads.mc.weight.forces import Field, Radial, pair_sum, radial
-from fermibeads.mc.weight.terms.squares import Square
-from fermibeads.model.dressings import PAIR_RANGE, RADIAL_RANGE, TERMS, Dressed, Dressing
+from fermibeads.mc.backend.arrays import Bead, PerBead, PerParticle, dot, stored, total
+from fermibeads.mc.weight.forces import Force, Radial, pair_sum, pairs_with, radial
+from fermibeads.mc.weight.terms.squares import SquaredForce
+from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
+from fermibeads.model import System
+from fermibeads.model.dressings import PAIR_RANGE, RADIAL_RANGE, SERIES, Dressing
 
-PAIR_TERMS, RADIAL_TERMS = TERMS["like"] + 1, TERMS["radial"] + 1
 
+class FreeFunctions(Term):
+    """weight (sum_i radial(z_i) + sum_{i<j} r_ij pair(s_ij)), for polynomials in rising powers."""
 
-class FreeFunctions(NamedTuple):
-    """A bead's action gains sum_i radial(z_i) + sum_{i<j} r_ij pair(s_ij), and two squares.
+    radial: Annotated[Any, "bead power"]
+    pair: Annotated[Any, "bead like-or-unlike power"]
+    up: int = field(metadata={"static": True})
 
-    Coefficients are in rising powers. Each array leads with the bead's axis until one is picked.
-    """
+    @classmethod
+    def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Any) -> Self:
+        beads, s = (propagator.outer, propagator.inner), Polynomial([0, 1])
+        pairs = [[s * _series(*f.like), s * _series(*f.unlike)] for f in beads]
+        if not propagator.outer.coulomb:
+            # Kato's cusp: U' = -strength / (D + 1) for like spins and / (D - 1) for unlike ones.
+            # It comes from -slope range (1 - (1 - s)^m) / m, which levels off beyond the range.
+            for row, m, over in (0, 1, system.dim + 1), (1, 3, max(system.dim - 1, 1)):
+                powers = sum((1 - s) ** j for j in range(1, m + 1))
+                pairs[0][row] -= Force.of(system).coupling / over / m * powers
+        radials = np.array([_padded(_series(0, *f.radial), "radial") for f in beads])
+        table = np.array([[_padded(part, "like") for part in bead] for bead in pairs])
+        return cls(weight, rate, radials, table, system.species[0])
 
-    radial: Any  # (RADIAL_TERMS,)
-    pair: Any  # (2, PAIR_TERMS), for like and for unlike spins
-    three_body: Any  # (2,), for charge and for spin
-    softening: Any
+    def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
+        f = radial(lambda r: _horner(self.radial, _z(x.shape[1], r * r)), jnp.sqrt(dot(x, x)))
+        pairs = pair_sum(lambda i, r2: _pair_function(self._pairs_of(i, len(r2)), r2), x)
+        laplacian = total(f.curvature + (len(x) - 1) * f.slope) + pairs.laplacian
+        return self.weighted(total(f.value) + pairs.value, f.slope * x + pairs.gradient, laplacian)
 
-    def one_body(self, n: int, r2: Array) -> Array:
-        return _horner(self.radial, _z(n, r2))
+    def of_particle(self, force: Force, x: Bead, i: Array, cache: Any) -> Particle:
+        pair = partial(_pair_function, self._pairs_of(i, x.shape[1]))
+        return Particle(
+            lambda q: (
+                self.weight * _horner(self.radial, _z(x.shape[1], dot(q, q))),
+                self.weight * pairs_with(pair, x, i, q)[0].value,
+            )
+        )
 
-    def pairs_of(self, species: tuple[int, ...], i: Array) -> Callable[[Array], Radial]:
-        """The pair function between particle i and each particle j, of r^2 as (n, C)."""
+    def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
+        p, s = Polynomial(self.pair[int(not like)]), _s(r)
+        return self.weighted(r * p(s), r * (p(s) + s * (1 - s) * p.deriv()(s)), 0 * r)
+
+    def _pairs_of(self, i: Array, n: int) -> Annotated[Array, "power particle 1"]:
         like, unlike = self.pair[:, :, None, None]
-        return partial(_pair_function, stored(jnp.where(_unlike(species, i), unlike, like)))
-
-    def squares(self, species: tuple[int, ...]) -> list[Square]:
-        """The three-body terms, from a softened repulsion alone and times the two spins."""
-
-        def charge(i: Array, r2: Array) -> Radial:
-            u = lax.rsqrt(1 + r2 * stored(self.softening**-2))
-            return Radial(self.softening**2 * u, -(u**3), u**3 * (2 - 3 * u * u))
-
-        def spin(i: Array, r2: Array) -> Radial:
-            signs = stored(jnp.where(_unlike(species, i), -1.0, 1.0))
-            return Radial(*(signs * part for part in charge(i, r2)))
-
-        return [Square(self.three_body[0], 0, charge), Square(self.three_body[1], 0, spin)]
-
-    def field(self, species: tuple[int, ...], x: Array) -> Field:
-        """The sum over one bead."""
-        f = radial(lambda r: self.one_body(sum(species), r * r), jnp.sqrt(dot(x, x)))
-        fields = [
-            Field(total(f.value), f.slope * x, total(f.curvature + (len(x) - 1) * f.slope)),
-            pair_sum(lambda i, r2: self.pairs_of(species, i)(r2), x),
-            *(square.field(x) for square in self.squares(species)),
-        ]
-        return Field(*(sum(parts[1:], parts[0]) for parts in zip(*fields, strict=True)))
+        return stored(jnp.where(_unlike(self.up, i, n), unlike, like))
 
 
-def _unlike(species: tuple[int, ...], i: Array) -> Array:
-    """(n, 1): whether each particle's spin differs from that of particle i."""
-    return (jnp.arange(sum(species))[:, None] < species[0]) != (i < species[0])
+class ChargeTerm(SquaredForce):
+    """The three-body term of a softened repulsion."""
+
+    softening: PerBead
+    up: int = field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Any) -> Self:
+        softening = np.array([propagator.outer.softening, propagator.inner.softening])
+        return cls(weight, rate, softening, system.species[0])
+
+    def pair(self, force: Force, i: Array, r2: PerParticle) -> Radial:
+        u = lax.rsqrt(1 + r2 * stored(self.softening**-2))
+        return Radial(self.softening**2 * u, -(u**3), u**3 * (2 - 3 * u * u))
+
+
+class SpinTerm(ChargeTerm):
+    """The same, with the repulsion times the two spins."""
+
+    def pair(self, force: Force, i: Array, r2: PerParticle) -> Radial:
+        signs = stored(jnp.where(_unlike(self.up, i, len(r2)), -1.0, 1.0))
+        return Radial(*(signs * part for part in super().pair(force, i, r2)))
+
+
+def _unlike(up: int, i: Array, n: int) -> Annotated[Array, "particle 1"]:
+    """Whether each particle's spin differs from that of particle i."""
+    return (jnp.arange(n)[:, None] < up) != (i < up)
 
 
 def _pair_function(coefficients: Array, r2: Array) -> Radial:
@@ -77,24 +103,8 @@ def _pair_function(coefficients: Array, r2: Array) -> Radial:
     return Radial(r2 * inverse * value, slope, (1 - s) ** 3 * second / PAIR_RANGE)
 
 
-def free_functions(propagator: Dressed, dim: int, strength: float) -> FreeFunctions:
-    """Those of the two beads, whose actions are 2 U and W."""
-    outer, inner = _functions(propagator.outer), _functions(propagator.inner)
-    if not propagator.outer.coulomb:
-        # Kato's cusp: U' = -strength / (D + 1) for like spins and / (D - 1) for unlike ones.
-        # It comes from -slope range (1 - (1 - s)^m) / m, which levels off beyond the range.
-        rest = Polynomial([1, -1])
-        for row, m, slope in ((0, 1, 1 / (dim + 1)), (1, 3, 1 / max(dim - 1, 1))):
-            cusp = -strength * slope / m * sum(rest**j for j in range(1, m + 1))
-            outer.pair[row] += _padded(cusp, PAIR_TERMS)
-    outer = outer._replace(
-        radial=2 * outer.radial, pair=2 * outer.pair, three_body=2 * outer.three_body
-    )
-    return FreeFunctions(*map(np.stack, zip(outer, inner, strict=True)))
-
-
-def derivatives(dressing: Dressing, x: np.ndarray, up: int) -> np.ndarray:
-    """Of a Dressing on a bead x, as (numbers, C).
+def scores(dressing: Dressing, x: np.ndarray, up: int) -> np.ndarray:
+    """The derivatives of a Dressing on a bead x, as (numbers, C).
 
     They are by trap, charge, spin, log(softening), and each of radial, like and unlike.
     """
@@ -110,32 +120,22 @@ def derivatives(dressing: Dressing, x: np.ndarray, up: int) -> np.ndarray:
         r2.sum(axis=0) / 2,
         *(force**2).sum(axis=(1, 2)),
         2 * np.array([dressing.charge, dressing.spin]) @ (force * change).sum(axis=(1, 2)),
-        *chebvander(2 * _z(n, r2) - 1, TERMS["radial"]).sum(axis=0).T[1:],
+        *chebvander(2 * _z(n, r2) - 1, SERIES["radial"]).sum(axis=0).T[1:],
     ]
     i, j = np.triu_indices(n, 1)
     for chosen in (i < up) == (j < up), (i < up) != (j < up):
         r = np.sqrt(sum((axis[i[chosen]] - axis[j[chosen]]) ** 2 for axis in x))
         s = _s(r)
-        rows.extend(np.einsum("ic,icp->pc", r * s, chebvander(2 * s - 1, TERMS["like"] - 1)))
+        rows.extend(np.einsum("ic,icp->pc", r * s, chebvander(2 * s - 1, SERIES["like"] - 1)))
     return np.array(rows)
 
 
-def _functions(dressing: Dressing) -> FreeFunctions:
-    def series(*coefficients: float) -> Any:
-        return Chebyshev(coefficients, domain=[0, 1]).convert(kind=Polynomial)
-
-    s = Polynomial([0, 1])
-    pairs = [_padded(s * series(*part), PAIR_TERMS) for part in (dressing.like, dressing.unlike)]
-    return FreeFunctions(
-        _padded(series(0, *dressing.radial), RADIAL_TERMS),
-        np.array(pairs),
-        np.array([dressing.charge, dressing.spin]),
-        dressing.softening,
-    )
+def _series(*coefficients: float) -> Any:
+    return Chebyshev(coefficients, domain=[0, 1]).convert(kind=Polynomial)
 
 
-def _padded(polynomial: Any, terms: int) -> np.ndarray:
-    return np.pad(polynomial.coef, (0, terms - len(polynomial.coef)))
+def _padded(polynomial: Any, name: str) -> np.ndarray:
+    return np.pad(polynomial.coef, (0, SERIES[name] + 1 - len(polynomial.coef)))
 
 
 def _s(r: Any) -> Any:

@@ -1,48 +1,85 @@
-"""Terms in a squared force: the gradient term of a stage, and a dressing's three-body terms."""
+"""Terms in a squared force: the gradient term of a stage, and the base of three-body terms."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from fermibeads.mc.backend.arrays import dot, pick, stored, total
-from fermibeads.mc.weight.forces import Field, Radial, pair_sum, pairs_with
+from fermibeads.mc.backend.arrays import Bead, PerBead, PerParticle, Point, dot, pick, stored, total
+from fermibeads.mc.weight.forces import Force, Radial, pair_sum, pairs_with
+from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
 
 
-class Square(NamedTuple):
-    """The term weight |F|^2, with F = grad (stiffness sum r^2 / 2 + sum_{i<j} pair(i, r_ij^2))."""
+class SquaredForce(Term):
+    """weight |F|^2, with F = grad (stiffness sum r^2 / 2 + sum_{i<j} pair(i, r_ij^2))."""
 
-    weight: Array
-    stiffness: float
-    pair: Callable[[Array, Array], Radial]
+    stiffness: ClassVar[float] = 0
 
-    def force(self, x: Array) -> Array:
-        return self.stiffness * x + pair_sum(self.pair, x).gradient
+    def pair(self, force: Force, i: Array, r2: PerParticle) -> Radial:
+        """The pair function between particle i and each particle j."""
+        raise NotImplementedError
 
-    def pushes(self, x: Array, i: Array, position: Array) -> tuple[Array, Array]:
-        """What particle i at `position` adds to F on each other particle, and F on itself."""
-        f, separation = pairs_with(partial(self.pair, i), x, i, position)
-        pushes = f.slope * separation
-        return pushes, self.stiffness * position - total(pushes.swapaxes(0, 1))
+    def cache(self, force: Force, x: Bead) -> Bead:
+        """F."""
+        return self.stiffness * x + pair_sum(partial(self.pair, force), x).gradient
 
-    def field(self, x: Array) -> Field:
+    def of_particle(self, force: Force, x: Bead, i: Array, cache: Bead) -> Particle:
+        def pushes(position: Point) -> tuple[Bead, Point]:
+            """What the particle adds to F on each other one, and F on itself."""
+            f, separation = pairs_with(partial(self.pair, force, i), x, i, position)
+            each = f.slope * separation
+            return each, self.stiffness * position - total(each.swapaxes(0, 1))
+
+        def action(position: Point) -> tuple[Array, PerParticle]:
+            each, own = pushes(position)
+            sizes = jnp.where(jnp.arange(x.shape[1])[:, None] != i, dot(*[rest + each] * 2), 0)
+            return self.weight * dot(own, own), self.weight * sizes
+
+        def settled(position: Point) -> Bead:
+            each, own = pushes(position)
+            return (rest + each).at[:, i].set(own)
+
+        rest = stored(cache - pushes(pick(x, i, 1))[0])
+        return Particle(action, settled)
+
+    def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
         """With H = grad F: grad |F|^2 = 2 H F, and its Laplacian is 2 |H|^2 + 2 F . grad div F."""
-        unit = jnp.eye(len(x))[..., None, None]
+        unit, pair = jnp.eye(len(x))[..., None, None], partial(self.pair, force)
 
         def add(i: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-            f, separation = pairs_with(partial(self.pair, i), x, i, pick(x, i, 1))
+            f, separation = pairs_with(partial(pair, i), x, i, pick(x, i, 1))
             along = stored((f.curvature - f.slope) / (dot(separation, separation) + 1e-300))
             block = along * separation[:, None] * separation + unit * f.slope
             return sums[0] + block, sums[1] + f.curvature**2 + (len(x) - 1) * f.slope**2
 
-        force, zero = stored(self.force(x)), jnp.zeros_like(x[0])
-        _, change = jax.jvp(partial(pair_sum, self.pair), (x,), (force,))
+        push, zero = stored(self.cache(force, x)), jnp.zeros_like(x[0])
+        _, change = jax.jvp(partial(pair_sum, pair), (x,), (push,))
         diagonal, rest = lax.fori_loop(0, x.shape[1], add, (self.stiffness * unit + zero, zero))
-        return Field(
-            self.weight * total(dot(force, force)),
-            self.weight * 2 * (change.gradient + self.stiffness * force),
-            self.weight * 2 * (total(rest + (diagonal**2).sum(axis=(0, 1))) + change.laplacian),
+        return self.weighted(
+            total(dot(push, push)),
+            2 * (change.gradient + self.stiffness * push),
+            2 * (total(rest + (diagonal**2).sum(axis=(0, 1))) + change.laplacian),
         )
+
+
+class GradientTerm(SquaredForce):
+    """weight |grad V|^2. It vanishes where two steps join, so it needs no Laplacian."""
+
+    stiffness = 1
+
+    def pair(self, force: Force, i: Array, r2: PerParticle) -> Radial:
+        return force(r2)
+
+    def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
+        push = stored(x + potential.pairs.gradient)
+        size, (_, change) = total(dot(push, push)), jax.jvp(partial(self.cache, force), [x], [push])
+        return self.weighted(size, 2 * change, jnp.zeros_like(size))
+
+    def curvature(self, shift: float) -> PerBead:
+        return 2 * self.weight * (1 + shift) ** 2
+
+    def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
+        return self.weighted(2 * (force.tabulated(r)[1] / r) ** 2, 0 * r, 0 * r)

@@ -1,0 +1,57 @@
+"""The derivatives of the links that end on a bead."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from fermibeads.mc.backend.arrays import Bead, PerChain, dot, pick, total
+from fermibeads.mc.weight.action import Action
+from fermibeads.mc.weight.paths import (
+    Paths,
+    Species,
+    each_species,
+    of_links,
+    on_each_side,
+    partners,
+    slater_inverse,
+)
+
+
+class Link(NamedTuple):
+    """Derivatives of a link's propagator G in the coordinates of one end."""
+
+    gradient: Bead  # grad log G
+    laplacian: PerChain  # (Laplacian G) / G
+    rate: PerChain  # d log G / d tau
+
+
+def link_derivatives(action: Action, paths: Paths, m: Array) -> list[Link]:
+    """The link on each side. For a determinant of Gaussians of width t, between x and y,
+
+    (Laplacian G) / G = (y^2 - x^2) / t^2 - (2 x . grad log G + n D) / t = 2 d log G / dt.
+    """
+    shape, links = action.shape, action.links
+    x, y = on_each_side(shape, pick(paths.x, m)), partners(shape, paths.x, m)
+
+    def differentiate(species: Species, gradient: Bead) -> Bead:
+        own = slater_inverse(action, paths, m, species).log_gradient(species.of(x))
+        return lax.dynamic_update_slice_in_dim(gradient, own, species.first, 1)
+
+    def beside(values: Array) -> Array:
+        return of_links(shape, values, m, len(paths.sign))
+
+    gradient, t = each_species(shape, differentiate, jnp.zeros_like(x)), beside(links.width)
+    laplacian = total(dot(y - x, y + x) / t - 2 * dot(x, gradient) - shape.dim) / t
+    rate = beside(links.width_rate) * laplacian / 2
+    if shape.has_spring:  # the centre of mass swaps its Gaussian for one of another width
+        stretch = (x - y).sum(axis=1)
+        gradient -= beside(action.springs) * stretch[:, None]
+        for sign, width, width_rate in (
+            (-1, t, beside(links.width_rate)),
+            (+1, beside(links.centre_width), beside(links.centre_rate)),
+        ):
+            centre = sign * (dot(stretch, stretch) / (shape.n * width) - shape.dim) / width
+            laplacian, rate = laplacian + centre, rate + width_rate * centre / 2
+    parts = (jnp.split(part, shape.sides, axis=-1) for part in (gradient, laplacian, rate))
+    return [Link(*side) for side in zip(*parts, strict=True)]

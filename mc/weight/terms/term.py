@@ -1,0 +1,78 @@
+"""What every term of a bead's action knows. The moves and the estimators ask nothing else."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, Self, TypeVar, dataclass_transform
+
+import jax
+import numpy as np
+
+from fermibeads.mc.backend.arrays import Bead, PerBead, PerChain, PerParticle, Point
+from fermibeads.mc.weight.forces import Derivatives, Force
+from fermibeads.model import Propagator, System
+
+A = TypeVar("A")
+
+
+class Part(NamedTuple, Generic[A]):
+    """What a term adds to the action U, and to its derivatives."""
+
+    value: A
+    gradient: A
+    laplacian: A
+    rate: A  # d / d tau
+
+
+class Potential(NamedTuple):
+    """The Hamiltonian's own potential on a bead, found once for all terms."""
+
+    trap: Derivatives
+    pairs: Derivatives
+
+
+class Particle(NamedTuple):
+    """A term as a function of where one particle is, with the others held."""
+
+    action: Callable[[Point], tuple[PerChain | int, PerParticle | int]]  # own, and by partner
+    cache: Callable[[Point], Any] = lambda position: None  # once the particle has settled there
+
+
+@dataclass_transform(frozen_default=True)
+@dataclass(frozen=True)
+class Term:
+    """weight f(x). Its arrays lead with the axis of the beads; the methods see one bead's."""
+
+    weight: PerBead
+    rate: PerBead  # d weight / d tau
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_dataclass(dataclass(frozen=True)(cls))
+
+    @classmethod
+    def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator) -> Self:
+        """The term with these weights. A term with further numbers finds them here."""
+        return cls(weight, rate)
+
+    def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[jax.Array]:
+        """Its value and derivatives. The Laplacian is read only where two steps join."""
+        raise NotImplementedError
+
+    def cache(self, force: Force, x: Bead) -> Any:
+        """What it keeps up to date while the particles of a bead move."""
+
+    def of_particle(self, force: Force, x: Bead, i: jax.Array, cache: Any) -> Particle:
+        """What changes when particle i moves."""
+        raise NotImplementedError
+
+    def curvature(self, shift: float) -> PerBead:
+        """Its Gaussian part, for a mode whose frequency^2 the pair force makes 1 + shift."""
+        return 0 * self.weight
+
+    def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
+        """Its part for two close particles, with r d/dr for the gradient, and no Laplacian."""
+        return self.weighted(0 * r, 0 * r, 0 * r)
+
+    def weighted(self, value: A, gradient: A, laplacian: A) -> Part[A]:
+        """The part of weight f, from that of f."""
+        weight, rate = self.weight, self.rate
+        return Part(weight * value, weight * gradient, weight * laplacian, rate * value)
