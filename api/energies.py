@@ -12,15 +12,7 @@ from fermibeads.model.arguments import as_estimator, as_propagator, as_steps, so
 from fermibeads.model.errors import positive
 from fermibeads.model.progress import progress
 from fermibeads.model.tracing import holds_tracer
-from fermibeads.numeric.annotations import (
-    AnyTimes,
-    Floats,
-    Precise,
-    PreciseArray,
-    Time,
-    Times,
-    Values,
-)
+from fermibeads.numeric.annotations import Given, Time, Times, Values
 from fermibeads.numeric.codegen import has_kernel
 from fermibeads.numeric.discrete import energies
 from fermibeads.numeric.modes import numeric_weights
@@ -32,73 +24,27 @@ T = TypeVar("T")
 
 @overload
 def energy(
-    system: System,
-    tau: Time,
-    propagator: Propagator | str | None = ...,
-    *,
-    steps: int = ...,
-    estimator: str = ...,
-    digits: None = ...,
+    system: System, tau: Time, propagator: Given = ..., *, steps: int = ..., estimator: str = ...
 ) -> float: ...
 @overload
 def energy(
     system: System,
-    tau: Time,
-    propagator: Propagator | str | None = ...,
-    *,
-    steps: int = ...,
-    estimator: str = ...,
-    digits: int,
-) -> Precise: ...
-@overload
-def energy(
-    system: System,
     tau: Times,
-    propagator: Propagator | str | None = ...,
+    propagator: Given = ...,
     *,
     steps: int = ...,
     estimator: str = ...,
-    digits: None = ...,
-) -> Floats: ...
-@overload
-def energy(
-    system: System,
-    tau: Times,
-    propagator: Propagator | str | None = ...,
-    *,
-    steps: int = ...,
-    estimator: str = ...,
-    digits: int,
-) -> PreciseArray: ...
-@overload
-def energy(
-    system: System,
-    tau: AnyTimes,
-    propagator: Propagator | str | None = ...,
-    *,
-    steps: int = ...,
-    estimator: str = ...,
-    digits: None = ...,
+    digits: int | None = ...,
 ) -> Values: ...
-@overload
 def energy(
     system: System,
-    tau: AnyTimes,
-    propagator: Propagator | str | None = ...,
-    *,
-    steps: int = ...,
-    estimator: str = ...,
-    digits: int,
-) -> Precise | PreciseArray: ...
-def energy(
-    system: System,
-    tau: AnyTimes,
-    propagator: Propagator | str | None = None,
+    tau: Times,
+    propagator: Given = None,
     *,
     steps: int = 1,
     estimator: str = "hamiltonian",
     digits: int | None = None,
-) -> Values | Precise | PreciseArray:
+) -> Values:
     """The energy that a path integral of `steps` repeats of `propagator` has at total time `tau`.
 
     `estimator` is "hamiltonian", <H> where two steps join, or "thermodynamic", -d(log Z)/d tau.

@@ -7,17 +7,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from fermibeads import mc
+from fermibeads.energies import energy
 from fermibeads.model import InputError, Propagator, System
 from fermibeads.model.arguments import as_steps, as_system
 from fermibeads.model.dressings import Dressed
-from fermibeads.model.errors import one_of, positive, rational, shown
+from fermibeads.model.errors import flag, one_of, positive, rational, shown
 from fermibeads.model.propagators import PROPAGATORS
 from fermibeads.model.spelling import parse_family
-
-if TYPE_CHECKING:
-    from fermibeads.mc import Run
 
 Family = Callable[..., Propagator]
 Bounds = dict[str, tuple[float, float]]
@@ -37,7 +36,7 @@ class Optimum:
     steps: int
     hamiltonian: float
     hamiltonian_error: float
-    run: "Run | None" = field(default=None, repr=False)
+    run: mc.Run | None = field(default=None, repr=False)
     converged: bool = True
 
     @property
@@ -67,48 +66,30 @@ def optimize(
     """
     deadline = time.monotonic() + float(positive("seconds", seconds))
     system, steps = as_system(system), as_steps(steps)
-    best = _search(system, family, steps, bounds, negative_weights, seed, deadline)
-    from fermibeads.mc import SamplingWarning
-
-    for message in best.warnings:
-        warnings.warn(message, SamplingWarning, stacklevel=2)
-    return best
-
-
-def _search(
-    system: System,
-    family: Any,
-    steps: int,
-    bounds: Mapping[str, tuple[float, float]] | None,
-    negative_weights: bool,
-    seed: int | None,
-    deadline: float,
-) -> Optimum:
     build, free = _family(family)
     if not free and isinstance(start := build(), Dressed):
         if bounds:
             raise InputError("The dressed propagator takes no bounds: leave them out.")
-        from fermibeads.mc import tune_dressed
-
-        return _sampled(*tune_dressed(system, start, steps, seed, deadline))
-    if not system.solvable:
-        limits = _narrowed({"tau": (0.1, 30 * steps), **free}, bounds or {}, build)
-        from fermibeads.mc import tune_family
-
+        best = _sampled(*mc.tune_dressed(system, start, steps, seed, deadline))
+    elif system.solvable:
+        slowest, fastest = sorted((1, float(system.frequency_squared) ** 0.5))
+        limits = _narrowed({"tau": (0.1 / fastest, 30 * steps / slowest), **free}, bounds, build)
+        best = _exactly(system, build, limits, steps, negative_weights, deadline)
+    else:
+        limits = _narrowed({"tau": (0.1, 30 * steps), **free}, bounds, build)
         point = _starting_point(build, limits, steps)
-        if free and not negative_weights:
+        if free and not flag("negative_weights", negative_weights):
             build = partial(_non_negative, build)
-        return _sampled(*tune_family(system, build, point, limits, steps, seed, deadline))
-    slowest, fastest = sorted((1, float(system.frequency_squared) ** 0.5))
-    limits = _narrowed({"tau": (0.1 / fastest, 30 * steps / slowest), **free}, bounds or {}, build)
-    return _exactly(system, build, limits, steps, negative_weights, deadline)
+        best = _sampled(*mc.tune_family(system, build, point, limits, steps, seed, deadline))
+    for message in best.warnings:
+        warnings.warn(message, mc.SamplingWarning, stacklevel=2)
+    return best
 
 
 def _exactly(
     system: System, build: Family, bounds: Bounds, steps: int, negative: bool, deadline: float
 ) -> Optimum:
     """Searches in floating point, then evaluates the rounded result exactly."""
-    from fermibeads.energies import energy
     from fermibeads.numeric.search import search
 
     best, converged = search(system, build, bounds, steps, negative, deadline)
@@ -137,7 +118,7 @@ def _non_negative(build: Family, /, **parameters: float) -> Propagator:
     return propagator
 
 
-def _sampled(run: "Run", converged: bool) -> Optimum:
+def _sampled(run: mc.Run, converged: bool) -> Optimum:
     plan, energy = run.plan, run.hamiltonian
     return Optimum(plan.propagator, plan.tau, plan.steps, energy.mean, energy.error, run, converged)
 
@@ -158,7 +139,7 @@ def _family(family: Any) -> tuple[Family, Bounds]:
 
 def _narrowed(defaults: Bounds, given: Any, build: Family) -> Bounds:
     """The default bounds, with those given in their place."""
-    if not isinstance(given, Mapping):
+    if not isinstance(given := given or {}, Mapping):
         raise InputError(f"bounds must be such as {{'tau': (1, 20)}}, not {shown(given)}.")
     bounds = dict(defaults)
     for typed, pair in given.items():

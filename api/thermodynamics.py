@@ -11,15 +11,7 @@ from fermibeads.model import System
 from fermibeads.model.arguments import is_bose, solvable
 from fermibeads.model.notebook import table_html
 from fermibeads.model.tracing import Tree
-from fermibeads.numeric.annotations import (
-    AnyTimes,
-    Floats,
-    Precise,
-    PreciseArray,
-    Time,
-    Times,
-    Values,
-)
+from fermibeads.numeric.annotations import Time, Times, Values
 from fermibeads.numeric.precision import as_digits, result
 from fermibeads.numeric.thermal import permutation_sign, thermodynamics
 
@@ -33,7 +25,7 @@ class Thermo(Tree, Generic[Value]):
 
     system: System = field(repr=False)
     digits: int | None = field(repr=False)
-    tau: AnyTimes
+    tau: Times
     log_z: Value
     energy: Value
     free_energy: Value
@@ -59,30 +51,14 @@ class Thermo(Tree, Generic[Value]):
 
 
 @overload
-def thermo(
-    system: System, tau: Time, *, statistics: str = ..., digits: None = ...
-) -> Thermo[float]: ...
-@overload
-def thermo(system: System, tau: Time, *, statistics: str = ..., digits: int) -> Thermo[Precise]: ...
+def thermo(system: System, tau: Time, *, statistics: str = ...) -> Thermo[float]: ...
 @overload
 def thermo(
-    system: System, tau: Times, *, statistics: str = ..., digits: None = ...
-) -> Thermo[Floats]: ...
-@overload
-def thermo(
-    system: System, tau: Times, *, statistics: str = ..., digits: int
-) -> Thermo[PreciseArray]: ...
-@overload
-def thermo(
-    system: System, tau: AnyTimes, *, statistics: str = ..., digits: None = ...
+    system: System, tau: Times, *, statistics: str = ..., digits: int | None = ...
 ) -> Thermo[Values]: ...
-@overload
 def thermo(
-    system: System, tau: AnyTimes, *, statistics: str = ..., digits: int
-) -> Thermo[Precise | PreciseArray]: ...
-def thermo(
-    system: System, tau: AnyTimes, *, statistics: str = "fermi", digits: int | None = None
-) -> Thermo[Values | Precise | PreciseArray]:
+    system: System, tau: Times, *, statistics: str = "fermi", digits: int | None = None
+) -> Thermo[Values]:
     """log Z, energy, free energy, entropy and heat capacity at inverse temperature `tau`.
 
     `statistics` is "fermi" or "bose". Each quantity is a float, or with `digits` an mpmath number,
@@ -100,7 +76,7 @@ def thermo(
     return Thermo(system, digits, tau, *columns)
 
 
-def _permutation_sign(system: System, tau: AnyTimes, digits: int | None) -> Any:
+def _permutation_sign(system: System, tau: Times, digits: int | None) -> Any:
     if needs_kernel(digits, tau, system.frequency_squared):
         from fermibeads.numeric.kernels import traced_sign
 

@@ -43,9 +43,7 @@ def _mode(weights: jax.Array, step: jax.Array, omega: jax.Array) -> Mode:
     )
     x = (0.5 + y * x1) * jnp.where(sound, 1.0, np.nan)
     u = 2 * jnp.arcsinh(omega * step * jnp.sqrt(x / 2))
-    one = jax.lax.stop_gradient(
-        1 / (1 + y * k1)
-    )  # the rest are ratios: this keeps squares in range
+    one = jax.lax.stop_gradient(1 / (1 + y * k1))  # the rest are ratios: keeps squares in range
     k1, x1, x, slope = one * k1, one * x1, one * x, one * slope
     k, s = one + y * k1, jnp.sqrt(x * (2 * one + y * x))
     gap = y * (2 * one * (x1 - k1) + x**2 - y * k1**2)  # S^2 - K^2

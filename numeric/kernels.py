@@ -1,7 +1,7 @@
 """JAX kernels: the generated modules, loaded in memory, and the quantities built on them."""
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import lru_cache
 from math import log
 from typing import Any, NamedTuple
 
@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fermibeads.model import InputError, Propagator, System
+from fermibeads.model import InputError, System
 from fermibeads.model.arguments import as_estimator, as_propagator, as_steps, solvable
 from fermibeads.model.errors import check_dtype, rational, shown, traceable
 from fermibeads.model.tracing import holds_tracer, is_traced, register_trees
-from fermibeads.numeric.annotations import AnyTimes, DiscreteKernel, Kernel
+from fermibeads.numeric.annotations import Floats, Given, Kernel, Times
 from fermibeads.numeric.codegen import kernel_size, source
 from fermibeads.numeric.float_modes import float_mode
 from fermibeads.numeric.modes import numeric_weights
@@ -39,7 +39,7 @@ def log_z_kernel(n: int, dim: int = 2) -> Kernel:
 
 def discrete_kernel(
     system: System, *, steps: int = 1, estimator: str = "hamiltonian"
-) -> DiscreteKernel:
+) -> Callable[[Times, Given], Floats]:
     """(tau, propagator) -> the discrete energy, differentiable in both and in the coupling.
 
     It is NaN where negative weights make the path integral diverge.
@@ -48,7 +48,7 @@ def discrete_kernel(
     steps, estimator = as_steps(steps), as_estimator(estimator)
     centre, relative = _motions(system, bose=False)
 
-    def kernel(tau: AnyTimes, propagator: Propagator | str | None) -> Any:
+    def kernel(tau: Times, propagator: Given) -> Any:
         chosen = as_propagator(propagator, traced=True)
 
         def energy(tau: jax.Array) -> Any:
@@ -64,7 +64,7 @@ def discrete_kernel(
     return kernel
 
 
-def traced_thermodynamics(system: System, tau: AnyTimes, bose: bool) -> dict[str, jax.Array]:
+def traced_thermodynamics(system: System, tau: Times, bose: bool) -> dict[str, jax.Array]:
     """tau and the quantities of `thermal.thermodynamics`, each with the ground state kept apart."""
 
     def quantities(tau: jax.Array) -> dict[str, Any]:
@@ -80,7 +80,7 @@ def traced_thermodynamics(system: System, tau: AnyTimes, bose: bool) -> dict[str
     return {"tau": _times("tau", tau), **_call(quantities, "tau", tau, system.frequency_squared)}
 
 
-def traced_sign(system: System, tau: AnyTimes) -> Any:
+def traced_sign(system: System, tau: Times) -> Any:
     """Z_F / Z_B. The centre of mass is the same in both."""
     (_, fermi), (_, bose) = (_motions(system, bose) for bose in (False, True))
 
@@ -141,7 +141,7 @@ def _sums(system: System, tau: jax.Array, bose: bool) -> Iterator[tuple[Any, ...
         yield omega * motion.ground, motion.log(w), omega * mean, 0 - w * slope
 
 
-@cache
+@lru_cache(maxsize=32)  # compiled code goes with them
 def _generated(n: int, dim: int, bose: bool) -> dict[str, Callable[..., jax.Array]]:
     module: dict[str, Any] = {}
     exec(compile(source(n, dim, bose), f"<kernel n={n} dim={dim}>", "exec"), module)

@@ -16,14 +16,14 @@ class Mode(NamedTuple):
     thermodynamic: Any  # rho_T
 
 
-def mode_of(kappa: Any, excess: Any, slope: Any, omega2: Any, library: Any) -> Mode:
-    """From cosh u = 1 + excess and gamma = sinh(u) / kappa, with `library`'s sqrt and log1p.
+def mode_of(kappa: Any, excess: Any, slope: Any, omega2: Any, ctx: Any) -> Mode:
+    """From cosh u = 1 + excess and gamma = sinh(u) / kappa.
 
     rho_H = (gamma + omega^2 / gamma) / 2 and rho_T = du / d step.
     """
-    sinh = library.sqrt(excess) * library.sqrt(excess + 2)
+    sinh = ctx.sqrt(excess) * ctx.sqrt(excess + 2)
     gamma = sinh / kappa
-    return Mode(library.log1p(excess + sinh), (gamma + omega2 / gamma) / 2, slope / sinh)
+    return Mode(ctx.log1p(excess + sinh), (gamma + omega2 / gamma) / 2, slope / sinh)
 
 
 def exact_mode(step: Any, omega: Any) -> Mode:

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from fermibeads import optimum
 from fermibeads.cli import options as o
 from fermibeads.cli.command import taking
 from fermibeads.cli.output import printer
@@ -58,6 +57,8 @@ def optimize(
     o.no_effect(
         "--negative-weights", negative_weights and _is_fixed(propagator), "on fixed weights"
     )
+    from fermibeads import optimum
+
     with warnings.catch_warnings():  # those of the run are printed with its row
         warnings.filterwarnings("ignore", category=UserWarning)
         best = optimum.optimize(

@@ -31,9 +31,7 @@ def run_printer(form: str, always: Sequence[str] = ()) -> Callable[[Rows], None]
         show([_brief(dict(row), varied or list(always)) for row in rows] if is_table else rows)
         for name in {row["propagator"].partition("-")[0] for row in rows} & set(PROPAGATORS):
             if not PROPAGATORS[name]().is_thermal:
-                say(
-                    f"A {name} propagator aims at the ground state: it has no thermodynamic energy."
-                )
+                say(f"A {name} propagator is for ground states: it has no thermodynamic energy.")
         for row in rows:
             place = ", ".join(f"{name} = {row[name]}" for name in [*varied, "tau"])
             for message in row["warnings"]:

@@ -81,14 +81,10 @@ def check(
     """
     system, show = solvable(system), run_printer(form)
     plans = _plans(system, tau, propagator, steps, options, False)
-    from fermibeads.crosscheck import TOLERANCE, Comparison, exact_energies
-    from fermibeads.mc import Run, to_the_end
+    from fermibeads.crosscheck import TOLERANCE, agrees, compared, exact_energies
 
-    answers = [exact_energies(plan) for plan in plans]
-    comparisons = [Comparison(to_the_end(Run(p)), x) for p, x in zip(plans, answers, strict=True)]
-    show([comparison.row() for comparison in comparisons])
-    failed = ", ".join(f"{c.run.plan.tau:g}" for c in comparisons if not c.agrees)
-    if failed:
+    show(rows := list(map(compared, plans, list(map(exact_energies, plans)))))
+    if failed := ", ".join(f"{row['tau']:g}" for row in rows if not agrees(row)):
         say(f"FAILED: no agreement within {TOLERANCE} standard errors at tau = {failed}.")
         raise typer.Exit(1)
     say(f"Sampled and exact energies agree within {TOLERANCE} standard errors.")

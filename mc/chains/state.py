@@ -4,6 +4,7 @@ Every sampler reads what was measured. The chains themselves serve only the samp
 and any other warms up new ones.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping
 from operator import attrgetter
 from typing import Any
@@ -68,24 +69,18 @@ def run_of(plan: Plan, facts: Mapping[str, Any], arrays: Mapping[str, np.ndarray
 
 
 def _group(arrays: Mapping[str, np.ndarray], number: int, rows: list[int], ours: bool) -> Group:
-    def get(name: str) -> Any:
+    parts: dict[str, dict[str, Any]] = defaultdict(dict)
+    for name in (name for name in _FIELDS if _stored(name) in arrays):
+        holder, _, field = name.rpartition(".")
         value = arrays[_stored(name)][number]
-        return value if value.ndim else value.item()
-
+        parts[holder][field] = value if value.ndim else value.item()
+    parts[""]["x"] = parts[""].get("x") if ours else None
     return Group(
         number=number,
-        method=DeterminantMethod(get("method.degree"), get("method.block")),
-        strides=get("strides"),
-        x=get("x") if ours and "x" in arrays else None,
-        warmup_sweeps=get("warmup_sweeps"),
-        settled=bool(get("settled")),
-        trace=Trace(get("trace.sums"), get("trace.products"), get("trace.sweeps")).rearranged(rows),
-        histograms=Histograms(
-            get("histograms.width"), get("histograms.counts"), get("histograms.weight")
-        ),
-        accepted=get("accepted"),
-        non_finite=get("non_finite"),
-        errors=get("errors"),
+        method=DeterminantMethod(**parts["method"]),
+        trace=Trace(**parts["trace"]).rearranged(rows),
+        histograms=Histograms(**parts["histograms"]),
+        **parts[""],
     )
 
 
