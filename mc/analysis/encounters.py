@@ -19,6 +19,7 @@ from fermibeads.mc.weight import Action
 SPACING = 0.1  # of log r
 RADII = np.exp(np.arange(-700, 10, SPACING))
 FEW = 16  # encounters; the scatter between chains knows of more
+SMOOTH = 4  # the energy of a pair that the model cannot tell from the trap's and the others'
 NEIGHBOURS = 0.1  # of a particle, within the distance where the model meets the histogram
 
 
@@ -32,7 +33,7 @@ def least_error(
     with np.errstate(all="ignore"):
         for kind, histogram in pairs.items():
             for count, added in _closest(action, name, kind != "up-down", histogram, multiple):
-                chance = np.abs(added) / np.sqrt(np.maximum(paths * count, 1))
+                chance = (np.abs(added) - SMOOTH * count) / np.sqrt(np.maximum(paths * count, 1))
                 errors.append(chance[paths * count <= FEW].max(initial=0))
     return float(np.linalg.norm(errors))
 
@@ -62,7 +63,8 @@ def _closest(
             "potential": potential,
             "thermodynamic": steps * _sums(rate * density * volume),
         }[name]
-        yield steps * _sums(density * volume), energy + (0 if m else multiple * 2 * steps * end)
+        count, near = steps * _sums(density * volume), r <= histogram.edges[edge + 1] / 2
+        yield count[near], (energy + (0 if m else multiple * 2 * steps * end))[near]
 
 
 def _sums(terms: np.ndarray) -> np.ndarray:

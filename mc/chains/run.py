@@ -16,6 +16,7 @@ from fermibeads.mc.weight import label
 from fermibeads.model import Coulomb
 from fermibeads.model.arguments import ESTIMATORS
 
+UNKNOWN = Estimate(*[np.nan] * 5)
 ROUNDING = 1e-12  # the least relative error claimed
 
 
@@ -114,10 +115,10 @@ class Run(Findings):
         return {name: means[:, ROWS.index(row)] for name, row in names.items()}
 
     def _estimate(self, name: str) -> Estimate:
-        if name == "sign" and self.sweeps:
-            return self._sign.estimate()
+        if name == "sign":
+            return self._sign.estimate() if self.sweeps else UNKNOWN
         if name not in self._series:
-            return Estimate(*[np.nan] * 5)
+            return UNKNOWN
         return self._series[name].estimate(self._floor(self._series[name]), self._least[name])
 
     @cached_property

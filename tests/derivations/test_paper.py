@@ -14,7 +14,7 @@ from fermibeads.derivations.paper.published import dot, published
 from fermibeads.derivations.paper.table import markdown
 from fermibeads.runs import Result, Results
 from fermibeads.runs.grids import points_of
-from fermibeads.runs.inputs import SETTINGS
+from fermibeads.model.options import SETTINGS
 
 
 def points(quick, *names):

@@ -28,6 +28,11 @@ def test_weak_coulomb_against_quadrature(strength, warned):
     assert run.hamiltonian.error < (0.3 if warned else 0.001)
 
 
+def test_pairs_that_are_held_far_apart_raise_no_alarm():
+    dot = fb.System(3, interaction=fb.Coulomb(1))
+    assert not unseen(fb.sample(dot, 100, steps=4, seed=1, sweeps=128))
+
+
 def test_the_hole_of_a_vanishing_force_is_known_however_small():
     """Its kinetic energy tends to a limit, 0.2083 here by quadrature at strength 1e-5."""
     run = pair(fb.Coulomb(1e-200))

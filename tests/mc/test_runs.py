@@ -180,17 +180,12 @@ def test_ordinary_pair_potentials_are_taken(function):
     assert make_plan(own(function), 1).action.force.law.function is function
 
 
-@pytest.mark.parametrize(
-    "call",
-    [
-        lambda s: make_plan(own(lambda r: s * jnp.exp(-r * r)), 1),
-        lambda s: make_plan(THREE, 1, control_variates=s > 0),
-    ],
-)
-@pytest.mark.parametrize("transform", [jax.jit, jax.grad])
-def test_traced_values_are_refused_in_a_sentence(call, transform):
-    with pytest.raises(fb.InputError, match="trace"):
-        transform(call)(1.0)
+def test_traced_values_are_refused_in_a_sentence():
+    for transform in jax.jit, jax.grad:
+        with pytest.raises(fb.InputError, match="cannot be traced"):
+            transform(lambda s: make_plan(own(lambda r: s * jnp.exp(-r * r)), 1).tau)(1.0)
+    with pytest.raises(fb.InputError, match="cannot be traced"):
+        jax.jit(lambda s: make_plan(THREE, 1, control_variates=s).tau)(True)
 
 
 def test_sample_takes_every_option_with_its_default():

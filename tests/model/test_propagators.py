@@ -6,7 +6,7 @@ from hypothesis import given
 from oracles import seeded, transfer
 
 import fermibeads as fb
-from fermibeads.model.propagators import BOUNDS, PROPAGATORS
+from fermibeads.model.propagators import PROPAGATORS
 from fermibeads.model.spelling import parse_propagator
 from fermibeads.strategies import propagators
 
@@ -41,7 +41,8 @@ def test_defaults_have_no_negative_weight_and_lie_within_bounds(name):
     assert all(weight >= 0 for stage in weights(propagator) for weight in stage)
     assert parse_propagator(str(propagator)) == propagator
     for key, value in propagator.parameters:
-        assert BOUNDS[name][key][0] <= value <= BOUNDS[name][key][1]
+        low, high = PROPAGATORS[name].bounds[key]
+        assert low <= value <= high
 
 
 @seeded()

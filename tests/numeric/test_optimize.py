@@ -49,7 +49,8 @@ def test_no_grid_point_is_better_and_bounds_hold():
 
 def test_beyond_the_kernels_and_out_of_time():
     system = fb.System(200)
-    best = fb.optimize(system, "pa", seconds=1e-3)
+    with pytest.warns(UserWarning, match="not converged"):
+        best = fb.optimize(system, "pa", seconds=1e-3)
     assert best.hamiltonian == fb.energy(system, best.tau, fb.pa())
     assert best.hamiltonian < fb.energy(system, [best.tau * 0.8, best.tau * 1.25], fb.pa()).min()
 
