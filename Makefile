@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ENV := .venv/installed
 
-.PHONY: links demo test validate lint bench shapes dots derivations
+.PHONY: links demo test validate lint bench shapes solved reach dots derivations
 
 demo: links
 	$(BIN)/python examples/demo.py
@@ -29,6 +29,12 @@ bench: $(ENV)
 
 shapes: $(ENV)
 	$(BIN)/python benchmarks/shapes.py
+
+solved: $(ENV)
+	$(BIN)/python benchmarks/solve.py energies
+
+reach: $(ENV)
+	$(BIN)/python benchmarks/solve.py reach
 
 dots: $(ENV)
 	$(BIN)/python benchmarks/dots.py dressed

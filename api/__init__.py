@@ -23,6 +23,7 @@ from fermibeads.model import (
     dressed,
     exact,
     fourth_order,
+    matched,
     pa,
     vb2,
     vb3,
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from fermibeads.mc import sample
     from fermibeads.optimum import optimize
     from fermibeads.runs import Grid, load, resume, save, study
+    from fermibeads.solving import solve
     from fermibeads.thermodynamics import thermo
 
 _SUBMODULES = ("mc", "numeric", "plot", "symbolic")
@@ -45,6 +47,7 @@ _HOMES: dict[str, str] = {
     "resume": "runs",
     "sample": "mc",
     "save": "runs",
+    "solve": "solving",
     "study": "runs",
     "thermo": "thermodynamics",
 }
@@ -69,6 +72,7 @@ __all__ = [
     "exact",
     "fourth_order",
     "load",
+    "matched",
     "mc",
     "numeric",
     "optimize",
@@ -77,6 +81,7 @@ __all__ = [
     "resume",
     "sample",
     "save",
+    "solve",
     "study",
     "symbolic",
     "thermo",

@@ -3,7 +3,7 @@
 `__all__` is public. The other names here are all that the rest of the package may use.
 """
 
-from fermibeads.mc.analysis import Distribution, Estimate, Findings
+from fermibeads.mc.analysis import Distribution, Estimate, Extrapolation, Findings
 from fermibeads.mc.backend import CheckCancelled, Task, chains_elsewhere, cores, on_this_machine
 from fermibeads.mc.chains import (
     Arrays,
@@ -20,7 +20,8 @@ from fermibeads.mc.chains import (
     to_the_end,
     with_progress,
 )
+from fermibeads.mc.solving import Goal, Solution, make_goal, solution_of
 from fermibeads.mc.tuning import tune_dressed, tune_family
 from fermibeads.mc.weight import label, recorded
 
-__all__ = ["Distribution", "Estimate", "Run", "SamplingWarning", "sample"]
+__all__ = ["Distribution", "Estimate", "Run", "SamplingWarning", "Solution", "sample"]

@@ -3,6 +3,7 @@
 from fermibeads.model.dressings import Dressed, Dressing, dressed
 from fermibeads.model.errors import InputError
 from fermibeads.model.interactions import Coulomb, Dipolar, Harmonic, Interaction, PairPotential
+from fermibeads.model.matched import matched
 from fermibeads.model.propagators import bb3, bb4, bb5, exact, fourth_order, pa, vb2, vb3
 from fermibeads.model.stages import Propagator, Stage
 from fermibeads.model.system import System
@@ -25,6 +26,7 @@ __all__ = [
     "dressed",
     "exact",
     "fourth_order",
+    "matched",
     "pa",
     "vb2",
     "vb3",

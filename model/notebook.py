@@ -10,7 +10,8 @@ from fermibeads.model.spelling import with_error
 Rows = Sequence[Mapping[str, Any]]
 
 PLACE = ("up", "down", "dim", "interaction", "propagator", "steps", "tau")
-_OF_RUNS = ("hamiltonian", "thermodynamic", "unit", "hamiltonian_hartree", "sign", "sweeps")
+_ENERGIES = ("energy", "hamiltonian", "thermodynamic", "unit", "energy_hartree")
+_OF_RUNS = (*_ENERGIES, "hamiltonian_hartree", "method", "sign", "sweeps")
 
 
 def runs_html(rows: Rows) -> str:

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 from fermibeads.model.dressings import dressed
 from fermibeads.model.errors import InputError, require, shown
+from fermibeads.model.matched import matched
 from fermibeads.model.stages import (
     Propagator,
     Stage,
@@ -88,7 +89,7 @@ def bb5(t2: Weight = 0.1035, t3: Weight = 0.2645, share: Weight = 1) -> Propagat
     return member(bb5, stages, t2=t2, t3=t3, share=share)
 
 
-_FAMILIES = exact, pa, vb2, vb3, bb3, bb4, bb5, dressed
+_FAMILIES = exact, pa, vb2, vb3, bb3, bb4, bb5, dressed, matched
 PROPAGATORS: dict[str, Callable[..., Propagator]] = {f.__name__: f for f in _FAMILIES}
 
 

@@ -89,6 +89,8 @@ class Propagator(Tree):
     parameters: tuple[tuple[str, Weight], ...] = ()
     is_solvable: ClassVar[bool] = True  # whether the exact methods can take it
     is_thermal: ClassVar[bool] = True  # whether it stands for exp(-tau H)
+    max_step: ClassVar[float] = 1e4  # that the sampler takes
+    capacities: ClassVar[tuple[int, ...]] = ()  # up to each, all numbers of beads compile as one
 
     def __post_init__(self) -> None:
         stages = self.stages

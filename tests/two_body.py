@@ -1,7 +1,7 @@
-"""Exact PA energies of two particles in 2D with any pair potential, by radial quadrature."""
+"""Two particles with any pair potential: PA energies in 2D by quadrature, and the true ones."""
 
 import numpy as np
-from scipy.special import ive
+from scipy.special import eval_jacobi, ive, roots_jacobi
 
 
 def two_body_energy(potential, force, tau, steps, polarised):
@@ -30,3 +30,22 @@ def two_body_energy(potential, force, tau, steps, polarised):
         z, total = z + count * (values**steps).sum(), total + count * (kinetic + rest).sum()
     gamma, w = np.sqrt(1 + e**2 / 4), steps * np.arccosh(1 + e**2 / 2)
     return total / z + (gamma + 1 / gamma) / 2 / np.tanh(w / 2)
+
+
+def thermal_energy(potential, tau, dim, polarised):
+    """The energy of the Hamiltonian itself, from each wave's levels in Jacobi polynomials."""
+    edge, degrees, z, total = 14, np.arange(90)[:, None], 0, 0
+    for wave in range(1, 30, 2) if polarised else range(30):
+        power = 2 * wave + dim - 1  # psi = rho^wave f, and f has the measure rho^power
+        x, weights = roots_jacobi(120, 0, power - 1)  # one less, so that 1 / rho is exact
+        rho, weights = edge * (x + 1) / 2, weights * (x + 1)
+        f = eval_jacobi(degrees, 0, power, x)
+        slope = (degrees + power + 1) / edge * eval_jacobi(degrees - 1, 1, power + 1, x)
+        slope[0] = 0
+        v = rho**2 / 2 + potential(2**0.5 * rho)
+        norms = np.sqrt(f**2 @ weights)
+        matrix = (slope * weights / 2) @ slope.T + (f * weights * v) @ f.T
+        levels = np.linalg.eigvalsh(matrix / np.outer(norms, norms))
+        counts = (2 * wave + 1 if dim == 3 else 2 if wave else 1) * np.exp(-tau * levels)
+        z, total = z + counts.sum(), total + counts @ levels
+    return total / z + dim / 2 / np.tanh(tau / 2)

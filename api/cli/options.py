@@ -25,7 +25,8 @@ INTERACTIONS = (
 )
 Dim = Annotated[int, Option(help="Dimension of space.")]
 PropagatorName = Annotated[
-    str, Option(help="exact, pa, bb3:t=0.25, bb4, bb5, vb2:v=0.25, vb3:t=0.5,v=1.4 or a TOML file.")
+    str,
+    Option(help="exact, pa, matched, bb3:t=0.25, bb4, bb5, vb2, vb3:t=0.5,v=1.4 or a TOML file."),
 ]
 Tau = Annotated[
     list[str], Option(help="Total imaginary time: 4, or first:last:count. May be repeated.")

@@ -57,7 +57,8 @@ def _table_cell(row: Mapping[str, Any], name: str) -> str:
         return str(len(value))
     if error:
         return with_error(value, error)
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
+    digits = 2 if name.endswith("_error") else 12
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
 def _columns(rows: Rows) -> list[str]:

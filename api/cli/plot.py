@@ -14,7 +14,7 @@ from fermibeads.files import reserved, writing
 from fermibeads.model import InputError
 from fermibeads.model.errors import one_of
 
-KINDS = ("energy", "sign", "density", "pair-distribution", "traces")
+KINDS = ("energy", "temperature", "steps", "sign", "density", "pair-distribution", "traces")
 FOR_PRINT: Any = {"font.size": 9, "pdf.fonttype": 42, "savefig.dpi": 300}  # no Type 3 fonts
 
 app = typer.Typer()
@@ -25,18 +25,22 @@ def plot(
     context: typer.Context,
     sources: Sources,
     output: Annotated[Path, Option(help="The picture: a .png, .pdf or .svg file.")],
-    kind: Annotated[str, Option(help=f"{', '.join(KINDS)}.")] = "energy",
+    kind: Annotated[
+        str | None, Option(help=f"{', '.join(KINDS)}. By default energy, or temperature for solve.")
+    ] = None,
     only: Only = None,
     estimator: Annotated[
         str | None,
         Option(help="hamiltonian or thermodynamic; for energy also both, for traces also sign."),
     ] = None,
-    unit: Annotated[str | None, Option(help="For energy: trap, or hartree for a dot.")] = None,
+    unit: Annotated[
+        str | None, Option(help="For energy and temperature: trap, or hartree for a dot.")
+    ] = None,
     log: Annotated[bool, Option("--log", help="For sign: a logarithmic axis.")] = False,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Draw stored runs or studies."""
-    kind = one_of("kind", kind.replace("_", "-"), KINDS)
+    kind = kind and one_of("kind", kind.replace("_", "-"), KINDS)
     if output.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--output must end in .png, .pdf or .svg, unlike {output}.")
     context.with_resource(reserved(output, overwrite))
@@ -46,12 +50,15 @@ def plot(
     from fermibeads import plot as pictures
     from fermibeads.plot.style import SIZE
 
+    results = chosen(sources, only)
+    kind = kind or (
+        "energy" if any(result.inputs["steps"] for result in results) else "temperature"
+    )
     draw = getattr(pictures, kind.replace("-", "_"))
     given = {"estimator": estimator, "unit": unit, "log": log or None}
     options = {name: value for name, value in given.items() if value is not None}
     if unused := [name for name in options if name not in inspect.signature(draw).parameters]:
         raise InputError(f"--{unused[0]} does not apply to --kind {kind}: leave it out.")
-    results = chosen(sources, only)
     with matplotlib.rc_context(FOR_PRINT), writing(output, overwrite) as scratch:
         figure = Figure(SIZE)  # no layout engine: a legend beside the axis widens the picture
         draw(results, figure.add_subplot(), **options)

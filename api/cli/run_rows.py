@@ -1,6 +1,6 @@
 """Printing the rows of Monte Carlo runs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from fermibeads.cli.output import Rows, printer, say
@@ -9,16 +9,23 @@ from fermibeads.model.propagators import PROPAGATORS
 
 INPUTS = ("up", "down", "dim", "interaction", "propagator", "steps")
 RESULTS = (
+    "energy",
     "hamiltonian",
     "exact_hamiltonian",
     "thermodynamic",
     "exact_thermodynamic",
     "unit",
+    "energy_hartree",
     "hamiltonian_hartree",
     "thermodynamic_hartree",
     "sign",
     "converged",
+    "statistical_error",
+    "step_error",
+    "method",
+    "beads",
 )
+GROUND_STATES = [name for name, family in PROPAGATORS.items() if not family().is_thermal]
 HEALTH = {"autocorrelation_time": ".1f", "effective_samples": ".0f", "r_hat": ".3f"}
 
 
@@ -27,23 +34,36 @@ def run_printer(form: str, always: Sequence[str] = ()) -> Callable[[Rows], None]
     show, is_table = printer(form), one_of("format", form, ("table", "csv", "json")) == "table"
 
     def show_runs(rows: Rows) -> None:
-        varied = [name for name in INPUTS if len({row[name] for row in rows}) > 1]
+        varied = [name for name in INPUTS if len({row.get(name) for row in rows}) > 1]
         show([_brief(dict(row), varied or list(always)) for row in rows] if is_table else rows)
-        for name in {row["propagator"].partition("-")[0] for row in rows} & set(PROPAGATORS):
-            if not PROPAGATORS[name]().is_thermal:
-                say(f"A {name} propagator is for ground states: it has no thermodynamic energy.")
+        for name in sorted(set(map(_family, rows)) & set(GROUND_STATES)):
+            say(f"A {name} propagator is for ground states: it has no thermodynamic energy.")
+        if any(map(_has_step_error, rows)):
+            say("These errors leave out the step of the path integral: `solve` gives its limit.")
         for row in rows:
-            place = ", ".join(f"{name} = {row[name]}" for name in [*varied, "tau"])
+            place = ", ".join(f"{name} = {row[name]}" for name in [*varied, "tau"] if name in row)
             for message in row["warnings"]:
                 say(f"Warning at {place}: {message}")
 
     return show_runs
 
 
+def _family(row: Mapping[str, Any]) -> str:
+    return str(row.get("propagator", "")).partition("-")[0]
+
+
+def _has_step_error(row: Mapping[str, Any]) -> bool:
+    """Whether a row could pass for the energy at a temperature. Checks and searches cannot."""
+    if "hamiltonian" not in row or "converged" in row or "exact_hamiltonian" in row:
+        return False
+    is_exact = _family(row) == "exact" and row["interaction"].startswith(("none", "harmonic"))
+    return not is_exact and _family(row) not in GROUND_STATES
+
+
 def _brief(row: dict[str, Any], inputs: list[str]) -> dict[str, Any]:
     names = [*inputs, "tau", *RESULTS, *(f"{name}_error" for name in RESULTS)]
     brief = {name: row[name] for name in names if name in row}
-    for name, style in HEALTH.items():
+    for name, style in HEALTH.items() if "hamiltonian" in row else ():
         value = row.get(f"hamiltonian_{name}")
         brief[name.replace("autocorrelation_time", "memory")] = value and float(f"{value:{style}}")
     return brief | {name: row.get(name) for name in ("sweeps", "seed", "warnings")}

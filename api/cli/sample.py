@@ -1,7 +1,6 @@
 """The commands that sample: sample and check."""
 
 from functools import wraps
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -11,8 +10,8 @@ from fermibeads.cli import options as o
 from fermibeads.cli.command import taking
 from fermibeads.cli.output import say
 from fermibeads.cli.run_rows import run_printer
-from fermibeads.cli.stopping import finish, stoppable
-from fermibeads.model import InputError, System
+from fermibeads.cli.stopping import Work, work_on
+from fermibeads.model import System
 from fermibeads.model.arguments import solvable
 
 if TYPE_CHECKING:
@@ -22,7 +21,7 @@ app = typer.Typer()
 
 
 @app.command()
-@taking(system=o.system_from, options=o.sampler_options)
+@taking(system=o.system_from, options=o.sampler_options, work=work_on)
 def sample(
     *,
     tau: o.Tau = [],  # noqa: B006 - never changed
@@ -31,30 +30,11 @@ def sample(
     steps: o.Steps = None,
     options: dict[str, Any],
     plain: Annotated[bool, Option("--plain", help="Use no control variates.")] = False,
-    output: Annotated[
-        Path | None, Option(metavar="RUN.nc", help="Save the run here, with checkpoints.")
-    ] = None,
-    overwrite: o.Overwrite = False,
-    checkpoint_every: o.CheckpointEvery = None,
-    scheduler: o.Scheduler = None,
+    work: Work,
     form: o.Format = "table",
 ) -> None:
     """Energies by path-integral Monte Carlo. Without a rule to stop, 1000 sweeps."""
-    show = run_printer(form)
-    path = output and output.expanduser()
-    if path is None and checkpoint_every is not None:
-        raise InputError("--checkpoint-every needs --output, the file for the checkpoints.")
-    with stoppable(checkpoint_every, scheduler) as control, o.output_kept(path, overwrite):
-        with control.planning():
-            plans = _plans(system, tau, propagator, steps, options, not plain)
-        from fermibeads.mc import Run
-        from fermibeads.runs import netcdf
-        from fermibeads.runs.batch import Batch
-
-        runs = [Run(plan) for plan in plans]
-        if path is not None:
-            netcdf.write(path, runs, overwrite)
-        finish(Batch(runs, path, control), show)
+    work(lambda: _plans(system, tau, propagator, steps, options, not plain), run_printer(form))
 
 
 @wraps(o.system_from)

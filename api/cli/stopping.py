@@ -3,17 +3,52 @@
 import shlex
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+from typer import Option
 
+from fermibeads.cli import options as o
 from fermibeads.cli.output import Rows, say
+from fermibeads.model import InputError
 
 if TYPE_CHECKING:
+    from fermibeads.mc import Goal, Plan
     from fermibeads.runs.batch import Batch
     from fermibeads.runs.driver import Control
+
+Work = Callable[..., None]
+
+
+def work_on(
+    output: Annotated[
+        Path | None, Option(metavar="RUN.nc", help="Save the run here, with checkpoints.")
+    ] = None,
+    overwrite: o.Overwrite = False,
+    checkpoint_every: o.CheckpointEvery = None,
+    scheduler: o.Scheduler = None,
+) -> Work:
+    """The function that makes new plans, works them off as these options say, and prints them."""
+    path = output and output.expanduser()
+    if path is None and checkpoint_every is not None:
+        raise InputError("--checkpoint-every needs --output, the file for the checkpoints.")
+
+    def work(plans: "Callable[[], Sequence[Plan | Goal]]", show: Callable[[Rows], None]) -> None:
+        with stoppable(checkpoint_every, scheduler) as control, o.output_kept(path, overwrite):
+            from fermibeads.runs import netcdf
+            from fermibeads.runs.batch import Batch
+            from fermibeads.runs.inputs import begun
+
+            with control.planning():
+                runs = list(map(begun, plans()))
+            if path is not None:
+                netcdf.write(path, runs, overwrite)
+            finish(Batch(runs, path, control), show)
+
+    return work
 
 
 def finish(batch: "Batch", print_rows: Callable[[Rows], None]) -> None:

@@ -1,10 +1,11 @@
 """Pictures of runs and studies.
 
-Each function takes what `sample`, `load` or `study` return, draws on the Matplotlib axis `ax`, or
-on a new one, and returns the axis. None of them changes a setting of Matplotlib.
+Each function takes what `sample`, `solve`, `load` or `study` return, draws on the Matplotlib axis
+`ax`, or on a new one, and returns the axis. None of them changes a setting of Matplotlib.
 """
 
+from fermibeads.plot.limits import steps, temperature
 from fermibeads.plot.points import density, pair_distribution, traces
 from fermibeads.plot.scans import energy, sign
 
-__all__ = ["density", "energy", "pair_distribution", "sign", "traces"]
+__all__ = ["density", "energy", "pair_distribution", "sign", "steps", "temperature", "traces"]

@@ -17,8 +17,8 @@ from fermibeads.runs.results import as_results
 
 CURVE_POINTS = 100
 TAU = r"$\tau$ ($1/\omega$)"
-_SYMBOLS = {"hamiltonian": r"$E_\mathrm{H}$", "thermodynamic": r"$E_\mathrm{T}$", "both": "$E$"}
-_UNITS = {"trap": r"$\hbar\omega$", "hartree": "hartree"}
+SYMBOLS = {"hamiltonian": r"$E_\mathrm{H}$", "thermodynamic": r"$E_\mathrm{T}$", "both": "$E$"}
+UNITS = {"trap": r"$\hbar\omega$", "hartree": "hartree"}
 
 
 def energy(
@@ -29,75 +29,79 @@ def energy(
     `estimator` is "hamiltonian", "thermodynamic" or "both". `unit` is "trap", or "hartree" for
     dots given by their trap. A hollow marker is a run with warnings.
     """
-    estimator, unit = one_of("estimator", estimator, _SYMBOLS), one_of("unit", unit, _UNITS)
+    estimator, unit = one_of("estimator", estimator, SYMBOLS), one_of("unit", unit, UNITS)
     names = ESTIMATORS if estimator == "both" else (estimator,)
-    series = _series(points, names)
+    if all(not result.inputs["steps"] for result in as_results(points)):
+        raise InputError("These are results of solve: draw them by temperature, or by steps.")
+    series = series_of(points, names)
     places = [results[0].inputs for results in series]
-    scales = [_hartrees(place) if unit == "hartree" else 1 for place in places]
+    scales = [hartrees(place) if unit == "hartree" else 1 for place in places]
     (title, labels), ax = captions(places, with_tau=False), axis(ax)
     palette, has_curves = colours(len(series)), False
     for number, (results, label, scale) in enumerate(zip(series, labels, scales, strict=True)):
         for kind, name in enumerate(names):
-            own = ", ".join(filter(None, [label, _SYMBOLS[name] * (len(names) > 1)]))
+            own = ", ".join(filter(None, [label, SYMBOLS[name] * (len(names) > 1)]))
             shape = marker(kind if len(names) > 1 else number)
-            _markers(ax, results, name, scale, own, color=palette[number], marker=shape)
+            values = columns(results, name) * [[1], [scale], [scale]]
+            markers(ax, results, values, own, color=palette[number], marker=shape)
             if curve := _exact(results, name):
                 ax.plot(*curve, color=palette[number], linewidth=1, linestyle=("-", "--")[kind])
                 has_curves = True
     if has_curves:
         ax.plot([], [], color="grey", linewidth=1, label="exact")
-    _key(ax, series, names)
-    return decorate(ax, title, TAU, f"{_SYMBOLS[estimator]} ({_UNITS[unit]})")
+    legend_for_warnings(ax, series, names)
+    return decorate(ax, title, TAU, f"{SYMBOLS[estimator]} ({UNITS[unit]})")
 
 
 def sign(points: Points, ax: Axes | None = None, *, log: bool = False) -> Axes:
     """The average sign against tau. The lines only guide the eye."""
-    series = _series(points, ["sign"])
+    series = series_of(points, ["sign"])
     title, labels = captions([results[0].inputs for results in series], with_tau=False)
     ax, palette = axis(ax), colours(len(series))
     for number, (results, label) in enumerate(zip(series, labels, strict=True)):
-        _markers(ax, results, "sign", 1, label, color=palette[number], marker=marker(number))
-        taus, means, _ = _columns(results, "sign")
-        ax.plot(taus, means, color=palette[number], linewidth=0.7, linestyle=":")
+        values = columns(results, "sign")
+        markers(ax, results, values, label, color=palette[number], marker=marker(number))
+        ax.plot(*values[:2], color=palette[number], linewidth=0.7, linestyle=":")
     if log:
         ax.set_yscale("log")
-    _key(ax, series, ["sign"])
+    legend_for_warnings(ax, series, ["sign"])
     return decorate(ax, title, TAU, r"average sign $\langle s \rangle$")
 
 
-def _series(points: Points, names: Sequence[str]) -> list[list[Result]]:
-    """The points that differ in tau alone, in its order."""
+def series_of(points: Points, names: Sequence[str], along: str = "tau") -> list[list[Result]]:
+    """The points that differ in tau or in steps alone, in its order."""
     series: dict[str, list[Result]] = {}
     results = as_results(points)
     if not any(np.isfinite(getattr(result, name).mean) for result in results for name in names):
         raise InputError(f"No point has a {names[0]} estimate to draw: their warnings say why.")
     for result in results:
-        keys = ("up", "down", "dim", "interaction", "potential", "propagator_toml", "steps")
-        series.setdefault(repr([result.inputs[key] for key in keys]), []).append(result)
-    return [sorted(own, key=lambda result: result.inputs["tau"]) for own in series.values()]
+        keys = ("up", "down", "dim", "interaction", "potential", "propagator_toml", "steps", "tau")
+        place = [result.inputs[key] for key in keys if key != along], not result.inputs["steps"]
+        series.setdefault(repr(place), []).append(result)
+    return [sorted(own, key=lambda result: result.inputs[along]) for own in series.values()]
 
 
-def _columns(results: Sequence[Result], name: str) -> np.ndarray:
+def columns(results: Sequence[Result], name: str) -> np.ndarray:
     rows = [(r.inputs["tau"], getattr(r, name).mean, getattr(r, name).error) for r in results]
     return np.array(rows).T
 
 
-def _markers(
-    ax: Axes, results: Sequence[Result], name: str, scale: float, label: str, **style: Any
+def markers(
+    ax: Axes, results: Sequence[Result], values: np.ndarray, label: str, **style: Any
 ) -> None:
-    taus, means, errors = _columns(results, name) * [[1], [scale], [scale]]
+    taus, means, errors = values
     style |= {"markersize": 4, "linestyle": "none"}
     doubtful = np.array([bool(result.warnings) for result in results])
     for chosen, face in ((~doubtful, style["color"]), (doubtful, "white")):
         chosen = chosen & np.isfinite(means)
         if chosen.any():
-            values = taus[chosen], means[chosen], errors[chosen]
-            ax.errorbar(*values, markerfacecolor=face, elinewidth=0.8, capsize=2, zorder=3, **style)
+            shown = taus[chosen], means[chosen], errors[chosen]
+            ax.errorbar(*shown, markerfacecolor=face, elinewidth=0.8, capsize=2, zorder=3, **style)
     if label and np.isfinite(means).any():
         ax.plot([], [], label=label, **style)
 
 
-def _key(ax: Axes, series: Sequence[Sequence[Result]], names: Sequence[str]) -> None:
+def legend_for_warnings(ax: Axes, series: Sequence[Sequence[Result]], names: Sequence[str]) -> None:
     """Says in the legend what a hollow marker means, if there is one."""
     doubtful = (result for results in series for result in results if result.warnings)
     if any(np.isfinite(getattr(result, name).mean) for result in doubtful for name in names):
@@ -107,7 +111,7 @@ def _key(ax: Axes, series: Sequence[Sequence[Result]], names: Sequence[str]) -> 
 def _exact(results: Sequence[Result], name: str) -> tuple[np.ndarray, list[float]] | None:
     """The exact curve through the points, with a gap where the path integral diverges."""
     place, system = results[0].inputs, _system(results[0].inputs)
-    if system is None or not system.solvable:
+    if system is None or not system.solvable or not place["steps"]:
         return None
     propagator, first, last = propagator_of(place), place["tau"], results[-1].inputs["tau"]
     margin = 1.02 if last > first else 1.25
@@ -127,7 +131,7 @@ def _system(place: Inputs) -> System | None:
     return system_of(place) if place["potential"] is None else None
 
 
-def _hartrees(place: Inputs) -> float:
+def hartrees(place: Inputs) -> float:
     """One trap unit in hartree."""
     force = getattr(_system(place), "interaction", None)
     if not isinstance(force, Coulomb) or force.trap is None:

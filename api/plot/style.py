@@ -1,17 +1,14 @@
 """What the pictures share: axes, colours, and the words that tell curves apart."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from fermibeads.mc import Run
-from fermibeads.runs import Result
 from fermibeads.runs.inputs import Inputs, interaction_of
-
-Points = Run | Result | Iterable[Run | Result]
+from fermibeads.runs.results import Points as Points
 
 SIZE = 4.8, 3.4  # inches
 # Okabe and Ito's colours, which stay distinct to the colour-blind. Markers do the same in grey.
@@ -46,7 +43,7 @@ def captions(places: Sequence[Inputs], with_tau: bool) -> tuple[str, list[str]]:
     varies = [len(set(column)) > 1 for column in zip(*words, strict=True)]
 
     def joined(own: list[str], wanted: bool) -> str:
-        return ", ".join(word for word, v in zip(own, varies, strict=True) if v == wanted)
+        return ", ".join(word for word, v in zip(own, varies, strict=True) if word and v == wanted)
 
     return joined(words[0], False), [joined(own, True) for own in words]
 
@@ -82,7 +79,7 @@ def _words(place: Inputs) -> list[str]:
         f"{place['dim']:d}D",
         _plain(force),
         _plain(place["propagator"]),
-        f"{steps:d} step{'s' * (steps > 1)}",
+        f"{steps:d} step{'s' * (steps > 1)}" if steps else "",
         rf"$\tau$ = {place['tau']:g}",
     ]
 

@@ -8,18 +8,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fermibeads.mc import Run, is_done, make_plan
+from fermibeads.mc import Run, Solution, is_done
 from fermibeads.model import InputError
 from fermibeads.model.options import RULE, options_of
 from fermibeads.runs import netcdf
 from fermibeads.runs.driver import Checkpoints, Control, Job, WriteError, drive
-from fermibeads.runs.inputs import Function
+from fermibeads.runs.inputs import Function, planned
 
 
 class Batch:
     """Runs, and the file that they may replace. Without a file only their rows are kept."""
 
-    def __init__(self, runs: Sequence[Run], path: Path | None, control: Control) -> None:
+    def __init__(self, runs: Sequence[Run | Solution], path: Path | None, control: Control) -> None:
         self.runs, self.path, self.control = list(runs), path, control
         self.rows = [run.row() for run in runs]
         self.finished = [run.finished for run in runs]
@@ -75,18 +75,18 @@ class Batch:
                 raise WriteError(f"{cause}; the last good checkpoint is untouched.") from None
             self._changed, self._saved_at = False, time.monotonic()
 
-    def _keep(self, number: int, run: Run) -> None:
+    def _keep(self, number: int, run: Run | Solution) -> None:
         with self._lock:
             self.runs[number], self._changed = run, True
             if time.monotonic() - self._saved_at >= self.control.checkpoint_every:
                 self.save()
 
 
-def _with_rule(run: Run, rule: Mapping[str, Any]) -> Run:
+def _with_rule(run: Any, rule: Mapping[str, Any]) -> Any:
     """The run with another rule to stop. It counts what has been done already."""
     old = run.plan
     options = options_of(old) | dict(rule)
-    plan = make_plan(old.system, old.tau, old.propagator, steps=old.steps, **options)
+    plan = planned(old.system, old.tau, old.propagator, old.steps, **options)
     if all(getattr(plan, name) == getattr(old, name) for name in RULE):
         return run
     run = replace(run, plan=plan, finished=False)

@@ -68,8 +68,8 @@ class Cluster:
         while not run.finished:
             waits: list[float] = []
             workers = partial(self._run, run.plan, check_cancelled, waits.append)
-            before, run = run.sweeps, next(checkpoints(run, workers, min(SPELL_SECONDS, seconds)))
-            clock = "sampling_seconds" if run.sweeps > before else "warmup_seconds"
+            clock = "sampling_seconds" if run.is_warm else "warmup_seconds"
+            run = next(checkpoints(run, workers, min(SPELL_SECONDS, seconds)))
             run = replace(run, **{clock: getattr(run, clock) - sum(waits)})
             yield (run := replace(run, finished=run.finished and is_done(run)))
 
@@ -127,7 +127,8 @@ def _on_worker(release: str, task: bytes) -> Any:
 def _timed(plan: Plan, task: Task, check_cancelled: CheckCancelled) -> tuple[Any, float]:
     """On a worker: the result for one group, and the seconds that it took."""
     try:
-        check_memory(plan.action.shape, plan.group_size)
+        if isinstance(plan, Plan):  # the runs of a goal are checked where they are planned
+            check_memory(plan.action.shape, plan.group_size)
     except InputError as error:
         raise InputError(f"On a worker: {error}") from None
     start = time.perf_counter()

@@ -11,7 +11,7 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPo
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fermibeads.mc import (
     CheckCancelled,
@@ -25,7 +25,7 @@ from fermibeads.model import InputError
 from fermibeads.model.errors import positive
 from fermibeads.runs.cluster import Cluster
 
-Checkpoints = Callable[[Run], Iterator[Run]]
+Checkpoints = Callable[[Any], Iterator[Any]]  # of a Run, or of a Solution
 
 MAX_AT_ONCE = 512  # points
 POLL_SECONDS = 0.1

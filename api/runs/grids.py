@@ -11,13 +11,13 @@ from itertools import product
 from math import prod
 from typing import Any
 
-from fermibeads.mc import Plan, make_plan
-from fermibeads.model import InputError, Propagator, System
+from fermibeads.mc import Goal, Plan
+from fermibeads.model import InputError, Propagator, System, pa
 from fermibeads.model.arguments import any_propagator, as_steps, as_system, own_tau
-from fermibeads.model.errors import positive, shown
+from fermibeads.model.errors import one_of, positive, shown
 from fermibeads.model.options import Options, options_of
 from fermibeads.model.spelling import parse_range
-from fermibeads.runs.inputs import interaction_of, place
+from fermibeads.runs.inputs import interaction_of, place, planned
 
 MAX_POINTS = 10_000
 
@@ -28,7 +28,7 @@ class Grid(Options):
 
     Each of the four is one value or several, and tau may be a range such as "1:10:19". None
     stands for a propagator's own tau. The other arguments are those of
-    `sample`.
+    `sample`. With `method="solve"` each point is solved, with no propagator or steps to give.
     """
 
     system: System | Sequence[System]
@@ -36,6 +36,7 @@ class Grid(Options):
     propagator: Propagator | str | Sequence[Propagator | str] = "pa"
     _: KW_ONLY
     steps: int | Sequence[int] = 1
+    method: str = "sample"
 
     def __post_init__(self) -> None:
         readers = {"system": as_system, "propagator": _propagator, "steps": as_steps}
@@ -46,6 +47,9 @@ class Grid(Options):
             object.__setattr__(self, name, values)
         check_count(self.size)
         super().__post_init__()
+        object.__setattr__(self, "method", one_of("method", self.method, ("sample", "solve")))
+        if self.method == "solve" and (self.tau is None or self._axes[1:3] != [(pa(),), (1,)]):
+            raise InputError("solve takes a tau, but chooses the propagator and the steps itself.")
 
     @property
     def size(self) -> int:
@@ -67,8 +71,8 @@ class Point:
     tau: float
     options: dict[str, Any]
 
-    def plan(self) -> Plan:
-        return make_plan(self.system, self.tau, self.propagator, steps=self.steps, **self.options)
+    def plan(self) -> Plan | Goal:
+        return planned(self.system, self.tau, self.propagator, self.steps, **self.options)
 
     @cached_property
     def place(self) -> dict[str, Any]:
@@ -105,6 +109,8 @@ def points_of(grids: Any) -> list[Point]:
     for grid in grids:
         options = options_of(grid)
         for system, propagator, steps, tau in product(*grid._axes):
+            if grid.method == "solve":
+                propagator, steps = Goal.propagator, Goal.steps
             point = Point(system, propagator, steps, tau or own_tau(propagator), options)
             if points.setdefault(point.file_name, point).options != options:
                 raise InputError(f"Two grids hold the point {point} with other settings: keep one.")

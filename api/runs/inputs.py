@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fermibeads.mc import Plan, make_plan, recorded
+from fermibeads.mc import Goal, Plan, Run, Solution, make_plan, recorded
 from fermibeads.model import InputError, PairPotential, Propagator, System
 from fermibeads.model.options import OPTIONS, options_of
 from fermibeads.model.spelling import parse_interaction, spell_interaction, spell_potential
 from fermibeads.propagator_files import propagator_from_toml, propagator_toml
+from fermibeads.solving import goal_for
 
 Inputs = Mapping[str, Any]
 Function = Callable[[Any], Any]
@@ -33,7 +34,21 @@ def place(system: System, tau: float, propagator: Propagator, steps: int) -> dic
     }
 
 
-def inputs_of(plan: Plan) -> dict[str, Any]:
+def planned(
+    system: System, tau: float, propagator: Propagator, steps: int, **options: Any
+) -> Plan | Goal:
+    """The plan of a run, or for 0 steps the goal of a solution."""
+    if steps:
+        return make_plan(system, tau, propagator, steps=steps, **options)
+    return goal_for(system, tau, **options)
+
+
+def begun(plan: Plan | Goal) -> Run | Solution:
+    """Before any work is done."""
+    return Run(plan) if isinstance(plan, Plan) else Solution(plan)
+
+
+def inputs_of(plan: Plan | Goal) -> dict[str, Any]:
     """Everything that decides the run's numbers."""
     inputs = place(plan.system, plan.tau, plan.propagator, plan.steps)
     if propagator_of(inputs) != plan.propagator:
@@ -41,10 +56,10 @@ def inputs_of(plan: Plan) -> dict[str, Any]:
     return inputs | options_of(plan)
 
 
-def plan_of(inputs: Inputs, function: Function | None = None) -> Plan:
+def plan_of(inputs: Inputs, function: Function | None = None) -> Plan | Goal:
     """The inverse of `inputs_of`. `function` is the user's own potential, if there was one."""
     options = {name: inputs[name] for name in ("steps", *OPTIONS)}
-    return make_plan(system_of(inputs, function), inputs["tau"], propagator_of(inputs), **options)
+    return planned(system_of(inputs, function), inputs["tau"], propagator_of(inputs), **options)
 
 
 def interaction_of(inputs: Inputs) -> str:

@@ -22,7 +22,7 @@ import h5py
 import numpy as np
 
 from fermibeads.files import unreadable, writing
-from fermibeads.mc import Arrays, Run, run_of, state_of
+from fermibeads.mc import Arrays, Plan, Run, Solution, run_of, solution_of, state_of
 from fermibeads.model import InputError
 from fermibeads.runs.inputs import Function, plan_of
 from fermibeads.runs.results import Results, findings_of, result_from
@@ -30,7 +30,8 @@ from fermibeads.runs.results import Results, findings_of, result_from
 if TYPE_CHECKING:
     from xarray import Dataset
 
-FORMAT, VERSION = "fermibeads run", 1
+FORMAT = "fermibeads run"
+VERSION = 2  # a file with no result of `solve` is still version 1
 MAX_POINTS = 200  # a file is written whole, from memory
 PAUSES = 0, 0.02  # seconds before each new try at reading
 T = TypeVar("T")
@@ -42,14 +43,14 @@ _NOT_ENERGIES = (
 )
 
 
-def write(path: str | Path, runs: Sequence[Run], overwrite: bool) -> None:
+def write(path: str | Path, runs: Sequence[Run | Solution], overwrite: bool) -> None:
     """Writes the file whole or not at all."""
     import xarray as xr  # slow to load, and reading does without it
 
     if len(runs) > MAX_POINTS:
         raise InputError(f"A run file holds {MAX_POINTS} points, not {len(runs)}: use a study.")
     groups = {"/": _table(runs)}
-    if any(run.sweeps for run in runs):
+    if any(isinstance(run, Run) and run.sweeps for run in runs):
         groups["/posterior"] = _posterior(runs)
     for number, run in enumerate(runs):
         groups[f"/points/{number}"] = _sealed(*findings_of(run))
@@ -66,31 +67,37 @@ def read_results(path: str | Path) -> Results:
     return Results(_read(path, lambda point: result_from(*_unsealed(point))))
 
 
-def read_runs(path: str | Path, potential: Function | None = None) -> list[Run]:
+def read_runs(path: str | Path, potential: Function | None = None) -> list[Run | Solution]:
     """The points as runs that can be continued."""
     stored = _read(path, lambda point: (_unsealed(point)[0]["inputs"], _unsealed(point["state"])))
     try:
-        return [run_of(plan_of(inputs, potential), *state) for inputs, state in stored]
+        plans = [(plan_of(inputs, potential), state) for inputs, state in stored]
+        return [run_of(p, *s) if isinstance(p, Plan) else solution_of(p, *s) for p, s in plans]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _table(runs: Sequence[Run]) -> "Dataset":
+def _table(runs: Sequence[Run | Solution]) -> "Dataset":
     import xarray as xr
 
     rows = [run.row() | {"warnings": " ".join(run.warnings)} for run in runs]
     names = dict.fromkeys(name for row in rows for name in row)
-    columns = {name: ("point", [row.get(name, np.nan) for row in rows]) for name in names}
-    about = {"format": FORMAT, "format_version": VERSION, "package_version": version("fermibeads")}
+    columns = {}
+    for name in names:
+        is_text = any(isinstance(row.get(name), str) for row in rows)
+        values = [str(row.get(name, "")) if is_text else row.get(name, np.nan) for row in rows]
+        columns[name] = "point", values
+    needed = VERSION if any(isinstance(run, Solution) for run in runs) else 1
+    about = {"format": FORMAT, "format_version": needed, "package_version": version("fermibeads")}
     return xr.Dataset(columns, attrs=about)
 
 
-def _posterior(runs: Sequence[Run]) -> "Dataset":
+def _posterior(runs: Sequence[Run | Solution]) -> "Dataset":
     """A draw is one full bin of one chain. Points with fewer draws or chains end in NaN."""
     import xarray as xr
 
-    def draws(run: Run) -> "Dataset":
-        if not run.sweeps:
+    def draws(run: Run | Solution) -> "Dataset":
+        if not isinstance(run, Run) or not run.sweeps:
             return xr.Dataset(coords={"chain": [0], "draw": [0], "sweeps_per_draw": 0})
         size, full = run.trace.bin_size, run.sweeps // run.trace.bin_size
         means = {
@@ -112,7 +119,7 @@ def _sealed(facts: Mapping[str, Any], arrays: Arrays) -> "Dataset":
     text = json.dumps({**facts, "arrays": list(arrays)})
     digest = _digest(text, [values for _, values in arrays.values()])
     group = xr.Dataset(arrays, attrs={"json": text, "sha256": digest})
-    for name in {"histograms_counts", "trace_sums"} & set(arrays):
+    for name in (name for name in arrays if name.startswith(("histograms_counts", "trace_sums"))):
         group[name].encoding = {"zlib": True, "complevel": 1, "shuffle": False}
     return group
 
@@ -162,10 +169,10 @@ def _points(path: str | Path) -> Iterator[list[h5py.Group]]:
             with h5py.File(stream) as file:
                 if _text(file.attrs.get("format")) != FORMAT:
                     raise foreign
-                if (found := np.ravel(file.attrs["format_version"])[0]) != VERSION:
+                if (found := np.ravel(file.attrs["format_version"])[0]) not in (1, VERSION):
                     raise InputError(
-                        f"{path} has format version {found}, and this release reads {VERSION}: "
-                        "update fermibeads."
+                        f"{path} has format version {found}, and this release reads up to "
+                        f"{VERSION}: update fermibeads."
                     )
                 yield [file["points"][str(number)] for number in range(len(file["tau"]))]
     except InputError:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fermibeads.mc import Arrays, Distribution, Estimate, Findings, Run, label
+from fermibeads.mc import Arrays, Distribution, Estimate, Findings, Run, Solution, label
 from fermibeads.model import InputError
 from fermibeads.model.arguments import any_propagator
 from fermibeads.model.errors import one_of, rational, shown
@@ -31,6 +31,11 @@ class Result(Findings):
     failure: str | None = None  # why a study could not finish this point
 
     @property
+    def energy(self) -> Estimate:
+        """What `solve` found, with its total error. NaN for a point that was only sampled."""
+        return self._estimate("energy")
+
+    @property
     def sweeps(self) -> int:
         """Measured sweeps of each chain."""
         return int(self._row["sweeps"])
@@ -44,6 +49,11 @@ class Result(Findings):
         """The inputs and results as one flat row of a table."""
         own = {"interaction": interaction_of(self.inputs), "warnings": self.warnings}
         return deepcopy(dict(self._row)) | own
+
+    def __repr__(self) -> str:
+        if self.inputs["steps"]:
+            return super().__repr__()
+        return f"Result(tau={self.inputs['tau']:g}, energy={self.energy}, warnings={self.warnings})"
 
     def _estimate(self, name: str) -> Estimate:
         keys = (f"{name}_{part.name}".removesuffix("_mean") for part in fields(Estimate))
@@ -81,31 +91,38 @@ class Results(tuple[Result, ...]):
         return runs_html(self.rows())
 
 
-def as_results(points: Run | Result | Iterable[Run | Result]) -> Results:
+Points = Run | Solution | Result | Iterable[Run | Solution | Result]
+
+
+def as_results(points: Points) -> Results:
     """Results from one run or result, or from several."""
     several = list(points) if isinstance(points, Iterable) else [points]
-    if not several or not all(isinstance(point, Run | Result) for point in several):
-        raise InputError(f"Expected what sample, load or study return, not {shown(points)}.")
-    return Results(_result_of(point) if isinstance(point, Run) else point for point in several)
+    if not several or not all(isinstance(point, Run | Solution | Result) for point in several):
+        raise InputError(f"Expected what sample, solve, load or study return, not {shown(points)}.")
+    return Results(point if isinstance(point, Result) else _result_of(point) for point in several)
 
 
 def not_begun(place: Inputs) -> Result:
     """The result of a point that has no file."""
     row = {name: place[name] for name in PLACE}
-    for name in ("hamiltonian", "thermodynamic", "sign"):
+    for name in ("hamiltonian", "thermodynamic", "sign") if place["steps"] else ("energy",):
         row |= {name: nan, f"{name}_error": nan}
     row |= {"unit": "trap", "sweeps": 0, "sampling_seconds": 0.0}
     return Result(place, row | {"warnings": ["The run has not begun."]})
 
 
-def findings_of(run: Run) -> tuple[dict[str, Any], Arrays]:
+def findings_of(run: Run | Solution) -> tuple[dict[str, Any], Arrays]:
     """The facts and arrays of which a Result is made."""
     arrays: Arrays = {}
-    for kind, part in (run.density | run.pair_distribution).items():
+    pairs = run.pair_distribution if isinstance(run, Run) else {}
+    for kind, part in (run.density | pairs).items():
         edges, mean, error = _names(kind)
         arrays[edges] = (f"{mean}_edge",), part.edges
         arrays[mean], arrays[error] = ((f"{mean}_bin",), part.mean), ((f"{mean}_bin",), part.error)
-    if run.sweeps:
+    if isinstance(run, Solution) and (fit := run.fit):
+        columns = np.array([fit.steps, fit.values, fit.errors])
+        arrays["step_energies"] = ("step_energy_error", "run"), columns
+    if isinstance(run, Run) and run.sweeps:
         counts = run.trace.counts
         arrays["trace_sweeps"] = ("trace_bin",), np.cumsum(counts)
         for name, values in run.bin_means().items():  # curve 0 is the mean of all chains
@@ -119,7 +136,7 @@ def result_from(facts: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> R
     return Result(facts["inputs"], facts["row"], facts["finished"], arrays)
 
 
-def _result_of(run: Run) -> Result:
+def _result_of(run: Run | Solution) -> Result:
     facts, arrays = findings_of(run)
     return result_from(facts, {name: values for name, (_, values) in arrays.items()})
 

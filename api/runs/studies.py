@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fermibeads.files import unreadable, writable
 from fermibeads.locks import claimed
-from fermibeads.mc import Plan, Run
+from fermibeads.mc import Goal, Plan
 from fermibeads.model import InputError, PairPotential
 from fermibeads.model.notebook import PLACE
 from fermibeads.model.options import RULE, SETTINGS
@@ -17,6 +17,7 @@ from fermibeads.model.progress import progress
 from fermibeads.runs.batch import Batch
 from fermibeads.runs.driver import Checkpoints, Control, Job, drive
 from fermibeads.runs.grids import Point
+from fermibeads.runs.inputs import begun
 from fermibeads.runs.netcdf import read_results
 from fermibeads.runs.results import Result, Results, not_begun
 
@@ -33,7 +34,7 @@ def _run(points: Sequence[Point], folder: Path, control: Control) -> Results:
     results = list(stored_study(points, folder))
     for point, result in zip(points, results, strict=True):
         _check_settings(point, result, folder)
-    plans: dict[int, Plan] = {}
+    plans: dict[int, Plan | Goal] = {}
     for number, (point, result) in enumerate(zip(points, results, strict=True)):
         if isinstance(plan := _plan(point, control), InputError):
             results[number] = replace(result, failure=str(plan))
@@ -75,7 +76,9 @@ def stored_folder(folder: Path) -> Results:
     if not paths:
         raise InputError(f"The folder {folder} holds no run files.")
     results = (result for path in paths for result in read_results(path))
-    return Results(sorted(results, key=lambda result: itemgetter(*PLACE)(result.row())))
+    return Results(
+        sorted(results, key=lambda result: itemgetter(*PLACE)({**result.inputs, **result.row()}))
+    )
 
 
 def _stored(point: Point, folder: Path) -> Result:
@@ -102,7 +105,7 @@ def _check_settings(point: Point, stored: Result, folder: Path) -> None:
             )
 
 
-def _plan(point: Point, control: Control) -> Plan | InputError:
+def _plan(point: Point, control: Control) -> Plan | Goal | InputError:
     try:
         with control.planning():
             return point.plan()
@@ -120,14 +123,14 @@ def _make(folder: Path, points: Sequence[Point], control: Control) -> None:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
 
 
-def _work(plan: Plan, path: Path, control: Control, checkpoints: Checkpoints) -> None:
+def _work(plan: Plan | Goal, path: Path, control: Control, checkpoints: Checkpoints) -> None:
     if path.exists():
         own = plan.system.interaction
         rule = {name: getattr(plan, name) for name in RULE}
         potential = own.function if isinstance(own, PairPotential) else None
         batch = Batch.resumed(path, rule, control, potential)
     else:
-        batch = Batch([Run(plan)], path, control)
+        batch = Batch([begun(plan)], path, control)
     try:
         batch.work(0, checkpoints)
     finally:

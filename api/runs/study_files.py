@@ -21,7 +21,7 @@ from fermibeads.runs.grids import Grid, check_count, listed, points_of
 
 VERSION = 1
 _PARTICLES = ("n", "up", "down")
-_KEYS = (*_PARTICLES, "dim", "interaction", "propagator", "steps", "tau", *OPTIONS)
+_KEYS = (*_PARTICLES, "dim", "interaction", "propagator", "steps", "tau", "method", *OPTIONS)
 
 
 def read_study(path: Path, runs: Path | None = None) -> list[Grid]:
@@ -77,6 +77,7 @@ def _grids(table: Mapping[str, Any], folder: Path) -> list[Grid]:
     names = [_text("propagator", n) for n in listed("propagator", table.get("propagator", "pa"))]
     readers: dict[Any, Any] = {bool: _truth, int | None: _whole, float | None: _number}
     options = {k: readers[option.type](k, table[k]) for k, option in OPTIONS.items() if k in table}
+    options["method"] = _text("method", table.get("method", "sample"))
     propagators = [propagator_from(name, folder) for name in names]
     if taus is None and not all(hasattr(chosen, "tau") for chosen in propagators):
         raise InputError('tau is missing: give it as in tau = 4, or tau = "1:10:19".')

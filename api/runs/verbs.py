@@ -9,7 +9,7 @@ from typing import Any
 
 from fermibeads.files import reserved
 from fermibeads.locks import claimed
-from fermibeads.mc import Run, SamplingWarning
+from fermibeads.mc import Run, SamplingWarning, Solution
 from fermibeads.model import InputError, PairPotential
 from fermibeads.model.errors import shown
 from fermibeads.runs import netcdf
@@ -24,11 +24,13 @@ from fermibeads.runs.study_files import default_folder, read_study
 Pathlike = str | os.PathLike[str]
 
 
-def save(runs: Run | Iterable[Run], path: Pathlike, *, overwrite: bool = False) -> None:
+def save(
+    runs: Run | Solution | Iterable[Run | Solution], path: Pathlike, *, overwrite: bool = False
+) -> None:
     """Writes one run or several to a run file, from which they can be continued."""
     several = list(runs) if isinstance(runs, Iterable) else [runs]
-    if not several or not all(isinstance(run, Run) for run in several):
-        raise InputError(f"save takes what sample returns, or a list of that, not {shown(runs)}.")
+    if not several or not all(isinstance(run, Run | Solution) for run in several):
+        raise InputError(f"save takes what sample or solve return, or a list, not {shown(runs)}.")
     with reserved(_path(path), overwrite):
         netcdf.write(_path(path), several, overwrite)
 

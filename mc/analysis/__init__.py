@@ -2,6 +2,7 @@
 
 from fermibeads.mc.analysis.distributions import KINDS, Distribution, Histograms, distributions
 from fermibeads.mc.analysis.encounters import least_error
+from fermibeads.mc.analysis.extrapolation import Extrapolation
 from fermibeads.mc.analysis.findings import ESTIMATES, Findings
 from fermibeads.mc.analysis.statistics import Estimate, Series, average_sign, signed_ratio
 from fermibeads.mc.analysis.trace import Trace

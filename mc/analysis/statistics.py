@@ -67,8 +67,8 @@ class Series:
         """sqrt(total variance / variance within half chains)."""
         if not self.variance:
             return 1.0
-        within = 1 - float(np.var(self._halves())) / self.variance
-        return float(np.sqrt((1 - 2 / self.counts.sum()) / within)) if within > 0 else inf
+        within, sweeps = 1 - float(np.var(self._halves())) / self.variance, self.counts.sum()
+        return float(np.sqrt((1 - 2 / sweeps) / within)) if within > 0 and sweeps > 1 else inf
 
     @property
     def tail_index(self) -> float:

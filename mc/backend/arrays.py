@@ -3,15 +3,16 @@
 Chains are always the last axis, so that every operation is one wide vector loop.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+T = TypeVar("T")
 Ring = Annotated[Array, "bead axis particle chain"]  # the positions of a closed path
 Bead = Annotated[Array, "axis particle chain"]
 Point = Annotated[Array, "axis chain"]
@@ -60,6 +61,32 @@ def dot(a: Iterable[Array], b: Iterable[Array]) -> Array:
     """The scalar product over the first axis."""
     products = [left * right for left, right in zip(a, b, strict=True)]
     return sum(products[1:], products[0])
+
+
+def horner(coefficients: Any, x: Array) -> Array:
+    """The polynomial with these coefficients, in rising powers."""
+    result: Array = coefficients[-1]
+    for p in reversed(range(len(coefficients) - 1)):
+        result = result * x + coefficients[p]
+    return result
+
+
+def scan(
+    step: Callable[[T, Array], tuple[T, Any]], carry: T, count: Array | int, capacity: int
+) -> tuple[T, Any]:
+    """lax.scan over range(count). If that is traced, zeros fill the outputs up to `capacity`."""
+    if isinstance(count, int):
+        return lax.scan(step, carry, jnp.arange(count))
+    once = jax.jit(step)  # so that it is traced once
+
+    def record(i: Array, state: tuple[T, Any]) -> tuple[T, Any]:
+        carry, outputs = once(state[0], i)
+        return carry, jax.tree.map(lambda log, new: log.at[i].set(new), state[1], outputs)
+
+    outputs = once.eval_shape(carry, count)[1]
+    logs = jax.tree.map(lambda part: jnp.zeros((capacity, *part.shape)), outputs)
+    result: tuple[T, Any] = lax.fori_loop(0 * count, count, record, (carry, logs))
+    return result
 
 
 def chains_first(array: Array) -> Array:

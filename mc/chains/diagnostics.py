@@ -1,13 +1,12 @@
 """The reasons for which a run's numbers may not be trusted."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from fermibeads.mc.analysis import Estimate, Series
 from fermibeads.mc.chains.group import Group
 from fermibeads.mc.chains.plan import Plan
-from fermibeads.model.arguments import ESTIMATORS
 
 SIGNIFICANT = 5  # standard errors
 MIN_SWEEPS = 64
@@ -57,11 +56,12 @@ def chain_warnings(groups: Sequence[Group], sign: Estimate) -> list[str]:
     return found
 
 
-def series_warnings(series: Mapping[str, Series], plain: Series) -> list[str]:
-    """Faults seen in the energies. `plain` is the Hamiltonian one without control variates."""
-    found, energy = [], series["hamiltonian"]
-    energies = [series[name] for name in ("hamiltonian", "thermodynamic") if name in series]
-    if (r_hat := max(part.r_hat for part in series.values())) > MAX_R_HAT:
+def series_warnings(
+    energies: Sequence[Series], plain: Series, parts: Sequence[Series] = ()
+) -> list[str]:
+    """Faults of the energies and their parts. `plain` is the first without control variates."""
+    found, energy = [], energies[0]
+    if (r_hat := max(part.r_hat for part in (*energies, *parts))) > MAX_R_HAT:
         found.append(
             f"The chains disagree (split R-hat {r_hat:.2f}): the run is too short for their "
             "autocorrelation, or they are stuck apart."
@@ -81,24 +81,24 @@ def series_warnings(series: Mapping[str, Series], plain: Series) -> list[str]:
     return found
 
 
-def contact_warnings(
-    plan: Plan, errors: Mapping[str, float], least: Mapping[str, float]
-) -> list[str]:
-    """Faults of a singular force. `errors` are from the scatter, `least` from `encounters`."""
-    found, shape = [], plan.action.shape
-    if unseen := [e for e in ESTIMATORS if e in errors and least[e] > errors[e]]:
-        found.append(
-            f"The run met too few close pairs, so the error of the {' and the '.join(unseen)} "
-            "energy is widened to what they may add: run longer, or use larger steps."
-        )
-    # For phi ~ r^-p the end factor makes a hole of radius e^(1/p) and kinetic energy e^((D-2)/p).
-    # From p = 2 on, the true state has a wider hole of its own.
-    if plan.steps > 1 and len(shape.species) == 2 and shape.dim <= 2:
-        power = plan.action.force.contact_power
-        if 0 < power < 2 or (power == 0 and shape.dim == 1):
-            found.append(
-                f"With this force between unlike spins in {shape.dim}D the Hamiltonian energy "
-                "does not converge as steps grow: it is an upper bound to the ground state only. "
-                "For a temperature, use the thermodynamic energy."
-            )
-    return found
+def encounter_warnings(unseen: Sequence[str]) -> list[str]:
+    """For the energies to which close pairs may add more than their scatter shows."""
+    return [
+        f"The run met too few close pairs, so the error of the {' and the '.join(unseen)} "
+        "energy is widened to what they may add: run longer, or use larger steps."
+    ] * bool(unseen)
+
+
+def convergence_warnings(plan: Plan) -> list[str]:
+    """For phi ~ r^-p the end factor makes a hole of radius e^(1/p) and kinetic energy e^((D-2)/p).
+
+    From p = 2 on, the true state has a wider hole of its own.
+    """
+    action, dim = plan.action, plan.system.dim
+    if plan.steps == 1 or len(plan.system.species) == 1 or dim > 2 or action.is_bounded:
+        return []
+    power = action.force.contact_power
+    return [
+        f"With this force between unlike spins in {dim}D the Hamiltonian energy does not converge "
+        "as steps grow: it only bounds the ground state from above. For a temperature, use solve."
+    ] * (0 < power < 2 or (power == 0 and dim == 1))

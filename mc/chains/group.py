@@ -14,10 +14,10 @@ from fermibeads.mc.analysis import Histograms, Trace
 from fermibeads.mc.backend import CheckCancelled
 from fermibeads.mc.backend.arrays import HostRing, PerBead
 from fermibeads.mc.chains.plan import Plan
-from fermibeads.mc.sweep import Block, run_block
+from fermibeads.mc.sweep import Block, move_rings, run_block
 from fermibeads.mc.weight import Action
 
-START, WARMUP, SAMPLING = range(3)  # the phases, each with its own random streams
+START, WARMUP, SAMPLING, RINGS = range(4)  # the phases, each with its own random streams
 HISTOGRAM_EVERY = 8  # sweeps, at the least, between additions to the histograms
 
 
@@ -46,6 +46,7 @@ class Group:
     accepted: Annotated[np.ndarray, "bead chain"]  # the acceptance summed over sweeps
     non_finite: int  # tries and measurements
     errors: float  # of log |weight|, averaged over chains and summed over whole blocks
+    ring_angle: float = 0  # of the moves of whole rings after each block; 0 for none
 
     @property
     def weight_error(self) -> float:
@@ -72,6 +73,9 @@ def advance(
             group.errors += float(block.error.mean())
             if group.trace.sweeps % HISTOGRAM_EVERY == 0:
                 group.histograms.add(action.shape, plan.system.up, block.x, block.signs[-1])
+            if group.ring_angle:
+                key = plan.stream(group.number, RINGS, index).generate_state(2)
+                group.x, _ = move_rings(action, group.ring_angle, key, block.x, group.number)
         check_cancelled()
     return group
 

@@ -31,6 +31,7 @@ class Plan(Options):
     seed: int
     chains: int
     warmup: int
+    largest_group: int = 256
 
     @cached_property
     def action(self) -> Action:
@@ -39,7 +40,7 @@ class Plan(Options):
     @property
     def group_size(self) -> int:
         """Chains advance in groups, each on its own core, device or worker."""
-        return min(_full_group(self.action), self.chains // 2)
+        return min(_full_group(self.action), self.chains // 2, self.largest_group)
 
     @property
     def groups(self) -> int:

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from fermibeads.mc.backend import check_room
-from fermibeads.mc.backend.arrays import PerBead, float64
+from fermibeads.mc.backend.arrays import float64
 from fermibeads.mc.weight import Action, Force, Shape
 from fermibeads.model import InputError, Propagator, System
 
 MAX_PARTICLES = 2000
 MAX_BEADS = 4096
-STEP_RANGE = 1e-6, 1e4
+MIN_STEP = 1e-6
 MAX_EXACT_STEP = 100
 
 
@@ -26,7 +26,7 @@ def check_size(system: System, propagator: Propagator, tau: float, steps: int) -
             f"steps must be at most {most} for sampling, which takes {MAX_BEADS} beads."
         )
     fastest = max(1, float(system.frequency_squared) ** 0.5) if system.solvable else 1
-    low, high = STEP_RANGE[0], (MAX_EXACT_STEP if propagator.is_exact else STEP_RANGE[1]) / fastest
+    low, high = MIN_STEP, (MAX_EXACT_STEP if propagator.is_exact else propagator.max_step) / fastest
     if not low <= tau / steps <= high:
         raise InputError(
             f"tau / steps must be from {low:g} to {high:g} for sampling, not {tau / steps:g}."
@@ -35,8 +35,11 @@ def check_size(system: System, propagator: Propagator, tau: float, steps: int) -
 
 def check_memory(shape: Shape, chains: int) -> None:
     """Refuses a run that would need more than half of the memory that it may use."""
-    matrices = (4 * len(shape.species) * shape.links + 8 * shape.sides) * max(shape.species) ** 2
-    vectors = (10 * shape.beads + 30) * (shape.dim + 1) * shape.n + 100 * shape.beads
+    matrices = (
+        4 * len(shape.species) * (shape.capacity if shape.is_shared else shape.links)
+        + 8 * shape.sides
+    ) * max(shape.species) ** 2
+    vectors = (10 * shape.capacity + 30) * (shape.dim + 1) * shape.n + 100 * shape.beads
     paths = shape.beads * shape.dim * shape.n
     check_room(8 * chains * (matrices + vectors + 12_000), 8 * chains * (paths + 12_000))
 
@@ -54,7 +57,7 @@ def check_normalisable(system: System, propagator: Propagator, action: Action) -
         raise InputError(
             "An attractive singular force collapses the paths: make strength positive."
         )
-    if singular and not _repels(action):
+    if singular and not (action.is_bounded or _repels(action)):
         raise InputError(
             f"The propagator {propagator} cannot be normalised with a singular repulsion: its "
             "end weight must be positive and no other negative (for bb3, t above 0.2114)."
@@ -68,13 +71,6 @@ def check_normalisable(system: System, propagator: Propagator, action: Action) -
         )
 
 
-def precision(action: Action, curvature: PerBead, beads: int) -> np.ndarray:
-    """The quadratic form of one coordinate on a ring of beads with these potential terms."""
-    difference = np.eye(beads) - np.roll(np.eye(beads), 1, axis=1)
-    springs = difference.T @ (difference / action.links.width[:beads, None])
-    return np.asarray(springs + np.diag(curvature[:beads]))
-
-
 def _repels(action: Action) -> bool:
     """Whether the action keeps two particles apart where H is measured, and draws them nowhere."""
     unit, r = replace(action, force=replace(action.force, coupling=1.0)), np.array([1e-12])
@@ -86,7 +82,7 @@ def _repels(action: Action) -> bool:
 def _confines(action: Action, frequency_squared: float) -> bool:
     """Whether the Gaussian part is positive definite. The softest mode repeats with each step."""
     curvature = action.curvature(frequency_squared - 1)
-    form = precision(action, curvature, action.shape.beads_per_step)
+    form = action.precision(curvature[: action.shape.beads_per_step])
     return bool(curvature.min() >= 0 or np.linalg.eigvalsh(form)[0] > 0)
 
 

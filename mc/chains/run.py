@@ -1,5 +1,6 @@
 """The result of sampling."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any
@@ -13,10 +14,12 @@ from fermibeads.mc.chains.group import Group
 from fermibeads.mc.chains.plan import Plan
 from fermibeads.mc.sweep import FORCE_CONTROL, ROWS
 from fermibeads.mc.weight import label
-from fermibeads.model import Coulomb
+from fermibeads.model import Coulomb, System
 from fermibeads.model.arguments import ESTIMATORS
 
+AnyRun = Any  # a Run, or a Solution made of several
 UNKNOWN = Estimate(*[np.nan] * 5)
+DIVERGENT = 1e12  # an error from close pairs beyond this means that the energy is infinite
 ROUNDING = 1e-12  # the least relative error claimed
 
 
@@ -51,12 +54,7 @@ class Run(Findings):
         """Reasons to distrust the result. Empty for a sound run."""
         if not self.sweeps:
             return ["The run stopped before its first measurement."]
-        found = diagnostics.chain_warnings(self.groups, self.sign)
-        noisy = {k: s for k, s in self._series.items() if s.error > self._floor(s)}
-        if "hamiltonian" in noisy:
-            found += diagnostics.series_warnings(noisy, self._plain)
-        errors = {name: np.hypot(s.error, self._floor(s)) for name, s in self._series.items()}
-        found += diagnostics.contact_warnings(self.plan, errors, self._least)
+        found = self.faults(*ESTIMATORS) + diagnostics.convergence_warnings(self.plan)
         target, error = self.plan.target_error, self.hamiltonian.error
         if not self.finished:
             found.append("The run is unfinished.")
@@ -66,6 +64,21 @@ class Run(Findings):
             found.append(f"The target error {target:g} is out of reach within the cap{estimate}.")
         return found
 
+    def faults(self, *names: str) -> list[str]:
+        """The warnings that bear on these energies, of which the first is the main one."""
+        found = diagnostics.chain_warnings(self.groups, self.sign)
+        series = {name: self._series(name) for name in names if name in self._names}
+        noisy = {name: s for name, s in series.items() if s.error > self._floor(s)}
+        if names[0] in noisy:
+            parts = map(self._series, ("kinetic", "potential") * (names[0] == "hamiltonian"))
+            others = [s for s in parts if s.error > self._floor(s)]
+            plain = analysis.signed_ratio(self.trace, ROWS.index(names[0]))
+            found += diagnostics.series_warnings(list(noisy.values()), plain, others)
+        unseen = [
+            k for k, s in series.items() if self._least(k) > np.hypot(s.error, self._floor(s))
+        ]
+        return found + diagnostics.encounter_warnings(unseen)
+
     @cached_property
     def trace(self) -> Trace:
         """The binned, sign-weighted measurements of all chains."""
@@ -74,25 +87,16 @@ class Run(Findings):
     def row(self) -> dict[str, Any]:
         """The inputs and results as one flat row of a table."""
         plan, system = self.plan, self.plan.system
-        row: dict[str, Any] = {
-            "up": system.up,
-            "down": system.down,
-            "dim": system.dim,
-            "interaction": label(system.interaction),
-            "propagator": str(plan.propagator),
-            "steps": plan.steps,
-            "tau": plan.tau,
-        }
+        row = place_of(system) | {"propagator": str(plan.propagator), "steps": plan.steps}
+        row["tau"] = plan.tau
         for name in analysis.ESTIMATES:
             row |= {
                 f"{name}_{k}".removesuffix("_mean"): v for k, v in vars(getattr(self, name)).items()
             }
         row["unit"] = "trap"
-        if isinstance(system.interaction, Coulomb) and system.interaction.trap is not None:
-            for name in ESTIMATORS:
-                for part in ("", "_error"):
-                    row[f"{name}_hartree{part}"] = row[name + part] * float(system.interaction.trap)
+        row |= in_hartree(system, row, ESTIMATORS)
         return row | {
+            "beads": plan.steps * plan.propagator.beads,
             "seed": plan.seed,
             "chains": plan.chains,
             "sweeps": self.sweeps,
@@ -117,38 +121,52 @@ class Run(Findings):
     def _estimate(self, name: str) -> Estimate:
         if name == "sign":
             return self._sign.estimate() if self.sweeps else UNKNOWN
-        if name not in self._series:
-            return UNKNOWN
-        return self._series[name].estimate(self._floor(self._series[name]), self._least[name])
+        if name in self._names and name not in self._estimates:
+            series = self._series(name)
+            self._estimates[name] = series.estimate(self._floor(series), self._least(name))
+        found = self._estimates.get(name)
+        return found if found and not found.error > DIVERGENT else UNKNOWN
+
+    @cached_property
+    def _estimates(self) -> dict[str, Estimate]:
+        return {}
 
     @cached_property
     def _sign(self) -> Series:
         return analysis.average_sign(self.trace)
 
     @cached_property
-    def _series(self) -> dict[str, Series]:
-        if not diagnostics.sign_is_resolved(self.sign):
-            return {}
-        controls = range(len(ROWS), len(self.trace.products) if self.plan.control_variates else 0)
-        names = ["hamiltonian", "thermodynamic", "kinetic", "potential"]
-        if not self.plan.propagator.is_thermal:
-            names.remove("thermodynamic")
-        return {
-            name: analysis.signed_ratio(self.trace, ROWS.index(name), controls) for name in names
-        }
+    def _names(self) -> list[str]:
+        """The energies that can be estimated."""
+        names = [name for name in analysis.ESTIMATES if name != "sign"]
+        names = [n for n in names if n != "thermodynamic" or self.plan.propagator.is_thermal]
+        return names if diagnostics.sign_is_resolved(self.sign) else []
+
+    @cached_property
+    def _found(self) -> dict[str, Series]:
+        return {}
+
+    def _series(self, name: str) -> Series:
+        """Found when first needed: each takes a regression."""
+        if name not in self._found:
+            rows = len(self.trace.products) if self.plan.control_variates else 0
+            controls = range(len(ROWS), rows)
+            self._found[name] = analysis.signed_ratio(self.trace, ROWS.index(name), controls)
+        return self._found[name]
 
     @cached_property
     def _plain(self) -> Series:
-        """The Hamiltonian energy without control variates."""
-        return analysis.signed_ratio(self.trace, ROWS.index("hamiltonian"))
+        """The main energy without control variates."""
+        name = "thermodynamic" if self.plan.action.is_bounded else "hamiltonian"
+        return analysis.signed_ratio(self.trace, ROWS.index(name))
 
-    @cached_property
-    def _least(self) -> dict[str, float]:
-        """The error that close encounters of two particles give each energy."""
-        action, pairs = self.plan.action, self.pair_distribution
-        paths = self.sweeps * self.plan.chains
-        multiples = {name: s.multiples[FORCE_CONTROL] for name, s in self._series.items()}
-        return {k: analysis.least_error(action, k, pairs, paths, m) for k, m in multiples.items()}
+    def _least(self, name: str) -> float:
+        """The error that close encounters of two particles give an energy."""
+        paths, multiple = (
+            self.sweeps * self.plan.chains,
+            self._series(name).multiples[FORCE_CONTROL],
+        )
+        return analysis.least_error(self.plan.action, name, self.pair_distribution, paths, multiple)
 
     def _floor(self, series: Series) -> float:
         """What finite precision may add. It matters when control variates cancel all the noise."""
@@ -160,3 +178,19 @@ class Run(Findings):
         parts = [group.histograms for group in self.groups]
         known = diagnostics.sign_is_resolved(self.sign)
         return analysis.distributions(self.plan.system, parts, known) if parts else {}
+
+
+def place_of(system: System) -> dict[str, Any]:
+    """The columns that say which system a row is for."""
+    particles = {"up": system.up, "down": system.down, "dim": system.dim}
+    return {**particles, "interaction": label(system.interaction)}
+
+
+def in_hartree(system: System, row: Mapping[str, Any], names: Sequence[str]) -> dict[str, float]:
+    """For a dot that is given by its trap, the columns of these energies in hartree."""
+    if not isinstance(force := system.interaction, Coulomb) or force.trap is None:
+        return {}
+    parts = "", "_error"
+    return {
+        f"{n}_hartree{part}": row[n + part] * float(force.trap) for n in names for part in parts
+    }

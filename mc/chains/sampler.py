@@ -5,18 +5,20 @@ import warnings
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import partial, singledispatch
+from typing import TypeVar
 
 from fermibeads.mc.backend import CheckCancelled, Workers, on_this_machine, seconds_compiling
 from fermibeads.mc.chains.diagnostics import MAX_R_HAT, sign_is_resolved
 from fermibeads.mc.chains.group import Group, advance
 from fermibeads.mc.chains.plan import make_plan
-from fermibeads.mc.chains.run import Run
+from fermibeads.mc.chains.run import AnyRun, Run
 from fermibeads.mc.chains.warmup import carry_on, warm_up
 from fermibeads.mc.sweep import MAX_BLOCK
 from fermibeads.model import Propagator, System
 from fermibeads.model.progress import progress
 
+R = TypeVar("R", bound=AnyRun)
 FIRST_LOOK = 128  # sweeps before the error is first compared with its target
 HOPELESS = 4  # times the cap that a target must need before the run gives up early
 SIGN_PATIENCE = 16_384  # sweeps spent on a target while the sign is still unresolved
@@ -53,27 +55,29 @@ def sample(
     return run
 
 
-def to_the_end(run: Run) -> Run:
+def to_the_end(run: R) -> R:
     """The finished run."""
     return deque(with_progress(run), maxlen=1)[0]
 
 
-def with_progress(run: Run, workers: Workers = on_this_machine) -> Iterator[Run]:
+def with_progress(run: R, workers: Workers = on_this_machine) -> Iterator[R]:
     """`checkpoints`, with a progress bar on a terminal."""
-    name = f"tau = {run.plan.tau:g}"
+    name, ahead = f"tau = {run.plan.tau:g}", checkpoints(run, workers)
     if not run.is_warm:
         with progress(f"{name}: compiling and warming up", known=False):
-            run = _warmed_up(run, workers)
-        yield run
+            first = next(ahead)
+        yield first
     with progress(f"{name}: sampling") as report:
-        for later in checkpoints(run, workers):
-            report(_fraction_done(later))
+        for later in ahead:
+            report(fraction_done(later))
             yield later
 
 
+# `solving` registers its own versions of the three functions marked so.
+@singledispatch
 def checkpoints(
-    run: Run, workers: Workers = on_this_machine, seconds: float = 0.5
-) -> Iterator[Run]:
+    run: AnyRun, workers: Workers = on_this_machine, seconds: float = 0.5
+) -> Iterator[AnyRun]:
     """The run after its warm-up and then about every `seconds`, until it is finished.
 
     Any of them can be stored and continued: the final numbers do not depend on the breaks.
@@ -93,7 +97,8 @@ def checkpoints(
         yield (run := replace(run, finished=is_done(run)))
 
 
-def is_done(run: Run) -> bool:
+@singledispatch
+def is_done(run: AnyRun) -> bool:
     """Whether a rule of the plan says to stop."""
     plan = run.plan
     if plan.sweeps is not None and run.sweeps >= plan.sweeps:
@@ -107,7 +112,7 @@ def is_done(run: Run) -> bool:
     ratio = run.hamiltonian.error / plan.target_error
     if plan.sweeps is not None and ratio > (HOPELESS * plan.sweeps / run.sweeps) ** 0.5:
         return True
-    return ratio <= 1 and run.hamiltonian.r_hat <= MAX_R_HAT
+    return bool(ratio <= 1 and run.hamiltonian.r_hat <= MAX_R_HAT)
 
 
 def _warmed_up(run: Run, workers: Workers) -> Run:
@@ -156,7 +161,9 @@ def _next_look(sweeps: int) -> int:
     return look
 
 
-def _fraction_done(run: Run) -> float:
+@singledispatch
+def fraction_done(run: AnyRun) -> float:
+    """For a progress bar."""
     plan, fractions = run.plan, [0.0]
     if plan.sweeps is not None:
         fractions.append(run.sweeps / plan.sweeps)

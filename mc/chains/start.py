@@ -5,7 +5,6 @@ from math import comb
 import numpy as np
 
 from fermibeads.mc.backend.arrays import HostRing, PerBead
-from fermibeads.mc.chains.refusals import precision
 from fermibeads.mc.weight import Action
 
 
@@ -26,7 +25,7 @@ def starting_paths(action: Action, chains: int, rng: np.random.Generator) -> Hos
 def starting_strides(action: Action) -> PerBead:
     """The width of each bead's distribution while its neighbours are held."""
     springs = 1 / action.links.width
-    held = np.maximum(_curvature(action), 0) + springs + np.roll(springs, 1)
+    held = np.maximum(action.softest_curvature, 0) + springs + np.roll(springs, 1)
     return np.asarray(2 / np.sqrt(held * action.shape.dim))
 
 
@@ -41,21 +40,17 @@ def fermi_shell(k: int, dim: int) -> int:
     return next(shell for shell in range(k) if comb(shell + dim, dim) >= k)
 
 
-def _curvature(action: Action) -> PerBead:
-    """Of each bead's potential terms, in the softer of the trap and the relative motion."""
-    force = action.force
-    return action.curvature(min(0, 2 * action.shape.n * force.coupling) if force.law == 2 else 0)
-
-
 def _gaussian_model(action: Action) -> tuple[np.ndarray, np.ndarray]:
     """The covariance of one coordinate along the path, and each bead's spread of particles."""
     shape = action.shape
-    form = precision(action, _curvature(action), shape.beads)
+    form = action.precision(action.softest_curvature)
     scale = np.outer(*[np.diag(form) ** -0.5] * 2)
     covariance = np.linalg.inv(form * scale) * scale
     variance = np.diag(covariance)
     # Exclusion adds the mean quanta to the ground state's width, not to the thermal one.
-    ground = variance * np.tanh(np.sqrt(action.links.width.sum() * _curvature(action).sum()) / 2)
+    ground = variance * np.tanh(
+        np.sqrt(action.links.width.sum() * action.softest_curvature.sum()) / 2
+    )
     quanta = fermi_shell(max(shape.species), shape.dim) / (shape.dim + 1)
     return covariance, np.sqrt(2 * quanta * ground + _repelled(action) ** 2)
 

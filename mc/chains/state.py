@@ -6,6 +6,7 @@ and any other warms up new ones.
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import singledispatch
 from operator import attrgetter
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 from fermibeads.mc.analysis import KINDS, Histograms, Trace
 from fermibeads.mc.chains.group import DeterminantMethod, Group
 from fermibeads.mc.chains.plan import Plan
-from fermibeads.mc.chains.run import Run
+from fermibeads.mc.chains.run import AnyRun, Run
 from fermibeads.mc.sweep import ROWS
 from fermibeads.model import InputError
 
@@ -39,10 +40,12 @@ _FIELDS = {  # of a Group, with their dimensions
     "accepted": ("bead", "chain"),
     "non_finite": (),
     "errors": (),
+    "ring_angle": (),
 }
 
 
-def state_of(run: Run) -> tuple[dict[str, Any], Arrays]:
+@singledispatch
+def state_of(run: AnyRun) -> tuple[dict[str, Any], Arrays]:
     """What `run_of` needs beside the plan."""
     facts = {"sampler": SAMPLER, "finished": run.finished} | {t: getattr(run, t) for t in TIMES}
     arrays: Arrays = {}

@@ -2,22 +2,26 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from math import ceil, log
+from math import ceil, exp, log
 
 import numpy as np
 
 from fermibeads.mc.analysis import Histograms, Trace, signed_ratio
 from fermibeads.mc.backend import CheckCancelled
 from fermibeads.mc.backend.arrays import HostRing
-from fermibeads.mc.chains.group import START, WARMUP, DeterminantMethod, Group
+from fermibeads.mc.chains.group import RINGS, START, WARMUP, DeterminantMethod, Group
 from fermibeads.mc.chains.plan import Plan
 from fermibeads.mc.chains.start import fermi_shell, starting_paths, starting_strides, typical_radius
-from fermibeads.mc.sweep import MAX_BLOCK, ROWS, Block, run_block
+from fermibeads.mc.sweep import MAX_BLOCK, ROWS, Block, move_rings, run_block
 from fermibeads.mc.weight import Action, Shape, basis_size
 
 ACCEPTANCE = 0.35
 ACCURACY = 1e-5  # of log |weight|, beyond which a better form is sought
 MAX_COEFFICIENTS = 300_000  # of one stable determinant
+SHORT_LINK = 0.2  # below this width a bead needs over 25 sweeps to cross the trap, so rings move
+RING_BLOCK = 8  # sweeps between moves of rings
+RING_ACCEPTANCE = 0.4
+MAX_ANGLE = 1.0  # on average; a right angle forgets a free ring at once
 FIRST_ROUND = 64  # sweeps
 SPAN = 16  # autocorrelation times that the last round must span
 WATCHED = [ROWS.index(name) for name in ("sign", "potential", "size")]
@@ -32,6 +36,7 @@ class AdaptiveChains:
         self.x = starting_paths(plan.action, chains or plan.group_size, rng)
         self.strides = starting_strides(plan.action)
         self.method = DeterminantMethod(0, _longest_block(plan.action.shape))
+        self.ring_angle = 0.0
 
     def walk(self, action: Action, sweeps: int, check_cancelled: CheckCancelled) -> Block:
         """One block of at most `sweeps` sweeps."""
@@ -40,6 +45,10 @@ class AdaptiveChains:
         block = run_block(self.method.of(action), self.strides, key, self.x, sweeps, self.number)
         self.x, self.sweeps = block.x, self.sweeps + sweeps
         self.strides = self.strides * np.exp(2 * (block.acceptance.mean(axis=(0, 2)) - ACCEPTANCE))
+        if self.ring_angle:
+            key = self.plan.stream(self.number, WARMUP, self.sweeps, RINGS).generate_state(2)
+            self.x, accepted = move_rings(action, self.ring_angle, key, self.x, self.number)
+            self.ring_angle = min(self.ring_angle * exp(accepted - RING_ACCEPTANCE), MAX_ANGLE)
         check_cancelled()
         return block
 
@@ -68,6 +77,9 @@ def warm_up(
     """Runs rounds of doubling length, until one spans many autocorrelation times with no drift."""
     group, action = AdaptiveChains(plan, number, chains), plan.action
     block = group.begin(action, check_cancelled)
+    if action.links.width.mean() < SHORT_LINK and not group.method.degree:
+        group.ring_angle = MAX_ANGLE / 2
+        group.method = group.method._replace(block=min(group.method.block, RING_BLOCK))
     length, settled = FIRST_ROUND, False
     while not settled and group.sweeps < plan.warmup:
         trace, errors = Trace.empty(len(WATCHED), chains), []
@@ -92,6 +104,7 @@ def warm_up(
         accepted=np.zeros((action.shape.beads, chains)),
         non_finite=0,
         errors=0.0,
+        ring_angle=group.ring_angle,
     )
 
 

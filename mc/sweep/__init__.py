@@ -2,3 +2,4 @@
 
 from fermibeads.mc.sweep.block import MAX_BLOCK, Block, run_block
 from fermibeads.mc.sweep.estimators import FORCE_CONTROL, ROWS
+from fermibeads.mc.sweep.rings import move_rings

@@ -31,8 +31,11 @@ def run_block(
     action: Action, strides: PerBead, key: np.ndarray, x: HostRing, sweeps: int, device: int
 ) -> Block:
     """Factorises the paths x afresh and makes `sweeps` sweeps, on one of JAX's devices."""
-    x, *logs, error = run_compiled(_block, device, action, strides, key, x, np.int64(sweeps))
-    return Block._make([x, *(log[:sweeps] for log in logs), error])
+    padded, beads = action.shape.padded, len(x)
+    arguments = action.padded(), padded(strides), key, padded(x), np.int64(sweeps)
+    x, *logs, error = run_compiled(_block, device, *arguments)
+    values, signs, acceptance, non_finite = (log[:sweeps] for log in logs)
+    return Block(x[:beads], values, signs, acceptance[:, :beads], non_finite, error)
 
 
 def _block(action: Action, strides: PerBead, key: Array, x: Ring, sweeps: Array) -> Block:

@@ -11,22 +11,24 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from fermibeads.mc.backend.arrays import Bead, Ring, dot, pick, stored
-from fermibeads.mc.weight import Shape, Species, each_species
+from fermibeads.mc.weight import Action, Species, each_species
 
 POWERS = (1, 2, 3, 4)
 
 
-def pair_controls(shape: Shape, ring: Ring, m: Array, drift: Bead) -> Annotated[Array, "row chain"]:
+def pair_controls(
+    action: Action, ring: Ring, m: Array, drift: Bead
+) -> Annotated[Array, "row chain"]:
     """The fields f_j = sum_i u^p (x_j - y_i) on bead m, with u = (1 + |x_j - y_i|^2)^(-1/2).
 
     There is one for each power p, for like and unlike spins, and for sources y on the bead
     itself or on its two neighbours.
     """
-    x = pick(ring, m)
+    shape, x = action.shape, pick(ring, m)
     offsets = jnp.array([0, 1, -1][: min(shape.beads, 3)])
 
     def from_bead(offset: Array) -> Array:
-        sources = pick(ring, (m + offset) % shape.beads)
+        sources = pick(ring, (m + offset) % action.beads)
 
         def add(i: Array, sums: list[Array]) -> list[Array]:
             separation = x - pick(sources, i, 1)[:, None]

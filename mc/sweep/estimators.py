@@ -4,9 +4,9 @@ from functools import partial
 from typing import Annotated, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from fermibeads.mc.backend.arrays import Bead, PerChain, dot, pick, stored, total
+from fermibeads.mc.backend.arrays import Bead, PerChain, dot, pick, scan, stored, total
 from fermibeads.mc.sweep.controls import pair_controls
 from fermibeads.mc.weight import Action, Paths, link_derivatives
 
@@ -29,22 +29,29 @@ class _Measured(NamedTuple):
 
 def measure(action: Action, paths: Paths) -> Annotated[Array, "row chain"]:
     """The values of ROWS and of the control variates, not yet times the sign."""
-    shape, per_step = action.shape, action.shape.beads_per_step
-    numbers = jnp.arange(shape.beads)
-    beads = lax.map(lambda m: action.on_bead(m, partial(_measure_bead, paths, m)), numbers)
+    per_step, capacity = action.shape.beads_per_step, action.shape.beads
+    steps = action.beads // per_step
+
+    def on_bead(_: None, m: Array) -> tuple[None, _Measured]:
+        return None, action.on_bead(m, partial(_measure_bead, paths, m))
+
+    def on_join(_: None, step: Array) -> tuple[None, Array]:
+        return None, pair_controls(action, paths.x, step * per_step, pick(joins.drift, step))
+
+    _, beads = scan(on_bead, None, action.beads, capacity)
     joins = _Measured(*(part[::per_step] for part in beads))
-    kinetic, potential = joins.kinetic.mean(axis=0), joins.potential.mean(axis=0)
+    kinetic, potential = joins.kinetic.sum(axis=0) / steps, joins.potential.sum(axis=0) / steps
     rows = [
         jnp.ones_like(kinetic),
         kinetic + potential,
         beads.thermodynamic.sum(axis=0),
         kinetic,
         potential,
-        beads.size.mean(axis=0),
+        beads.size.sum(axis=0) / action.beads,
         joins.force.sum(axis=0),
     ]
     virials = beads.virial.reshape(-1, per_step, len(kinetic)).sum(axis=0)
-    pairs = lax.map(lambda j: pair_controls(shape, paths.x, *j), (numbers[::per_step], joins.drift))
+    _, pairs = scan(on_join, None, steps, capacity // per_step)
     return jnp.concatenate([jnp.stack(rows), virials, pairs.sum(axis=0)])
 
 

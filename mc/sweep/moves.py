@@ -24,6 +24,7 @@ from fermibeads.mc.backend.arrays import (
     chains_first,
     chains_last,
     pick,
+    scan,
     stored,
     total,
 )
@@ -64,12 +65,11 @@ def sweep(action: Action, strides: PerBead, key: Array, paths: Paths) -> tuple[P
         paths = paths._replace(x=paths.x.at[m].set(bead.x), sign=bead.sign)
         return paths, (bead.accepted / (TRIES * action.shape.n), bead.non_finite)
 
-    paths, tallies = lax.scan(
-        lambda paths, m: action.on_bead(m, partial(visit, paths, m)),
-        paths,
-        jnp.arange(action.shape.beads),
-    )
-    return paths, *tallies
+    def step(paths: Paths, m: Array) -> tuple[Paths, tuple[Array, Array]]:
+        return action.on_bead(m, partial(visit, paths, m))
+
+    paths, (acceptance, non_finite) = scan(step, paths, action.beads, action.shape.beads)
+    return paths, acceptance, non_finite
 
 
 def _noise(
@@ -125,7 +125,7 @@ def _move_species(
             0, blocks, move_and_spread, (bead, chains_first(link.coefficients))
         )
         coefficients = stored(chains_last(whole))
-    return weight.with_coefficients(shape, paths, m, species, coefficients), bead
+    return weight.with_coefficients(action, paths, m, species, coefficients), bead
 
 
 def _move(

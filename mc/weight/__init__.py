@@ -2,6 +2,7 @@
 
 from fermibeads.mc.weight.action import Action, Shape, build_action
 from fermibeads.mc.weight.determinants import replace_block, replace_one
+from fermibeads.mc.weight.elimination import eliminate
 from fermibeads.mc.weight.forces import Force, label, recorded
 from fermibeads.mc.weight.hermite import basis_size
 from fermibeads.mc.weight.links import link_derivatives
@@ -16,3 +17,4 @@ from fermibeads.mc.weight.paths import (
     with_coefficients,
 )
 from fermibeads.mc.weight.terms.dressing import scores
+from fermibeads.mc.weight.two_body import match

@@ -9,7 +9,7 @@ tau or parameters compiles once.
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from operator import itemgetter
-from typing import Any, NamedTuple, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -41,6 +41,8 @@ class Shape:
     dim: int
     beads: int
     beads_per_step: int
+    capacity: int  # the beads that the compiled code has room for
+    is_shared: bool  # whether other numbers of beads use the same code
     has_spring: bool  # whether centre_width may differ from width
     has_bare_bead: bool  # whether there are two beads, and the second feels the trap alone
     degree: int = 0  # of the Hermite basis of the stable determinant; 0 for the plain one
@@ -57,12 +59,11 @@ class Shape:
     @property
     def links(self) -> int:
         """The number of distinct matrices: the two links of two beads are the same one."""
-        return 1 if self.beads == 2 else self.beads
+        return 1 if self.capacity == 2 else self.beads
 
-    def beside(self, bead: Array) -> list[tuple[Array, Array]]:
-        """The link and the partner bead on each side of a bead."""
-        before = (bead - 1) % self.beads
-        return [(bead, (bead + 1) % self.beads), (before, before)][: self.sides]
+    def padded(self, values: np.ndarray) -> np.ndarray:
+        """Values for each bead, with the last repeated up to the capacity."""
+        return values[np.minimum(np.arange(self.capacity), self.beads - 1)]
 
 
 @jax.tree_util.register_dataclass
@@ -74,6 +75,26 @@ class Action:
     terms: tuple[Term, ...]
     links: Links
     shape: Shape = field(metadata={"static": True})
+    in_use: Any = None  # if the beads are padded, how many of them count
+
+    @property
+    def beads(self) -> Any:
+        """The number of beads: an int, or traced if compiled code serves several."""
+        return self.shape.beads if self.in_use is None else self.in_use
+
+    def padded(self) -> "Action":
+        """The action as compiled code takes it."""
+        shape = self.shape
+        if not shape.is_shared:
+            return self
+        terms, links = jax.tree.map(shape.padded, (self.terms, self.links))
+        full = replace(shape, beads=shape.capacity)
+        return Action(self.force, terms, links, full, np.int64(shape.beads))
+
+    def beside(self, bead: Array) -> list[tuple[Array, Array]]:
+        """The link and the partner bead on each side of a bead."""
+        before = (bead - 1) % self.beads
+        return [(bead, (bead + 1) % self.beads), (before, before)][: self.shape.sides]
 
     def on_bead(self, m: Array, function: Callable[["Action"], T]) -> T:
         """function(self), with the pair terms skipped on a bead that has none."""
@@ -109,7 +130,7 @@ class Action:
         def action(position: Point) -> PerChain:
             sums: list[Any] = [*map(sum, zip(*(p.action(position) for p in parts), strict=True))]
             own, by_partner = sums
-            ends = self.shape.beside(m)
+            ends = self.beside(m)
             for link, partner in (ends[0], ends[-1]) if self.shape.has_spring else ():
                 stretch = (x - ring[partner]).sum(axis=1) + position - x[:, i]
                 own += self.springs[link] / 2 * dot(stretch, stretch)
@@ -121,6 +142,24 @@ class Action:
     def curvature(self, shift: float) -> PerBead:
         """Of the Gaussian part of each U_m, for a mode with frequency^2 = 1 + shift."""
         return sum(term.curvature(shift) for term in self.terms)
+
+    @property
+    def softest_curvature(self) -> PerBead:
+        """`curvature`, for the softer of the trap and the relative motion."""
+        force = self.force
+        return self.curvature(min(0, 2 * self.shape.n * force.coupling) if force.law == 2 else 0)
+
+    def precision(self, curvature: PerBead) -> Annotated[np.ndarray, "bead bead"]:
+        """The quadratic form of one coordinate, on a ring of as many beads as `curvature` has."""
+        beads = len(curvature)
+        difference = np.eye(beads) - np.roll(np.eye(beads), 1, axis=1)
+        springs = difference.T @ (difference / self.links.width[:beads, None])
+        return np.asarray(springs + np.diag(curvature))
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether a singular force is stood for by a finite action."""
+        return any(term.is_bounded for term in self.terms)
 
     def at_contact(self, m: int, r: np.ndarray, like: bool) -> Part[np.ndarray]:
         """U_m of two close particles, with r d/dr for its gradient."""
@@ -161,7 +200,11 @@ def build_action(system: System, propagator: Propagator, tau: float, steps: int)
     )
     bare = (steps, len(step)) == (1, 2) and set(step[1].weights) == {"trap"}
     spring = any(factor.centre_width for factor in step)
-    shape = Shape(system.species, system.dim, steps * len(step), len(step), spring, bare)
+    beads = steps * len(step)
+    room = next((most for most in propagator.capacities if beads <= most), 0)
+    shape = Shape(
+        system.species, system.dim, beads, len(step), room or beads, room > 0, spring, bare
+    )
     return Action(force, terms, links, shape)
 
 

@@ -15,15 +15,18 @@ from fermibeads.mc.backend.arrays import PerChain, pick, stored
 Matrices = Annotated[Array, "row column chain"]
 
 
-def eliminate(matrix: Matrices, candidates: int | None = None) -> tuple[Matrices, Array, PerChain]:
+def eliminate(
+    matrix: Matrices, candidates: int | None = None
+) -> tuple[Matrices, Array, PerChain, PerChain]:
     """Combines the k columns of each chain until k of the first `candidates` rows are unit rows.
 
-    Returns matrix P^-1, where P holds those pivot rows, their numbers, and sign det P.
+    Returns matrix P^-1, where P holds those pivot rows, their numbers, and the sign and the
+    logarithm of det P.
     """
     rows, k, chains = matrix.shape
 
-    def clear(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], Array]:
-        matrix, sign = state
+    def clear(state: tuple[Array, ...], j: Array) -> tuple[tuple[Array, ...], Array]:
+        matrix, sign, log = state
         column = pick(matrix, j, 1)
         number = stored(jnp.abs(column[:candidates]).argmax(axis=0))
         row = stored(
@@ -32,17 +35,18 @@ def eliminate(matrix: Matrices, candidates: int | None = None) -> tuple[Matrices
         pivot, is_j = pick(row, j), jnp.arange(k)[:, None] == j
         scaled = stored(jnp.where(jnp.arange(rows)[:, None] == number, 1, column / pivot))
         matrix = jnp.where(is_j, scaled[:, None], matrix - scaled[:, None] * row)
-        return (matrix, sign * jnp.sign(pivot)), number
+        return (matrix, sign * jnp.sign(pivot), log + jnp.log(jnp.abs(pivot))), number
 
-    (matrix, sign), numbers = lax.scan(clear, (matrix, jnp.ones(chains)), jnp.arange(k))
-    return matrix, numbers, sign
+    start: tuple[Array, ...] = matrix, jnp.ones(chains), jnp.zeros(chains)
+    (matrix, sign, log), numbers = lax.scan(clear, start, jnp.arange(k))
+    return matrix, numbers, sign, log
 
 
 def invert(matrix: Matrices) -> tuple[Matrices, PerChain]:
     """The inverses of square matrices, and the signs of their determinants."""
     k = len(matrix)
     identity = jnp.broadcast_to(jnp.eye(k)[:, :, None], matrix.shape)
-    reduced, numbers, sign = eliminate(jnp.concatenate([matrix, identity]), candidates=k)
+    reduced, numbers, sign, _ = eliminate(jnp.concatenate([matrix, identity]), candidates=k)
     earlier = (jnp.arange(k)[:, None] < jnp.arange(k))[:, :, None]
     inversions = (earlier & (numbers[:, None] > numbers)).sum(axis=(0, 1))
     places = (numbers == jnp.arange(k)[:, None, None]).argmax(axis=1)

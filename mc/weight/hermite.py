@@ -65,7 +65,9 @@ def hermite_inverse(
 
     scaled = (partner - b[:, None]) / partner_scale[None, None]
     grading = jnp.exp(-0.5 * (degrees - degrees[k - 1] / 2)[:, None] * w[None])[:, None]
-    span, _, partner_sign = eliminate(grading * _states(scaled, -dot(scaled, scaled) / 2, degree))
+    span, _, partner_sign, _ = eliminate(
+        grading * _states(scaled, -dot(scaled, scaled) / 2, degree)
+    )
     span = chains_first(stored(grading * span))
     values = basis(x)
     norms = jnp.abs(values).max(axis=0)

@@ -32,14 +32,14 @@ def link_derivatives(action: Action, paths: Paths, m: Array) -> list[Link]:
     (Laplacian G) / G = (y^2 - x^2) / t^2 - (2 x . grad log G + n D) / t = 2 d log G / dt.
     """
     shape, links = action.shape, action.links
-    x, y = on_each_side(shape, pick(paths.x, m)), partners(shape, paths.x, m)
+    x, y = on_each_side(shape, pick(paths.x, m)), partners(action, paths.x, m)
 
     def differentiate(species: Species, gradient: Bead) -> Bead:
         own = slater_inverse(action, paths, m, species).log_gradient(species.of(x))
         return lax.dynamic_update_slice_in_dim(gradient, own, species.first, 1)
 
     def beside(values: Array) -> Array:
-        return of_links(shape, values, m, len(paths.sign))
+        return of_links(action, values, m, len(paths.sign))
 
     gradient, t = each_species(shape, differentiate, jnp.zeros_like(x)), beside(links.width)
     laplacian = total(dot(y - x, y + x) / t - 2 * dot(x, gradient) - shape.dim) / t

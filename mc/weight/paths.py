@@ -54,7 +54,7 @@ def paths_at(action: Action, x: Ring) -> Paths:
     shape, chains = action.shape, x.shape[-1]
 
     def factorise(link: Array, species: Species, paths: Paths) -> Paths:
-        ends = species.of(pick(x, link)), species.of(pick(x, (link + 1) % shape.beads))
+        ends = species.of(pick(x, link)), species.of(pick(x, (link + 1) % action.beads))
         width, inverses = pick(action.links.width, link), paths.inverses
         if inverses is None:
             _, sign = hermite_inverse(*ends, width, shape.degree)
@@ -67,7 +67,7 @@ def paths_at(action: Action, x: Ring) -> Paths:
     inverses = None if shape.degree else jnp.zeros((len(shape.species), shape.links, k, k, chains))
     paths: Paths = lax.fori_loop(
         0,
-        shape.links,
+        1 if shape.links == 1 else action.beads,
         lambda link, paths: each_species(shape, lambda s, p: factorise(link, s, p), paths),
         Paths(x, jnp.ones(chains), inverses),
     )
@@ -79,21 +79,23 @@ def on_each_side(shape: Shape, array: Array) -> Array:
     return stored(jnp.tile(array, shape.sides))
 
 
-def partners(shape: Shape, x: Ring, bead: Array) -> Bead:
+def partners(action: Action, x: Ring, bead: Array) -> Bead:
     """The beads on either side."""
-    return stored(jnp.concatenate([pick(x, partner) for _, partner in shape.beside(bead)], axis=-1))
+    return stored(
+        jnp.concatenate([pick(x, partner) for _, partner in action.beside(bead)], axis=-1)
+    )
 
 
-def of_links(shape: Shape, values: PerBead, bead: Array, chains: int) -> PerChain:
+def of_links(action: Action, values: PerBead, bead: Array, chains: int) -> PerChain:
     """Of one number for each link, those on either side."""
-    return stored(jnp.repeat(jnp.stack([values[link] for link, _ in shape.beside(bead)]), chains))
+    return stored(jnp.repeat(jnp.stack([values[link] for link, _ in action.beside(bead)]), chains))
 
 
 def slater_inverse(action: Action, paths: Paths, bead: Array, species: Species) -> SlaterInverse:
     """The determinants on each side of a bead, as functions of its particles."""
     shape, k = action.shape, species.size
-    partner = species.of(partners(shape, paths.x, bead))
-    width = of_links(shape, action.links.width, bead, len(paths.sign))
+    partner = species.of(partners(action, paths.x, bead))
+    width = of_links(action, action.links.width, bead, len(paths.sign))
     if paths.inverses is None:
         x = on_each_side(shape, species.of(pick(paths.x, bead)))
         return hermite_inverse(x, partner, width, shape.degree)[0]
@@ -101,19 +103,20 @@ def slater_inverse(action: Action, paths: Paths, bead: Array, species: Species) 
         _facing(
             shape, bead, side, stored(paths.inverses[species.number, link % shape.links, :k, :k])
         )
-        for side, (link, _) in enumerate(shape.beside(bead))
+        for side, (link, _) in enumerate(action.beside(bead))
     ]
     return SlaterInverse(gaussians(partner, width), stored(jnp.concatenate(inverses, axis=-1)))
 
 
 def with_coefficients(
-    shape: Shape, paths: Paths, bead: Array, species: Species, coefficients: Array
+    action: Action, paths: Paths, bead: Array, species: Species, coefficients: Array
 ) -> Paths:
     """Keeps the updated coefficients of `slater_inverse`."""
+    shape = action.shape
     inverses, parts = paths.inverses, jnp.split(coefficients, shape.sides, axis=-1)
     if inverses is None:
         return paths
-    for side, (link, _) in enumerate(shape.beside(bead)):
+    for side, (link, _) in enumerate(action.beside(bead)):
         inverse = _facing(shape, bead, side, parts[side])
         inverses = _store(inverses, species, link % shape.links, inverse)
     return paths._replace(inverses=inverses)
@@ -129,7 +132,7 @@ def weight_error(action: Action, paths: Paths) -> PerChain:
             shape, lambda s, e: e + slater_inverse(action, paths, m, s).error(s.of(x)), error
         )
 
-    error = lax.fori_loop(0, shape.beads, add, on_each_side(shape, jnp.zeros_like(paths.sign)))
+    error = lax.fori_loop(0, action.beads, add, on_each_side(shape, jnp.zeros_like(paths.sign)))
     return jnp.fmin(error.reshape(shape.sides, -1).sum(axis=0), 1)
 
 

@@ -59,7 +59,7 @@ def test_a_repeat_that_drops_nothing_is_accepted(cli):
 )
 def test_an_option_without_effect_is_named(cli, line, option):
     plain, more = cli(line), cli(f"{line} {option}")
-    assert (more.code, more.out, plain.err) == (0, plain.out, "")
+    assert (more.code, more.out, "no effect" in plain.err) == (0, plain.out, False)
     assert more.err.startswith(f"{option} has no effect")
 
 

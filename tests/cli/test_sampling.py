@@ -15,7 +15,7 @@ THREE = "-n 3 --steps 4 --seed 1 --sweeps 128"
 
 def test_sample_gives_the_numbers_of_the_library_at_each_tau(cli):
     result = cli(f"sample {THREE} --tau 3:4:2 --format json")
-    assert (result.code, result.err) == (0, "")
+    assert (result.code, "Warning" in result.err) == (0, False)
     run = fb.sample(fb.System(3), 4, steps=4, seed=1, sweeps=128)
     first, last = result.rows()
     assert (first["tau"], last["tau"], last["warnings"], last["unit"]) == (3, 4, [], "trap")
@@ -39,6 +39,12 @@ def test_warnings_are_in_the_rows_and_on_the_terminal(cli):
     result = cli("sample -n 3 --steps 4 --tau 4 --seed 1 --sweeps 5 --format json")
     assert "too short" in result.rows()[0]["warnings"][0]
     assert "Warning at tau = 4.0: The run is too short" in result.err
+
+
+def test_sample_shows_its_beads_and_says_once_what_its_error_leaves_out(cli):
+    result = cli(f"sample {THREE} --tau 3 --tau 4 --format json")
+    assert [row["beads"] for row in result.rows()] == [4, 4]
+    assert result.err.count("leave out the step") == 1
 
 
 def test_check_passes_and_can_fail(cli, monkeypatch):

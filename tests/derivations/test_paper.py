@@ -12,9 +12,9 @@ from fermibeads.derivations.paper import products as catalogue
 from fermibeads.derivations.paper.drawing import draw
 from fermibeads.derivations.paper.published import dot, published
 from fermibeads.derivations.paper.table import markdown
+from fermibeads.model.options import SETTINGS
 from fermibeads.runs import Result, Results
 from fermibeads.runs.grids import points_of
-from fermibeads.model.options import SETTINGS
 
 
 def points(quick, *names):

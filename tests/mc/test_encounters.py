@@ -5,7 +5,7 @@ import pytest
 from two_body import two_body_energy
 
 import fermibeads as fb
-from fermibeads.mc.chains.diagnostics import contact_warnings
+from fermibeads.mc.chains.diagnostics import convergence_warnings
 from fermibeads.mc.chains.plan import make_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
@@ -70,7 +70,7 @@ def test_other_short_forces_are_named(force, dim):
     ],
 )
 def test_a_hamiltonian_energy_that_does_not_converge_is_named(up, down, dim, force, steps, warned):
-    found = contact_warnings(make_plan(fb.System(up, down, dim, force), 2, steps=steps), {}, {})
+    found = convergence_warnings(make_plan(fb.System(up, down, dim, force), 2, steps=steps))
     assert ["does not converge" in message for message in found] == [True] * warned
 
 

@@ -89,16 +89,14 @@ def test_the_trace_is_bounded_and_ignores_batching():
 def test_warnings(fault, word):
     rng, shape = np.random.default_rng(4), (512, 128)
     series = signed_ratio(traced(correlated(rng, 2, shape) + fault(rng, shape)), 1)
-    found = series_warnings({"hamiltonian": series}, series)
+    found = series_warnings([series], series)
     assert [word in message for message in found] == ([True] if word else [])
 
 
 def test_a_control_whose_mean_is_not_zero_is_noticed():
     noise = np.random.default_rng(5).standard_normal((2, 256, 64))
     trace = traced(noise[0] + noise[1] / 10, noise[0] + 0.1)
-    found = series_warnings(
-        {"hamiltonian": signed_ratio(trace, 1, range(2, 3))}, signed_ratio(trace, 1)
-    )
+    found = series_warnings([signed_ratio(trace, 1, range(2, 3))], signed_ratio(trace, 1))
     assert any("control variates" in message for message in found)
 
 

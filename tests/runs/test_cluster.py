@@ -19,6 +19,7 @@ import jaxlib
 import pytest
 from distributed import Client, LocalCluster
 from distributed.core import Status
+from two_body import thermal_energy
 
 import fermibeads as fb
 from fermibeads.runs import cluster
@@ -87,6 +88,15 @@ def test_an_adaptive_cluster_starts_from_nothing_and_grows(local, study, three, 
     results = study(fb.Grid(fb.System(3), [3, 4], steps=4, seed=1, sweeps=64)).result(timeout=120)
     assert numbers(results[1].row()) == numbers(three(4, 64).row())
     assert max(entry.get("n", 0) for _, entry in adaptive.log) == 3  # more than one point fills
+
+
+@pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
+def test_solve_works_on_a_cluster(local, study):
+    local.scale(2)
+    grid = fb.Grid(fb.System(1, 1, 2, fb.Coulomb(1)), 2, method="solve", target_error=0.02, seed=1)
+    (result,) = study(grid).result(timeout=120)
+    exact = thermal_energy(lambda r: 1 / r, 2, 2, False)
+    assert abs(result.energy.mean - exact) < 4 * result.energy.error <= 0.08
 
 
 def test_a_study_says_when_it_waits_and_when_it_goes_on(local, study, wait_for, capsys):

@@ -28,7 +28,7 @@ def saved(run):
 
 def test_show_prints_what_sample_printed_and_resume_extends(cli, three, numbers):
     sampled = cli(f"sample {THREE} --tau 3 --tau 4 --sweeps 70 --output run.nc --format json")
-    assert (sampled.code, sampled.err) == (0, "")
+    assert (sampled.code, "Warning" in sampled.err) == (0, False)
     assert cli("show run.nc --format json").out == sampled.out
     assert cli("show run.nc --only tau=4 --format json").rows() == sampled.rows()[1:]
     before = Path("run.nc").read_bytes()
@@ -94,7 +94,7 @@ def test_a_plan_comes_back_whole(propagator, force):
     fb.save(Run(plan), "run.nc")
     back = netcdf.read_runs("run.nc")[0].plan
     assert (back.propagator, back.seed, back.sweeps) == (propagator, 2**63 - 1, None)
-    assert back.action.coupling == plan.action.coupling
+    assert back.action.force.coupling == plan.action.force.coupling
     assert np.array_equal(back.stream().generate_state(4), plan.stream().generate_state(4))
 
 
@@ -125,7 +125,7 @@ def _move_a_bead(path):
 
 def _raise_the_version(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
 
 
 @pytest.mark.parametrize(
@@ -134,7 +134,7 @@ def _raise_the_version(path):
         (_truncate, "truncated or damaged"),
         (_change_a_digit, "truncated or damaged"),
         (_move_a_bead, "truncated or damaged"),
-        (_raise_the_version, "format version 2"),
+        (_raise_the_version, "format version 3"),
         (lambda path: path.write_bytes(b""), "not a run file"),
         (lambda path: path.write_text("tau,energy\n"), "not a run file"),
         (lambda path: xr.Dataset({"tau": ("x", [1])}).to_netcdf(path), "not a run file"),

@@ -1,6 +1,7 @@
 """The kinds of term in a bead's action, by the names that a propagator's `factors` give them."""
 
 from fermibeads.mc.weight.terms.dressing import ChargeTerm, FreeFunctions, SpinTerm
+from fermibeads.mc.weight.terms.matched import MatchedGradient, MatchedPair
 from fermibeads.mc.weight.terms.potential import PairTerm, TrapTerm
 from fermibeads.mc.weight.terms.squares import GradientTerm
 from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
@@ -12,4 +13,6 @@ TERMS: dict[str, type[Term]] = {
     "free functions": FreeFunctions,
     "charge": ChargeTerm,
     "spin": SpinTerm,
+    "matched pair": MatchedPair,
+    "matched gradient": MatchedGradient,
 }

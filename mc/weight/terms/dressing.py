@@ -10,7 +10,7 @@ from jax import Array, lax
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.polynomial.chebyshev import chebvander
 
-from fermibeads.mc.backend.arrays import Bead, PerBead, PerParticle, dot, stored, total
+from fermibeads.mc.backend.arrays import Bead, PerBead, PerParticle, dot, horner, stored, total
 from fermibeads.mc.weight.forces import Force, Radial, pair_sum, pairs_with, radial
 from fermibeads.mc.weight.terms.squares import SquaredForce
 from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
@@ -40,7 +40,7 @@ class FreeFunctions(Term):
         return cls(weight, rate, radials, table, system.species[0])
 
     def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
-        f = radial(lambda r: _horner(self.radial, _z(x.shape[1], r * r)), jnp.sqrt(dot(x, x)))
+        f = radial(lambda r: horner(self.radial, _z(x.shape[1], r * r)), jnp.sqrt(dot(x, x)))
         pairs = pair_sum(lambda i, r2: _pair_function(self._pairs_of(i, len(r2)), r2), x)
         laplacian = total(f.curvature + (len(x) - 1) * f.slope) + pairs.laplacian
         return self.weighted(total(f.value) + pairs.value, f.slope * x + pairs.gradient, laplacian)
@@ -49,7 +49,7 @@ class FreeFunctions(Term):
         pair = partial(_pair_function, self._pairs_of(i, x.shape[1]))
         return Particle(
             lambda q: (
-                self.weight * _horner(self.radial, _z(x.shape[1], dot(q, q))),
+                self.weight * horner(self.radial, _z(x.shape[1], dot(q, q))),
                 self.weight * pairs_with(pair, x, i, q)[0].value,
             )
         )
@@ -96,9 +96,9 @@ def _pair_function(coefficients: Array, r2: Array) -> Radial:
     """u = r P(s), so u' = P + s (1 - s) P' and u'' = (1 - s)^3 (2 P' + s P'') / range."""
     inverse = lax.rsqrt(r2)
     s = _s(r2 * inverse)
-    first = _horner([(1 + p) * c for p, c in enumerate(coefficients[1:])], s)
-    second = _horner([(1 + p) * (2 + p) * c for p, c in enumerate(coefficients[1:])], s)
-    value = _horner(coefficients, s)
+    first = horner([(1 + p) * c for p, c in enumerate(coefficients[1:])], s)
+    second = horner([(1 + p) * (2 + p) * c for p, c in enumerate(coefficients[1:])], s)
+    value = horner(coefficients, s)
     slope = (value + s * (1 - s) * first) * inverse
     return Radial(r2 * inverse * value, slope, (1 - s) ** 3 * second / PAIR_RANGE)
 
@@ -144,10 +144,3 @@ def _s(r: Any) -> Any:
 
 def _z(n: int, r2: Any) -> Any:
     return r2 / (r2 + (RADIAL_RANGE * n ** (1 / 3)) ** 2)
-
-
-def _horner(coefficients: Any, x: Array) -> Array:
-    result: Array = coefficients[-1]
-    for p in reversed(range(len(coefficients) - 1)):
-        result = result * x + coefficients[p]
-    return result

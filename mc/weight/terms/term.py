@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, Self, TypeVar, dataclass_transform
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, dataclass_transform
 
 import jax
 import numpy as np
@@ -44,6 +44,7 @@ class Term:
 
     weight: PerBead
     rate: PerBead  # d weight / d tau
+    is_bounded: ClassVar[bool] = False  # whether it stands for a singular force with a finite u
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_dataclass(dataclass(frozen=True)(cls))

@@ -1,0 +1,118 @@
+"""`solve` against the reference energies, and how far it reaches. Needs an idle machine.
+
+python benchmarks/solve.py energies     every row of tests/reference/thermal.csv, and 3 + 3
+python benchmarks/solve.py reach        the largest tau at which five minutes give 0.3%
+"""
+
+import argparse
+import csv
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from math import hypot, inf, nan
+from pathlib import Path
+
+import fermibeads as fb
+from fermibeads.mc import checkpoints
+from fermibeads.model.spelling import with_error
+from fermibeads.solving import goal_for
+
+THERMAL = Path(__file__).parents[1] / "tests/reference/thermal.csv"
+NO_REFERENCE = {"up": 3, "down": 3, "dim": 2, "strength": 2, "tau": 2, "energy": 30, "error": nan}
+PRECISION, REACH = 1e-3, 3e-3
+TAUS = [0.25, 0.35, 0.5, 0.7, 1, 1.4, 2, 2.8, 4, 5.6, 8, 11, 16]
+FIRST_TAU = {  # where the search starts, by n, down and strength
+    (6, 0, 0.5): 2, (6, 3, 0.5): 2.8, (6, 0, 2): 4, (6, 3, 2): 4,
+    (10, 0, 0.5): 1.4, (10, 5, 0.5): 1.4, (10, 0, 2): 2, (10, 5, 2): 2.8,
+    (20, 0, 0.5): 0.7, (20, 10, 0.5): 0.7, (20, 0, 2): 1, (20, 10, 2): 1.4,
+}  # fmt: skip
+PATIENCE, HOPELESS = 45, 600  # seconds: after the first, a run that would need the second is ended
+
+
+def command(*words):
+    """The row that a fresh process with an empty cache prints, and its wall time."""
+    line = [sys.executable, "-m", "fermibeads", *map(str, words), "--format", "json"]
+    environment, start = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}, time.monotonic()
+    (row,) = json.loads(subprocess.check_output(line, env=environment))
+    return {k: nan if v is None else v for k, v in row.items()}, time.monotonic() - start
+
+
+def energies(full, chosen):
+    """Unless `full`, a run stops once it is below a published error and half the target."""
+    with THERMAL.open(encoding="utf-8") as file:
+        cases = [*csv.DictReader(file), NO_REFERENCE]
+    print("| Up + down | D | Strength | tau | Reference | Ours | Deviation / error ", end="")
+    print("| Error | Beads | Seconds | Compile s | Given 300 s |\n" + "|---" * 12 + "|")
+    misses = 0
+    for case in (case for number, case in enumerate(cases) if not chosen or number in chosen):
+        energy, error = float(case["energy"]), float(case["error"])
+        published = error if case.get("source") == "dornheim" else inf
+        words = [word for k in ("up", "down", "dim", "tau") for word in (f"--{k}", case[k])]
+        words += ["--interaction", f"coulomb:strength={case['strength']}", "--seed", 1]
+        if not full and published < inf:
+            words += ["--target-error", min(PRECISION / 2 * energy, published)]
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "run.nc"
+            row, seconds = command("solve", *words, "--seconds", 120, "--output", path)
+            longer = ""
+            if not row["energy_error"] <= published:
+                more, _ = command("resume", path, "--seconds", 300, "--target-error", published)
+                longer = with_error(more["energy"], more["energy_error"])
+        off = (row["energy"] - energy) / hypot(row["energy_error"], error)
+        relative = row["energy_error"] / row["energy"]
+        misses += abs(off) > 3 or not relative <= PRECISION
+        cells = [
+            *(f"{case['up']} + {case['down']}", case["dim"], case["strength"], case["tau"]),
+            with_error(energy, error) if error > 0 else "",
+            with_error(row["energy"], row["energy_error"]),
+            *(f"{off:+.1f}" if error > 0 else "", f"{relative:.3%}", row["beads"]),
+            *(round(seconds), round(row["compile_seconds"]), longer),
+        ]
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
+    return misses
+
+
+def attempt(system, tau):
+    """The answer, if five minutes bring its error to 0.3%."""
+    for answer in checkpoints(fb.mc.Solution(goal_for(system, tau, seconds=300, seed=1))):
+        spent, ratio = answer.sampling_seconds, answer.energy.error / answer.energy.mean / REACH
+        reached = ratio <= 1 and answer.row()["method"] == "extrapolated"
+        if reached or (spent > PATIENCE and not spent * ratio**2 < HOPELESS):
+            break
+    print(system, tau, answer, answer.row()["beads"], f"{spent:.0f} s", file=sys.stderr, flush=True)
+    return answer if reached else None
+
+
+def reach():
+    print(
+        "| n | Spins | Strength | Largest tau | Energy | Seconds | Beads | Sign |\n"
+        + "|---" * 8
+        + "|"
+    )
+    for (n, down, strength), first in FIRST_TAU.items():
+        system = fb.System(n - down, down, 2, fb.Coulomb(strength))
+        rung = TAUS.index(first)
+        best = attempt(system, first)
+        while best and rung + 1 < len(TAUS) and (better := attempt(system, TAUS[rung + 1])):
+            rung, best = rung + 1, better
+        while not best and rung:
+            best = attempt(system, TAUS[rung := rung - 1])
+        row = best.row()
+        cells = n, f"{n - down} + {down}", strength, TAUS[rung], best.energy, round(row["seconds"])
+        print(
+            "|", " | ".join(map(str, (*cells, row["beads"], f"{row['sign']:.2g}"))), "|", flush=True
+        )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("table", choices=("energies", "reach"))
+    parser.add_argument("--full", action="store_true", help="use all 120 seconds of each row")
+    parser.add_argument("--rows", type=int, nargs="*", help="only these, counted from 0")
+    arguments = parser.parse_args()
+    sys.exit(reach() if arguments.table == "reach" else energies(arguments.full, arguments.rows))

@@ -1,0 +1,163 @@
+"""The result of `solve`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import hypot, nan
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fermibeads.mc.analysis import Distribution, Estimate, Extrapolation
+from fermibeads.mc.chains import MAX_WEIGHT_ERROR, MIN_SWEEPS, Run, in_hartree, place_of
+from fermibeads.mc.solving.goal import Goal
+from fermibeads.mc.weight import match
+from fermibeads.model.notebook import runs_html
+
+CLEAR_SIGN = 10  # errors from zero; with fewer, a ratio is not normally distributed
+LEAST_RUNS = 3  # whose steps then span a factor of two
+COUNTS = 0.1  # the weight in the limit from which a run's warnings are passed on
+
+
+class Verdict(NamedTuple):
+    method: str
+    energy: float = nan
+    statistical_error: float = nan
+    step_error: float = nan
+    warning: str | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Solution:
+    """The energy of the Hamiltonian at temperature 1 / tau in trap units, finished or not."""
+
+    plan: Goal
+    runs: tuple[Run, ...] = ()  # by rising number of beads
+    compile_seconds: float = 0.0
+    sampling_seconds: float = 0.0  # all the time that it took, compilation included
+    finished: bool = False
+    is_warm = True  # each run warms up when it is needed
+
+    @property
+    def energy(self) -> Estimate:
+        """With its total error: the statistical and the step error in quadrature."""
+        _, mean, statistical, step, _ = self.verdict
+        return Estimate(mean, hypot(statistical, step), nan, nan, nan)
+
+    @cached_property
+    def density(self) -> dict[str, Distribution]:
+        """Particles per unit volume against radius, for "up" and "down", in the same limit."""
+        if self.verdict.method != "extrapolated":
+            return {}
+        return {kind: self._density(kind) for kind in self.usable[0].density}
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """Reasons to distrust the result. Empty for a sound one."""
+        found = [self.verdict.warning] if self.verdict.warning else []
+        for run, weight in zip(self.usable, self.fit.weights if self.fit else [], strict=False):
+            faults = run.faults("thermodynamic") if abs(weight) > COUNTS else []
+            found += [f"On {run.plan.steps} beads: {fault}" for fault in faults]
+        target = self.plan.target_error
+        if not self.finished:
+            found.append("The run is unfinished.")
+        elif target is not None and not self.energy.error <= target:
+            found.append(f"The target error {target:g} is out of reach in {self.plan.seconds:g} s.")
+        return found
+
+    def row(self) -> dict[str, Any]:
+        """The inputs and results as one flat row of a table."""
+        method, energy, statistical, step, _ = self.verdict
+        row = place_of(self.plan.system) | {
+            "tau": self.plan.tau,
+            "energy": energy,
+            "energy_error": self.energy.error,
+            "statistical_error": statistical,
+            "step_error": step,
+            "upper_bound": False,
+            "method": method,
+            "unit": "trap",
+        }
+        return row | in_hartree(self.plan.system, row, ["energy"]) | {
+            "beads": " ".join(str(run.plan.steps) for run in self.usable),
+            "sign": self.usable[-1].sign.mean if self.usable else nan,
+            "sign_error": self.usable[-1].sign.error if self.usable else nan,
+            "seed": self.plan.seed,
+            "sweeps": self.sweeps,
+            "compile_seconds": self.compile_seconds,
+            "seconds": self.sampling_seconds,
+            "warnings": self.warnings,
+        }  # fmt: skip
+
+    @property
+    def sweeps(self) -> int:
+        """Of all its runs together."""
+        return sum(run.sweeps for run in self.runs)
+
+    @cached_property
+    def usable(self) -> list[Run]:
+        """The runs whose energies can be trusted."""
+        return [
+            run
+            for run in self.runs
+            if run.sweeps >= MIN_SWEEPS
+            and run.sign.mean > CLEAR_SIGN * run.sign.error
+            and max(group.weight_error for group in run.groups) <= MAX_WEIGHT_ERROR
+        ]
+
+    @cached_property
+    def fit(self) -> Extrapolation | None:
+        """Of the thermodynamic energies of the usable runs."""
+        energies = [(run.thermodynamic.mean, run.thermodynamic.error) for run in self.usable]
+        return Extrapolation(self._steps, *np.array(energies).T) if energies else None
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """What can be claimed, and how it was found."""
+        if self.plan.exact is not None:
+            return Verdict("exact", self.plan.exact, 0.0, 0.0)
+        fit, count = self.fit, len(self.usable)
+        lost = any(run.sweeps >= MIN_SWEEPS for run in self.runs[count:])
+        few = (
+            f"{'The sign' if lost else 'The time'} allowed only {count} of {LEAST_RUNS} bead counts"
+        )
+        if fit is None or count < 2:
+            return Verdict("none", warning=f"{few}, so no energy is claimed: give it more seconds.")
+        last, fallen = fit.values[-1], abs(fit.values[0] - fit.values[-1])
+        noise = hypot(fit.errors[0], fit.errors[-1])
+        if not fit.fits:
+            return Verdict("none", warning="The energies follow no smooth curve: none is claimed.")
+        # The two-body match leaves its own small error, for each neighbour of a particle.
+        unmatched = (self.plan.system.n - 1) * match(self.plan.system, fit.steps[-1]).miss
+        if count >= LEAST_RUNS and abs(fit.limit - last) <= fallen + 3 * noise:
+            step = np.sqrt(max(fit.error**2 - fit.statistical_error**2, 0) + unmatched**2)
+            return Verdict("extrapolated", fit.limit, fit.statistical_error, float(step))
+        # What is left if the step error falls only as the first power of the step.
+        slowest = (fallen + 2 * noise) / (fit.steps[0] / fit.steps[-1] - 1)
+        why = few if count < LEAST_RUNS else "The step error is not seen to fall"
+        warning = f"{why}, so this is the energy at the shortest step, with a widened error."
+        step = max(slowest, abs(fit.limit - last)) + unmatched
+        return Verdict("shortest step", float(last), float(fit.errors[-1]), float(step), warning)
+
+    def __repr__(self) -> str:
+        return f"Solution(energy={self.energy}, warnings={self.warnings})"
+
+    def _repr_html_(self) -> str:
+        return runs_html([self.row()])
+
+    @property
+    def _steps(self) -> np.ndarray:
+        return np.array([self.plan.tau / run.plan.steps for run in self.usable])
+
+    def _density(self, kind: str) -> Distribution:
+        """Bin by bin, and then scaled back to the number of particles."""
+        parts = [run.density[kind] for run in self.usable]
+        edges = min((part.edges for part in parts), key=len)
+        mean, error = np.zeros((2, len(edges) - 1))
+        for i in range(len(mean)):
+            values, errors = np.array([(part.mean[i], part.error[i]) for part in parts]).T
+            if errors.any():  # an empty bin is as uncertain as the same bin of the other runs
+                fit = Extrapolation(self._steps, values, np.where(errors, errors, errors.max()))
+                mean[i], error[i] = fit.limit, fit.error
+        volumes = np.diff(edges**self.plan.system.dim)
+        scale = parts[0].mean[: len(mean)] @ volumes / (mean @ volumes)
+        return Distribution(edges, scale * mean, scale * error)

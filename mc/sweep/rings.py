@@ -1,0 +1,128 @@
+"""Moves of whole rings, for links so short that single beads diffuse slowly.
+
+Labels mean nothing across a determinant, so the rings are drawn first: on each link every particle
+in turn picks a partner among those left, in proportion to their Gaussians. With q the chance of
+that choice, the moves then sample |weight| q. A move mixes one ring with a fresh ring of a free
+particle, x cos(angle) + fresh sin(angle), so its angle need not shrink with the step.
+"""
+
+from typing import Annotated, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from fermibeads.mc.backend import run_compiled
+from fermibeads.mc.backend.arrays import (
+    Bead,
+    HostRing,
+    PerChain,
+    Ring,
+    dot,
+    pick,
+    stored,
+    total,
+)
+from fermibeads.mc.weight import Action, Species, each_species, eliminate
+
+TRIES = 4  # of each ring, and in all at least two for each bead
+MAX_MOVES = 96  # each takes all determinants anew
+
+Matrix = Annotated[Any, "bead bead"]
+
+
+def move_rings(
+    action: Action, angle: float, key: np.ndarray, x: HostRing, device: int
+) -> tuple[HostRing, float]:
+    """The paths after some moves, and the part of these that was accepted."""
+    precision, spare = action.precision(action.softest_curvature), action.shape.capacity - len(x)
+    values, vectors = np.linalg.eigh(precision)
+    free = (np.pad(matrix, (0, spare)) for matrix in (precision, vectors / np.sqrt(values)))
+    arguments = action.padded(), *free, np.float64(angle), key, action.shape.padded(x)
+    moved, acceptance = run_compiled(_move_rings, device, *arguments)
+    return moved[: len(x)], float(acceptance.mean())
+
+
+def _move_rings(
+    action: Action, precision: Matrix, root: Matrix, angle: Array, key: Array, x: Ring
+) -> tuple[Ring, PerChain]:
+    """A free ring has this precision, and is `root` times white noise."""
+    labels, start, moves = jax.random.split(jax.random.wrap_key_data(key, impl="threefry2x32"), 3)
+    order, first = _draw_rings(action, labels, x), jax.random.randint(start, (), 0, x.shape[2])
+
+    def free_action(ring: Annotated[Array, "bead axis chain"]) -> PerChain:
+        return (ring * jnp.tensordot(precision, ring, 1)).sum(axis=(0, 1)) / 2
+
+    def move(number: Array, state: tuple[Ring, PerChain, PerChain]) -> Any:
+        (x, old, accepted), i = state, (first + number) % state[0].shape[2]
+        noise, draws = jax.random.split(jax.random.fold_in(moves, number))
+        (jitter, chance), ring = jax.random.uniform(draws, (2, len(old))), pick(x, i, 2)
+        fresh, turn = (
+            jnp.tensordot(root, jax.random.normal(noise, ring.shape), 1),
+            angle * 2 * jitter,
+        )
+        trial = stored(jnp.where(number > 0, jnp.cos(turn) * ring + jnp.sin(turn) * fresh, ring))
+        new = _log_weight(action, x.at[:, :, i].set(trial))
+        # Pass 0 moves nothing and only finds the weight, which is thus compiled once.
+        accept = (jnp.log(chance) < new - old + free_action(trial) - free_action(ring)) | (
+            number == 0
+        )
+        x = x.at[:, :, i].set(jnp.where(accept, trial, ring))
+        return x, jnp.where(accept, new, old), accepted + accept
+
+    count = jnp.minimum(jnp.maximum(TRIES * x.shape[2], 2 * action.beads), MAX_MOVES)
+    zero, rings = jnp.zeros(x.shape[-1]), jnp.take_along_axis(x, order[:, None], 2)
+    rings, _, accepted = lax.fori_loop(0, 1 + count, move, (rings, zero, zero - 1))
+    return jnp.take_along_axis(rings, jnp.argsort(order, axis=1)[:, None], 2), accepted / count
+
+
+def _exponents(x: Bead, y: Bead, width: Array) -> Annotated[Array, "particle partner chain"]:
+    separation = x[:, :, None] - y[:, None]
+    return stored(-dot(separation, separation) / (2 * width))
+
+
+def _draw_rings(action: Action, key: Array, x: Ring) -> Annotated[Array, "bead particle chain"]:
+    """Which particle of each bead continues the ring of each particle of the first."""
+    n, chains = x.shape[2:]
+    is_up = jnp.arange(n)[:, None] < action.shape.species[0]
+
+    def follow(m: Array, order: Array) -> Array:
+        behind = jnp.take_along_axis(pick(x, m - 1), pick(order, m - 1)[None], 1)
+        scores = _exponents(behind, pick(x, m), pick(action.links.width, m - 1))
+        scores += jax.random.gumbel(jax.random.fold_in(key, m), scores.shape)
+
+        def choose(left: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            partner = jnp.where(left & (is_up == row[1]), row[0], -jnp.inf).argmax(axis=0)
+            return left & (jnp.arange(n)[:, None] != partner), partner
+
+        return order.at[m].set(lax.scan(choose, jnp.ones((n, chains), bool), (scores, is_up))[1])
+
+    same = jnp.broadcast_to(jnp.arange(n)[:, None], (len(x), n, chains))
+    order: Array = lax.fori_loop(1, action.beads, follow, same)
+    return order
+
+
+def _log_weight(action: Action, x: Ring) -> PerChain:
+    """log(|weight| q), for paths whose particles are in the order of their rings."""
+
+    def add(m: Array, log: PerChain) -> PerChain:
+        bead, ahead = pick(x, m), pick(x, (m + 1) % action.beads)
+
+        def add_link(species: Species, log: PerChain) -> PerChain:
+            a = _exponents(species.of(bead), species.of(ahead), pick(action.links.width, m))
+            left = (jnp.arange(len(a))[:, None] <= jnp.arange(len(a)))[:, :, None]
+            own = jnp.diagonal(a).T
+            choices = total(jnp.where(left, jnp.exp(a - own[:, None]), 0).swapaxes(0, 1))
+            log_q = -total(jnp.log(choices))
+            return (
+                log + eliminate(stored(jnp.exp(a)))[3] + jnp.where(m + 1 < action.beads, log_q, 0)
+            )
+
+        stretch = (bead - ahead).sum(axis=1)
+        log -= pick(action.springs, m) / 2 * dot(stretch, stretch)
+        log -= action.of_bead(m, bead, action.potential(bead)).value
+        return each_species(action.shape, add_link, log)
+
+    log: PerChain = lax.fori_loop(0, action.beads, add, jnp.zeros(x.shape[-1]))
+    return log

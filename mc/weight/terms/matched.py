@@ -1,0 +1,82 @@
+"""The terms of the matched propagator. `two_body` has the formula, and finds its numbers."""
+
+from functools import partial
+from typing import Annotated, Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fermibeads.mc.backend.arrays import Bead, PerBead, PerParticle, horner
+from fermibeads.mc.weight.forces import Force, Radial, pair_sum, pairs_with
+from fermibeads.mc.weight.terms.squares import SquaredForce
+from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
+from fermibeads.mc.weight.two_body import CORE, POWERS, match, rounded
+from fermibeads.model import Propagator, System
+
+
+class MatchedPair(Term):
+    """sum_{i<j} (weight psi + sum_p c_p z^p), where the weight is the step e."""
+
+    core: PerBead
+    coefficients: Annotated[Any, "bead power"]
+    coefficient_rates: Annotated[Any, "bead power"]
+    is_bounded = True
+
+    @classmethod
+    def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator) -> Self:
+        found = match(system, float(weight[0]))
+        coefficients, rates = np.outer(weight**0, found.coefficients), np.outer(rate, found.slopes)
+        return cls(weight, rate, CORE * weight**0.5, coefficients, rates)
+
+    def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
+        u = pair_sum(lambda _, r2: self._pair(force, self.weight, self.coefficients, r2), x)
+        rate = pair_sum(lambda _, r2: self._pair(force, self.rate, self.coefficient_rates, r2), x)
+        return Part(*u, rate.value)
+
+    def of_particle(self, force: Force, x: Bead, i: Array, cache: Any) -> Particle:
+        pair = partial(self._pair, force, self.weight, self.coefficients)
+        return Particle(lambda q: (0, pairs_with(pair, x, i, q)[0].value))
+
+    def curvature(self, shift: float) -> PerBead:
+        return shift * self.weight
+
+    def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
+        r2, z = rounded(r * r, self.core)
+        psi, powers = force.tabulated(np.sqrt(r2))[0], z[:, None] ** POWERS
+        u = self.weight * psi + powers @ self.coefficients
+        slope = np.gradient(u, np.log(r)) if len(r) > 1 else 0 * r
+        return Part(u, slope, 0 * r, self.rate * psi + powers @ self.coefficient_rates)
+
+    def _pair(self, force: Force, weight: Array, coefficients: Array, r2: PerParticle) -> Radial:
+        def u(r2: PerParticle) -> Any:
+            soft, z = rounded(r2, self.core)
+            return weight * force(soft).value + z ** int(POWERS[0]) * horner(coefficients, z)
+
+        def with_slope(r2: PerParticle) -> Any:
+            return jax.jvp(u, (r2,), (jnp.ones_like(r2),))
+
+        (value, first), (_, second) = jax.jvp(with_slope, (r2,), (jnp.ones_like(r2),))
+        return Radial(value, 2 * first, 2 * first + 4 * r2 * second)
+
+
+class MatchedGradient(SquaredForce):
+    """(e^3 / 24) |grad sum_{i<j} psi|^2, which holds the three-body part."""
+
+    core: PerBead
+
+    @classmethod
+    def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator) -> Self:
+        return cls(weight, rate, CORE * (24 * weight) ** (1 / 6))
+
+    def pair(self, force: Force, i: Array, r2: PerParticle) -> Radial:
+        soft, z = rounded(r2, self.core)
+        phi, first, second = force(soft), 1 - z**5, 5 * z**6 * self.core**-2  # of soft, by r^2
+        bend = (phi.curvature - phi.slope) * first**2 / soft + 2 * phi.slope * second
+        return Radial(phi.value, phi.slope * first, phi.slope * first + r2 * bend)
+
+    def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
+        r2, z = rounded(r * r, self.core)
+        size = 2 * (force.tabulated(np.sqrt(r2))[1] / r2 * r * (1 - z**5)) ** 2
+        return self.weighted(size, np.gradient(size, np.log(r)) if len(r) > 1 else 0 * r, 0 * r)

@@ -1,0 +1,42 @@
+"""The matched propagator: the trap's exact links, and a pair action fitted to two particles."""
+
+from dataclasses import dataclass, field
+
+from fermibeads.model.errors import InputError
+from fermibeads.model.stages import Factor, Propagator, Stage
+from fermibeads.model.system import System
+
+
+@dataclass(frozen=True)
+class Matched(Propagator):
+    """One bead a step. It is right for the trace, so its thermodynamic energy is the one to use."""
+
+    stages: tuple[Stage, ...] = field(default=(), init=False, repr=False)
+    name: str = field(default="matched", init=False, repr=False)
+    is_solvable = False
+    max_step = 4
+    capacities = 16, 64
+
+    def __post_init__(self) -> None:
+        """It has no stages to check."""
+
+    def __repr__(self) -> str:
+        return "matched()"
+
+    def check(self, system: System, steps: int) -> None:
+        if system.solvable:
+            raise InputError("With no pair force or a harmonic one, use the exact propagator.")
+        if system.dim == 1 and len(system.species) == 2:
+            raise InputError("The matched propagator takes one spin species in one dimension.")
+        if steps < 2:
+            raise InputError("The matched propagator takes steps = 2 or more.")
+
+    def factors(self, system: System, e: complex) -> list[Factor]:
+        ((weights, width, _),) = Propagator((), "exact").factors(system, e)
+        pairs = {"matched pair": e, "matched gradient": e**3 / 24}
+        return [Factor({"trap": weights["trap"], **pairs}, width)]
+
+
+def matched() -> Propagator:
+    """The propagator of `solve`, for any pair force that is not harmonic."""
+    return Matched()

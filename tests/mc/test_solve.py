@@ -1,0 +1,197 @@
+"""solve and the matched propagator, against diagonalisation."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from references import table
+from scipy.stats import binom
+from two_body import thermal_energy
+
+import fermibeads as fb
+from fermibeads.mc import Estimate, Extrapolation, Solution
+from fermibeads.solving import goal_for
+
+pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
+PAIR = fb.System(1, 1, 2, fb.Coulomb(1))
+
+
+def yukawa(r, exp=jnp.exp):
+    return 3 * exp(-r / 2) / r
+
+
+def test_the_oracle_itself():
+    assert thermal_energy(lambda r: 1 / r, 60, 2, False) == pytest.approx(3, abs=1e-9)
+    for dim, polarised in (2, True), (3, False):
+        system = fb.System(1 + polarised, 1 - polarised, dim, fb.Harmonic(strength=0.3))
+        found = thermal_energy(lambda r: 0.3 * r * r, 1, dim, polarised)
+        assert found == pytest.approx(fb.thermo(system, 1).energy, rel=1e-9)
+
+
+@pytest.mark.parametrize("steps", [2, 5, 12])
+def test_the_matched_propagator_is_right_for_two_particles_at_any_step(steps):
+    """Two steps of PA are 0.3 low here. Twelve steps have moves of whole rings."""
+    run = fb.sample(PAIR, 2, "matched", steps=steps, seed=1, chains=128, sweeps=256 * steps)
+    energy, exact = run.thermodynamic, thermal_energy(lambda r: 1 / r, 2, 2, False)
+    assert abs(energy.mean - exact) < 4 * energy.error < 0.02
+    assert bool(run.groups[0].ring_angle) == (steps == 12)
+
+
+def test_moves_of_rings_keep_the_weight_of_fermions():
+    """Links this short have them, and the exact side knows the answer."""
+    system = fb.System(3, 2, 2, fb.Harmonic(frequency=0.7))
+    run = fb.sample(system, 1, steps=8, seed=1, sweeps=512, control_variates=False)
+    assert run.groups[0].ring_angle
+    assert run.sign.mean < 0.9
+    assert (
+        abs(run.hamiltonian.mean - fb.energy(system, 1, fb.pa(), steps=8))
+        < 4 * run.hamiltonian.error
+    )
+    assert run.hamiltonian.error < 0.005 * run.hamiltonian.mean
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize(
+    ("system", "tau", "propagator", "steps"),
+    [
+        (fb.System(20, 0, 2, fb.Coulomb(0.5)), 0.3, "bb3", 2),
+        (fb.System(3, 3, 2, fb.Coulomb(2)), 2, "pa", 32),
+    ],
+)
+def test_short_links_settle(system, tau, propagator, steps):
+    run = fb.sample(system, tau, propagator, steps=steps, seed=1, sweeps=1)
+    print(f"{run.row()['warmup_sweeps']} sweeps in {run.warmup_seconds:.1f} s")
+    assert all(group.settled for group in run.groups)
+
+
+def test_solve_reaches_its_target_with_the_density_of_the_ground_state():
+    """At tau = 7 two electrons are near their ground state (1 + r_12) exp(-(r_1^2 + r_2^2) / 2)."""
+    answer = fb.solve(PAIR, 7, target_error=0.004, seed=1)
+    row, exact = answer.row(), thermal_energy(lambda r: 1 / r, 7, 2, False)
+    assert abs(answer.energy.mean - exact) < 4 * answer.energy.error <= 0.016
+    assert row["energy_error"] == pytest.approx(
+        np.hypot(row["statistical_error"], row["step_error"])
+    )
+    assert (row["method"], row["upper_bound"]) == ("extrapolated", False)
+    density = answer.density["up"]
+    areas = np.diff(np.pi * density.edges**2)
+    assert density.mean @ areas == pytest.approx(1, abs=1e-3)
+    r = np.linspace(0, 12, 4000)
+    weight = r * (1 + r) ** 2 * np.exp(-(r**2) / 2)
+    squared = 1 / 2 + (r**2 @ weight) / weight.sum() / 4  # <r_1^2>, from the centre and r_12
+    assert density.mean * density.r**2 @ areas == pytest.approx(squared, rel=0.05)
+
+
+def test_a_solvable_system_gets_its_exact_energy():
+    row = next(row for row in table("continuum") if row["n"] == "10")
+    answer = fb.solve(fb.System(10, dim=int(row["dim"])), float(row["w"]))
+    assert (answer.energy.mean, answer.energy.error) == (pytest.approx(float(row["energy"])), 0)
+    assert (answer.row()["method"], answer.warnings) == ("exact", [])
+
+
+@pytest.mark.parametrize("law", [lambda e: e**2, lambda e: e**3, lambda e: 3 * e**4 - 2 * e**3])
+def test_the_limit_covers_the_truth_whatever_the_power(law):
+    rng, steps = np.random.default_rng(0), 4 / np.array([3, 4, 6, 8])
+    errors = np.array([1, 1, 2, 2]) * 1e-3
+    fits = [Extrapolation(steps, 5 - 0.02 * law(steps) + errors * rng.standard_normal(4), errors)
+            for _ in range(200)]  # fmt: skip
+    z = np.array([(fit.limit - 5) / fit.error for fit in fits])
+    assert 0.4 < np.sqrt(np.mean(z**2)) < 1.15
+    assert np.abs(z).max() < 3.5
+
+
+def judged(*points, tau=4):
+    """A solution whose runs have these beads, energies and signs, with errors of 0.002."""
+
+    def run(beads, energy, sign):
+        return SimpleNamespace(
+            plan=SimpleNamespace(steps=beads),
+            sweeps=1000,
+            thermodynamic=Estimate(energy, 0.002, 1, 1, 1),
+            sign=Estimate(sign, 0.002, 1, 1, 1),
+            groups=[SimpleNamespace(weight_error=0)],
+            faults=lambda name: [],
+        )
+
+    return Solution(goal_for(PAIR, tau), tuple(run(*point) for point in points), finished=True)
+
+
+def test_with_too_few_bead_counts_the_error_is_widened_or_nothing_is_claimed():
+    two = judged((3, 6.40, 0.3), (4, 6.46, 0.1), (6, 9, 0.005))
+    assert (two.row()["method"], two.energy.mean, two.density) == ("shortest step", 6.46, {})
+    assert two.energy.error > 0.18  # what an error of first order would leave
+    assert two.warnings[0].startswith("The sign allowed only 2 of 3")
+    one = judged((3, 6.40, 0.3))
+    assert np.isnan(one.energy.mean)
+    assert one.warnings[0].startswith("The time allowed only 1 of 3")
+
+
+def test_energies_that_do_not_settle_are_not_extrapolated_with_a_small_error():
+    for energies in (6.40, 6.41, 6.46, 6.60), (6.4, 6.5, 6.4, 6.5):
+        answer = judged(*zip((3, 4, 6, 8), energies, [1] * 4, strict=True))
+        assert answer.row()["method"] != "extrapolated"
+        assert answer.warnings
+        assert not answer.energy.error < 0.1
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: fb.solve(PAIR, np.inf), "optimize the dressed"),
+        (lambda: fb.solve(PAIR, [1, 2]), "tau must be a real number"),
+        (lambda: fb.solve(PAIR, 1, seconds=0), "seconds must be positive"),
+        (lambda: fb.solve(PAIR, 1e6), "steps must be at most"),
+        (lambda: fb.solve(replace(PAIR, dim=1), 1), "one spin species"),
+        (lambda: fb.solve(replace(PAIR, interaction=fb.Coulomb(-1)), 1), "attractive"),
+        (lambda: fb.sample(PAIR, 1, "matched"), "steps = 2 or more"),
+        (lambda: fb.sample(fb.System(2), 1, "matched", steps=2), "exact propagator"),
+        (lambda: fb.energy(fb.System(2), 1, "matched"), "no exact energy"),
+        (lambda: fb.Grid(PAIR, 1, steps=4, method="solve"), "chooses the propagator"),
+        (
+            lambda: fb.study(fb.Grid(PAIR, 1, method="solve", sweeps=9), "unused"),
+            "chooses the rest",
+        ),
+    ],
+)
+def test_refusals(call, cause):
+    with pytest.raises(fb.InputError, match=cause):
+        call()
+
+
+def calibration_cases():
+    for row in table("thermal"):
+        if row["source"] == "diagonalisation":
+            force = fb.Coulomb(float(row["strength"]))
+            system = fb.System(int(row["up"]), int(row["down"]), 2, force)
+            yield system, float(row["tau"]), float(row["energy"])
+    for up, dim, force, potential in [
+        (1, 2, fb.Coulomb(4), lambda r: 4 / r),
+        (1, 3, fb.Coulomb(1), lambda r: 1 / r),
+        (2, 2, fb.Dipolar(3), lambda r: 3 / r**3),
+        (1, 2, fb.PairPotential(yukawa), lambda r: yukawa(r, np.exp)),
+    ]:
+        for tau in 1, 4:
+            yield (
+                fb.System(up, 2 - up, dim, force),
+                tau,
+                thermal_energy(potential, tau, dim, up == 2),
+            )
+
+
+@pytest.mark.validation
+def test_the_total_error_is_calibrated():
+    z = []
+    for system, tau, exact in calibration_cases():
+        rule = {"target_error": exact / 1000, "seconds": 30}
+        answers = [fb.solve(system, tau, seed=seed, **rule) for seed in range(3)]
+        z += [(a.energy.mean - exact) / a.energy.error for a in answers]
+        print(system, tau, f"{exact:.4f}", *((a.energy, a.row()["beads"]) for a in answers))
+    z = np.array(z)
+    within = [int((np.abs(z) < errors).sum()) for errors in (1, 2)]
+    spread = np.sqrt(np.mean(z**2))
+    print(f"Of {len(z)}, {within} within one and two errors; deviation / error {spread:.2f}")
+    for count, chance in zip(within, (0.6827, 0.9545), strict=True):
+        assert count >= binom.ppf(0.005, len(z), chance)
+    assert spread > 0.5
