@@ -41,14 +41,20 @@ def test_the_hole_of_a_vanishing_force_is_known_however_small():
 
 
 @pytest.mark.validation
+def test_in_three_dimensions_a_weak_force_adds_no_more_than_its_strength():
+    """The kinetic energy of the hole goes as its radius, so the particles are as good as free."""
+    run, free = pair(fb.Coulomb(1e-5), 3), fb.energy(fb.System(1, 1, 3), 2, fb.pa(), steps=2)
+    assert abs(run.hamiltonian.mean - free) < 4 * run.hamiltonian.error < 1e-3
+
+
+@pytest.mark.validation
 @pytest.mark.parametrize(
     ("force", "dim"),
     [
-        (fb.Coulomb(1e-5), 3),
         (fb.Dipolar(1e-12), 2),
         (fb.PairPotential(lambda r: 10 * jnp.exp(-((r / 1e-5) ** 2))), 2),
     ],
-    ids=["3D", "dipolar", "narrow core"],
+    ids=["dipolar", "narrow core"],
 )
 def test_other_short_forces_are_named(force, dim):
     assert unseen(pair(force, dim))
