@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from math import hypot, inf, nan
 from pathlib import Path
 
@@ -23,12 +24,8 @@ from fermibeads.solving import goal_for
 THERMAL = Path(__file__).parents[1] / "tests/reference/thermal.csv"
 NO_REFERENCE = {"up": 3, "down": 3, "dim": 2, "strength": 2, "tau": 2, "energy": 30, "error": nan}
 PRECISION, REACH = 1e-3, 3e-3
-TAUS = [0.25, 0.35, 0.5, 0.7, 1, 1.4, 2, 2.8, 4, 5.6, 8, 11, 16]
-FIRST_TAU = {  # where the search starts, by n, down and strength
-    (6, 0, 0.5): 2, (6, 3, 0.5): 2.8, (6, 0, 2): 4, (6, 3, 2): 4,
-    (10, 0, 0.5): 1.4, (10, 5, 0.5): 1.4, (10, 0, 2): 2, (10, 5, 2): 2.8,
-    (20, 0, 0.5): 0.7, (20, 10, 0.5): 0.7, (20, 0, 2): 1, (20, 10, 2): 1.4,
-}  # fmt: skip
+TAUS = [0.5, 0.7, 1, 1.4, 2, 2.8, 4, 5.6, 8, 11, 16, 22, 32]
+FIRST_TAU = {6: 8, 10: 5.6, 20: 2.8}  # where the search starts
 PATIENCE, HOPELESS = 45, 600  # seconds: after the first, a run that would need the second is ended
 
 
@@ -77,10 +74,15 @@ def energies(full, chosen):
 
 def attempt(system, tau):
     """The answer, if five minutes bring its error to 0.3%."""
+    before = None
     for answer in checkpoints(fb.mc.Solution(goal_for(system, tau, seconds=300, seed=1))):
         spent, ratio = answer.sampling_seconds, answer.energy.error / answer.energy.mean / REACH
-        reached = ratio <= 1 and answer.row()["method"] == "extrapolated"
-        if reached or (spent > PATIENCE and not spent * ratio**2 < HOPELESS):
+        extrapolated, last = answer.row()["method"] == "extrapolated", answer.runs[-1]
+        reached = extrapolated and ratio <= 1
+        too_slow = extrapolated and spent > PATIENCE and spent * ratio**2 > HOPELESS
+        # Once solve stops sampling a third bead count whose sign is not clear, it never returns.
+        given_up, before = len(answer.usable) < min(len(answer.runs), 3) and last is before, last
+        if reached or too_slow or given_up:
             break
     print(system, tau, answer, answer.row()["beads"], f"{spent:.0f} s", file=sys.stderr, flush=True)
     return answer if reached else None
@@ -92,7 +94,8 @@ def reach():
         + "|---" * 8
         + "|"
     )
-    for (n, down, strength), first in FIRST_TAU.items():
+    for (n, first), strength, balanced in product(FIRST_TAU.items(), (0.5, 2), (False, True)):
+        down = n // 2 * balanced
         system = fb.System(n - down, down, 2, fb.Coulomb(strength))
         rung = TAUS.index(first)
         best = attempt(system, first)
