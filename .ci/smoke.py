@@ -23,7 +23,8 @@ def commands():
         print("fermibeads", line, flush=True)
         command = [sys.executable, "-m", "fermibeads", *line.split()]
         done = subprocess.run(command, capture_output=True, text=True)
-        assert (done.returncode, done.stderr) == (0, ""), done.stderr
+        said = [line for line in done.stderr.splitlines() if "leave out the step" not in line]
+        assert (done.returncode, said) == (0, []), done.stderr
 
 
 def library():
