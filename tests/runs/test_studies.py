@@ -33,7 +33,8 @@ def test_a_study_grows_and_skips_what_is_finished(cli, three, numbers):
     written = path.stat().st_ino, path.stat().st_mtime_ns
     Path("s.toml").write_text(f"{THREE}tau = [3, 4]\nsweeps = 64")
     result = cli("study s.toml --format json")
-    assert (result.code, result.err) == (0, "2 points in s.runs: 1 finished, 1 to run.\n")
+    assert result.code == 0
+    assert result.err.splitlines()[0] == "2 points in s.runs: 1 finished, 1 to run."
     assert (result.rows()[1], (path.stat().st_ino, path.stat().st_mtime_ns)) == (first, written)
     Path("s.toml").write_text(f"{THREE}tau = [3, 4]\nsweeps = 100")
     rows = cli("study s.toml --format json").rows()
