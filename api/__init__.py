@@ -31,6 +31,7 @@ from fermibeads.model import (
 
 if TYPE_CHECKING:
     from fermibeads import mc, numeric, plot, symbolic
+    from fermibeads.addition import addition_spectrum
     from fermibeads.energies import energy
     from fermibeads.mc import sample
     from fermibeads.optimum import optimize
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
 _SUBMODULES = ("mc", "numeric", "plot", "symbolic")
 _HOMES: dict[str, str] = {
     "Grid": "runs",
+    "addition_spectrum": "addition",
     "energy": "energies",
     "load": "runs",
     "optimize": "optimum",
@@ -64,6 +66,7 @@ __all__ = [
     "Propagator",
     "Stage",
     "System",
+    "addition_spectrum",
     "bb3",
     "bb4",
     "bb5",

@@ -10,7 +10,15 @@ from fermibeads.model.spelling import with_error
 Rows = Sequence[Mapping[str, Any]]
 
 PLACE = ("up", "down", "dim", "interaction", "propagator", "steps", "tau")
-_ENERGIES = ("energy", "hamiltonian", "thermodynamic", "unit", "energy_hartree")
+_ENERGIES = (
+    "energy",
+    "hamiltonian",
+    "thermodynamic",
+    "unit",
+    "energy_hartree",
+    "variational",
+    "upper_bound",
+)
 _OF_RUNS = (*_ENERGIES, "hamiltonian_hartree", "method", "sign", "sweeps")
 
 

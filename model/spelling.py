@@ -6,6 +6,7 @@ import re
 import zlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
+from decimal import Decimal
 from fractions import Fraction
 from typing import TypeVar
 
@@ -17,6 +18,7 @@ from fermibeads.model.stages import Propagator, spelt
 MAX_RANGE = 100_000
 OWN_POTENTIAL = "pair-potential"
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d{1,4})?|\d+/0*[1-9]\d*)", re.I | re.ASCII)
+_ENDLESS = ("inf", "+inf", "infinity", "\N{INFINITY}")
 T = TypeVar("T")
 
 
@@ -28,6 +30,11 @@ def parse_number(name: str, text: str) -> Fraction:
     if len(text) > 2000 or not _NUMBER.fullmatch(text):
         raise InputError(f"{name} must be a finite number such as 2.5 or 1/6, not {shown(text)}.")
     return rational(name, Fraction(text))
+
+
+def is_endless(tau: object) -> bool:
+    """Whether a tau, typed or a number, stands for zero temperature."""
+    return isinstance(tau, str | float | Decimal) and str(tau).strip().lower() in _ENDLESS
 
 
 def parse_range(name: str, text: str) -> list[Fraction]:

@@ -22,14 +22,14 @@ def printer(name: str) -> Callable[[Rows], None]:
 
 
 def _json(rows: Rows) -> None:
-    strict = [{key: _known(value) for key, value in row.items()} for row in rows]
+    strict = [{key: _known(value) for key, value in _spelt(row).items()} for row in rows]
     print(json.dumps(strict, indent=2, allow_nan=False))
 
 
 def _csv(rows: Rows) -> None:
     writer = csv.DictWriter(sys.stdout, _columns(rows), lineterminator="\n")
     writer.writeheader()
-    writer.writerows({key: _csv_cell(value) for key, value in row.items()} for row in rows)
+    writer.writerows({key: _csv_cell(value) for key, value in _spelt(row).items()} for row in rows)
 
 
 def _csv_cell(value: Any) -> Any:
@@ -43,7 +43,7 @@ def _table(rows: Rows) -> None:
     """Aligned columns, never cut short. An error joins its value, as in 61.103(2)."""
     names = _columns(rows)
     names = [n for n in names if not (n.endswith("_error") and n[: -len("_error")] in names)]
-    lines = [names, *([_table_cell(row, name) for name in names] for row in rows)]
+    lines = [names, *([_table_cell(_spelt(row), name) for name in names] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         print("  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)))
@@ -63,6 +63,11 @@ def _table_cell(row: Mapping[str, Any], name: str) -> str:
 
 def _columns(rows: Rows) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row))
+
+
+def _spelt(row: Mapping[str, Any]) -> Mapping[str, Any]:
+    """JSON has no infinite number, so zero temperature is the text "inf"."""
+    return {**row, "tau": "inf"} if row.get("tau") == math.inf else row
 
 
 def _known(value: Any) -> Any:

@@ -1,6 +1,7 @@
 """The command plot."""
 
 import inspect
+from math import inf
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,7 +15,16 @@ from fermibeads.files import reserved, writing
 from fermibeads.model import InputError
 from fermibeads.model.errors import one_of
 
-KINDS = ("energy", "temperature", "steps", "sign", "density", "pair-distribution", "traces")
+KINDS = (
+    "energy",
+    "temperature",
+    "steps",
+    "addition",
+    "sign",
+    "density",
+    "pair-distribution",
+    "traces",
+)
 FOR_PRINT: Any = {"font.size": 9, "pdf.fonttype": 42, "savefig.dpi": 300}  # no Type 3 fonts
 
 app = typer.Typer()
@@ -26,21 +36,19 @@ def plot(
     sources: Sources,
     output: Annotated[Path, Option(help="The picture: a .png, .pdf or .svg file.")],
     kind: Annotated[
-        str | None, Option(help=f"{', '.join(KINDS)}. By default energy, or temperature for solve.")
+        str | None, Option(help=f"{', '.join(KINDS)}. By default what suits the files.")
     ] = None,
     only: Only = None,
     estimator: Annotated[
         str | None,
         Option(help="hamiltonian or thermodynamic; for energy also both, for traces also sign."),
     ] = None,
-    unit: Annotated[
-        str | None, Option(help="For energy and temperature: trap, or hartree for a dot.")
-    ] = None,
+    unit: Annotated[str | None, Option(help="For energies: trap, or hartree for a dot.")] = None,
     log: Annotated[bool, Option("--log", help="For sign: a logarithmic axis.")] = False,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Draw stored runs or studies."""
-    kind = kind and one_of("kind", kind.replace("_", "-"), KINDS)
+    kind = None if kind is None else one_of("kind", kind.replace("_", "-"), KINDS)
     if output.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--output must end in .png, .pdf or .svg, unlike {output}.")
     context.with_resource(reserved(output, overwrite))
@@ -49,11 +57,14 @@ def plot(
 
     from fermibeads import plot as pictures
     from fermibeads.plot.style import SIZE
+    from fermibeads.runs.inputs import is_solved
 
     results = chosen(sources, only)
-    kind = kind or (
-        "energy" if any(result.inputs["steps"] for result in results) else "temperature"
-    )
+    if kind is None and not all(is_solved(result.inputs) for result in results):
+        kind = "energy"
+    elif kind is None:
+        is_scan = len(results) > 1 and all(result.inputs["tau"] == inf for result in results)
+        kind = "addition" if is_scan else "temperature"
     draw = getattr(pictures, kind.replace("-", "_"))
     given = {"estimator": estimator, "unit": unit, "log": log or None}
     options = {name: value for name, value in given.items() if value is not None}

@@ -16,12 +16,16 @@ RESULTS = (
     "exact_thermodynamic",
     "unit",
     "energy_hartree",
+    "variational",
+    "variational_hartree",
+    "upper_bound",
     "hamiltonian_hartree",
     "thermodynamic_hartree",
     "sign",
     "converged",
     "statistical_error",
     "step_error",
+    "population_error",
     "method",
     "beads",
 )
@@ -40,12 +44,29 @@ def run_printer(form: str, always: Sequence[str] = ()) -> Callable[[Rows], None]
             say(f"A {name} propagator is for ground states: it has no thermodynamic energy.")
         if any(map(_has_step_error, rows)):
             say("These errors leave out the step of the path integral: `solve` gives its limit.")
+        if any(row.get("upper_bound") for row in rows):
+            say("A fixed-node energy is an upper bound: its error leaves out what the nodes cost.")
         for row in rows:
             place = ", ".join(f"{name} = {row[name]}" for name in [*varied, "tau"] if name in row)
             for message in row["warnings"]:
                 say(f"Warning at {place}: {message}")
 
     return show_runs
+
+
+def addition_printer(form: str) -> Callable[[Rows], None]:
+    """Prints the addition spectrum of ground states, and says its warnings."""
+    show = printer(form)
+
+    def show_spectrum(rows: Rows) -> None:
+        from fermibeads.addition import spectrum_of
+
+        show(spectrum := spectrum_of(rows))
+        for row in spectrum:
+            for message in row["warnings"]:
+                say(f"Warning at n = {row['n']}: {message}")
+
+    return show_spectrum
 
 
 def _family(row: Mapping[str, Any]) -> str:
@@ -56,7 +77,9 @@ def _has_step_error(row: Mapping[str, Any]) -> bool:
     """Whether a row could pass for the energy at a temperature. Checks and searches cannot."""
     if "hamiltonian" not in row or "converged" in row or "exact_hamiltonian" in row:
         return False
-    is_exact = _family(row) == "exact" and row["interaction"].startswith(("none", "harmonic"))
+    from fermibeads.runs.inputs import is_solvable
+
+    is_exact = _family(row) == "exact" and is_solvable(row)
     return not is_exact and _family(row) not in GROUND_STATES
 
 

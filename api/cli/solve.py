@@ -1,46 +1,94 @@
-"""The command solve."""
+"""The commands solve and addition."""
 
-from typing import TYPE_CHECKING, Annotated
+from math import inf
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Option
 
 from fermibeads.cli import options as o
 from fermibeads.cli.command import taking
-from fermibeads.cli.run_rows import run_printer
+from fermibeads.cli.run_rows import addition_printer, run_printer
 from fermibeads.cli.stopping import Work, work_on
 from fermibeads.model import System
+from fermibeads.model.errors import whole
+from fermibeads.model.spelling import is_endless, parse_interaction
+from fermibeads.model.system import MAX_DIM
 
 if TYPE_CHECKING:
     from fermibeads.mc import Goal
 
+Seconds = Annotated[
+    float | None,
+    Option(help="All the time for each point. By default 60, or an hour for a target."),
+]
+TargetError = Annotated[float | None, Option(help="Stop at this total error, in trap units.")]
+Seed = Annotated[int | None, Option(help="By default a random one.")]
+
+MAX_ELECTRONS = 300
+
 app = typer.Typer()
 
 
+def budget(seconds: Seconds = None, target_error: TargetError = None, seed: Seed = None) -> Any:
+    """The options of a goal."""
+    return {"seconds": seconds, "target_error": target_error, "seed": seed}
+
+
 @app.command()
-@taking(system=o.system_from, work=work_on)
+@taking(system=o.system_from, options=budget, work=work_on)
 def solve(
     *,
     tau: Annotated[
-        list[str], Option(help="Inverse temperature: 2, or first:last:count. May be repeated.")
+        list[str],
+        Option(help="Inverse temperature: 2, first:last:count, or inf. May be repeated."),
     ],
     system: System,
-    seconds: Annotated[
-        float | None,
-        Option(help="All the time for each tau. By default 60, or an hour for a target."),
+    start: Annotated[
+        str | None, Option(metavar="FILE", help="For inf: tune from this dressed propagator.")
     ] = None,
-    target_error: Annotated[float | None, Option(help="Stop at this total error.")] = None,
-    seed: Annotated[int | None, Option(help="By default a random one.")] = None,
+    options: Any,
     work: Work,
     form: o.Format = "table",
 ) -> None:
-    """The energy of the Hamiltonian at a temperature, with an error that covers the step."""
-    show, taus = run_printer(form), o.taus_from(tau)
-    options = {"seconds": seconds, "target_error": target_error, "seed": seed}
+    """The energy of the Hamiltonian at a temperature or in the ground state, with its error."""
+    show = run_printer(form)
+    taus = [value for text in tau for value in ([inf] if is_endless(text) else o.taus_from([text]))]
 
     def goals() -> "list[Goal]":
         from fermibeads.solving import goal_for
 
-        return [goal_for(system, value, **options) for value in taus]
+        return [goal_for(system, value, start, **options) for value in taus]
+
+    work(goals, show)
+
+
+@app.command()
+@taking(options=budget, work=work_on)
+def addition(
+    *,
+    electrons: Annotated[int, Option(help="The most electrons.")],
+    fewest: Annotated[int, Option(help="The fewest electrons.")] = 1,
+    interaction: Annotated[str, Option(help="The dot, as in coulomb:trap=0.28.")],
+    dim: o.Dim = 2,
+    extra_spins: Annotated[int, Option(help="Spins to try above that of Hund's rule.")] = 1,
+    options: Any,
+    work: Work,
+    form: o.Format = "table",
+) -> None:
+    """The addition spectrum of a dot, from the spin of least energy at each size."""
+    show, force = addition_printer(form), parse_interaction(interaction)
+    last = whole("electrons", electrons, 1, MAX_ELECTRONS)
+    sizes = range(whole("fewest", fewest, 1, last), last + 1)
+    beyond = whole("extra-spins", extra_spins, 0, MAX_ELECTRONS)
+
+    def goals() -> "list[Goal]":
+        from fermibeads.addition import spins_to_try
+        from fermibeads.solving import goal_for
+
+        spins = (
+            pair for n in sizes for pair in spins_to_try(n, whole("dim", dim, 1, MAX_DIM), beyond)
+        )
+        return [goal_for(System(*pair, dim, force), inf, **options) for pair in spins]
 
     work(goals, show)

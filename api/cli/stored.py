@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from fermibeads.cli import options as o
 from fermibeads.cli.output import say
-from fermibeads.cli.run_rows import run_printer
+from fermibeads.cli.run_rows import addition_printer, run_printer
 from fermibeads.cli.stopping import finish, stoppable
 from fermibeads.model import InputError
 from fermibeads.model.errors import shown
@@ -27,9 +27,16 @@ app = typer.Typer()
 
 
 @app.command()
-def show(sources: Sources, only: Only = None, form: o.Format = "table") -> None:
+def show(
+    sources: Sources,
+    only: Only = None,
+    addition: Annotated[
+        bool, Option("--addition", help="Print the addition spectrum of these ground states.")
+    ] = False,
+    form: o.Format = "table",
+) -> None:
     """Print the stored rows of runs or studies, finished or under way."""
-    run_printer(form)(chosen(sources, only).rows())
+    (addition_printer if addition else run_printer)(form)(chosen(sources, only).rows())
 
 
 @app.command()

@@ -4,8 +4,17 @@ Each function takes what `sample`, `solve`, `load` or `study` return, draws on t
 `ax`, or on a new one, and returns the axis. None of them changes a setting of Matplotlib.
 """
 
-from fermibeads.plot.limits import steps, temperature
+from fermibeads.plot.limits import addition, steps, temperature
 from fermibeads.plot.points import density, pair_distribution, traces
 from fermibeads.plot.scans import energy, sign
 
-__all__ = ["density", "energy", "pair_distribution", "sign", "steps", "temperature", "traces"]
+__all__ = [
+    "addition",
+    "density",
+    "energy",
+    "pair_distribution",
+    "sign",
+    "steps",
+    "temperature",
+    "traces",
+]

@@ -1,11 +1,14 @@
-"""The energy of the Hamiltonian itself: as a limit of steps, and against temperature."""
+"""The energy of the Hamiltonian itself: as a limit of steps, against temperature, and by size."""
 
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
-from fermibeads.mc import Extrapolation
+from fermibeads.addition import spectrum_of
+from fermibeads.mc import Extrapolation, GroundState
 from fermibeads.model import InputError
 from fermibeads.model.errors import one_of
 from fermibeads.model.spelling import with_error
@@ -14,12 +17,15 @@ from fermibeads.plot.scans import (
     UNITS,
     columns,
     hartrees,
+    have_warnings,
     legend_for_warnings,
     markers,
     series_of,
 )
-from fermibeads.plot.style import Points, axis, captions, colours, decorate, marker
+from fermibeads.plot.style import COLOURS, Points, axis, captions, colours, decorate, marker
 from fermibeads.runs import Result
+from fermibeads.runs.inputs import is_solvable, is_solved
+from fermibeads.runs.results import as_results
 
 ANY_POWER = (1, 2, 3, 4)  # a singular force leaves the other propagators an error of first order
 
@@ -34,11 +40,11 @@ def steps(points: Points, ax: Axes | None = None) -> Axes:
     (title, labels), ax, palette = captions(places, with_tau=True), axis(ax), colours(len(series))
     for number, (results, label) in enumerate(zip(series, labels, strict=True)):
         fit, style = _fit(results), {"color": palette[number], "markersize": 4, "capsize": 2}
-        if results[0].inputs["steps"]:
+        if not is_solved(results[0].inputs):
             claimed = len(fit.steps) > 2 and fit.fits
             limit, error = (fit.limit, fit.error) if claimed else (np.nan, np.nan)
         else:
-            claimed = results[0].row()["method"] == "extrapolated"
+            claimed = results[0].row()["method"] in ("extrapolated", "fixed-node")
             limit, error = results[0].energy.mean, results[0].energy.error
         words = [label, f"limit {with_error(limit, error)}" if claimed else "no limit is claimed"]
         label, style["fmt"] = ", ".join(filter(None, words)), marker(number)
@@ -48,7 +54,8 @@ def steps(points: Points, ax: Axes | None = None) -> Axes:
             ax.plot(grid, fit.curve(grid), color=palette[number], linewidth=1)
             ax.errorbar(0, limit, error, markerfacecolor="white", label=label, **style)
     ax.ticklabel_format(axis="y", useOffset=False)
-    x, y = r"step $\epsilon$ ($1/\omega$)", f"{SYMBOLS['thermodynamic']} ({UNITS['trap']})"
+    symbol = SYMBOLS["both" if any(place["tau"] == np.inf for place in places) else "thermodynamic"]
+    x, y = r"step $\epsilon$ ($1/\omega$)", f"{symbol} ({UNITS['trap']})"
     return decorate(ax, title, x, y)
 
 
@@ -61,15 +68,39 @@ def temperature(points: Points, ax: Axes | None = None, *, unit: str = "trap") -
         scale = hartrees(results[0].inputs) if unit == "hartree" else 1
         taus, *energies = columns(results, "energy")
         style = {"color": palette[number], "marker": marker(number)}
-        markers(ax, results, scale * np.array([1 / taus, *energies]), label, **style)
+        markers(ax, have_warnings(results), scale * np.array([1 / taus, *energies]), label, **style)
     legend_for_warnings(ax, series, ["energy"])
     return decorate(ax, title, rf"$k_\mathrm{{B}} T$ ({UNITS[unit]})", f"$E$ ({UNITS[unit]})")
+
+
+def addition(points: Points, ax: Axes | None = None, *, unit: str = "trap") -> Axes:
+    """The addition spectrum of ground states of one dot, with the spin of each size."""
+    results, unit = as_results(points), one_of("unit", unit, UNITS)
+    rows = [row for row in spectrum_of(results.rows()) if np.isfinite(row["addition"])]
+    if not rows:
+        raise InputError("An addition energy needs the ground states of three sizes in a row.")
+    scale, ax = hartrees(results[0].inputs) if unit == "hartree" else 1, axis(ax)
+    values = np.array([(r["n"], scale * r["addition"], scale * r["addition_error"]) for r in rows])
+    doubtful = [bool(row["warnings"]) for row in rows]
+    ax.plot(*values.T[:2], color=COLOURS[0], linewidth=0.7)
+    markers(ax, doubtful, values.T, "", color=COLOURS[0], marker="o")
+    for row, (n, energy, _) in zip(rows, values, strict=True):
+        label = f"{Fraction(row['spin'])}"
+        ax.annotate(label, (n, energy), (5, 4), textcoords="offset points", fontsize="small")
+    if any(doubtful):
+        ax.plot([], [], "o", color="grey", mfc="white", markersize=4, label="with warnings")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=13))
+    ax.margins(0.06, 0.1)
+    sizes = [{**results[0].inputs, "up": n} for n in (1, 2)]
+    y = f"$E_{{n+1}} - 2E_n + E_{{n-1}}$ ({UNITS[unit]})"
+    return decorate(ax, captions(sizes, False)[0], "electrons $n$, marked with their spin", y)
 
 
 def _fit(results: list[Result]) -> Extrapolation:
     first = results[0]
     if "step_energies" in first._arrays:
-        return Extrapolation(*first._arrays["step_energies"])
+        fit = Extrapolation(*first._arrays["step_energies"])
+        return replace(fit, powers=GroundState.powers) if first.inputs["tau"] == np.inf else fit
     known = [result for result in results if result.thermodynamic.error > 0]
     if not known:
         raise InputError(
@@ -77,7 +108,5 @@ def _fit(results: list[Result]) -> Extrapolation:
         )
     steps = np.array([result.inputs["tau"] / result.inputs["steps"] for result in known])
     fit = Extrapolation(steps, *columns(known, "thermodynamic")[1:])
-    smooth = first.inputs["interaction"].startswith(("none", "harmonic"))
-    return (
-        fit if smooth or first.inputs["propagator"] == "matched" else replace(fit, powers=ANY_POWER)
-    )
+    smooth = is_solvable(first.inputs) or first.inputs["propagator"] == "matched"
+    return fit if smooth else replace(fit, powers=ANY_POWER)

@@ -12,7 +12,7 @@ from fermibeads.model.arguments import ESTIMATORS
 from fermibeads.model.errors import one_of
 from fermibeads.plot.style import Points, axis, captions, colours, decorate, marker
 from fermibeads.runs import Result
-from fermibeads.runs.inputs import Inputs, propagator_of, system_of
+from fermibeads.runs.inputs import Inputs, is_solved, propagator_of, system_of
 from fermibeads.runs.results import as_results
 
 CURVE_POINTS = 100
@@ -31,7 +31,8 @@ def energy(
     """
     estimator, unit = one_of("estimator", estimator, SYMBOLS), one_of("unit", unit, UNITS)
     names = ESTIMATORS if estimator == "both" else (estimator,)
-    if all(not result.inputs["steps"] for result in as_results(points)):
+    points = as_results(points)
+    if all(is_solved(result.inputs) for result in points):
         raise InputError("These are results of solve: draw them by temperature, or by steps.")
     series = series_of(points, names)
     places = [results[0].inputs for results in series]
@@ -43,7 +44,7 @@ def energy(
             own = ", ".join(filter(None, [label, SYMBOLS[name] * (len(names) > 1)]))
             shape = marker(kind if len(names) > 1 else number)
             values = columns(results, name) * [[1], [scale], [scale]]
-            markers(ax, results, values, own, color=palette[number], marker=shape)
+            markers(ax, have_warnings(results), values, own, color=palette[number], marker=shape)
             if curve := _exact(results, name):
                 ax.plot(*curve, color=palette[number], linewidth=1, linestyle=("-", "--")[kind])
                 has_curves = True
@@ -60,7 +61,9 @@ def sign(points: Points, ax: Axes | None = None, *, log: bool = False) -> Axes:
     ax, palette = axis(ax), colours(len(series))
     for number, (results, label) in enumerate(zip(series, labels, strict=True)):
         values = columns(results, "sign")
-        markers(ax, results, values, label, color=palette[number], marker=marker(number))
+        markers(
+            ax, have_warnings(results), values, label, color=palette[number], marker=marker(number)
+        )
         ax.plot(*values[:2], color=palette[number], linewidth=0.7, linestyle=":")
     if log:
         ax.set_yscale("log")
@@ -76,7 +79,7 @@ def series_of(points: Points, names: Sequence[str], along: str = "tau") -> list[
         raise InputError(f"No point has a {names[0]} estimate to draw: their warnings say why.")
     for result in results:
         keys = ("up", "down", "dim", "interaction", "potential", "propagator_toml", "steps", "tau")
-        place = [result.inputs[key] for key in keys if key != along], not result.inputs["steps"]
+        place = [result.inputs[key] for key in keys if key != along], is_solved(result.inputs)
         series.setdefault(repr(place), []).append(result)
     return [sorted(own, key=lambda result: result.inputs[along]) for own in series.values()]
 
@@ -86,12 +89,14 @@ def columns(results: Sequence[Result], name: str) -> np.ndarray:
     return np.array(rows).T
 
 
-def markers(
-    ax: Axes, results: Sequence[Result], values: np.ndarray, label: str, **style: Any
-) -> None:
+def have_warnings(results: Sequence[Result]) -> list[bool]:
+    return [bool(result.warnings) for result in results]
+
+
+def markers(ax: Axes, hollow: Sequence[bool], values: np.ndarray, label: str, **style: Any) -> None:
     taus, means, errors = values
     style |= {"markersize": 4, "linestyle": "none"}
-    doubtful = np.array([bool(result.warnings) for result in results])
+    doubtful = np.array(hollow)
     for chosen, face in ((~doubtful, style["color"]), (doubtful, "white")):
         chosen = chosen & np.isfinite(means)
         if chosen.any():

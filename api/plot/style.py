@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from math import inf
 from typing import Any
 
 from matplotlib import colormaps
@@ -78,9 +79,9 @@ def _words(place: Inputs) -> list[str]:
         rf"$n = {up:d}{{\uparrow}} + {down:d}{{\downarrow}}$" if down else f"$n = {up:d}$",
         f"{place['dim']:d}D",
         _plain(force),
-        _plain(place["propagator"]),
+        _plain(place["propagator"]) if steps else "",
         f"{steps:d} step{'s' * (steps > 1)}" if steps else "",
-        rf"$\tau$ = {place['tau']:g}",
+        "ground state" if place["tau"] == inf else rf"$\tau$ = {place['tau']:g}",
     ]
 
 

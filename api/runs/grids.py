@@ -8,15 +8,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from itertools import product
-from math import prod
+from math import inf, prod
 from typing import Any
 
 from fermibeads.mc import Goal, Plan
-from fermibeads.model import InputError, Propagator, System, pa
+from fermibeads.model import Dressed, InputError, Propagator, System, pa
 from fermibeads.model.arguments import any_propagator, as_steps, as_system, own_tau
 from fermibeads.model.errors import one_of, positive, shown
 from fermibeads.model.options import Options, options_of
-from fermibeads.model.spelling import parse_range
+from fermibeads.model.spelling import is_endless, parse_range
 from fermibeads.runs.inputs import interaction_of, place, planned
 
 MAX_POINTS = 10_000
@@ -28,7 +28,8 @@ class Grid(Options):
 
     Each of the four is one value or several, and tau may be a range such as "1:10:19". None
     stands for a propagator's own tau. The other arguments are those of
-    `sample`. With `method="solve"` each point is solved, with no propagator or steps to give.
+    `sample`. With `method="solve"` each point is solved, with no steps to give, and no propagator
+    but a dressed start at tau = inf.
     """
 
     system: System | Sequence[System]
@@ -48,7 +49,13 @@ class Grid(Options):
         check_count(self.size)
         super().__post_init__()
         object.__setattr__(self, "method", one_of("method", self.method, ("sample", "solve")))
-        if self.method == "solve" and (self.tau is None or self._axes[1:3] != [(pa(),), (1,)]):
+        _, propagators, steps, taus = self._axes
+        starts = set(taus) == {inf} and all(isinstance(own, Dressed) for own in propagators)
+        if self.method == "sample" and inf in taus:
+            raise InputError('tau = inf needs method = "solve": a sampled tau must be finite.')
+        if self.method == "solve" and (
+            self.tau is None or steps != (1,) or not (starts or propagators == (pa(),))
+        ):
             raise InputError("solve takes a tau, but chooses the propagator and the steps itself.")
 
     @property
@@ -110,7 +117,8 @@ def points_of(grids: Any) -> list[Point]:
         options = options_of(grid)
         for system, propagator, steps, tau in product(*grid._axes):
             if grid.method == "solve":
-                propagator, steps = Goal.propagator, Goal.steps
+                start = propagator if isinstance(propagator, Dressed) else Dressed()
+                propagator, steps = start if tau == inf else Goal.propagator, Goal.steps
             point = Point(system, propagator, steps, tau or own_tau(propagator), options)
             if points.setdefault(point.file_name, point).options != options:
                 raise InputError(f"Two grids hold the point {point} with other settings: keep one.")
@@ -147,7 +155,11 @@ def _propagator(propagator: Any) -> Propagator:
 def _taus(values: list[Any]) -> tuple[float, ...]:
     taus: list[float] = []
     for value in values:
-        several = parse_range("tau", value) if isinstance(value, str) else [positive("tau", value)]
-        taus += map(float, several)
+        if is_endless(value):
+            taus.append(inf)
+        elif isinstance(value, str):
+            taus += map(float, parse_range("tau", value))
+        else:
+            taus.append(float(positive("tau", value)))
         check_count(len(taus))
     return tuple(taus)

@@ -2,14 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from math import inf
 from typing import Any
 
 import numpy as np
 
-from fermibeads.mc import Goal, Plan, Run, Solution, make_plan, recorded
-from fermibeads.model import InputError, PairPotential, Propagator, System
+from fermibeads.mc import Goal, Plan, Run, Solution, make_plan, recorded, unsolved
+from fermibeads.model import Harmonic, InputError, PairPotential, Propagator, System
 from fermibeads.model.options import OPTIONS, options_of
-from fermibeads.model.spelling import parse_interaction, spell_interaction, spell_potential
+from fermibeads.model.spelling import (
+    OWN_POTENTIAL,
+    parse_interaction,
+    spell_interaction,
+    spell_potential,
+)
 from fermibeads.propagator_files import propagator_from_toml, propagator_toml
 from fermibeads.solving import goal_for
 
@@ -34,18 +40,31 @@ def place(system: System, tau: float, propagator: Propagator, steps: int) -> dic
     }
 
 
+def is_solved(inputs: Inputs) -> bool:
+    """Whether a point is one of `solve`, whose 0 steps stand for their limit."""
+    return not inputs["steps"]
+
+
+def is_solvable(inputs: Inputs) -> bool:
+    """Whether the system of a point or of a row has exact answers."""
+    spelt = inputs["interaction"]
+    return not spelt.startswith(OWN_POTENTIAL) and isinstance(
+        parse_interaction(spelt), Harmonic | None
+    )
+
+
 def planned(
     system: System, tau: float, propagator: Propagator, steps: int, **options: Any
 ) -> Plan | Goal:
     """The plan of a run, or for 0 steps the goal of a solution."""
     if steps:
         return make_plan(system, tau, propagator, steps=steps, **options)
-    return goal_for(system, tau, **options)
+    return goal_for(system, tau, propagator if tau == inf else None, **options)
 
 
 def begun(plan: Plan | Goal) -> Run | Solution:
     """Before any work is done."""
-    return Run(plan) if isinstance(plan, Plan) else Solution(plan)
+    return Run(plan) if isinstance(plan, Plan) else unsolved(plan)
 
 
 def inputs_of(plan: Plan | Goal) -> dict[str, Any]:

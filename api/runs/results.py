@@ -14,8 +14,8 @@ from fermibeads.model import InputError
 from fermibeads.model.arguments import any_propagator
 from fermibeads.model.errors import one_of, rational, shown
 from fermibeads.model.notebook import PLACE, runs_html
-from fermibeads.model.spelling import OWN_POTENTIAL, parse_interaction, parse_number
-from fermibeads.runs.inputs import Inputs, inputs_of, interaction_of
+from fermibeads.model.spelling import OWN_POTENTIAL, is_endless, parse_interaction, parse_number
+from fermibeads.runs.inputs import Inputs, inputs_of, interaction_of, is_solved
 
 TRACED_CHAINS = 4
 
@@ -36,6 +36,11 @@ class Result(Findings):
         return self._estimate("energy")
 
     @property
+    def variational(self) -> Estimate:
+        """The energy of the trial state of `solve` at zero temperature. Otherwise NaN."""
+        return self._estimate("variational")
+
+    @property
     def sweeps(self) -> int:
         """Measured sweeps of each chain."""
         return int(self._row["sweeps"])
@@ -51,7 +56,7 @@ class Result(Findings):
         return deepcopy(dict(self._row)) | own
 
     def __repr__(self) -> str:
-        if self.inputs["steps"]:
+        if not is_solved(self.inputs):
             return super().__repr__()
         return f"Result(tau={self.inputs['tau']:g}, energy={self.energy}, warnings={self.warnings})"
 
@@ -105,7 +110,7 @@ def as_results(points: Points) -> Results:
 def not_begun(place: Inputs) -> Result:
     """The result of a point that has no file."""
     row = {name: place[name] for name in PLACE}
-    for name in ("hamiltonian", "thermodynamic", "sign") if place["steps"] else ("energy",):
+    for name in ("energy",) if is_solved(place) else ("hamiltonian", "thermodynamic", "sign"):
         row |= {name: nan, f"{name}_error": nan}
     row |= {"unit": "trap", "sweeps": 0, "sampling_seconds": 0.0}
     return Result(place, row | {"warnings": ["The run has not begun."]})
@@ -165,5 +170,7 @@ def _matches(name: str, found: Any, wanted: Any) -> bool:
         return bool(found == str(wanted if by_checksum else any_propagator(wanted)))
     if name == "interaction":
         return bool(found == wanted or (wanted == OWN_POTENTIAL and found.startswith(wanted)))
+    if name == "tau" and is_endless(wanted):
+        return is_endless(found)
     number = parse_number(name, wanted) if isinstance(wanted, str) else rational(name, wanted)
     return isclose(found, number, rel_tol=1e-11)  # a table prints twelve digits

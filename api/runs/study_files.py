@@ -15,7 +15,7 @@ from fermibeads.messages import say
 from fermibeads.model import InputError, System
 from fermibeads.model.errors import rational, shown
 from fermibeads.model.options import OPTIONS
-from fermibeads.model.spelling import parse_interaction, parse_number
+from fermibeads.model.spelling import is_endless, parse_interaction, parse_number
 from fermibeads.propagator_files import propagator_from, steps_for
 from fermibeads.runs.grids import Grid, check_count, listed, points_of
 
@@ -73,7 +73,10 @@ def _grids(table: Mapping[str, Any], folder: Path) -> list[Grid]:
     """One grid, or several if its propagator files record different steps."""
     taus = None
     if "tau" in table:
-        taus = [t if isinstance(t, str) else _number("tau", t) for t in listed("tau", table["tau"])]
+        taus = [
+            tau if isinstance(tau, str) or is_endless(tau) else _number("tau", tau)
+            for tau in listed("tau", table["tau"])
+        ]
     names = [_text("propagator", n) for n in listed("propagator", table.get("propagator", "pa"))]
     readers: dict[Any, Any] = {bool: _truth, int | None: _whole, float | None: _number}
     options = {k: readers[option.type](k, table[k]) for k, option in OPTIONS.items() if k in table}

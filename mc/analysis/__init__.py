@@ -1,6 +1,12 @@
 """What do the measurements say? Means, errors and distributions."""
 
-from fermibeads.mc.analysis.distributions import KINDS, Distribution, Histograms, distributions
+from fermibeads.mc.analysis.distributions import (
+    BINS_PER_RADIUS,
+    KINDS,
+    Distribution,
+    Histograms,
+    distributions,
+)
 from fermibeads.mc.analysis.encounters import least_error
 from fermibeads.mc.analysis.extrapolation import Extrapolation
 from fermibeads.mc.analysis.findings import ESTIMATES, Findings

@@ -47,6 +47,11 @@ class Extrapolation:
         """What the errors of the values alone do to the limit."""
         return float(np.linalg.norm(self.weights * self.errors))
 
+    @property
+    def step_error(self) -> float:
+        """The rest of the error."""
+        return float(np.sqrt(max(self.error**2 - self.statistical_error**2, 0)))
+
     @cached_property
     def error(self) -> float:
         """The whole error: one and two of it hold at least as much as of a normal distribution."""

@@ -46,14 +46,18 @@ def chain_warnings(groups: Sequence[Group], sign: Estimate) -> list[str]:
         )
     if not all(group.settled for group in groups):
         found.append("The warm-up reached its limit before the chains settled: allow a longer one.")
-    if count := sum(group.non_finite for group in groups):
-        found.append(f"{count} weights or measurements were non-finite and are left out.")
+    found += non_finite_warnings(sum(group.non_finite for group in groups))
     if (error := max(group.weight_error for group in groups)) > MAX_WEIGHT_ERROR:
         found.append(
             f"Neither form of the determinant holds its accuracy (error {error:.0e}), so the "
             "results may be wrong: use more steps or fewer particles."
         )
     return found
+
+
+def non_finite_warnings(count: int) -> list[str]:
+    """For tries and measurements that were NaN or infinite."""
+    return [f"{count} weights or measurements were non-finite and are left out."] * bool(count)
 
 
 def series_warnings(

@@ -17,7 +17,7 @@ from fermibeads.mc.chains.plan import Plan
 from fermibeads.mc.sweep import Block, move_rings, run_block
 from fermibeads.mc.weight import Action
 
-START, WARMUP, SAMPLING, RINGS = range(4)  # the phases, each with its own random streams
+START, WARMUP, SAMPLING, RINGS, TUNING = range(5)  # phases, each with its own random streams
 HISTOGRAM_EVERY = 8  # sweeps, at the least, between additions to the histograms
 
 
@@ -47,6 +47,10 @@ class Group:
     non_finite: int  # tries and measurements
     errors: float  # of log |weight|, averaged over chains and summed over whole blocks
     ring_angle: float = 0  # of the moves of whole rings after each block; 0 for none
+
+    @property
+    def block(self) -> int:
+        return self.method.block
 
     @property
     def weight_error(self) -> float:

@@ -38,6 +38,10 @@ class Plan(Options):
         return build_action(self.system, self.propagator, self.tau, self.steps)
 
     @property
+    def step(self) -> float:
+        return self.tau / self.steps
+
+    @property
     def group_size(self) -> int:
         """Chains advance in groups, each on its own core, device or worker."""
         return min(_full_group(self.action), self.chains // 2, self.largest_group)
@@ -47,15 +51,21 @@ class Plan(Options):
         return self.chains // self.group_size
 
     def stream(self, *labels: int) -> np.random.SeedSequence:
-        """An independent source of random numbers for each seed, physical point and labels."""
-        return np.random.SeedSequence([self.seed, self._point], spawn_key=labels)
+        """The random numbers for these labels."""
+        return stream_of(self.seed, self.system, (self._spelt, self.tau, self.steps), labels)
 
     @cached_property
-    def _point(self) -> int:
-        system = self.system
-        place = system.up, system.down, system.dim, spell_interaction(system.interaction)
-        text = repr((*place, str(self.propagator), self.tau, self.steps))
-        return int.from_bytes(hashlib.sha256(text.encode()).digest()[:16])
+    def _spelt(self) -> str:
+        return str(self.propagator)
+
+
+def stream_of(
+    seed: int, system: System, point: tuple[Any, ...], labels: tuple[int, ...]
+) -> np.random.SeedSequence:
+    """An independent source of random numbers for each seed, physical point and labels."""
+    place = system.up, system.down, system.dim, spell_interaction(system.interaction)
+    digest = hashlib.sha256(repr((*place, *point)).encode()).digest()
+    return np.random.SeedSequence([seed, int.from_bytes(digest[:16])], spawn_key=labels)
 
 
 def make_plan(

@@ -8,9 +8,11 @@ import numpy as np
 from fermibeads.mc.backend import check_room
 from fermibeads.mc.backend.arrays import float64
 from fermibeads.mc.weight import Action, Force, Shape
-from fermibeads.model import InputError, Propagator, System
+from fermibeads.model import Coulomb, InputError, Propagator, System
 
 MAX_PARTICLES = 2000
+MAX_ELECTRONS = 300  # of a ground state
+MAX_STRENGTH = 100  # likewise
 MAX_BEADS = 4096
 MIN_STEP = 1e-6
 MAX_EXACT_STEP = 100
@@ -42,6 +44,23 @@ def check_memory(shape: Shape, chains: int) -> None:
     vectors = (10 * shape.capacity + 30) * (shape.dim + 1) * shape.n + 100 * shape.beads
     paths = shape.beads * shape.dim * shape.n
     check_room(8 * chains * (matrices + vectors + 12_000), 8 * chains * (paths + 12_000))
+
+
+def check_ground(system: System, walkers: int) -> None:
+    """Refuses a system whose ground state cannot be projected."""
+    if not isinstance(force := system.interaction, Coulomb) or system.dim not in (2, 3):
+        raise InputError(
+            "At tau = inf solve takes Coulomb dots in two or three dimensions, and solvable "
+            "systems: give this one a finite tau."
+        )
+    if not 0 < (strength := force.coupling(system.n)) <= MAX_STRENGTH:
+        raise InputError(
+            f"At tau = inf the Coulomb strength must be from 0 to {MAX_STRENGTH}, not "
+            f"{float(strength):g}."
+        )
+    if system.n > MAX_ELECTRONS:
+        raise InputError(f"n must be at most {MAX_ELECTRONS} at tau = inf, not {system.n}.")
+    check_room(8 * walkers * (30 * system.n**2 + 5000), 8 * walkers * (30 * system.n + 5000))
 
 
 def check_normalisable(system: System, propagator: Propagator, action: Action) -> None:

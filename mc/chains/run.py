@@ -2,33 +2,38 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Annotated, Any
+from functools import cached_property, partial
+from typing import Annotated, Any, Generic, TypeVar
 
 import numpy as np
 
 from fermibeads.mc import analysis
 from fermibeads.mc.analysis import Distribution, Estimate, Findings, Series, Trace
+from fermibeads.mc.backend import Task
 from fermibeads.mc.chains import diagnostics
-from fermibeads.mc.chains.group import Group
+from fermibeads.mc.chains.group import Group, advance
 from fermibeads.mc.chains.plan import Plan
+from fermibeads.mc.chains.populations import Populations
+from fermibeads.mc.chains.warmup import carry_on, warm_up
 from fermibeads.mc.sweep import FORCE_CONTROL, ROWS
 from fermibeads.mc.weight import label
 from fermibeads.model import Coulomb, System
 from fermibeads.model.arguments import ESTIMATORS
 
-AnyRun = Any  # a Run, or a Solution made of several
+AnyRun = Any  # a Run or a Walk, or a Solution made of several
+P = TypeVar("P")
+G = TypeVar("G", bound=Group | Populations)
 UNKNOWN = Estimate(*[np.nan] * 5)
 DIVERGENT = 1e12  # an error from close pairs beyond this means that the energy is infinite
 ROUNDING = 1e-12  # the least relative error claimed
 
 
 @dataclass(frozen=True, repr=False)
-class Run(Findings):
-    """A Monte Carlo run, finished or under way."""
+class Chains(Generic[P, G]):
+    """Groups of chains, and the time that they took: what `checkpoints` advances."""
 
-    plan: Plan
-    groups: tuple[Group, ...] = ()  # none before the warm-up is done
+    plan: P
+    groups: tuple[G, ...] = ()  # none before the warm-up is done
     compile_seconds: float = 0.0
     warmup_seconds: float = 0.0
     sampling_seconds: float = 0.0
@@ -48,6 +53,33 @@ class Run(Findings):
     def non_finite(self) -> int:
         """The number of tries and measurements that were NaN or infinite."""
         return sum(group.non_finite for group in self.groups)
+
+    @cached_property
+    def trace(self) -> Trace:
+        """The binned, sign-weighted measurements of all chains."""
+        return Trace.joined([group.trace for group in self.groups])
+
+    def warm_ups(self) -> list[Task]:
+        """The tasks that give the groups."""
+        raise NotImplementedError
+
+    def advances(self, sweeps: int) -> list[Task]:
+        """The tasks that take the groups to this many sweeps."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, repr=False)
+class Run(Chains[Plan, Group], Findings):
+    """A Monte Carlo run, finished or under way."""
+
+    def warm_ups(self) -> list[Task]:
+        plan = self.plan
+        if self.groups:
+            return [partial(carry_on, plan, group) for group in self.groups]
+        return [partial(warm_up, plan, number, plan.group_size) for number in range(plan.groups)]
+
+    def advances(self, sweeps: int) -> list[Task]:
+        return [partial(advance, self.plan, group, sweeps) for group in self.groups]
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -72,17 +104,12 @@ class Run(Findings):
         if names[0] in noisy:
             parts = map(self._series, ("kinetic", "potential") * (names[0] == "hamiltonian"))
             others = [s for s in parts if s.error > self._floor(s)]
-            plain = analysis.signed_ratio(self.trace, ROWS.index(names[0]))
+            plain = self._series(names[0], plain=True)
             found += diagnostics.series_warnings(list(noisy.values()), plain, others)
         unseen = [
             k for k, s in series.items() if self._least(k) > np.hypot(s.error, self._floor(s))
         ]
         return found + diagnostics.encounter_warnings(unseen)
-
-    @cached_property
-    def trace(self) -> Trace:
-        """The binned, sign-weighted measurements of all chains."""
-        return Trace.joined([group.trace for group in self.groups])
 
     def row(self) -> dict[str, Any]:
         """The inputs and results as one flat row of a table."""
@@ -143,35 +170,33 @@ class Run(Findings):
         return names if diagnostics.sign_is_resolved(self.sign) else []
 
     @cached_property
-    def _found(self) -> dict[str, Series]:
+    def _found(self) -> dict[Any, Any]:
         return {}
 
-    def _series(self, name: str) -> Series:
-        """Found when first needed: each takes a regression."""
-        if name not in self._found:
-            rows = len(self.trace.products) if self.plan.control_variates else 0
-            controls = range(len(ROWS), rows)
-            self._found[name] = analysis.signed_ratio(self.trace, ROWS.index(name), controls)
-        return self._found[name]
-
-    @cached_property
-    def _plain(self) -> Series:
-        """The main energy without control variates."""
-        name = "thermodynamic" if self.plan.action.is_bounded else "hamiltonian"
-        return analysis.signed_ratio(self.trace, ROWS.index(name))
+    def _series(self, name: str, plain: bool = False) -> Series:
+        """With control variates, or `plain`. Found when first needed: each takes a regression."""
+        if (name, plain) not in self._found:
+            rows = len(self.trace.products) if self.plan.control_variates and not plain else 0
+            series = analysis.signed_ratio(self.trace, ROWS.index(name), range(len(ROWS), rows))
+            self._found[name, plain] = series
+        found: Series = self._found[name, plain]
+        return found
 
     def _least(self, name: str) -> float:
         """The error that close encounters of two particles give an energy."""
-        paths, multiple = (
-            self.sweeps * self.plan.chains,
-            self._series(name).multiples[FORCE_CONTROL],
-        )
-        return analysis.least_error(self.plan.action, name, self.pair_distribution, paths, multiple)
+        if name not in self._found:
+            paths, action = self.sweeps * self.plan.chains, self.plan.action
+            multiple = self._series(name).multiples[FORCE_CONTROL]
+            pairs = self.pair_distribution
+            self._found[name] = analysis.least_error(action, name, pairs, paths, multiple)
+        return float(self._found[name])
 
     def _floor(self, series: Series) -> float:
         """What finite precision may add. It matters when control variates cancel all the noise."""
         error = max(group.weight_error for group in self.groups)
-        return float(ROUNDING * abs(series.mean) + error * self._plain.variance**0.5)
+        main = "thermodynamic" if self.plan.action.is_bounded else "hamiltonian"
+        spread = self._series(main, plain=True).variance ** 0.5
+        return float(ROUNDING * abs(series.mean) + error * spread)
 
     @cached_property
     def _distributions(self) -> dict[str, Distribution]:

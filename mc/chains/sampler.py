@@ -3,17 +3,15 @@
 import time
 import warnings
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial, singledispatch
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from fermibeads.mc.backend import CheckCancelled, Workers, on_this_machine, seconds_compiling
+from fermibeads.mc.backend import CheckCancelled, Task, Workers, on_this_machine, seconds_compiling
 from fermibeads.mc.chains.diagnostics import MAX_R_HAT, sign_is_resolved
-from fermibeads.mc.chains.group import Group, advance
 from fermibeads.mc.chains.plan import make_plan
 from fermibeads.mc.chains.run import AnyRun, Run
-from fermibeads.mc.chains.warmup import carry_on, warm_up
 from fermibeads.mc.sweep import MAX_BLOCK
 from fermibeads.model import Propagator, System
 from fermibeads.model.progress import progress
@@ -85,9 +83,7 @@ def checkpoints(
     if not run.is_warm:
         yield (run := _warmed_up(run, workers))
     while not run.finished:
-        sweeps = _next_stop(run, seconds)
-        tasks = [partial(advance, run.plan, group, sweeps) for group in run.groups]
-        groups, compiling, working = _timed(workers, tasks)
+        groups, compiling, working = timed(workers, run.advances(_next_stop(run, seconds)))
         run = replace(
             run,
             groups=groups,
@@ -115,12 +111,8 @@ def is_done(run: AnyRun) -> bool:
     return bool(ratio <= 1 and run.hamiltonian.r_hat <= MAX_R_HAT)
 
 
-def _warmed_up(run: Run, workers: Workers) -> Run:
-    plan = run.plan
-    tasks = [partial(carry_on, plan, group) for group in run.groups] or [
-        partial(warm_up, plan, number, plan.group_size) for number in range(plan.groups)
-    ]
-    groups, compiling, working = _timed(workers, tasks)
+def _warmed_up(run: AnyRun, workers: Workers) -> AnyRun:
+    groups, compiling, working = timed(workers, run.warm_ups())
     return replace(
         run,
         groups=groups,
@@ -129,21 +121,21 @@ def _warmed_up(run: Run, workers: Workers) -> Run:
     )
 
 
-def _timed(workers: Workers, tasks: list[partial[Group]]) -> tuple[tuple[Group, ...], float, float]:
-    """The groups that the tasks give, the wall time spent compiling, and the rest of it."""
+def timed(workers: Workers, tasks: Sequence[Task]) -> tuple[tuple[Any, ...], float, float]:
+    """What the tasks give, the wall time spent compiling, and the rest of it."""
     start = time.perf_counter()
     groups, waits = zip(*workers([partial(_with_wait, task) for task in tasks]), strict=True)
     return groups, max(waits), time.perf_counter() - start - max(waits)
 
 
-def _with_wait(task: partial[Group], check_cancelled: CheckCancelled) -> tuple[Group, float]:
+def _with_wait(task: Task, check_cancelled: CheckCancelled) -> tuple[Any, float]:
     before = seconds_compiling()
     return task(check_cancelled), seconds_compiling() - before
 
 
 def _next_stop(run: Run, seconds: float) -> int:
     """The count of sweeps, in whole blocks, that about `seconds` more would reach."""
-    plan, block = run.plan, max(group.method.block for group in run.groups)
+    plan, block = run.plan, max(group.block for group in run.groups)
     if plan.seconds is not None:
         seconds = min(seconds, plan.seconds - run.sampling_seconds)
     more = min(seconds * run.sweeps / run.sampling_seconds, 8 * run.sweeps) if run.sweeps else 0

@@ -1,11 +1,9 @@
 """Where the chains begin: a cloud of about the right size, erring on the wide side."""
 
-from math import comb
-
 import numpy as np
 
 from fermibeads.mc.backend.arrays import HostRing, PerBead
-from fermibeads.mc.weight import Action
+from fermibeads.mc.weight import Action, fermi_shell
 
 
 def starting_paths(action: Action, chains: int, rng: np.random.Generator) -> HostRing:
@@ -33,11 +31,6 @@ def typical_radius(action: Action) -> float:
     """An estimate of the root mean square radius on the beads where H is measured."""
     covariance, radii = _gaussian_model(action)
     return float(np.sqrt(action.shape.dim * (covariance[0, 0] + radii[0] ** 2)))
-
-
-def fermi_shell(k: int, dim: int) -> int:
-    """The number of quanta in the highest state that k fermions fill."""
-    return next(shell for shell in range(k) if comb(shell + dim, dim) >= k)
 
 
 def _gaussian_model(action: Action) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,9 @@ import numpy as np
 from fermibeads.mc.analysis import KINDS, Histograms, Trace
 from fermibeads.mc.chains.group import DeterminantMethod, Group
 from fermibeads.mc.chains.plan import Plan
+from fermibeads.mc.chains.populations import Populations, WalkPlan
 from fermibeads.mc.chains.run import AnyRun, Run
+from fermibeads.mc.chains.walk import Walk
 from fermibeads.mc.sweep import ROWS
 from fermibeads.model import InputError
 
@@ -24,7 +26,7 @@ Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]  # name: (dimensions, val
 # Raise the revision when the paths, the strides or the control variates change their meaning.
 SAMPLER = {"revision": 1, "rows": list(ROWS), "kinds": list(KINDS)}
 TIMES = ("compile_seconds", "warmup_seconds", "sampling_seconds")
-_FIELDS = {  # of a Group, with their dimensions
+_FIELDS = {  # of a Group or of Populations, with their dimensions
     "method.degree": (),
     "method.block": (),
     "strides": ("bead",),
@@ -41,6 +43,8 @@ _FIELDS = {  # of a Group, with their dimensions
     "non_finite": (),
     "errors": (),
     "ring_angle": (),
+    "growth": ("memory", "chain"),
+    "reference": (),
 }
 
 
@@ -50,7 +54,7 @@ def state_of(run: AnyRun) -> tuple[dict[str, Any], Arrays]:
     facts = {"sampler": SAMPLER, "finished": run.finished} | {t: getattr(run, t) for t in TIMES}
     arrays: Arrays = {}
     for name, dimensions in _FIELDS.items() if run.groups else ():
-        if name == "x" and not run.is_warm:
+        if not hasattr(run.groups[0], name.partition(".")[0]) or (name == "x" and not run.is_warm):
             continue
         values = np.stack([attrgetter(name)(group) for group in run.groups])
         values = values.astype(np.int8) if values.dtype == bool else values  # netCDF has no bool
@@ -58,33 +62,36 @@ def state_of(run: AnyRun) -> tuple[dict[str, Any], Arrays]:
     return facts, arrays
 
 
-def run_of(plan: Plan, facts: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Run:
-    """The run as it was stored."""
-    if not arrays:
+def run_of(
+    plan: Plan | WalkPlan, facts: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+) -> AnyRun:
+    """The Run or the Walk as it was stored."""
+    sampler, times = facts["sampler"], {name: facts[name] for name in TIMES}
+    stored = [_fields(arrays, number) for number in range(len(arrays.get("trace_sweeps", ())))]
+    if isinstance(plan, WalkPlan):
+        return Walk(plan, tuple(Populations(**fields) for fields in stored), **times)
+    if not stored:
         return Run(plan)
-    sampler = facts["sampler"]
     if not set(ROWS) <= set(sampler["rows"]) or sampler["kinds"] != SAMPLER["kinds"]:
         raise InputError("It records other quantities than this release: update fermibeads.")
-    count, rows = len(arrays["trace_sweeps"]), arrays["trace_products"].shape[-1]
-    order = [*map(sampler["rows"].index, ROWS), *range(len(sampler["rows"]), rows)]
-    groups = tuple(_group(arrays, number, order, sampler == SAMPLER) for number in range(count))
-    return Run(plan, groups, finished=facts["finished"], **{t: facts[t] for t in TIMES})
+    rows = range(len(sampler["rows"]), arrays["trace_products"].shape[-1])
+    for fields in stored:
+        fields["trace"] = fields["trace"].rearranged([*map(sampler["rows"].index, ROWS), *rows])
+        fields["x"] = fields.get("x") if sampler == SAMPLER else None
+    groups = tuple(Group(**fields) for fields in stored)
+    return Run(plan, groups, finished=facts["finished"], **times)
 
 
-def _group(arrays: Mapping[str, np.ndarray], number: int, rows: list[int], ours: bool) -> Group:
+def _fields(arrays: Mapping[str, np.ndarray], number: int) -> dict[str, Any]:
+    """Those of one group."""
     parts: dict[str, dict[str, Any]] = defaultdict(dict)
     for name in (name for name in _FIELDS if _stored(name) in arrays):
         holder, _, field = name.rpartition(".")
         value = arrays[_stored(name)][number]
         parts[holder][field] = value if value.ndim else value.item()
-    parts[""]["x"] = parts[""].get("x") if ours else None
-    return Group(
-        number=number,
-        method=DeterminantMethod(**parts["method"]),
-        trace=Trace(**parts["trace"]).rearranged(rows),
-        histograms=Histograms(**parts["histograms"]),
-        **parts[""],
-    )
+    kinds: dict[str, Any] = {"method": DeterminantMethod, "trace": Trace, "histograms": Histograms}
+    own = parts.pop("") | {"number": number}
+    return own | {holder: kinds[holder](**fields) for holder, fields in parts.items()}
 
 
 def _stored(name: str) -> str:

@@ -11,9 +11,9 @@ from fermibeads.mc.backend import CheckCancelled
 from fermibeads.mc.backend.arrays import HostRing
 from fermibeads.mc.chains.group import RINGS, START, WARMUP, DeterminantMethod, Group
 from fermibeads.mc.chains.plan import Plan
-from fermibeads.mc.chains.start import fermi_shell, starting_paths, starting_strides, typical_radius
+from fermibeads.mc.chains.start import starting_paths, starting_strides, typical_radius
 from fermibeads.mc.sweep import MAX_BLOCK, ROWS, Block, move_rings, run_block
-from fermibeads.mc.weight import Action, Shape, basis_size
+from fermibeads.mc.weight import Action, Shape, basis_size, fermi_shell
 
 ACCEPTANCE = 0.35
 ACCURACY = 1e-5  # of log |weight|, beyond which a better form is sought

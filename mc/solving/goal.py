@@ -4,15 +4,16 @@ import secrets
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count, islice
-from typing import ClassVar
+from math import inf
+from typing import Any, ClassVar
 
 from fermibeads.mc.backend import cores
-from fermibeads.mc.chains import Plan, check_memory, make_plan
+from fermibeads.mc.chains import Plan, WalkPlan, check_ground, check_memory, make_plan
+from fermibeads.mc.tuning import Tuning
 from fermibeads.model import InputError, Propagator, System, matched
-from fermibeads.model.arguments import as_system
-from fermibeads.model.errors import positive
 from fermibeads.model.options import MAX_SWEEPS, Options
 
+MATCHED = matched()
 DEFAULT_SECONDS = 60
 TARGET_SECONDS = 3600  # the cap on the way to a target error, unless another is given
 LONGEST_STEP = 1.5  # beyond it the step error follows no power of the step
@@ -32,12 +33,23 @@ class Goal(Options):
     seed: int
     seconds: float
     exact: float | None  # the energy, if the system is solvable
-    propagator: ClassVar[Propagator] = matched()
+    propagator: Propagator = MATCHED  # or at tau = inf the dressed one from which tuning starts
+    has_backflow: bool = True  # without, the nodes are those of the published ground states
     steps: ClassVar[int] = 0
 
     @property
     def groups(self) -> int:
         return max(cores(), 2)
+
+    @property
+    def is_ground(self) -> bool:
+        return self.tau == inf
+
+    def walk(self, tuning: Tuning | None, steps: int = 0) -> WalkPlan:
+        """A walk on the tuned state, with so many steps for each of the tuning's."""
+        if tuning is None:
+            return WalkPlan(self.system, self.seed, self.groups)
+        return WalkPlan(self.system, self.seed, len(tuning.x), tuning.trial, tuning.step, steps)
 
     @cached_property
     def ladder(self) -> list[int]:
@@ -64,18 +76,23 @@ class Goal(Options):
         return plan
 
 
-def make_goal(system: System, tau: float, exact: float | None, given: Options) -> Goal:
+def make_goal(
+    system: System, tau: Any, exact: float | None, given: Options, propagator: Propagator = MATCHED
+) -> Goal:
     """A goal, or a refusal."""
     if given != Options(seed=given.seed, seconds=given.seconds, target_error=given.target_error):
         raise InputError("solve takes only seconds, target_error and seed: it chooses the rest.")
     goal = Goal(
-        system=as_system(system),
-        tau=float(positive("tau", tau)),
+        system=system,
+        tau=float(tau),
+        propagator=propagator,
         exact=exact,
         seed=secrets.randbits(32) if given.seed is None else given.seed,
         seconds=given.seconds or (TARGET_SECONDS if given.target_error else DEFAULT_SECONDS),
         target_error=given.target_error,
     )
-    if exact is None:
+    if exact is None and goal.is_ground:
+        check_ground(system, goal.groups * goal.walk(None).walkers)
+    elif exact is None:
         goal.plan(goal.ladder[0])
     return goal

@@ -1,20 +1,23 @@
 """The result of `solve`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import hypot, nan
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from fermibeads.mc.analysis import Distribution, Estimate, Extrapolation
-from fermibeads.mc.chains import MAX_WEIGHT_ERROR, MIN_SWEEPS, Run, in_hartree, place_of
+from fermibeads.mc.chains import MAX_WEIGHT_ERROR, MIN_SWEEPS, UNKNOWN, Run, in_hartree, place_of
 from fermibeads.mc.solving.goal import Goal
 from fermibeads.mc.weight import match
+from fermibeads.model import InputError
 from fermibeads.model.notebook import runs_html
 
 CLEAR_SIGN = 10  # errors from zero; with fewer, a ratio is not normally distributed
 LEAST_RUNS = 3  # whose steps then span a factor of two
+LIMITS = ("extrapolated", "fixed-node")
 COUNTS = 0.1  # the weight in the limit from which a run's warnings are passed on
 
 
@@ -24,6 +27,12 @@ class Verdict(NamedTuple):
     statistical_error: float = nan
     step_error: float = nan
     warning: str | None = None
+    population_error: float = 0.0
+
+    @property
+    def is_limit(self) -> bool:
+        """Whether the energy is that of a fit at zero step."""
+        return self.method in LIMITS
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,22 +40,28 @@ class Solution:
     """The energy of the Hamiltonian at temperature 1 / tau in trap units, finished or not."""
 
     plan: Goal
-    runs: tuple[Run, ...] = ()  # by rising number of beads
+    runs: tuple[Any, ...] = ()  # by falling step
     compile_seconds: float = 0.0
     sampling_seconds: float = 0.0  # all the time that it took, compilation included
     finished: bool = False
     is_warm = True  # each run warms up when it is needed
+    powers: ClassVar[Sequence[int]] = Extrapolation.powers  # of the step, in its error
 
     @property
     def energy(self) -> Estimate:
-        """With its total error: the statistical and the step error in quadrature."""
-        _, mean, statistical, step, _ = self.verdict
-        return Estimate(mean, hypot(statistical, step), nan, nan, nan)
+        """With its total error: the statistical, step and population errors in quadrature."""
+        _, mean, statistical, step, _, population = self.verdict
+        return Estimate(mean, hypot(statistical, step, population), nan, nan, nan)
+
+    @property
+    def variational(self) -> Estimate:
+        """At zero temperature, the energy of the trial state. Otherwise NaN."""
+        return UNKNOWN
 
     @cached_property
     def density(self) -> dict[str, Distribution]:
         """Particles per unit volume against radius, for "up" and "down", in the same limit."""
-        if self.verdict.method != "extrapolated":
+        if not self.verdict.is_limit:
             return {}
         return {kind: self._density(kind) for kind in self.usable[0].density}
 
@@ -54,9 +69,7 @@ class Solution:
     def warnings(self) -> list[str]:
         """Reasons to distrust the result. Empty for a sound one."""
         found = [self.verdict.warning] if self.verdict.warning else []
-        for run, weight in zip(self.usable, self.fit.weights if self.fit else [], strict=False):
-            faults = run.faults("thermodynamic") if abs(weight) > COUNTS else []
-            found += [f"On {run.plan.steps} beads: {fault}" for fault in faults]
+        found += self._faults()
         target = self.plan.target_error
         if not self.finished:
             found.append("The run is unfinished.")
@@ -66,7 +79,7 @@ class Solution:
 
     def row(self) -> dict[str, Any]:
         """The inputs and results as one flat row of a table."""
-        method, energy, statistical, step, _ = self.verdict
+        method, energy, statistical, step, *_ = self.verdict
         row = place_of(self.plan.system) | {
             "tau": self.plan.tau,
             "energy": energy,
@@ -77,10 +90,7 @@ class Solution:
             "method": method,
             "unit": "trap",
         }
-        return row | in_hartree(self.plan.system, row, ["energy"]) | {
-            "beads": " ".join(str(run.plan.steps) for run in self.usable),
-            "sign": self.usable[-1].sign.mean if self.usable else nan,
-            "sign_error": self.usable[-1].sign.error if self.usable else nan,
+        return row | in_hartree(self.plan.system, row, ["energy"]) | self._details() | {
             "seed": self.plan.seed,
             "sweeps": self.sweeps,
             "compile_seconds": self.compile_seconds,
@@ -94,7 +104,7 @@ class Solution:
         return sum(run.sweeps for run in self.runs)
 
     @cached_property
-    def usable(self) -> list[Run]:
+    def usable(self) -> list[Any]:
         """The runs whose energies can be trusted."""
         return [
             run
@@ -106,9 +116,9 @@ class Solution:
 
     @cached_property
     def fit(self) -> Extrapolation | None:
-        """Of the thermodynamic energies of the usable runs."""
-        energies = [(run.thermodynamic.mean, run.thermodynamic.error) for run in self.usable]
-        return Extrapolation(self._steps, *np.array(energies).T) if energies else None
+        """Of the energies of the usable runs."""
+        found = [(energy.mean, energy.error) for energy in map(self._energy_of, self.usable)]
+        return self._fit(*np.array(found).T) if found else None
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -129,8 +139,8 @@ class Solution:
         # The two-body match leaves its own small error, for each neighbour of a particle.
         unmatched = (self.plan.system.n - 1) * match(self.plan.system, fit.steps[-1]).miss
         if count >= LEAST_RUNS and abs(fit.limit - last) <= fallen + 3 * noise:
-            step = np.sqrt(max(fit.error**2 - fit.statistical_error**2, 0) + unmatched**2)
-            return Verdict("extrapolated", fit.limit, fit.statistical_error, float(step))
+            step = hypot(fit.step_error, unmatched)
+            return Verdict("extrapolated", fit.limit, fit.statistical_error, step)
         # What is left if the step error falls only as the first power of the step.
         slowest = (fallen + 2 * noise) / (fit.steps[0] / fit.steps[-1] - 1)
         why = few if count < LEAST_RUNS else "The step error is not seen to fall"
@@ -138,15 +148,45 @@ class Solution:
         step = max(slowest, abs(fit.limit - last)) + unmatched
         return Verdict("shortest step", float(last), float(fit.errors[-1]), float(step), warning)
 
+    def following(self) -> Any:
+        """A new run at the next shorter step, if there is one."""
+        try:
+            return Run(self.plan.plan(self.plan.ladder[len(self.runs)]))
+        except (IndexError, InputError):  # the ladder ends, or the memory does
+            return None
+
     def __repr__(self) -> str:
         return f"Solution(energy={self.energy}, warnings={self.warnings})"
 
     def _repr_html_(self) -> str:
         return runs_html([self.row()])
 
+    def _energy_of(self, run: Any) -> Estimate:
+        energy: Estimate = run.thermodynamic
+        return energy
+
+    def _fit(self, values: np.ndarray, errors: np.ndarray) -> Extrapolation:
+        steps = np.array([run.plan.step for run in self.usable])
+        return Extrapolation(steps, values, errors, self.powers)
+
     @property
-    def _steps(self) -> np.ndarray:
-        return np.array([self.plan.tau / run.plan.steps for run in self.usable])
+    def _counting(self) -> list[Any]:
+        """The runs that weigh in the limit."""
+        weights = self.fit.weights if self.fit else []
+        return [run for run, own in zip(self.usable, weights, strict=True) if abs(own) > COUNTS]
+
+    def _faults(self) -> list[str]:
+        return [
+            f"On {run.plan.steps} beads: {fault}"
+            for run in self._counting
+            for fault in run.faults("thermodynamic")
+        ]
+
+    def _details(self) -> dict[str, Any]:
+        """The columns that belong to the method."""
+        sign = self.usable[-1].sign if self.usable else UNKNOWN
+        beads = " ".join(str(run.plan.steps) for run in self.usable)
+        return {"beads": beads, "sign": sign.mean, "sign_error": sign.error}
 
     def _density(self, kind: str) -> Distribution:
         """Bin by bin, and then scaled back to the number of particles."""
@@ -156,7 +196,7 @@ class Solution:
         for i in range(len(mean)):
             values, errors = np.array([(part.mean[i], part.error[i]) for part in parts]).T
             if errors.any():  # an empty bin is as uncertain as the same bin of the other runs
-                fit = Extrapolation(self._steps, values, np.where(errors, errors, errors.max()))
+                fit = self._fit(values, np.where(errors, errors, errors.max()))
                 mean[i], error[i] = fit.limit, fit.error
         volumes = np.diff(edges**self.plan.system.dim)
         scale = parts[0].mean[: len(mean)] @ volumes / (mean @ volumes)

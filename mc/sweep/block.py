@@ -3,12 +3,11 @@
 from typing import Annotated, Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from fermibeads.mc.backend import run_compiled
-from fermibeads.mc.backend.arrays import HostRing, PerBead, Ring
+from fermibeads.mc.backend.arrays import HostRing, PerBead, Ring, scan
 from fermibeads.mc.sweep.estimators import measure
 from fermibeads.mc.sweep.moves import sweep
 from fermibeads.mc.weight import Action, Paths, paths_at, weight_error
@@ -41,16 +40,10 @@ def run_block(
 def _block(action: Action, strides: PerBead, key: Array, x: Ring, sweeps: Array) -> Block:
     key = jax.random.wrap_key_data(key, impl="threefry2x32")
 
-    @jax.jit
-    def step(i: Array, paths: Paths) -> tuple[Paths, list[Array]]:
+    def step(paths: Paths, i: Array) -> tuple[Paths, list[Array]]:
         paths, acceptance, non_finite = sweep(action, strides, jax.random.fold_in(key, i), paths)
         return paths, [measure(action, paths), paths.sign, acceptance, non_finite.sum(0)]
 
-    def record(i: Array, carry: tuple[Paths, list[Array]]) -> tuple[Paths, list[Array]]:
-        paths, outputs = step(i, carry[0])
-        return paths, [log.at[i].set(new) for log, new in zip(carry[1], outputs, strict=True)]
-
-    paths = paths_at(action, x)
-    logs = [jnp.zeros((MAX_BLOCK, *part.shape)) for part in step.eval_shape(sweeps, paths)[1]]
-    paths, (values, signs, acceptance, non_finite) = lax.fori_loop(0, sweeps, record, (paths, logs))
+    start = paths_at(action, x)
+    paths, (values, signs, acceptance, non_finite) = scan(step, start, sweeps, MAX_BLOCK)
     return Block(paths.x, values, signs, acceptance, non_finite, weight_error(action, paths))

@@ -10,13 +10,13 @@ from fermibeads.mc.chains import (
     AdaptiveChains,
     Plan,
     Run,
-    fermi_shell,
     make_plan,
     to_the_end,
     with_progress,
 )
 from fermibeads.mc.tuning.evolution import Parameters, evolve
 from fermibeads.mc.tuning.reconfiguration import reconfigure
+from fermibeads.mc.weight import fermi_shell
 from fermibeads.model import Propagator, System
 from fermibeads.model.dressings import Dressed
 from fermibeads.model.progress import progress

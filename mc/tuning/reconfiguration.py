@@ -1,8 +1,4 @@
-"""Tuning a dressed propagator by stochastic reconfiguration.
-
-With scores O_k = d log(weight) / d theta_k, the energy has the gradient g_k = cov(E_L, O_k), and
-S_kl = cov(O_k, O_l) measures how far a step moves the weight. Steps along -S^-1 g follow the
-flow in imaginary time as closely as U and tau can.
+"""Tuning U and tau of a dressed propagator by stochastic reconfiguration.
 
 W stays as it is. The density matrix is a mixture of the states A(., y), so W acts only through
 the small differences between them, and a larger tau removes those without slowing the chains.
@@ -18,16 +14,11 @@ from fermibeads.mc.backend import CheckCancelled, on_this_machine
 from fermibeads.mc.chains import ACCURACY, AdaptiveChains, Plan
 from fermibeads.mc.sweep import ROWS
 from fermibeads.mc.tuning.convergence import has_levelled_off
+from fermibeads.mc.tuning.descent import AVERAGED, Descent, dressing_of, numbers_of
 from fermibeads.mc.weight import Action, build_action, scores
-from fermibeads.model.dressings import SERIES, Dressed, Dressing
+from fermibeads.model.dressings import Dressed
 
 FIRST_SWEEPS, SWEEPS = 16, 2  # before the first step, and between steps
-RATE, MOMENTUM = 0.12, 0.8  # the rate is an imaginary time, short beside the trap's period
-MAX_SHIFT = 0.5  # of the weight in one step, in standard deviations
-DAMPING = 0.01  # keeps the functions smooth where there are no samples
-DECAY = 0.9  # of the running average of S
-AVERAGED, SLOWER = 0.5, 3  # after this part of the time steps are so much smaller, and are averaged
-CLIP = 10  # mean deviations, past which a local energy is taken for a node's
 MIN_STEPS = 60  # tau needs as many to grow tenfold
 TOLERANCE = 1e-4  # of the energy: a converged search has stopped gaining as much
 MAX_TAU = 1000
@@ -36,8 +27,7 @@ AIMED_ERROR, LOST_ERROR = ACCURACY / 5, 100 * ACCURACY  # of the plain determina
 BRAKE_FOR_ERROR, BRAKE_FOR_TAU = 50, 5  # steps over which each limit is approached
 RETREAT = 0.3  # the relative rise of 1 / tau after a step that lost the determinant
 CONFINEMENT = 9  # U'' W'' > 2 / t^2 = 8 / tau^2 keeps the Gaussian bound; 9 leaves a margin
-SOFTENING = 0.7, 4  # left free, it can shrink to nothing and take the three-body terms along
-INVERSE_TAU, TRAP, LOG_SOFTENING = 0, 1, 4  # their places in theta
+INVERSE_TAU, TRAP = 0, 1  # their places in theta
 
 
 def reconfigure(
@@ -59,8 +49,7 @@ def reconfigure(
         return np.hstack(on_this_machine(tasks))
 
     theta = _vector(start)
-    metric, velocity, kept = np.cov(observe(theta, FIRST_SWEEPS)[2:]), np.zeros_like(theta), []
-    history = []
+    descent, kept, history = Descent(observe(theta, FIRST_SWEEPS)[2:]), [], []
     for gone in clock:
         samples = observe(theta, SWEEPS)
         energy, error, slopes = samples[0], samples[1].mean(), samples[2:]
@@ -68,21 +57,18 @@ def reconfigure(
             theta = _moved(start, theta, RETREAT * theta * (np.arange(len(theta)) == INVERSE_TAU))
             continue
         history.append(float(energy.mean()))
-        metric = DECAY * np.nan_to_num(metric) + (1 - DECAY) * np.cov(slopes)
-        inverse = np.linalg.inv(metric + DAMPING * np.eye(len(theta)))
-        rate = RATE if gone < AVERAGED else RATE / SLOWER
-        velocity = MOMENTUM * velocity - rate * inverse @ _gradient(energy, slopes)
-        velocity *= min(1, MAX_SHIFT / np.sqrt(velocity @ metric @ velocity + 1e-300))
+        velocity = descent.step(energy, slopes, late=gone >= AVERAGED)
         # tau changes slowly, and no further than the plain determinant stays accurate.
-        over, column = theta[INVERSE_TAU], inverse[INVERSE_TAU] / inverse[INVERSE_TAU, INVERSE_TAU]
+        over, column = theta[INVERSE_TAU], descent.solve(np.eye(len(theta))[INVERSE_TAU])
         room = min(
             np.log(AIMED_ERROR / error) / BRAKE_FOR_ERROR, np.log(MAX_TAU * over) / BRAKE_FOR_TAU
         )
         wanted = np.clip(
             velocity[INVERSE_TAU] / over, -np.clip(room, -TAU_STEP, TAU_STEP), TAU_STEP
         )
-        velocity += (wanted * over * (not hold_tau) - velocity[INVERSE_TAU]) * column
-        theta = _moved(start, theta, velocity)
+        missing = wanted * over * (not hold_tau) - velocity[INVERSE_TAU]
+        descent.velocity = velocity + missing * column / column[INVERSE_TAU]
+        theta = _moved(start, theta, descent.velocity)
         if gone >= AVERAGED:
             kept.append(theta)
     tuned = _propagator(start, np.mean(kept or [theta], axis=0))
@@ -105,32 +91,20 @@ def _observe(
     return np.vstack([values["hamiltonian"], block.error, by_inverse_tau, by_outer])
 
 
-def _gradient(energy: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """cov(E_L, O), with the rare huge local energies near a node clipped."""
-    deviation = energy - np.median(energy)
-    limit = CLIP * np.abs(deviation).mean()
-    return np.asarray(np.cov(np.clip(deviation, -limit, limit), slopes)[0, 1:])
-
-
 def _moved(start: Dressed, theta: np.ndarray, step: np.ndarray) -> np.ndarray:
     """theta + step, shortened until the Gaussian in x and y is confining."""
     for halvings in range(20):
-        moved: np.ndarray = theta + step / 2**halvings
-        moved[LOG_SOFTENING] = np.clip(moved[LOG_SOFTENING], *np.log(SOFTENING))
+        moved = theta + step / 2**halvings
         if moved[TRAP] * start.inner.trap > CONFINEMENT * moved[INVERSE_TAU] ** 2:
-            return moved
+            return _vector(_propagator(start, moved))  # which bounds the softening
     return theta
 
 
 def _vector(propagator: Dressed) -> np.ndarray:
     """1 / tau, in which the link's exponent is linear, then the numbers of `scores`."""
-    u = propagator.outer
-    scalars = 1 / propagator.tau, u.trap, u.charge, u.spin, np.log(u.softening)
-    return np.array([*scalars, *u.radial, *u.like, *u.unlike])
+    return np.array([1 / propagator.tau, *numbers_of(propagator.outer)])
 
 
 def _propagator(start: Dressed, theta: np.ndarray) -> Dressed:
-    inverse_tau, trap, charge, spin, log_softening, *rest = theta
-    series = map(tuple, np.split(rest, np.cumsum(list(SERIES.values()))[:-1]))
-    outer = Dressing(trap, start.outer.coulomb, charge, spin, np.exp(log_softening), *series)
-    return replace(start, outer=outer, tau=1 / inverse_tau)
+    outer = dressing_of(theta[1:], start.outer.coulomb)
+    return replace(start, outer=outer, tau=1 / theta[INVERSE_TAU])

@@ -1,8 +1,10 @@
 """What does a path weigh? The terms of its beads, and the determinants of its links."""
 
 from fermibeads.mc.weight.action import Action, Shape, build_action
+from fermibeads.mc.weight.backflow import backflow_scores
 from fermibeads.mc.weight.determinants import replace_block, replace_one
 from fermibeads.mc.weight.elimination import eliminate
+from fermibeads.mc.weight.fillings import fermi_shell, fillings, spin_states
 from fermibeads.mc.weight.forces import Force, label, recorded
 from fermibeads.mc.weight.hermite import basis_size
 from fermibeads.mc.weight.links import link_derivatives
@@ -17,4 +19,5 @@ from fermibeads.mc.weight.paths import (
     with_coefficients,
 )
 from fermibeads.mc.weight.terms.dressing import scores
+from fermibeads.mc.weight.trial import Local, Trial, Wave
 from fermibeads.mc.weight.two_body import match

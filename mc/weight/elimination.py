@@ -44,11 +44,15 @@ def eliminate(
 
 def invert(matrix: Matrices) -> tuple[Matrices, PerChain]:
     """The inverses of square matrices, and the signs of their determinants."""
+    return divide(jnp.broadcast_to(jnp.eye(len(matrix))[:, :, None], matrix.shape), matrix)[:2]
+
+
+def divide(rows: Matrices, matrix: Matrices) -> tuple[Matrices, PerChain, PerChain]:
+    """rows matrix^-1, and the sign and the logarithm of det matrix."""
     k = len(matrix)
-    identity = jnp.broadcast_to(jnp.eye(k)[:, :, None], matrix.shape)
-    reduced, numbers, sign, _ = eliminate(jnp.concatenate([matrix, identity]), candidates=k)
+    reduced, numbers, sign, log = eliminate(jnp.concatenate([matrix, rows]), candidates=k)
     earlier = (jnp.arange(k)[:, None] < jnp.arange(k))[:, :, None]
     inversions = (earlier & (numbers[:, None] > numbers)).sum(axis=(0, 1))
     places = (numbers == jnp.arange(k)[:, None, None]).argmax(axis=1)
-    inverse = jnp.take_along_axis(reduced[k:], places[None], 1, mode="promise_in_bounds")
-    return stored(inverse), sign * (1 - 2 * (inversions % 2))
+    quotient = jnp.take_along_axis(reduced[k:], places[None], 1, mode="promise_in_bounds")
+    return stored(quotient), sign * (1 - 2 * (inversions % 2)), log

@@ -61,12 +61,12 @@ def hermite_inverse(
         scaled, offset = (q - each(a)) / each(own_scale[None]), q - each(b)
         excess = each(1 / jnp.expm1(2 * w)[None])[0]  # (coth w - 1) / 2
         exponent = excess * dot(scaled, scaled) - dot(offset, offset) / (2 * width)
-        return _states(scaled, exponent, degree)
+        return oscillator_states(scaled, exponent, degree)
 
     scaled = (partner - b[:, None]) / partner_scale[None, None]
     grading = jnp.exp(-0.5 * (degrees - degrees[k - 1] / 2)[:, None] * w[None])[:, None]
     span, _, partner_sign, _ = eliminate(
-        grading * _states(scaled, -dot(scaled, scaled) / 2, degree)
+        grading * oscillator_states(scaled, -dot(scaled, scaled) / 2, degree)
     )
     span = chains_first(stored(grading * span))
     values = basis(x)
@@ -84,7 +84,7 @@ def _cloud(x: Bead, spread: float) -> tuple[Point, PerChain]:
     return centre, jnp.sqrt(size / spread)
 
 
-def _states(x: Array, exponent: Array, degree: int) -> Array:
+def oscillator_states(x: Array, exponent: Array, degree: int) -> Array:
     """exp(exponent) prod_d h_(a_d)(x_d), with h the orthonormal Hermite polynomials."""
 
     def raise_degree(h: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], Array]:

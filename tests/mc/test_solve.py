@@ -139,7 +139,6 @@ def test_energies_that_do_not_settle_are_not_extrapolated_with_a_small_error():
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda: fb.solve(PAIR, np.inf), "optimize the dressed"),
         (lambda: fb.solve(PAIR, [1, 2]), "tau must be a real number"),
         (lambda: fb.solve(PAIR, 1, seconds=0), "seconds must be positive"),
         (lambda: fb.solve(PAIR, 1e6), "steps must be at most"),

@@ -28,19 +28,19 @@ class FreeFunctions(Term):
     @classmethod
     def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Any) -> Self:
         beads, s = (propagator.outer, propagator.inner), Polynomial([0, 1])
-        pairs = [[s * _series(*f.like), s * _series(*f.unlike)] for f in beads]
+        pairs = [[s * chebyshev_series(*f.like), s * chebyshev_series(*f.unlike)] for f in beads]
         if not propagator.outer.coulomb:
             # Kato's cusp: U' = -strength / (D + 1) for like spins and / (D - 1) for unlike ones.
             # It comes from -slope range (1 - (1 - s)^m) / m, which levels off beyond the range.
             for row, m, over in (0, 1, system.dim + 1), (1, 3, max(system.dim - 1, 1)):
                 powers = sum((1 - s) ** j for j in range(1, m + 1))
                 pairs[0][row] -= Force.of(system).coupling / over / m * powers
-        radials = np.array([_padded(_series(0, *f.radial), "radial") for f in beads])
+        radials = np.array([_padded(chebyshev_series(0, *f.radial), "radial") for f in beads])
         table = np.array([[_padded(part, "like") for part in bead] for bead in pairs])
         return cls(weight, rate, radials, table, system.species[0])
 
     def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
-        f = radial(lambda r: horner(self.radial, _z(x.shape[1], r * r)), jnp.sqrt(dot(x, x)))
+        f = radial(lambda r: horner(self.radial, z_of(x.shape[1], r * r)), jnp.sqrt(dot(x, x)))
         pairs = pair_sum(lambda i, r2: _pair_function(self._pairs_of(i, len(r2)), r2), x)
         laplacian = total(f.curvature + (len(x) - 1) * f.slope) + pairs.laplacian
         return self.weighted(total(f.value) + pairs.value, f.slope * x + pairs.gradient, laplacian)
@@ -49,13 +49,13 @@ class FreeFunctions(Term):
         pair = partial(_pair_function, self._pairs_of(i, x.shape[1]))
         return Particle(
             lambda q: (
-                self.weight * horner(self.radial, _z(x.shape[1], dot(q, q))),
+                self.weight * horner(self.radial, z_of(x.shape[1], dot(q, q))),
                 self.weight * pairs_with(pair, x, i, q)[0].value,
             )
         )
 
     def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
-        p, s = Polynomial(self.pair[int(not like)]), _s(r)
+        p, s = Polynomial(self.pair[int(not like)]), s_of(r)
         return self.weighted(r * p(s), r * (p(s) + s * (1 - s) * p.deriv()(s)), 0 * r)
 
     def _pairs_of(self, i: Array, n: int) -> Annotated[Array, "power particle 1"]:
@@ -95,7 +95,7 @@ def _unlike(up: int, i: Array, n: int) -> Annotated[Array, "particle 1"]:
 def _pair_function(coefficients: Array, r2: Array) -> Radial:
     """u = r P(s), so u' = P + s (1 - s) P' and u'' = (1 - s)^3 (2 P' + s P'') / range."""
     inverse = lax.rsqrt(r2)
-    s = _s(r2 * inverse)
+    s = s_of(r2 * inverse)
     first = horner([(1 + p) * c for p, c in enumerate(coefficients[1:])], s)
     second = horner([(1 + p) * (2 + p) * c for p, c in enumerate(coefficients[1:])], s)
     value = horner(coefficients, s)
@@ -120,17 +120,17 @@ def scores(dressing: Dressing, x: np.ndarray, up: int) -> np.ndarray:
         r2.sum(axis=0) / 2,
         *(force**2).sum(axis=(1, 2)),
         2 * np.array([dressing.charge, dressing.spin]) @ (force * change).sum(axis=(1, 2)),
-        *chebvander(2 * _z(n, r2) - 1, SERIES["radial"]).sum(axis=0).T[1:],
+        *chebvander(2 * z_of(n, r2) - 1, SERIES["radial"]).sum(axis=0).T[1:],
     ]
     i, j = np.triu_indices(n, 1)
     for chosen in (i < up) == (j < up), (i < up) != (j < up):
         r = np.sqrt(sum((axis[i[chosen]] - axis[j[chosen]]) ** 2 for axis in x))
-        s = _s(r)
+        s = s_of(r)
         rows.extend(np.einsum("ic,icp->pc", r * s, chebvander(2 * s - 1, SERIES["like"] - 1)))
     return np.array(rows)
 
 
-def _series(*coefficients: float) -> Any:
+def chebyshev_series(*coefficients: float) -> Any:
     return Chebyshev(coefficients, domain=[0, 1]).convert(kind=Polynomial)
 
 
@@ -138,9 +138,9 @@ def _padded(polynomial: Any, name: str) -> np.ndarray:
     return np.pad(polynomial.coef, (0, SERIES[name] + 1 - len(polynomial.coef)))
 
 
-def _s(r: Any) -> Any:
+def s_of(r: Any) -> Any:
     return r / (r + PAIR_RANGE)
 
 
-def _z(n: int, r2: Any) -> Any:
+def z_of(n: int, r2: Any) -> Any:
     return r2 / (r2 + (RADIAL_RANGE * n ** (1 / 3)) ** 2)

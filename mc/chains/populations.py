@@ -1,0 +1,140 @@
+"""Diffusion Monte Carlo. A chain is a small population of walkers, independent of all others.
+
+A walker's move weighs exp(-step (E_L - reference)), with the local energy E_L averaged over its two
+ends. After each block the walkers of a population are drawn anew in proportion to their weights.
+Keeping their number fixed in this way raises the energy. Weighing each population by the growth
+that it was denied undoes that, as far back as the growth is remembered.
+"""
+
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil
+from typing import Annotated, ClassVar
+
+import numpy as np
+
+from fermibeads.mc.analysis import BINS_PER_RADIUS, Histograms, Trace
+from fermibeads.mc.backend import CheckCancelled
+from fermibeads.mc.chains.group import SAMPLING, WARMUP
+from fermibeads.mc.chains.plan import stream_of
+from fermibeads.mc.sweep import STEPS, diffuse
+from fermibeads.mc.weight import Trial, Wave
+from fermibeads.model import System
+
+Walkers = Annotated[np.ndarray, "walker axis particle chain"]
+
+GROUP = 16  # populations
+MEMORIES = np.array([[4.0], [1.0]])  # imaginary times; the second serves to judge the first
+ROWS = 2 * len(MEMORIES)
+CUT = 0.5  # in a weight, E_L counts to CUT sqrt(n / step) from the reference: a node sends it far
+
+
+@dataclass(frozen=True, eq=False)
+class WalkPlan:
+    """A walk with no end of its own."""
+
+    system: System
+    seed: int
+    groups: int
+    trial: Trial | None = None
+    tau: float = 0  # the longest time step
+    steps: int = 0  # into which that is cut. With 0 the walkers are not weighed, and sample psi^2.
+    sweeps = seconds = target_error = None
+
+    @property
+    def step(self) -> float:
+        return self.tau / max(self.steps, 1)
+
+    @property
+    def population(self) -> int:
+        """Its walkers: few, as each needs a warm-up, but enough to fill the vectors."""
+        return 32 if self.system.n <= 6 else 16 if self.system.n <= 20 else 8
+
+    @property
+    def walkers(self) -> int:
+        """Of a group."""
+        return GROUP * self.population
+
+    @cached_property
+    def wave(self) -> Wave:
+        assert self.trial is not None
+        return self.trial.wave(self.system)
+
+    def stream(self, *labels: int) -> np.random.SeedSequence:
+        return stream_of(self.seed, self.system, (self.steps,), labels)
+
+
+@dataclass
+class Populations:
+    """The whole state of a group of chains."""
+
+    number: int
+    x: Walkers
+    growth: Annotated[np.ndarray, "memory chain"]  # the logarithm of each population's weight
+    reference: float  # an estimate of the energy
+    trace: Trace  # for each memory, rows of the weight and of the weight times the energy
+    histograms: Histograms
+    non_finite: int = 0
+    block: ClassVar[int] = STEPS
+
+    @classmethod
+    def of(cls, number: int, x: np.ndarray, radius: float) -> "Populations":
+        """From single walkers."""
+        x = np.moveaxis(x.reshape(*x.shape[:2], -1, GROUP), 2, 0)
+        records = Trace.empty(ROWS, GROUP), Histograms.empty(radius, GROUP)
+        return cls(number, x, np.zeros((len(MEMORIES), GROUP)), 0.0, *records)
+
+
+def settle(
+    plan: WalkPlan, old: Populations, time: float, check_cancelled: CheckCancelled = lambda: None
+) -> Populations:
+    """Populations that have walked on for this imaginary time, and have measured nothing yet."""
+    radius = old.histograms.width * BINS_PER_RADIUS
+    group = replace(old, trace=Trace.empty(ROWS, GROUP), histograms=Histograms.empty(radius, GROUP))
+    for index in range(ceil(time / plan.step / STEPS)):
+        rows = _block(plan, group, WARMUP, index)[0].sum(axis=(0, 2))
+        group.reference += (rows[1] / rows[0] - group.reference) / (1 + index / 2)
+        check_cancelled()
+    return replace(group, non_finite=0)
+
+
+def walk_on(
+    plan: WalkPlan, group: Populations, sweeps: int, check_cancelled: CheckCancelled = lambda: None
+) -> Populations:
+    """The group after `sweeps` steps in all, which are whole blocks."""
+    group, shape = deepcopy(group), plan.wave.action.shape
+    for index in range(group.trace.sweeps // STEPS, sweeps // STEPS):
+        rows, non_finite = _block(plan, group, SAMPLING, index)
+        group.trace.add(rows)
+        group.histograms.add(shape, plan.system.up, group.x, rows[-1, 0])
+        group.non_finite += non_finite
+        check_cancelled()
+    return group
+
+
+def _block(
+    plan: WalkPlan, group: Populations, phase: int, index: int
+) -> tuple[Annotated[np.ndarray, "step row chain"], int]:
+    """Moves the group on. Returns its measurements, and how many were not finite."""
+    rng = np.random.default_rng(plan.stream(group.number, phase, index))
+    size, dim, n, _ = group.x.shape
+    x = np.moveaxis(group.x, 0, 2).reshape(dim, n, -1)
+    walked = diffuse(plan.wave, x, plan.step, STEPS, plan.steps > 0, rng, group.number)
+    cut = CUT * np.sqrt(n / plan.step)
+    excess = (plan.steps > 0) * np.clip(walked.energies - group.reference, -cut, cut)
+    # For a walker whose move is refused, no time passes.
+    logs = -plan.step * walked.accepted * (excess[1:] + excess[:-1]) / 2
+    weights = np.exp(logs.cumsum(axis=0)).reshape(STEPS, size, GROUP)
+    means = weights.mean(axis=1)
+    energies = (weights * walked.energies[1:].reshape(weights.shape)).mean(axis=1) / means
+    rows = []
+    for growth, energy in zip(np.diff(np.log(means), axis=0, prepend=0), energies, strict=True):
+        group.growth = np.exp(-plan.step / MEMORIES) * group.growth + growth
+        rows.append((np.exp(group.growth)[:, None] * [1 + 0 * energy, energy]).reshape(-1, GROUP))
+    # A comb with evenly spaced teeth picks the new walkers.
+    teeth = np.arange(size)[:, None] + rng.random(GROUP)
+    chosen = (teeth[:, None] > (weights[-1] / means[-1]).cumsum(axis=0)[:-1]).sum(axis=1)
+    moved = np.moveaxis(walked.end.x.reshape(dim, n, size, GROUP), 2, 0)
+    group.x = np.take_along_axis(moved, chosen[:, None, None], axis=0)
+    return np.array(rows), int(walked.non_finite.sum())

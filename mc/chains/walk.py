@@ -1,0 +1,60 @@
+"""The result of a walk on a trial wave function."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+from fermibeads.mc import analysis
+from fermibeads.mc.analysis import Distribution, Estimate, Series
+from fermibeads.mc.backend import Task
+from fermibeads.mc.chains import diagnostics
+from fermibeads.mc.chains.populations import Populations, WalkPlan, settle, walk_on
+from fermibeads.mc.chains.run import ROUNDING, Chains
+
+# The imaginary time of a warm-up, by the plan's steps: to sample a newly tuned state, to project
+# it, and then to get used to each shorter step.
+SETTLING, SETTLING_AGAIN = {0: 1, 1: 5}, 1
+
+
+@dataclass(frozen=True, repr=False)
+class Walk(Chains[WalkPlan, Populations]):
+    """Variational or diffusion Monte Carlo at one time step."""
+
+    origin: Sequence[Populations] = ()  # where its warm-up begins
+
+    def warm_ups(self) -> list[Task]:
+        time = SETTLING.get(self.plan.steps, SETTLING_AGAIN)
+        return [partial(settle, self.plan, group, time) for group in self.origin]
+
+    def advances(self, sweeps: int) -> list[Task]:
+        return [partial(walk_on, self.plan, group, sweeps) for group in self.groups]
+
+    @cached_property
+    def energy(self) -> Estimate:
+        """The weighted mean of the local energy."""
+        return self._series.estimate(ROUNDING * abs(self._series.mean))
+
+    @cached_property
+    def population_bias(self) -> float:
+        """What a memory a quarter as long adds to the energy.
+
+        A correlation time t leaves t / (t + memory) of the bias of a fixed population, so this is
+        more than is left for any t below half the memory.
+        """
+        return analysis.signed_ratio(self.trace.rearranged([2, 3]), 1).mean - self._series.mean
+
+    @cached_property
+    def density(self) -> dict[str, Distribution]:
+        """Of psi times the projected state, or of psi^2."""
+        parts = [group.histograms for group in self.groups]
+        found = analysis.distributions(self.plan.system, parts, True)
+        return {kind: part for kind, part in found.items() if "-" not in kind}
+
+    def faults(self) -> list[str]:
+        """Reasons to distrust the energy."""
+        found = diagnostics.series_warnings([self._series], self._series)
+        return found + diagnostics.non_finite_warnings(self.non_finite)
+
+    @cached_property
+    def _series(self) -> Series:
+        return analysis.signed_ratio(self.trace, 1)

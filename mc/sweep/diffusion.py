@@ -1,0 +1,71 @@
+"""The compiled walk on a trial wave function: all particles drift and diffuse at once."""
+
+from typing import Annotated, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fermibeads.mc.backend import run_compiled
+from fermibeads.mc.backend.arrays import Bead, dot, pick, scan, stored, total
+from fermibeads.mc.weight import Local, Wave
+
+STEPS = 16  # in a block, at most
+CACHED = 2**18  # entries of the backflow's Jacobians that are worked on at once
+
+
+class Walked(NamedTuple):
+    """What a block of steps gives."""
+
+    end: Local
+    energies: Annotated[Any, "step walker"]  # before the first step, and after each
+    accepted: Annotated[Any, "step walker"]
+    non_finite: Annotated[Any, "step walker"]
+
+
+def diffuse(
+    wave: Wave,
+    x: Annotated[np.ndarray, "axis particle walker"],
+    step: float,
+    steps: int,
+    fixed_nodes: bool,
+    rng: np.random.Generator,
+    device: int,
+) -> Walked:
+    """Metropolis steps of imaginary time `step`, which sample psi^2 exactly."""
+    walkers = x.shape[-1]
+    size = min(max(1 << (CACHED // x[..., 0].size ** 2).bit_length(), 16), walkers)
+    parts = []
+    for start in np.split(x, walkers // size, axis=-1):
+        noise, chances = np.zeros((STEPS + 1, *start.shape)), rng.random((STEPS + 1, size))
+        rng.standard_normal(out=noise[1 : steps + 1])
+        numbers = np.float64(step), np.int64(steps + 1), np.bool_(fixed_nodes)
+        parts.append(run_compiled(_diffuse, device, wave, start, noise, chances, *numbers))
+    end, energies, *tallies = jax.tree.map(lambda *own: np.concatenate(own, axis=-1), *parts)
+    return Walked(end, energies[: steps + 1], *(log[1 : steps + 1] for log in tallies))
+
+
+def _diffuse(
+    wave: Wave, x: Bead, noise: Array, chances: Array, step: Array, count: Array, fixed: Array
+) -> Walked:
+    def drifted(at: Local) -> Bead:
+        """Near a node the drift diverges; this much is what it adds up to in one step."""
+        return at.x + 2 * step * at.drift / (1 + jnp.sqrt(1 + step * dot(at.drift, at.drift)))
+
+    def move(here: Local, i: Array) -> tuple[Local, tuple[Array, ...]]:
+        kick = pick(noise, i)
+        there = evaluate(stored(drifted(here) + jnp.sqrt(step) * kick))
+        back = here.x - drifted(there)
+        odds = 2 * (there.log - here.log) + total(dot(kick, kick) - dot(back, back) / step) / 2
+        finite = jnp.isfinite(odds + there.energy)
+        allowed = finite & (~fixed | (there.sign == here.sign))
+        accept = stored((i == 0) | allowed & (pick(chances, i) < jnp.exp(odds)))
+        here = jax.tree.map(lambda new, old: jnp.where(accept, new, old), there, here)
+        return here, (here.energy, 1.0 * accept, 1.0 * ~finite)
+
+    # Move 0 goes nowhere, and only evaluates psi at x: so that is compiled once.
+    evaluate = jax.jit(lambda x: wave(x))
+    blank = jax.tree.map(lambda part: jnp.zeros(part.shape), evaluate.eval_shape(x))
+    end, logs = scan(move, blank._replace(x=x), count, STEPS + 1)
+    return Walked(end, *logs)

@@ -1,0 +1,58 @@
+"""Stochastic reconfiguration, with momentum.
+
+With scores O_k = d log(weight) / d theta_k, the energy has the gradient g_k = cov(E_L, O_k), and
+S_kl = cov(O_k, O_l) measures how far a step moves the weight. Steps along -S^-1 g follow the
+flow in imaginary time as closely as the parameters can.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from fermibeads.model.dressings import SERIES, Dressing
+
+Scores = Annotated[np.ndarray, "parameter sample"]
+
+RATE, MOMENTUM = 0.12, 0.8  # the rate is an imaginary time, short beside the trap's period
+MAX_SHIFT = 0.5  # of the weight in one step, in standard deviations
+DAMPING = 0.01  # keeps the functions smooth where there are no samples
+DECAY = 0.9  # of the running average of S
+AVERAGED, SLOWER = 0.5, 3  # after this part of a search steps are so much smaller, and are averaged
+CLIP = 10  # mean deviations, past which a local energy is taken for a node's
+SOFTENING = 0.7, 4  # left free, it can shrink to nothing and take the three-body terms along
+
+
+class Descent:
+    """What one step remembers of those before."""
+
+    def __init__(self, scores: Scores) -> None:
+        self.metric, self.velocity = np.cov(scores), np.zeros(len(scores))
+
+    def step(self, energy: np.ndarray, scores: Scores, late: bool) -> np.ndarray:
+        """The new velocity, which is to be added to the parameters."""
+        self.metric = DECAY * np.nan_to_num(self.metric) + (1 - DECAY) * np.cov(scores)
+        deviation = energy - np.median(energy)
+        limit = CLIP * np.abs(deviation).mean()
+        gradient = (scores - scores.mean(axis=1)[:, None]) @ np.clip(deviation, -limit, limit)
+        rate = RATE / (SLOWER if late else 1) / (len(energy) - 1)
+        velocity = MOMENTUM * self.velocity - rate * self.solve(gradient)
+        shift = np.sqrt(abs(velocity @ self.metric @ velocity) + 1e-300)
+        self.velocity = velocity * min(1, MAX_SHIFT / shift)
+        return self.velocity
+
+    def solve(self, vector: np.ndarray) -> np.ndarray:
+        """S^-1 vector."""
+        return np.linalg.solve(self.metric + DAMPING * np.eye(len(vector)), vector)
+
+
+def numbers_of(u: Dressing) -> np.ndarray:
+    """Its parameters, in the order of `scores`."""
+    return np.array([u.trap, u.charge, u.spin, np.log(u.softening), *u.radial, *u.like, *u.unlike])
+
+
+def dressing_of(numbers: np.ndarray, coulomb: float = 0) -> Dressing:
+    """The inverse of `numbers_of`."""
+    trap, charge, spin, log_softening, *rest = numbers
+    series = map(tuple, np.split(rest, np.cumsum(list(SERIES.values()))[:-1]))
+    softening = np.clip(np.exp(log_softening), *SOFTENING)
+    return Dressing(trap, coulomb, charge, spin, softening, *series)

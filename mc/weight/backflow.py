@@ -1,0 +1,91 @@
+"""Backflow: the determinants see each particle displaced by the others, which bends their nodes.
+
+    q_i = x_i (1 + sum_p radial[p] T_p+1(z_i)) + sum_j (x_i - x_j) t_ij^3 sum_p pair[p] T_p(t_ij)
+
+with t = 1 - s, and with s, z and T_p as in a `Dressing`. Like and unlike spins each have a `pair`.
+"""
+
+from functools import cache
+from typing import Annotated, Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.polynomial.chebyshev import chebvander
+
+from fermibeads.mc.backend.arrays import Bead, dot, horner, stored, total
+from fermibeads.mc.weight.forces import Radial, radial
+from fermibeads.mc.weight.terms.dressing import chebyshev_series, s_of, z_of
+
+RADIAL, PAIR = 3, 6  # the lengths of the series
+SIZE = RADIAL + 2 * PAIR
+
+
+class Displaced(NamedTuple):
+    """q and its derivatives in x."""
+
+    q: Bead
+    jacobian: Annotated[Array, "axis particle axis particle chain"]  # symmetric
+    laplacian: Bead
+
+
+class Backflow(NamedTuple):
+    """The three series, in rising powers."""
+
+    radial: Any
+    like: Any
+    unlike: Any
+
+    @classmethod
+    def of(cls, numbers: np.ndarray) -> "Backflow":
+        """From the SIZE Chebyshev coefficients."""
+        own, like, unlike = np.split(numbers, [RADIAL, RADIAL + PAIR])
+        return cls(*(_powers(len(c)) @ c for c in (np.append(1, own), like, unlike)))
+
+    def __call__(self, x: Bead, up: int) -> Displaced:
+        dim, n, _ = x.shape
+        same, like = np.eye(n)[:, :, None], _like(n, up)[:, :, None]
+
+        def pair(r: Array) -> Array:
+            t, series = 1 - s_of(r), zip(self.like, self.unlike, strict=True)
+            return t**3 * horner([stored(jnp.where(like, *c) * (1 - same)) for c in series], t)
+
+        def field(f: Radial, d: Array) -> tuple[Array, Array, Array]:
+            """f(|d|) d, its Jacobian and its Laplacian."""
+            f = Radial(*map(stored, f))
+            unit = np.eye(dim).reshape(dim, dim, *[1] * f.value.ndim)
+            laplacian = (f.curvature + (dim + 1) * f.slope) * d
+            return f.value * d, f.value * unit + f.slope * d[:, None] * d, laplacian
+
+        def over_partners(array: Array) -> Array:
+            return total(jnp.moveaxis(array, -3, 0))
+
+        d = x[:, None] - x[:, :, None]  # x_i - x_j at [j, i]
+        own = field(radial(lambda r: horner(self.radial, z_of(n, r * r)), jnp.sqrt(dot(x, x))), x)
+        shift, turn, bend = field(radial(pair, jnp.sqrt(dot(d, d) + same)), d)
+        jacobian = same * (own[1] + over_partners(turn))[:, :, None] - turn
+        q, laplacian = own[0] + over_partners(shift), own[2] + 2 * over_partners(bend)
+        return Displaced(stored(q), jacobian.swapaxes(1, 2), stored(laplacian))
+
+
+def backflow_scores(x: np.ndarray, pull: np.ndarray, up: int) -> np.ndarray:
+    """The derivatives by the SIZE numbers of a function of q whose gradient is `pull`."""
+    n = x.shape[1]
+    own = chebvander(2 * z_of(n, (x**2).sum(axis=0)) - 1, RADIAL)[..., 1:]
+    rows = [np.einsum("ic,icp->pc", (x * pull).sum(axis=0), own)]
+    for chosen in _like(n, up), ~_like(n, up):
+        i, j = np.nonzero(np.triu(chosen, 1))
+        d = x[:, i] - x[:, j]
+        t, along = 1 - s_of(np.sqrt((d**2).sum(axis=0))), (d * (pull[:, i] - pull[:, j])).sum(0)
+        rows.append(np.einsum("ic,icp->pc", along * t**3, chebvander(2 * t - 1, PAIR - 1)))
+    return np.vstack(rows)
+
+
+def _like(n: int, up: int) -> Annotated[np.ndarray, "particle particle"]:
+    return np.equal.outer(*[np.arange(n) < up] * 2)
+
+
+@cache
+def _powers(count: int) -> Annotated[np.ndarray, "power polynomial"]:
+    columns = (chebyshev_series(*unit).coef for unit in np.eye(count))
+    return np.array([np.pad(column, (0, count - len(column))) for column in columns]).T

@@ -1,0 +1,243 @@
+"""Ground states by projection, against what is known exactly."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import combinations, product
+from math import comb, hypot, inf
+
+import numpy as np
+import pytest
+from numpy.polynomial.chebyshev import chebval
+from references import table
+from scipy.special import eval_hermitenorm, factorial
+from scipy.stats import binom
+
+import fermibeads as fb
+from fermibeads.mc import GroundState, to_the_end
+from fermibeads.mc.sweep import diffuse
+from fermibeads.mc.tuning import Tuning
+from fermibeads.mc.weight import Trial, backflow_scores, fillings, spin_states
+from fermibeads.mc.weight.hermite import quanta
+from fermibeads.solving import goal_for
+
+pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
+PAIR = fb.System(1, 1, 2, fb.Coulomb(1))
+
+
+def psi(system, trial, x):
+    """The trial state of a bare trap and the cusp, from the formulas in the docs."""
+    dim, n = x.shape
+    u, r2 = trial.outer.trap * (x**2).sum() / 2, (x**2).sum(axis=0)
+    z = r2 / (r2 + 4 * n ** (2 / 3))
+    q = x * chebval(2 * z - 1, [1, *trial.backflow[:3]])
+    for i, j in combinations(range(n), 2):
+        d, like = x[:, i] - x[:, j], (i < system.up) == (j < system.up)
+        t = 3 / (3 + np.linalg.norm(d))
+        u -= system.interaction.strength * (
+            3 * (1 - t) / (dim + 1) if like else (1 - t**3) / (dim - 1)
+        )
+        shift = d * t**3 * chebval(2 * t - 1, trial.backflow[3:9] if like else trial.backflow[9:])
+        q[:, i], q[:, j] = q[:, i] + shift, q[:, j] - shift
+    numbers = quanta(9, dim)[: len(trial.orbitals), :, None]
+    states = (eval_hermitenorm(numbers, 2**0.5 * q) / factorial(numbers) ** 0.5).prod(axis=1)
+    up, down = (
+        [np.linalg.det(part[list(filling)]) for filling in fillings(part.shape[1], dim)]
+        for part in np.split(trial.orbitals.T @ states, [system.up], axis=1)
+    )
+    return np.exp(-u) * trial.amplitudes @ np.outer(up, down).ravel()
+
+
+def at(system, trial, x):
+    """What the compiled code finds at 16 configurations."""
+    return diffuse(trial.wave(system), x, 0.1, 0, False, np.random.default_rng(0), 0).end
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        fb.System(4, 2, 2, fb.Coulomb(2)),
+        pytest.param(fb.System(2, 3, 3, fb.Coulomb(1)), marks=pytest.mark.validation),
+        pytest.param(fb.System(10, 10, 2, fb.Coulomb(3)), marks=pytest.mark.validation),
+    ],
+)
+def test_the_local_energy_and_the_scores_are_those_of_finite_differences(system):
+    rng, h = np.random.default_rng(1), 2e-4
+    trial = Trial.first(system, fb.Dressing(0.8), rng)
+    trial = replace(trial, backflow=0.1 * rng.standard_normal(15))
+    xs = 1.5 * rng.standard_normal((system.dim, system.n, 16))
+    found, values = at(system, trial, xs), [psi(system, trial, x) for x in np.moveaxis(xs, 2, 0)]
+    ratios = found.sign * np.exp(found.log) / values
+    assert ratios == pytest.approx(ratios[0], rel=1e-8)
+    x, value = xs[..., 0], values[0]
+    moves = h * np.eye(x.size).reshape(-1, *x.shape)
+    ahead, behind = (np.array([psi(system, trial, x + s * d) for d in moves]) for s in (1, -1))
+    pairs = sum(1 / np.linalg.norm(a - b) for a, b in combinations(x.T, 2))
+    kinetic = -((ahead + behind) / value - 2).sum() / (2 * h * h)
+    energy = kinetic + (x**2).sum() / 2 + system.interaction.strength * pairs
+    assert found.energy[0] == pytest.approx(energy, rel=1e-5)
+    assert found.drift[..., 0].ravel() == pytest.approx(
+        (ahead - behind) / (2 * h * value), rel=1e-3
+    )
+    scores = backflow_scores(xs, found.pull, system.up)[:, 0], found.products[:, 0]
+    for name, own in zip(("backflow", "amplitudes"), scores, strict=True):
+        numbers = getattr(trial, name)
+        nudged = (replace(trial, **{name: numbers + 1e-7 * unit}) for unit in np.eye(len(numbers)))
+        slopes = [(psi(system, other, x) / value - 1) / 1e-7 for other in nudged]
+        assert own == pytest.approx(slopes, rel=1e-3, abs=1e-4)
+
+
+@pytest.mark.parametrize(("up", "down", "dim"), [(2, 2, 2), (5, 4, 2), (4, 5, 2), (3, 2, 3)])
+def test_a_trial_state_has_the_least_spin_that_its_electrons_allow(up, down, dim):
+    """Fock's condition: it cannot be made antisymmetric in the majority and one more."""
+    system, rng = fb.System(up, down, dim, fb.Coulomb(0)), np.random.default_rng(2)
+    trial, x = Trial.first(system, fb.Dressing(1), rng), rng.standard_normal((dim, up + down))
+    many, one = (range(up), up) if up >= down else (range(up, up + down), 0)
+    swapped = 0
+    for i in many:
+        y = x.copy()
+        y[:, [i, one]] = x[:, [one, i]]
+        swapped += psi(system, trial, y)
+    assert swapped == pytest.approx(psi(system, trial, x), rel=1e-9)
+    full, size = (3, 3) if up > 3 else (1, dim)
+    few, many = sorted([up - full, down - full])
+    count = comb(size, few) * comb(size, many) - comb(size, few - 1) * comb(size, many + 1)
+    assert spin_states((up, down), dim).shape[1] == count
+
+
+def test_every_number_of_electrons_has_few_determinants_and_some_state():
+    for dim, k in product((2, 3), range(1, 301)):
+        assert 1 <= len(fillings(k, dim)) <= 20
+        assert spin_states((k, max(k - 2, 1)), dim).size
+
+
+def projected(system, outer, target, seed=1):
+    """What `solve` makes of a trial state that it may not tune."""
+    goal = replace(goal_for(PAIR, inf, target_error=target, seed=seed), system=system)
+    tuning = replace(Tuning.first(goal.walk(None), fb.Dressed(outer=outer)), step=0.2)
+    state = GroundState(goal, tuning=replace(tuning, energies=np.ones((3, 2))))
+    return to_the_end(state)
+
+
+@pytest.mark.parametrize(("trap", "exact"), [(1, 3), (1 / 6, 2 / 3)])
+def test_two_electrons_have_their_exact_energy_from_a_good_or_a_poor_state(trap, exact):
+    system = fb.System(1, 1, 2, fb.Coulomb(trap=trap))
+    good = fb.solve(system, inf, target_error=1e-4, seed=1)
+    poor = projected(system, fb.Dressing(0.6), 4e-3)
+    assert poor.variational.mean - exact / trap > 0.05
+    for answer in good, poor:
+        assert abs(answer.energy.mean - exact / trap) < 3.5 * answer.energy.error
+        assert (answer.row()["method"], answer.warnings) == ("fixed-node", [])
+    row = poor.row()
+    parts = (row[f"{name}_error"] for name in ("statistical", "step", "population"))
+    assert row["energy_error"] == pytest.approx(hypot(*parts))
+    assert row["population_error"] > 0
+
+
+def test_the_density_of_two_electrons():
+    """psi = (1 + r) exp(-x1^2/2 - x2^2/2), so <x1^2> = 1/2 + <r^2>/4."""
+    r = np.linspace(0, 12, 4001)
+    weight = r * (1 + r) ** 2 * np.exp(-(r**2) / 2)
+    density = fb.solve(PAIR, inf, target_error=1e-4, seed=2).density["up"]
+    assert np.pi * density.mean @ np.diff(density.edges**2) == pytest.approx(1, abs=1e-3)
+    moment = np.pi / 2 * density.mean @ np.diff(density.edges**4)
+    assert moment == pytest.approx(0.5 + weight @ r**2 / weight.sum() / 4, rel=0.03)
+
+
+def test_free_fermions_have_their_exact_energy_from_a_spoiled_state_with_the_right_nodes():
+    spoiled = fb.Dressing(0.8, charge=0.02, like=(0.1,))
+    answer = projected(fb.System(3, 0, 2, fb.Coulomb(0)), spoiled, 5e-3)
+    assert answer.variational.mean > 5.05
+    assert abs(answer.energy.mean - 5) < 3.5 * answer.energy.error
+
+
+@pytest.mark.parametrize(
+    ("system", "energy"),
+    [
+        (fb.System(3, 2, 2, fb.Harmonic(frequency=0.5)), 1 + 0.5 * 7),
+        (fb.System(4, 0, 5), 13),
+        (fb.System(0, 1, 3, fb.Coulomb(2)), 1.5),
+        (fb.System(3, 3, 2, fb.Coulomb(0)), 10),
+    ],
+)
+def test_what_is_solvable_is_not_sampled(system, energy):
+    row = fb.solve(system, inf).row()
+    assert (row["energy"], row["method"], row["upper_bound"]) == (energy, "exact", False)
+
+
+@pytest.mark.parametrize(
+    ("system", "options", "cause"),
+    [
+        (replace(PAIR, interaction=fb.Dipolar(1)), {}, "takes Coulomb dots"),
+        (replace(PAIR, interaction=fb.PairPotential(lambda r: 1 / r)), {}, "takes Coulomb dots"),
+        (fb.System(3, 0, 1, fb.Coulomb(1)), {}, "two or three dimensions"),
+        (replace(PAIR, interaction=fb.Coulomb(-1)), {}, "strength must be from 0"),
+        (replace(PAIR, interaction=fb.Coulomb(1e3)), {}, "strength must be from 0"),
+        (replace(PAIR, up=300), {}, "at most 300"),
+        (PAIR, {"start": "pa"}, "start must be a dressed"),
+        (PAIR, {"tau": 2, "start": fb.dressed()}, "tau must then be inf"),
+        (PAIR, {"tau": -inf}, "tau must be finite"),
+    ],
+)
+def test_refusals(system, options, cause):
+    with pytest.raises(fb.InputError, match=cause):
+        fb.solve(system, **{"tau": inf} | options)
+
+
+def test_too_little_time_claims_nothing():
+    answer = fb.solve(PAIR, inf, seconds=1e-3)
+    assert np.isnan(answer.energy.mean)
+    assert not answer.row()["upper_bound"]
+    assert "more seconds" in answer.warnings[0]
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize(("up", "dim"), [(300, 2), (300, 3)])
+def test_the_determinants_hold_their_accuracy_at_the_limit_of_size(up, dim):
+    system, rng = fb.System(up, 0, dim, fb.Coulomb(0)), np.random.default_rng(3)
+    sphere = rng.standard_normal((dim + 2, up, 16))
+    x = sphere[:dim] / np.linalg.norm(sphere, axis=0) * (2 * quanta(30, dim)[up].sum()) ** 0.5
+    found = at(system, Trial.first(system, fb.Dressing(1), rng), x)
+    exact = float(fb.symbolic.ground_state(fb.System(up, 0, dim)).energy)
+    assert np.median(found.energy) == pytest.approx(exact, rel=1e-6)
+
+
+def published(up, down, trap):
+    rows = (r for r in table("ground") if list(r.values())[:4] == [*map(str, (up, down, 2, trap))])
+    return min((float(row["energy"]) / trap, float(row["error"]) / trap) for row in rows)
+
+
+@pytest.mark.validation
+def test_with_the_published_nodes_it_has_the_published_energy():
+    goal = goal_for(fb.System(3, 3, 2, fb.Coulomb(trap=0.28)), inf, target_error=2e-3, seed=1)
+    found = to_the_end(GroundState(replace(goal, has_backflow=False))).energy
+    energy, error = published(3, 3, 0.28)
+    assert abs(found.mean - energy) < 3 * hypot(found.error, error)
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("seed", range(3))
+def test_the_seventh_electron_finds_the_orbital_of_highest_angular_momentum(seed):
+    """The other filling lies 0.5% higher."""
+    answer = fb.solve(fb.System(4, 3, 2, fb.Coulomb(trap=0.28)), inf, target_error=0.01, seed=seed)
+    assert abs(answer.tuning.trial.amplitudes[2]) < 0.15
+    assert answer.energy.mean == pytest.approx(published(4, 3, 0.28)[0], rel=1e-3)
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize(
+    ("run", "exact"),
+    [
+        (partial(projected, PAIR, fb.Dressing(0.6), 4e-3), 3),
+        (partial(projected, fb.System(3, 0, 2, fb.Coulomb(0)), fb.Dressing(0.7), 6e-3), 5),
+    ],
+    ids=["pair", "nodes"],
+)
+def test_errors_are_calibrated(run, exact):
+    found = [run(seed).energy for seed in range(30)]
+    off = np.array([(energy.mean - exact) / energy.error for energy in found])
+    print(f"within 1 and 2: {(abs(off) < 1).sum()}, {(abs(off) < 2).sum()} of 30;", end=" ")
+    print(f"mean {off.mean():.2f}, scatter {off.std():.2f}")
+    for errors, chance in (1, 0.6827), (2, 0.9545):
+        assert (abs(off) < errors).sum() >= binom.ppf(0.002, len(off), chance)
+    assert abs(off.mean()) < 0.6
+    assert off.std() > 0.35
