@@ -30,7 +30,7 @@ class Extrapolation:
     steps: ByStep
     values: ByStep
     errors: ByStep
-    powers: Sequence[int] = POWERS
+    powers: Sequence[float] = POWERS
 
     @property
     def limit(self) -> float:

@@ -27,7 +27,6 @@ Walkers = Annotated[np.ndarray, "walker axis particle chain"]
 GROUP = 16  # populations
 MEMORIES = np.array([[4.0], [1.0]])  # imaginary times; the second serves to judge the first
 ROWS = 2 * len(MEMORIES)
-CUT = 0.5  # in a weight, E_L counts to CUT sqrt(n / step) from the reference: a node sends it far
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +120,7 @@ def _block(
     size, dim, n, _ = group.x.shape
     x = np.moveaxis(group.x, 0, 2).reshape(dim, n, -1)
     walked = diffuse(plan.wave, x, plan.step, STEPS, plan.steps > 0, rng, group.number)
-    cut = CUT * np.sqrt(n / plan.step)
+    cut = 1 / plan.step  # near a node E_L is unbounded
     excess = (plan.steps > 0) * np.clip(walked.energies - group.reference, -cut, cut)
     # For a walker whose move is refused, no time passes.
     logs = -plan.step * walked.accepted * (excess[1:] + excess[:-1]) / 2

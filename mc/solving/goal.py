@@ -17,6 +17,7 @@ MATCHED = matched()
 DEFAULT_SECONDS = 60
 TARGET_SECONDS = 3600  # the cap on the way to a target error, unless another is given
 LONGEST_STEP = 1.5  # beyond it the step error follows no power of the step
+LONGEST_TIME_STEP = 0.1  # the same, for a projection
 RUNGS = 10
 GROUP = 64  # chains
 WARMUP_SHARE = 0.25  # of the budget, that one run's warm-up may take
@@ -46,10 +47,11 @@ class Goal(Options):
         return self.tau == inf
 
     def walk(self, tuning: Tuning | None, steps: int = 0) -> WalkPlan:
-        """A walk on the tuned state, with so many steps for each of the tuning's."""
+        """A walk on the tuned state, whose longest step is cut into `steps`."""
         if tuning is None:
             return WalkPlan(self.system, self.seed, self.groups)
-        return WalkPlan(self.system, self.seed, len(tuning.x), tuning.trial, tuning.step, steps)
+        longest = min(tuning.step, LONGEST_TIME_STEP) if steps else tuning.step
+        return WalkPlan(self.system, self.seed, len(tuning.x), tuning.trial, longest, steps)
 
     @cached_property
     def ladder(self) -> list[int]:

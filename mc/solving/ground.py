@@ -22,7 +22,7 @@ class GroundState(Solution):
     """
 
     tuning: Tuning | None = None
-    powers = (1, 2)
+    powers = (1, 1.5, 2)  # moves are refused in proportion to the power 1.5
 
     @property
     def variational(self) -> Estimate:

@@ -45,7 +45,7 @@ class Solution:
     sampling_seconds: float = 0.0  # all the time that it took, compilation included
     finished: bool = False
     is_warm = True  # each run warms up when it is needed
-    powers: ClassVar[Sequence[int]] = Extrapolation.powers  # of the step, in its error
+    powers: ClassVar[Sequence[float]] = Extrapolation.powers  # of the step, in its error
 
     @property
     def energy(self) -> Estimate:

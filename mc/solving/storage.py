@@ -52,6 +52,6 @@ def solution_of(goal: Goal, facts: Mapping[str, Any], arrays: Mapping[str, np.nd
         groups = len(parts["trace_sweeps"])
         plan = goal.walk(tuning, int(steps)) if tuning else goal.plan(int(steps), groups)
         runs.append(run_of(plan, own, parts))
-    compiling = facts.get("compile_seconds", sum(run.compile_seconds for run in runs))
+    compiling = facts.get("compile_seconds", sum((run.compile_seconds for run in runs), 0.0))
     fields = goal, tuple(runs), compiling, facts["seconds"], facts["finished"]
     return GroundState(*fields, tuning) if goal.is_ground else Solution(*fields)

@@ -31,11 +31,8 @@ class Descent:
     def step(self, energy: np.ndarray, scores: Scores, late: bool) -> np.ndarray:
         """The new velocity, which is to be added to the parameters."""
         self.metric = DECAY * np.nan_to_num(self.metric) + (1 - DECAY) * np.cov(scores)
-        deviation = energy - np.median(energy)
-        limit = CLIP * np.abs(deviation).mean()
-        gradient = (scores - scores.mean(axis=1)[:, None]) @ np.clip(deviation, -limit, limit)
-        rate = RATE / (SLOWER if late else 1) / (len(energy) - 1)
-        velocity = MOMENTUM * self.velocity - rate * self.solve(gradient)
+        rate = RATE / (SLOWER if late else 1)
+        velocity = MOMENTUM * self.velocity - rate * self.solve(gradient(energy, scores))
         shift = np.sqrt(abs(velocity @ self.metric @ velocity) + 1e-300)
         self.velocity = velocity * min(1, MAX_SHIFT / shift)
         return self.velocity
@@ -43,6 +40,14 @@ class Descent:
     def solve(self, vector: np.ndarray) -> np.ndarray:
         """S^-1 vector."""
         return np.linalg.solve(self.metric + DAMPING * np.eye(len(vector)), vector)
+
+
+def gradient(energy: np.ndarray, scores: Scores) -> np.ndarray:
+    """cov(E_L, O), with the rare huge local energies near a node clipped."""
+    deviation = energy - np.median(energy)
+    limit = CLIP * np.abs(deviation).mean()
+    deviation = np.clip(deviation, -limit, limit)
+    return np.asarray(scores @ (deviation - deviation.mean()) / (len(energy) - 1))
 
 
 def numbers_of(u: Dressing) -> np.ndarray:

@@ -4,16 +4,24 @@ psi is linear in the amplitudes of the fillings, so among those the flow in imag
 false minimum: from a random sum it comes to the lowest state.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
+from numpy.linalg import norm
 
 from fermibeads.mc.backend import CheckCancelled, Workers
 from fermibeads.mc.chains import START, TUNING, WalkPlan, starting_paths, timed
 from fermibeads.mc.sweep import diffuse
-from fermibeads.mc.tuning.descent import AVERAGED, Descent, dressing_of, numbers_of
+from fermibeads.mc.tuning.descent import (
+    AVERAGED,
+    SLOWER,
+    Descent,
+    dressing_of,
+    gradient,
+    numbers_of,
+)
 from fermibeads.mc.weight import Trial, Wave, backflow_scores, build_action, scores, spin_states
 from fermibeads.model import Dressed, Dressing
 
@@ -22,7 +30,8 @@ WALK = 4  # steps of the walkers between them
 FIRST_STEP, LONGEST_STEP = 0.02, 0.25
 ACCEPTANCE = 0.7
 LEAST_TRAP = 0.05  # which keeps psi normalisable
-FILLING_RATE = 6  # times the common rate, as the levels of an open shell lie close together
+FILLING_RATE = 3  # an imaginary time, which is long as the levels of an open shell lie close
+MAX_TURN = 0.2  # of the amplitudes in one step
 TOLERANCE = 2e-5  # of the energy: rounds that gain less are the last
 
 
@@ -70,18 +79,18 @@ def tune_round(
         (xs, parts), compiling = zip(*results, strict=True), compiling + waited
         accepted, mean, energy, *rest = np.hstack(parts)
         step = min(step * np.exp(accepted.mean() - ACCEPTANCE), LONGEST_STEP)
-        products = states.T @ rest[-len(states) :]
-        slopes = np.vstack([rest[: -len(states)], 2 * products])
+        slopes, products = np.split(np.array(rest), [-len(states)])
         descent, late = descent or Descent(slopes), number >= AVERAGED * ROUND
-        change = descent.step(energy, slopes, late).copy()
-        change[-len(products) :] *= FILLING_RATE
-        trial = _trial(trial, states, _numbers(trial, states) + change)
+        # The products are nearly orthonormal, so their amplitudes need no metric.
+        flow = states @ (gradient(energy, products) @ states)
+        flow *= -min(FILLING_RATE / (SLOWER if late else 1), MAX_TURN / (norm(flow) + 1e-300))
+        trial = _trial(trial, _numbers(trial) + np.append(descent.step(energy, slopes, late), flow))
         if late:
-            kept.append(_numbers(trial, states))
+            kept.append(_numbers(trial))
             energies.append(mean)
     by_walker = np.mean(energies, axis=0)
     found = by_walker.mean(), by_walker.std() / len(by_walker) ** 0.5
-    trial = _trial(trial, states, np.mean(kept, axis=0))
+    trial = _trial(trial, np.mean(kept, axis=0))
     return Tuning(trial, np.array(xs), float(step), np.vstack([tuning.energies, found])), compiling
 
 
@@ -103,14 +112,12 @@ def _observe(
     return end.x, np.vstack([*found, *slopes, end.products])
 
 
-def _numbers(trial: Trial, states: np.ndarray) -> np.ndarray:
-    return np.concatenate([numbers_of(trial.outer), trial.backflow, states.T @ trial.amplitudes])
+def _numbers(trial: Trial) -> np.ndarray:
+    return np.concatenate([numbers_of(trial.outer), trial.backflow, trial.amplitudes])
 
 
-def _trial(old: Trial, states: np.ndarray, numbers: np.ndarray) -> Trial:
-    outer, backflow, own = np.split(
-        numbers, [-states.shape[1] - len(old.backflow), -states.shape[1]]
-    )
+def _trial(old: Trial, numbers: np.ndarray) -> Trial:
+    count = len(old.amplitudes)
+    outer, backflow, amplitudes = np.split(numbers, [-count - len(old.backflow), -count])
     outer[0] = max(outer[0], LEAST_TRAP)
-    amplitudes = states @ own / np.linalg.norm(own)
-    return replace(old, outer=dressing_of(outer), backflow=backflow, amplitudes=amplitudes)
+    return Trial(dressing_of(outer), backflow, amplitudes / norm(amplitudes), old.orbitals)

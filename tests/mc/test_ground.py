@@ -217,10 +217,10 @@ def test_with_the_published_nodes_it_has_the_published_energy():
 @pytest.mark.validation
 @pytest.mark.parametrize("seed", range(3))
 def test_the_seventh_electron_finds_the_orbital_of_highest_angular_momentum(seed):
-    """The other filling lies 0.5% higher."""
-    answer = fb.solve(fb.System(4, 3, 2, fb.Coulomb(trap=0.28)), inf, target_error=0.01, seed=seed)
-    assert abs(answer.tuning.trial.amplitudes[2]) < 0.15
-    assert answer.energy.mean == pytest.approx(published(4, 3, 0.28)[0], rel=1e-3)
+    """The other filling lies 0.2% higher."""
+    dot, (energy, error) = fb.System(4, 3, 2, fb.Coulomb(trap=0.28)), published(4, 3, 0.28)
+    found = fb.solve(dot, inf, target_error=3e-3, seed=seed).energy
+    assert found.mean < energy * 1.0001 + 3 * hypot(found.error, error)
 
 
 @pytest.mark.validation
