@@ -100,7 +100,7 @@ def _fit(results: list[Result]) -> Extrapolation:
     first = results[0]
     if "step_energies" in first._arrays:
         fit = Extrapolation(*first._arrays["step_energies"])
-        return replace(fit, powers=GroundState.powers) if first.inputs["tau"] == np.inf else fit
+        return replace(fit, **GroundState.step_law) if first.inputs["tau"] == np.inf else fit
     known = [result for result in results if result.thermodynamic.error > 0]
     if not known:
         raise InputError(

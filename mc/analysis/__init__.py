@@ -6,6 +6,7 @@ from fermibeads.mc.analysis.distributions import (
     Distribution,
     Histograms,
     distributions,
+    on_common_bins,
 )
 from fermibeads.mc.analysis.encounters import least_error
 from fermibeads.mc.analysis.extrapolation import Extrapolation

@@ -30,6 +30,14 @@ class Distribution:
         return np.asarray((self.edges[1:] + self.edges[:-1]) / 2)
 
 
+def on_common_bins(parts: list[Distribution]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The longest edges, and each part's means and errors, which are zero beyond its end."""
+    edges = max((part.edges for part in parts), key=len)
+    pairs = [np.pad([p.mean, p.error], [(0, 0), (0, len(edges) - len(p.edges))]) for p in parts]
+    means, errors = np.stack(pairs, axis=1)
+    return edges, means, errors
+
+
 @dataclass
 class Histograms:
     """Sign-weighted counts of each chain, taken on the beads where H is measured."""

@@ -5,6 +5,9 @@
 No coefficient is fixed and no power is singled out. The a_p are drawn from one normal distribution,
 whose width may lie anywhere from the least error of the values to far above their range, evenly in
 its logarithm. The error of the limit is the width of what the values then leave of it.
+
+Only a power that is known to lead is `free`. Drawn with the others, it would be fitted too small
+while it is hardly seen, and the limit would lean towards the values.
 """
 
 from collections.abc import Sequence
@@ -31,6 +34,7 @@ class Extrapolation:
     values: ByStep
     errors: ByStep
     powers: Sequence[float] = POWERS
+    free: float | None = None
 
     @property
     def limit(self) -> float:
@@ -77,8 +81,13 @@ class Extrapolation:
         chances, weights, _ = self._by_width
         limits = weights @ self.values
         pulls = np.linalg.solve(self._covariances, (self.values - limits[:, None])[:, :, None])
-        shape = self._basis(steps) @ self._basis(self.steps).T
-        return np.asarray(chances @ limits + shape @ (chances * self._widths**2 @ pulls[:, :, 0]))
+        return np.asarray(chances @ (limits[:, None] + (self._shared(steps) @ pulls)[:, :, 0]))
+
+    def _shared(self, steps: np.ndarray) -> Annotated[np.ndarray, "width step step"]:
+        """The covariance of the step errors at these steps and at our own."""
+        is_free = np.array([power == self.free for power in self.powers])
+        widths = np.where(is_free, self._widths[-1], self._widths[:, None])
+        return np.asarray(widths[:, None] ** 2 * self._basis(steps) @ self._basis(self.steps).T)
 
     def _basis(self, steps: np.ndarray) -> Annotated[np.ndarray, "step power"]:
         return np.asarray((steps[:, None] / self.steps.max()) ** np.array(self.powers))
@@ -90,10 +99,8 @@ class Extrapolation:
 
     @cached_property
     def _covariances(self) -> Annotated[np.ndarray, "width step step"]:
-        basis = self._basis(self.steps)
         errors = np.maximum(self.errors, 1e-7 * self._widths[:, None])  # keeps them invertible
-        noise = errors[:, :, None] ** 2 * np.eye(len(basis))
-        return np.asarray(self._widths[:, None, None] ** 2 * (basis @ basis.T) + noise)
+        return np.asarray(self._shared(self.steps) + errors[:, :, None] ** 2 * np.eye(len(errors.T)))
 
     @cached_property
     def _by_width(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

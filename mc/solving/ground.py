@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from fermibeads.mc.analysis import Distribution, Estimate
+from fermibeads.mc.analysis import Distribution, Estimate, on_common_bins
 from fermibeads.mc.chains import MIN_SWEEPS, UNKNOWN, Populations, Walk, in_hartree
 from fermibeads.mc.solving.solution import LEAST_RUNS, Solution, Verdict
 from fermibeads.mc.tuning import Tuning
@@ -22,7 +22,8 @@ class GroundState(Solution):
     """
 
     tuning: Tuning | None = None
-    powers = (1, 1.5, 2)  # moves are refused in proportion to the power 1.5
+    # Moves are refused in proportion to the power 1.5.
+    step_law: ClassVar[dict[str, Any]] = {"powers": (1, 1.5, 2), "free": 1}
 
     @property
     def variational(self) -> Estimate:
@@ -62,11 +63,9 @@ class GroundState(Solution):
         """Twice the walkers' density less the trial state's, which is right to second order."""
         found = {}
         for kind, trial in self.runs[0].density.items() if self.verdict.is_limit else ():
-            mixed = self._density(kind)
-            bins = min(len(mixed.mean), len(trial.mean))
-            shift = mixed.mean[:bins] - trial.mean[:bins]
-            error = np.linalg.norm([2 * mixed.error[:bins], trial.error[:bins], shift], axis=0)
-            found[kind] = Distribution(mixed.edges[: bins + 1], mixed.mean[:bins] + shift, error)
+            edges, (mixed, own), errors = on_common_bins([self._density(kind), trial])
+            error = np.linalg.norm([2 * errors[0], errors[1], mixed - own], axis=0)
+            found[kind] = Distribution(edges, 2 * mixed - own, error)
         return found
 
     def following(self) -> Walk | None:

@@ -1,6 +1,5 @@
 """The result of `solve`."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import hypot, nan
@@ -8,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from fermibeads.mc.analysis import Distribution, Estimate, Extrapolation
+from fermibeads.mc.analysis import Distribution, Estimate, Extrapolation, on_common_bins
 from fermibeads.mc.chains import MAX_WEIGHT_ERROR, MIN_SWEEPS, UNKNOWN, Run, in_hartree, place_of
 from fermibeads.mc.solving.goal import Goal
 from fermibeads.mc.weight import match
@@ -45,7 +44,7 @@ class Solution:
     sampling_seconds: float = 0.0  # all the time that it took, compilation included
     finished: bool = False
     is_warm = True  # each run warms up when it is needed
-    powers: ClassVar[Sequence[float]] = Extrapolation.powers  # of the step, in its error
+    step_law: ClassVar[dict[str, Any]] = {}  # the powers of the step in its error, for the fit
 
     @property
     def energy(self) -> Estimate:
@@ -167,7 +166,7 @@ class Solution:
 
     def _fit(self, values: np.ndarray, errors: np.ndarray) -> Extrapolation:
         steps = np.array([run.plan.step for run in self.usable])
-        return Extrapolation(steps, values, errors, self.powers)
+        return Extrapolation(steps, values, errors, **self.step_law)
 
     @property
     def _counting(self) -> list[Any]:
@@ -190,14 +189,12 @@ class Solution:
 
     def _density(self, kind: str) -> Distribution:
         """Bin by bin, and then scaled back to the number of particles."""
-        parts = [run.density[kind] for run in self.usable]
-        edges = min((part.edges for part in parts), key=len)
+        edges, means, spreads = on_common_bins([run.density[kind] for run in self.usable])
         mean, error = np.zeros((2, len(edges) - 1))
-        for i in range(len(mean)):
-            values, errors = np.array([(part.mean[i], part.error[i]) for part in parts]).T
+        for i, (values, errors) in enumerate(zip(means.T, spreads.T, strict=True)):
             if errors.any():  # an empty bin is as uncertain as the same bin of the other runs
                 fit = self._fit(values, np.where(errors, errors, errors.max()))
                 mean[i], error[i] = fit.limit, fit.error
         volumes = np.diff(edges**self.plan.system.dim)
-        scale = parts[0].mean[: len(mean)] @ volumes / (mean @ volumes)
+        scale = means[0] @ volumes / (mean @ volumes)
         return Distribution(edges, scale * mean, scale * error)

@@ -99,6 +99,14 @@ def test_solve_works_on_a_cluster(local, study):
     assert abs(result.energy.mean - exact) < 4 * result.energy.error <= 0.08
 
 
+def test_a_ground_state_is_solved_on_a_cluster(local, study):
+    local.scale(2)
+    pair = fb.System(1, 1, 2, fb.Coulomb(1))
+    (result,) = study(fb.Grid(pair, "inf", method="solve", target_error=1e-3)).result(timeout=120)
+    assert result.row()["method"] == "fixed-node"
+    assert abs(result.energy.mean - 3) < 5 * result.energy.error <= 5e-3
+
+
 def test_a_study_says_when_it_waits_and_when_it_goes_on(local, study, wait_for, capsys):
     def hear(words):
         wait_for(lambda: words in capsys.readouterr().err)
