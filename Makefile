@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ENV := .venv/installed
 
-.PHONY: links demo test validate lint bench shapes solved reach dots derivations
+.PHONY: links demo test validate lint bench shapes solved reach ground derivations
 
 demo: links
 	$(BIN)/python examples/demo.py
@@ -36,8 +36,8 @@ solved: $(ENV)
 reach: $(ENV)
 	$(BIN)/python benchmarks/solve.py reach
 
-dots: $(ENV)
-	$(BIN)/python benchmarks/dots.py dressed
+ground: $(ENV)
+	$(BIN)/python benchmarks/ground.py
 
 # Editors and checkers cannot follow package-dir, so they read this tree of links to the folders.
 links: $(ENV)

@@ -32,6 +32,7 @@ from fermibeads.model import (
 if TYPE_CHECKING:
     from fermibeads import mc, numeric, plot, symbolic
     from fermibeads.addition import addition_spectrum
+    from fermibeads.distributions import density, pair_distribution
     from fermibeads.energies import energy
     from fermibeads.mc import sample
     from fermibeads.optimum import optimize
@@ -43,9 +44,11 @@ _SUBMODULES = ("mc", "numeric", "plot", "symbolic")
 _HOMES: dict[str, str] = {
     "Grid": "runs",
     "addition_spectrum": "addition",
+    "density": "distributions",
     "energy": "energies",
     "load": "runs",
     "optimize": "optimum",
+    "pair_distribution": "distributions",
     "resume": "runs",
     "sample": "mc",
     "save": "runs",
@@ -70,6 +73,7 @@ __all__ = [
     "bb3",
     "bb4",
     "bb5",
+    "density",
     "dressed",
     "energy",
     "exact",
@@ -80,6 +84,7 @@ __all__ = [
     "numeric",
     "optimize",
     "pa",
+    "pair_distribution",
     "plot",
     "resume",
     "sample",

@@ -32,8 +32,10 @@ def spectrum_of(rows: Sequence[Row]) -> list[dict[str, Any]]:
     """The same, from the rows of those results."""
     if any(row["tau"] != inf for row in rows):
         raise InputError("An addition spectrum takes only results of solve at tau = inf.")
-    if len({(row["dim"], row["interaction"]) for row in rows}) > 1:
-        raise InputError("An addition spectrum is of one dot: choose one dim and one interaction.")
+    if len({(row["dim"], row["interaction"], row.get("frequencies")) for row in rows}) > 1:
+        raise InputError(
+            "An addition spectrum is of one dot: choose one dim, trap and interaction."
+        )
     sizes = groupby(sorted(rows, key=_size), _size)
     lowest = {n: _lowest(n, list(own)) for n, own in sizes}
     known = {0: (0.0, 0.0)} | {n: (r["energy"], r["energy_error"]) for n, r in lowest.items()}
@@ -51,7 +53,7 @@ def spectrum_of(rows: Sequence[Row]) -> list[dict[str, Any]]:
 
 def spins_to_try(n: int, dim: int, beyond: int) -> list[tuple[int, int]]:
     """(up, down), from the least spin to `beyond` above that of Hund's rule."""
-    top = fill((n + 1) // 2, dim).top
+    top = int(fill((n + 1) // 2, dim).top)
     in_shell = n - 2 * sum(capacity(shell, dim) for shell in range(top))
     unpaired = min(in_shell, 2 * capacity(top, dim) - in_shell)
     excesses = range(n % 2, min(unpaired + 2 * beyond, n) + 1, 2)

@@ -1,26 +1,64 @@
-"""The sampler against the exact energies. The two share nothing but the model."""
+"""The sampler against the exact values. The two share nothing but the model."""
 
+from collections.abc import Mapping
+from math import nan
 from typing import Any
 
+import numpy as np
+
+from fermibeads.distributions import curves, ensemble_of
 from fermibeads.energies import energy
-from fermibeads.mc import Plan, Run, to_the_end
+from fermibeads.mc import Distribution, Plan, Run, to_the_end
+from fermibeads.messages import say
+from fermibeads.model import InputError
 from fermibeads.model.arguments import ESTIMATORS
 
 TOLERANCE = 4  # standard errors
+BIN_TOLERANCE = 5.5  # for the worst of some hundreds of bins
+CLEAR = 10  # errors above zero; a bin with fewer counts is not normally distributed
+HISTOGRAMS = "density", "pair_distribution"
 
 
 def compared(plan: Plan, exact: dict[str, float]) -> dict[str, Any]:
     """The row of a run, with the exact values and the deviations from them in standard errors."""
-    row = to_the_end(Run(plan)).row() | {f"exact_{name}": x for name, x in exact.items()}
-    return row | {f"{k}_sigmas": (row[k] - x) / row[f"{k}_error"] for k, x in exact.items()}
+    run = to_the_end(Run(plan))
+    row = run.row() | {f"exact_{name}": x for name, x in exact.items()}
+    row |= {f"{k}_sigmas": (row[k] - x) / row[f"{k}_error"] for k, x in exact.items()}
+    return row | {
+        f"{name}_sigmas": worst_bin(plan, getattr(run, name), name) for name in HISTOGRAMS
+    }
 
 
 def agrees(row: dict[str, Any]) -> bool:
     """A run that claims no energy does not."""
-    return all(abs(row[f"{name}_sigmas"]) <= TOLERANCE for name in ESTIMATORS)
+    energies = all(abs(row[f"{name}_sigmas"]) <= TOLERANCE for name in ESTIMATORS)
+    return energies and not any(row[f"{name}_sigmas"] > BIN_TOLERANCE for name in HISTOGRAMS)
 
 
 def exact_energies(plan: Plan) -> dict[str, float]:
     """What a run of this plan should find. Refuses a system that has no exact answer."""
     point = plan.system, plan.tau, plan.propagator
     return {name: energy(*point, steps=plan.steps, estimator=name) for name in ESTIMATORS}
+
+
+def worst_bin(plan: Plan, histograms: Mapping[str, Distribution], name: str) -> float:
+    """The largest deviation from the exact mean over a bin, in standard errors. NaN if unknown."""
+    if not histograms:
+        return nan
+    pairs, edges = name != "density", max((own.edges for own in histograms.values()), key=len)
+    nodes, weights = np.polynomial.legendre.leggauss(2)
+    r = (edges[:-1] + edges[1:])[:, None] / 2 + nodes * edges[1] / 2
+    weights = weights * r ** (0 if pairs else plan.system.dim - 1)
+    try:
+        exact = curves(
+            ensemble_of(plan.system, plan.tau, plan.propagator, plan.steps), r.ravel(), pairs
+        )
+    except InputError as error:
+        say(f"The {name.replace('_', ' ')} is not compared. {error}")
+        return nan
+    found = []
+    for kind, own in histograms.items():
+        means = np.average(exact[kind].reshape(r.shape), 1, weights)[: len(own.mean)]
+        clear = (own.error > 0) & (np.maximum(means, own.mean) > CLEAR * own.error)
+        found += list(abs(own.mean - means)[clear] / own.error[clear])
+    return float(max(found, default=nan))

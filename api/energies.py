@@ -8,7 +8,14 @@ import numpy as np
 
 from fermibeads import numeric
 from fermibeads.model import InputError, Propagator, System
-from fermibeads.model.arguments import as_estimator, as_propagator, as_steps, solvable
+from fermibeads.model.arguments import (
+    as_estimator,
+    as_steps,
+    as_xi,
+    numbers_of,
+    propagator_for,
+    solvable,
+)
 from fermibeads.model.errors import positive
 from fermibeads.model.progress import progress
 from fermibeads.model.tracing import holds_tracer
@@ -24,7 +31,13 @@ T = TypeVar("T")
 
 @overload
 def energy(
-    system: System, tau: Time, propagator: Given = ..., *, steps: int = ..., estimator: str = ...
+    system: System,
+    tau: Time,
+    propagator: Given = ...,
+    *,
+    steps: int = ...,
+    estimator: str = ...,
+    statistics: Any = ...,
 ) -> float: ...
 @overload
 def energy(
@@ -34,6 +47,7 @@ def energy(
     *,
     steps: int = ...,
     estimator: str = ...,
+    statistics: Any = ...,
     digits: int | None = ...,
 ) -> Values: ...
 def energy(
@@ -43,21 +57,42 @@ def energy(
     *,
     steps: int = 1,
     estimator: str = "hamiltonian",
+    statistics: Any = "fermi",
     digits: int | None = None,
 ) -> Values:
-    """The energy that a path integral of `steps` repeats of `propagator` has at total time `tau`.
+    """The exact energy of a discrete path integral.
 
-    `estimator` is "hamiltonian", <H> where two steps join, or "thermodynamic", -d(log Z)/d tau.
-    The default propagator is the exact one. The result is a float, or with `digits` an mpmath
-    number; an array of tau gives an array. Under jit, vmap or grad, tau, the harmonic coupling and
-    the propagator's parameters may be traced, and a value that would be refused gives NaN.
+    Under jit, vmap or grad, tau, the harmonic coupling, the frequencies, the field and the
+    propagator's parameters may be traced, and a value that would be refused gives NaN.
+
+    Args:
+        system: With no pair force or a harmonic one.
+        tau: The inverse temperature in units of 1 / (hbar omega), or an array of them.
+        propagator: By default the exact one, which gives the energy of the Hamiltonian itself.
+        steps: How often it repeats.
+        estimator: "hamiltonian", the mean of H where two steps join, or "thermodynamic",
+            -d(log Z)/d tau.
+        statistics: "fermi", "bose" or a number xi.
+        digits: For mpmath numbers with this many right digits, in place of floats.
+
+    Returns:
+        The energy in units of hbar omega, in the shape of `tau`.
+
+    Examples:
+        >>> round(fb.energy(fb.System(4), 6, fb.pa(), steps=8, statistics="bose"), 9)
+        4.014395406
     """
-    propagator, estimator = as_propagator(propagator, traced=True), as_estimator(estimator)
-    system = solvable(system, traced=True)
-    if needs_kernel(digits, tau, system.frequency_squared, numeric_weights(propagator)):
-        return numeric.discrete_kernel(system, steps=steps, estimator=estimator)(tau, propagator)
-    taus = as_taus(tau)
-    return shaped(energy_table(system, taus, propagator, steps, digits, [estimator])[0], tau)
+    system, estimator, xi = (
+        solvable(system, traced=True),
+        as_estimator(estimator),
+        as_xi(statistics),
+    )
+    propagator = propagator_for(system, propagator, traced=True)
+    if needs_kernel(digits, tau, numbers_of(system), numeric_weights(propagator)):
+        kernel = numeric.discrete_kernel(system, steps=steps, estimator=estimator, statistics=xi)
+        return kernel(tau, propagator)
+    (values,) = energy_table(system, as_taus(tau), propagator, steps, digits, [estimator], xi)
+    return shaped(values, tau)
 
 
 def energy_table(
@@ -67,18 +102,19 @@ def energy_table(
     steps: int,
     digits: int | None,
     estimators: Sequence[str],
+    xi: Fraction,
 ) -> list[list[Any]]:
     """One list of energies for each estimator."""
     system, steps, wanted = solvable(system), as_steps(steps), as_digits(digits, system)
-    propagator = as_propagator(propagator)
+    propagator = propagator_for(system, propagator)
     table = np.full((len(estimators), len(taus)), np.nan, dtype=object)
-    if digits is None and len(taus) >= MANY and _suits_kernel(system, taus, propagator):
+    if digits is None and len(taus) >= MANY and _suits_kernel(system, taus, propagator, xi):
         for row, name in zip(table, estimators, strict=True):
-            kernel = numeric.discrete_kernel(system, steps=steps, estimator=name)
+            kernel = numeric.discrete_kernel(system, steps=steps, estimator=name, statistics=xi)
             row[:] = np.asarray(kernel(np.array(taus, float), propagator)).tolist()
 
     def fill_in(i: int) -> None:
-        both = energies(system, taus[i], propagator, steps, wanted)
+        both = energies(system, taus[i], propagator, steps, xi, wanted)
         table[:, i] = [result(both[name], digits) for name in estimators]
 
     each(fill_in, np.flatnonzero(~np.isfinite(table.astype(float)).all(axis=0)).tolist())
@@ -115,11 +151,16 @@ def each(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
     return results
 
 
-def _suits_kernel(system: System, taus: Sequence[Fraction], propagator: Propagator) -> bool:
+def _suits_kernel(
+    system: System, taus: Sequence[Fraction], propagator: Propagator, xi: Fraction
+) -> bool:
     """Whether float64 is safe: no negative weight to cancel, and no scale to underflow."""
-    scales = min(taus), max(taus), system.frequency_squared
+    centre, inner = system.motions
+    scales = min(taus), max(taus), *centre.squares, *inner.squares
     return (
-        all(has_kernel(n, system.dim) for n in system.species)
+        abs(xi) == 1
+        and len(centre.counts) == 1
+        and has_kernel(max(system.species), centre.counts)
         and all(weight >= 0 for weight in numeric_weights(propagator))
         and all(1e-12 <= scale <= 1e12 for scale in scales)
     )

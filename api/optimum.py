@@ -72,7 +72,11 @@ def optimize(
             raise InputError("The dressed propagator takes no bounds: leave them out.")
         best = _sampled(*mc.tune_dressed(system, start, steps, seed, deadline))
     elif system.solvable:
-        slowest, fastest = sorted((1, float(system.frequency_squared) ** 0.5))
+        if system.has_field:
+            raise InputError(
+                "In a field only the exact propagator is defined: leave the field out."
+            )
+        slowest, *_, fastest = sorted(float(f) for own in system.motions for f in own.rounded(20))
         limits = _narrowed({"tau": (0.1 / fastest, 30 * steps / slowest), **free}, bounds, build)
         best = _exactly(system, build, limits, steps, negative_weights, deadline)
     else:

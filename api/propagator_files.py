@@ -19,12 +19,12 @@ from fermibeads.model import InputError, Propagator, Stage, System
 from fermibeads.model.arguments import as_steps
 from fermibeads.model.errors import one_of, rational, shown
 from fermibeads.model.propagators import PROPAGATORS
-from fermibeads.model.spelling import parse_number, parse_propagator, spell_interaction
+from fermibeads.model.spelling import parse_number, parse_propagator, spell_interaction, spell_trap
 from fermibeads.model.stages import WEIGHTS, spelt
 
 T = TypeVar("T")
 VERSION = 1
-_READ_BACK = ("steps", "dim", "interaction", "converged")  # of the record
+_READ_BACK = ("steps", "dim", "frequencies", "interaction", "converged")  # of the record
 
 
 def propagator_from(text: str, folder: Path = Path()) -> Propagator:
@@ -50,7 +50,8 @@ def steps_for(
         raise InputError(f"{path}: {error}") from None
     used = {"dim": {str(system.dim) for system in systems}}
     used["interaction"] = {spell_interaction(system.interaction) for system in systems}
-    for name, default in ("dim", "2"), ("interaction", "none"):
+    used["frequencies"] = {spell_trap(system).get("frequencies", "all 1") for system in systems}
+    for name, default in ("dim", "2"), ("frequencies", "all 1"), ("interaction", "none"):
         if used[name] == {default} and str(record.get(name, default)) != default:
             say(f"Using {name} = {default}, though {text} was optimised for {record[name]}.")
     if record.get("converged") is False:

@@ -8,7 +8,7 @@ from typing import Any
 
 from fermibeads.mc import Goal, SamplingWarning, Solution, make_goal, to_the_end, unsolved
 from fermibeads.model import Coulomb, Dressed, InputError, Propagator, System
-from fermibeads.model.arguments import as_system
+from fermibeads.model.arguments import sampled
 from fermibeads.model.errors import positive
 from fermibeads.model.options import Options
 from fermibeads.model.spelling import is_endless
@@ -42,7 +42,7 @@ def solve(
 
 def goal_for(system: System, tau: Any, start: Any = None, **options: Any) -> Goal:
     """A goal from the arguments of `solve`, or a refusal."""
-    system, given = as_system(system), Options(**options)
+    system, given = sampled(system), Options(**options)
     start = propagator_from(str(start)) if isinstance(start, str | PathLike) else start
     if start is not None and not (is_endless(tau) and isinstance(start, Dressed)):
         raise InputError("start must be a dressed propagator, and tau must then be inf.")

@@ -3,6 +3,7 @@
 Every number drawn is an exact fraction, so a test can often use `==`.
 """
 
+from dataclasses import replace
 from fractions import Fraction
 
 try:
@@ -12,9 +13,9 @@ except ImportError as error:
 
 from fermibeads.model import Harmonic, Propagator, Stage, System, fourth_order, pa, vb2, vb3
 from fermibeads.model.errors import one_of, whole
-from fermibeads.model.system import MAX_DIM, MAX_PARTICLES
+from fermibeads.model.system import MAX_AXES, MAX_DIM, MAX_PARTICLES
 
-__all__ = ["propagators", "systems", "times"]
+__all__ = ["propagators", "statistics", "systems", "times"]
 
 
 def times(low: float = 0.05, high: float = 20) -> st.SearchStrategy[Fraction]:
@@ -24,15 +25,66 @@ def times(low: float = 0.05, high: float = 20) -> st.SearchStrategy[Fraction]:
 
 
 def systems(
-    max_n: int = 8, max_dim: int = 3, *, two_species: bool = True, interacting: bool = True
+    max_n: int = 8,
+    max_dim: int = 3,
+    *,
+    two_species: bool = True,
+    interacting: bool = True,
+    frequencies: bool = False,
+    field: bool = False,
 ) -> st.SearchStrategy[System]:
-    """Solvable systems of up to `max_n` particles a species, free or with harmonic pairs."""
-    max_n, max_dim = whole("max_n", max_n, 1, MAX_PARTICLES), whole("max_dim", max_dim, 1, MAX_DIM)
+    """Solvable systems.
+
+    Args:
+        max_n: The most particles of one spin.
+        max_dim: The highest dimension.
+        two_species: Whether some have both spins.
+        interacting: Whether some have harmonic pairs.
+        frequencies: Whether to draw the trap's frequencies too, from 1/2 to 3.
+        field: Whether to draw a field from -3 to 3, above one dimension.
+
+    Returns:
+        A strategy of `System`.
+
+    Examples:
+        >>> from fermibeads.strategies import systems
+        >>> strategy = systems(max_n=4, frequencies=True, field=True)
+    """
+    most = MAX_AXES if frequencies or field else MAX_DIM
+    max_n, max_dim = whole("max_n", max_n, 1, MAX_PARTICLES), whole("max_dim", max_dim, 1, most)
     pairs = st.builds(Harmonic, frequency=times(0.25, 2.75)) if interacting else st.nothing()
     down = st.integers(0, max_n if two_species else 0)
-    return st.builds(
+    plain = st.builds(
         System, st.integers(1, max_n), down, st.integers(1, max_dim), st.none() | pairs
     )
+
+    @st.composite
+    def trapped(draw: st.DrawFn) -> System:
+        system = draw(plain)
+        lowest = 1 if system.frequency_squared < 1 else 0.5  # a repulsion must not unbind an axis
+        axis = st.sampled_from([Fraction(1), Fraction(3, 2), Fraction(2)]) | times(lowest, 3)
+        axes = [draw(axis) for _ in range(system.dim)] if frequencies else None
+        cyclotron = draw(times(-3, 3)) if field and system.dim > 1 else system.field
+        return replace(system, frequencies=axes, field=cyclotron)
+
+    return trapped() if frequencies or field else plain
+
+
+def statistics(signed: bool = False) -> st.SearchStrategy[Fraction]:
+    """Values of xi, the weight of an exchange.
+
+    Args:
+        signed: Whether to draw any negative xi, for which Z may not be positive.
+
+    Returns:
+        A strategy of fractions: -1, -1/2, -1/3 and those from 0 to 1, unless `signed`.
+
+    Examples:
+        >>> from fermibeads.strategies import statistics
+        >>> strategy = statistics()
+    """
+    named = st.sampled_from([Fraction(1, m) for m in (-1, 1, -2, -3)])
+    return named | times(-1 if signed else 0, 1)
 
 
 def propagators(max_beads: int = 5, order: int | None = None) -> st.SearchStrategy[Propagator]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fermibeads.energies import as_taus, each, needs_kernel, shaped
 from fermibeads.model import System
-from fermibeads.model.arguments import is_bose, solvable
+from fermibeads.model.arguments import as_xi, numbers_of, solvable
 from fermibeads.model.notebook import table_html
 from fermibeads.model.tracing import Tree
 from fermibeads.numeric.annotations import Time, Times, Values
@@ -16,6 +16,7 @@ from fermibeads.numeric.precision import as_digits, result
 from fermibeads.numeric.thermal import permutation_sign, thermodynamics
 
 QUANTITIES = ("log_z", "energy", "free_energy", "entropy", "heat_capacity")
+FIELDS = (*QUANTITIES, "magnetisation")
 Value = TypeVar("Value", covariant=True)
 
 
@@ -31,6 +32,7 @@ class Thermo(Tree, Generic[Value]):
     free_energy: Value
     entropy: Value
     heat_capacity: Value
+    magnetisation: Value = 0.0  # type: ignore[assignment]
 
     @cached_property
     def permutation_sign(self) -> Value:
@@ -39,10 +41,10 @@ class Thermo(Tree, Generic[Value]):
         return sign
 
     def _branches(self) -> tuple[str, ...]:
-        return "system", "tau", *QUANTITIES, "permutation_sign"
+        return "system", "tau", *FIELDS, "permutation_sign"
 
     def _repr_html_(self) -> str:
-        names = "tau", *QUANTITIES
+        names = "tau", *(FIELDS if self.system.has_field else QUANTITIES)
         columns = (np.ravel(getattr(self, name)).tolist() for name in names)
         rows = [
             dict(zip(names, row, strict=True), unit="trap") for row in zip(*columns, strict=True)
@@ -51,33 +53,47 @@ class Thermo(Tree, Generic[Value]):
 
 
 @overload
-def thermo(system: System, tau: Time, *, statistics: str = ...) -> Thermo[float]: ...
+def thermo(system: System, tau: Time, *, statistics: Any = ...) -> Thermo[float]: ...
 @overload
 def thermo(
-    system: System, tau: Times, *, statistics: str = ..., digits: int | None = ...
+    system: System, tau: Times, *, statistics: Any = ..., digits: int | None = ...
 ) -> Thermo[Values]: ...
 def thermo(
-    system: System, tau: Times, *, statistics: str = "fermi", digits: int | None = None
+    system: System, tau: Times, *, statistics: Any = "fermi", digits: int | None = None
 ) -> Thermo[Values]:
-    """log Z, energy, free energy, entropy and heat capacity at inverse temperature `tau`.
+    """Exact thermodynamics in the continuum.
 
-    `statistics` is "fermi" or "bose". Each quantity is a float, or with `digits` an mpmath number,
-    which cannot underflow; an array of tau gives arrays. Under jit, vmap or grad, tau and the
-    harmonic coupling may be traced, and a value that would be refused gives NaN.
+    Under jit, vmap or grad, tau, the harmonic coupling, the frequencies and the field may be
+    traced, and a value that would be refused gives NaN.
+
+    Args:
+        system: With no pair force or a harmonic one.
+        tau: The inverse temperature in units of 1 / (hbar omega), or an array of them.
+        statistics: "fermi", "bose" or a number xi, which is the weight of each exchange.
+        digits: For mpmath numbers with this many right digits, which cannot underflow.
+
+    Returns:
+        `log_z`; `energy` and `free_energy` in units of hbar omega; `entropy` and `heat_capacity` in
+        units of Boltzmann's constant; `magnetisation`, which is -dF / d field, in units of hbar;
+        and `permutation_sign`, Z_F / Z_B. Each has the shape of `tau`.
+
+    Examples:
+        >>> round(fb.thermo(fb.System(6, field=0.8), tau=3).heat_capacity, 9)
+        3.522414673
     """
-    system, bose = solvable(system, traced=True), is_bose(statistics)
-    if needs_kernel(digits, tau, system.frequency_squared):
+    system, xi = solvable(system, traced=True), as_xi(statistics)
+    if needs_kernel(digits, tau, numbers_of(system)):
         from fermibeads.numeric.kernels import traced_thermodynamics
 
-        return Thermo(system, digits, **traced_thermodynamics(system, tau, bose))
+        return Thermo(system, digits, **traced_thermodynamics(system, tau, xi))
     wanted = as_digits(digits, system)
-    rows = each(lambda one: thermodynamics(system, one, wanted, bose), as_taus(tau))
-    columns = (shaped([result(row[name], digits) for row in rows], tau) for name in QUANTITIES)
+    rows = each(lambda one: thermodynamics(system, one, xi, wanted, digits is None), as_taus(tau))
+    columns = (shaped([result(row[name], digits) for row in rows], tau) for name in FIELDS)
     return Thermo(system, digits, tau, *columns)
 
 
 def _permutation_sign(system: System, tau: Times, digits: int | None) -> Any:
-    if needs_kernel(digits, tau, system.frequency_squared):
+    if needs_kernel(digits, tau, numbers_of(system)):
         from fermibeads.numeric.kernels import traced_sign
 
         return traced_sign(system, tau)

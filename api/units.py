@@ -9,7 +9,14 @@ from fermibeads.model.errors import positive, rational, shown
 from fermibeads.model.spelling import parse_number, parse_range
 
 _PREFIXES = {"p": -12, "n": -9, "u": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9, "T": 12}
-_ALIASES = {"ha": "hartree", "eh": "hartree", "ry": "rydberg", "kelvin": "K", "1/cm": "cm-1"}
+_ALIASES = {
+    "ha": "hartree",
+    "eh": "hartree",
+    "millihartree": "mHa",
+    "ry": "rydberg",
+    "kelvin": "K",
+    "1/cm": "cm-1",
+}
 _QUANTITY = re.compile(r"\s*([-+\N{MINUS SIGN}]?[\d.,]+(?:[eE][-+]?\d+|/\d+)?)\s*(.*)", re.S)
 
 
@@ -24,7 +31,13 @@ def joules() -> dict[str, Fraction]:
         prefix + name: size * Fraction(10) ** power
         for name, size in (("eV", e), ("K", k), ("Hz", h))
         for prefix, power in _PREFIXES.items()
-    } | {"hartree": hartree, "rydberg": hartree / 2, "J": Fraction(1), "cm-1": 100 * h * c}
+    } | {
+        "hartree": hartree,
+        "mHa": hartree / 1000,
+        "rydberg": hartree / 2,
+        "J": Fraction(1),
+        "cm-1": 100 * h * c,
+    }
 
 
 def parse_unit(name: str, text: str) -> str:
@@ -39,7 +52,7 @@ def parse_unit(name: str, text: str) -> str:
     if not alike:
         raise InputError(
             f"{name} has the unknown unit {shown(text)}: choose eV, K or Hz, with a prefix as in "
-            "meV, or hartree, rydberg, J or cm-1."
+            "meV, or hartree, mHa, rydberg, J or cm-1."
         )
     return alike[0]
 

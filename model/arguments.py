@@ -1,24 +1,43 @@
 """Checks of the arguments that several methods share."""
 
+from fractions import Fraction
 from typing import Any
 
-from fermibeads.model.errors import InputError, one_of, shown, untraced, whole
+from fermibeads.model.errors import InputError, one_of, rational, shown, untraced, whole
 from fermibeads.model.propagators import exact
-from fermibeads.model.spelling import parse_propagator
+from fermibeads.model.spelling import parse_number, parse_propagator
 from fermibeads.model.stages import Propagator, rebuilt, weights_of
 from fermibeads.model.system import System
 
 ESTIMATORS = ("hamiltonian", "thermodynamic")
 MAX_STEPS = 10**9
+FERMI, BOSE = Fraction(-1), Fraction(1)
 
 
 def as_system(system: Any) -> System:
     """`system`, if it is one."""
     if not isinstance(system, System):
         raise InputError(f"system must be a System, such as System(6), not {shown(system)}.")
+    untraced("The trap", system.axes, system.cyclotron)
     if system.solvable:
         untraced("The harmonic coupling", system.frequency_squared)
     return system
+
+
+def numbers_of(system: System) -> tuple[Any, ...]:
+    """All that can be traced in a solvable system."""
+    return system.frequency_squared, *system.axes, system.cyclotron
+
+
+def sampled(system: Any) -> System:
+    """`system`, if Monte Carlo can take its trap."""
+    checked = as_system(system)
+    if checked.has_field:
+        raise InputError(
+            "A field makes the weight of a path complex, so it cannot be sampled or solved: "
+            "leave it out, or use thermo, which takes harmonic pairs or none."
+        )
+    return checked
 
 
 def solvable(system: Any, *, traced: bool = False) -> System:
@@ -33,6 +52,14 @@ def as_propagator(propagator: Any, *, traced: bool = False) -> Propagator:
     chosen = any_propagator(propagator, traced=traced)
     if not chosen.is_solvable:
         raise InputError(f"The {chosen.name} propagator has no exact energy: sample it.")
+    return chosen
+
+
+def propagator_for(system: System, propagator: Any, *, traced: bool = False) -> Propagator:
+    """`as_propagator`, refusing stages in a field."""
+    chosen = as_propagator(propagator, traced=traced)
+    if system.has_field and not chosen.is_exact:
+        raise InputError(f"In a field only the exact propagator is defined, not {chosen.name}.")
     return chosen
 
 
@@ -65,6 +92,16 @@ def as_estimator(estimator: Any) -> str:
     return one_of("estimator", estimator, ESTIMATORS)
 
 
-def is_bose(statistics: Any) -> bool:
-    """Whether `statistics` is 'bose' rather than 'fermi'."""
-    return one_of("statistics", statistics, ("fermi", "bose")) == "bose"
+def as_xi(statistics: Any) -> Fraction:
+    """The weight of an exchange, from "fermi", "bose", "xi=0.3" or a number."""
+    if not isinstance(statistics, str):
+        xi = rational("statistics", statistics)
+    elif any(map(str.isdigit, statistics)):
+        name, _, number = statistics.rpartition("=")
+        xi = parse_number(one_of("parameter of statistics", name or "xi", ["xi"]), number)
+    else:
+        name = one_of("statistics", statistics, ("fermi", "bose", "xi=NUMBER"))
+        xi = {"fermi": FERMI, "bose": BOSE}.get(name) or parse_number("xi", statistics)
+    if abs(xi) > 1:
+        raise InputError(f"statistics must have xi from -1 to 1, not {shown(xi)}.")
+    return xi

@@ -86,10 +86,12 @@ class Dressed(Propagator):
             raise InputError("The dressed propagator has the Coulomb cusp: give a Coulomb force.")
         if system.dim == 1 and len(system.species) == 2:
             raise InputError("The dressed propagator takes one spin species in one dimension.")
+        if not system.has_unit_trap:
+            raise InputError("The dressed propagator is for a round trap: give no frequencies.")
         if steps != 1:
             raise InputError(f"The dressed propagator takes steps = 1, not {steps}.")
 
-    def factors(self, system: System, e: complex) -> list[Factor]:
+    def factors(self, system: System, e: complex, omega: float = 1) -> list[Factor]:
         def bead(times: int, f: Dressing) -> Factor:
             # exp(x . y / t) lacks the factors exp(-x^2 / 2t) that each of the two links brings.
             weights: dict[str, complex] = {"trap": times * f.trap - 2 / (e / 2)}

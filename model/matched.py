@@ -31,8 +31,8 @@ class Matched(Propagator):
         if steps < 2:
             raise InputError("The matched propagator takes steps = 2 or more.")
 
-    def factors(self, system: System, e: complex) -> list[Factor]:
-        ((weights, width, _),) = Propagator((), "exact").factors(system, e)
+    def factors(self, system: System, e: complex, omega: float = 1) -> list[Factor]:
+        ((weights, width, _),) = Propagator((), "exact").factors(system, e, omega)
         pairs = {"matched pair": e, "matched gradient": e**3 / 24}
         return [Factor({"trap": weights["trap"], **pairs}, width)]
 

@@ -9,7 +9,7 @@ from fermibeads.model.spelling import with_error
 
 Rows = Sequence[Mapping[str, Any]]
 
-PLACE = ("up", "down", "dim", "interaction", "propagator", "steps", "tau")
+PLACE = ("up", "down", "dim", "frequencies", "interaction", "propagator", "steps", "tau")
 _ENERGIES = (
     "energy",
     "hamiltonian",

@@ -14,12 +14,14 @@ from fermibeads.model.errors import InputError, one_of, positive, rational, show
 from fermibeads.model.interactions import INTERACTIONS, Interaction, PairPotential
 from fermibeads.model.propagators import PROPAGATORS
 from fermibeads.model.stages import Propagator, spelt
+from fermibeads.model.system import System
 
 MAX_RANGE = 100_000
 OWN_POTENTIAL = "pair-potential"
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d{1,4})?|\d+/0*[1-9]\d*)", re.I | re.ASCII)
 _ENDLESS = ("inf", "+inf", "infinity", "\N{INFINITY}")
 T = TypeVar("T")
+Check = Callable[[str, Fraction], Fraction]
 
 
 def parse_number(name: str, text: str) -> Fraction:
@@ -37,16 +39,38 @@ def is_endless(tau: object) -> bool:
     return isinstance(tau, str | float | Decimal) and str(tau).strip().lower() in _ENDLESS
 
 
-def parse_range(name: str, text: str) -> list[Fraction]:
-    """Positive values: one number, or `first:last:count` evenly spaced."""
+def parse_range(name: str, text: str, check: Check = positive) -> list[Fraction]:
+    """One number, or `first:last:count` evenly spaced. By default they must be positive."""
     parts = [parse_number(name, part) for part in text.split(":")]
     if len(parts) == 1:
-        return [positive(name, parts[0])]
+        return [check(name, parts[0])]
     if len(parts) != 3 or parts[2].denominator != 1:
         raise InputError(f"A range of {name} is first:last:count, not {shown(text)}.")
-    first, last = positive(name, parts[0]), positive(name, parts[1])
+    first, last = check(name, parts[0]), check(name, parts[1])
     count = whole(f"The count in a range of {name}", int(parts[2]), 2, MAX_RANGE)
     return [first + (last - first) * i / (count - 1) for i in range(count)]
+
+
+def parse_list(name: str, text: str) -> list[Fraction]:
+    """Numbers between commas, such as `1,1.5`."""
+    return [parse_number(name, part) for part in text.split(",")]
+
+
+def spell_trap(system: System) -> dict[str, str]:
+    """The column that tells its frequencies, unless they are all 1."""
+    return {} if set(system.axes) == {1} else {"frequencies": ",".join(map(spelt, system.axes))}
+
+
+def described(system: System, xi: object = -1) -> str:
+    """A solvable system in words, for a caption."""
+    kind = "fermion" if xi == -1 else "boson" if xi == 1 else "particle"
+    words = [f"{' + '.join(map(str, system.species))} {kind}{'s' * (system.n > 1)}"]
+    words[0] += f" in a {system.dim}D harmonic trap"
+    words += [f"with xi = {spelt(xi)}"] * (isinstance(xi, Fraction) and abs(xi) != 1)
+    words += [f"with frequencies {own}" for own in spell_trap(system).values()]
+    words += [f"with field {spelt(system.cyclotron)}"] * system.has_field
+    words += [f"with pair force {spell_interaction(system.interaction)}"] * bool(system.interaction)
+    return ", ".join(words)
 
 
 def parse_propagator(text: str) -> Propagator:

@@ -115,16 +115,22 @@ class Propagator(Tree):
         if not all(isinstance(w, Fraction) for w in weights_of(self)):
             raise InputError("The propagator needs plain numbers as parameters to be sampled.")
 
-    def factors(self, system: System, e: complex) -> list[Factor]:
-        """The beads of a step e, complex for the sake of d/d tau. The ends join in the first."""
+    def factors(self, system: System, e: complex, omega: float = 1) -> list[Factor]:
+        """The beads of a step e, for an axis of frequency omega. The ends join in the first.
+
+        The step is complex for the sake of d/d tau.
+        """
         if self.is_exact:
             # exp(-e H) = exp(-mu r^2/2) exp(-kappa T) exp(-mu r^2/2) at frequency f, where
-            # mu = f tanh(f e/2) and kappa = sinh(f e)/f. The centre of mass has f = 1.
-            f = float(system.frequency_squared) ** 0.5 if system.solvable else 1.0
-            trap = 2 * cmath.tanh(e / 2)
-            pair = e if f == 1 else (2 * f * cmath.tanh(f * e / 2) - trap) / (f * f - 1)
-            centre = cmath.sinh(e) if system.solvable and system.interaction else None
-            return [Factor({"trap": trap, "pair": pair}, cmath.sinh(f * e) / f, centre)]
+            # mu = f tanh(f e/2) and kappa = sinh(f e)/f. The centre of mass has f = omega.
+            squared = float(system.frequency_squared) if system.solvable else 1.0
+            f = (squared + (omega**2 - 1)) ** 0.5
+            trap, inner = (2 * x * cmath.tanh(x * e / 2) for x in (omega, f))
+            pair = e if squared == 1 else (inner - trap) / (squared - 1)
+            centre = (
+                cmath.sinh(omega * e) / omega if system.solvable and system.interaction else None
+            )
+            return [Factor({"trap": trap / omega**2, "pair": pair}, cmath.sinh(f * e) / f, centre)]
         factors: list[Factor] = []
         for stage, following in zip(self.stages, self.stages[1:], strict=False):
             v = float(stage.potential) * e * (1 if factors else 2)

@@ -1,24 +1,49 @@
 """The particles, their trap and the force between them."""
 
-from dataclasses import dataclass
+import dataclasses
+from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
+from typing import Any
 
-from fermibeads.model.errors import InputError, require, shown, whole
+from fermibeads.model.errors import InputError, require, shown, traceable, whole
 from fermibeads.model.interactions import Harmonic, Interaction
-from fermibeads.model.tracing import Tree
+from fermibeads.model.motions import Motion
+from fermibeads.model.tracing import Tree, floated, holds_tracer, is_traced
 
 MAX_PARTICLES = 100_000  # of one species; each method states its own, lower limit
 MAX_DIM = 100
+MAX_AXES = 6  # of a trap with frequencies or a field
+NO_FIELD = Fraction(0)
 
 
 @dataclass(frozen=True)
 class System(Tree):
-    """`up` and `down` fermions in an isotropic harmonic trap, with hbar = m = omega = 1."""
+    """Particles of two spins in a harmonic trap, with hbar = m = 1.
+
+    Args:
+        up: The number of particles with spin up.
+        down: The number with spin down.
+        dim: The dimension of space.
+        interaction: The pair force, or None.
+        frequencies: One for each axis, in the unit omega of all frequencies. By default all 1.
+        field: The cyclotron frequency of a magnetic field along z, in that unit. Each particle
+            gains field^2 (x^2 + y^2) / 8 - field L_z / 2. There is no Zeeman term.
+
+    Returns:
+        A frozen value, and a JAX tree of its frequencies, field and harmonic coupling.
+
+    Examples:
+        >>> fb.System(up=3, down=2, frequencies=(1, 1.5), field=0.8).n
+        5
+    """
 
     up: int = 0
     down: int = 0
     dim: int = 2
     interaction: Interaction | None = None
+    _: KW_ONLY
+    frequencies: Any = dataclasses.field(default=None, repr=False)
+    field: Any = dataclasses.field(default=NO_FIELD, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "down", whole("down", self.down, 0, MAX_PARTICLES))
@@ -31,8 +56,20 @@ class System(Tree):
                 "interaction must be Harmonic, Coulomb, Dipolar, PairPotential or None, "
                 f"not {shown(self.interaction)}."
             )
+        if self.frequencies is not None:
+            object.__setattr__(self, "frequencies", _listed(self.frequencies, self.dim))
+        object.__setattr__(self, "field", _plain(self.field))
+        _ = self.axes  # refuses a frequency that is not positive
+        if self.has_field and self.dim == 1:
+            raise InputError("A field needs the axes x and y: give dim = 2 or more, or no field.")
+        if not self.has_unit_trap and self.dim > MAX_AXES:
+            raise InputError(f"With frequencies or a field, dim must be at most {MAX_AXES}.")
         if self.solvable:
             _ = self.frequency_squared  # refuses a repulsion that unbinds
+
+    def __repr__(self) -> str:
+        names = "up", "down", "dim", "interaction", *self._trap_names()
+        return f"System({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     @property
     def n(self) -> int:
@@ -50,10 +87,37 @@ class System(Tree):
         return isinstance(self.interaction, Harmonic | None)
 
     @property
-    def frequency_squared(self) -> Fraction:
-        """omega^2 = 1 + 2 n strength of the relative motion; the centre of mass keeps 1.
+    def axes(self) -> tuple[Any, ...]:
+        """The trap's frequency along each axis: exact fractions, or tracers."""
+        if self.frequencies is None:
+            return (Fraction(1),) * self.dim
+        return tuple(map(_frequency, self.frequencies))
 
-        It is a tracer if the coupling is one, and then NaN unless it is positive.
+    @property
+    def cyclotron(self) -> Any:
+        """The field: an exact fraction, or a tracer."""
+        return _one("field", self.field)
+
+    @property
+    def has_field(self) -> bool:
+        """Whether the field is traced or not zero."""
+        return is_traced(self.cyclotron) or self.cyclotron != 0
+
+    @property
+    def has_unit_trap(self) -> bool:
+        """Whether every frequency is 1, and there is no field."""
+        return not (self.has_field or holds_tracer(self.axes)) and set(self.axes) == {1}
+
+    @property
+    def is_round(self) -> bool:
+        """Whether the density depends on the radius alone."""
+        return len(set(self.axes)) == 1 and (self.dim == 2 or not self.has_field)
+
+    @property
+    def frequency_squared(self) -> Fraction:
+        """1 + 2 n strength. The relative motion's frequency^2 is the trap's plus this, less 1.
+
+        It is a tracer if the coupling or the trap is one, and then NaN unless all axes are bound.
         """
         if self.interaction is None:
             return Fraction(1)
@@ -62,15 +126,65 @@ class System(Tree):
                 f"A {type(self.interaction).__name__} interaction has no exact answer: "
                 "use a harmonic interaction or none, or sample this system."
             )
-        squared = self.interaction.frequency_squared(self.n)
-        bound: Fraction = squared * require(
-            squared > 0,
-            lambda: (
+        numbers = [self.interaction.frequency_squared(self.n), *self.axes[:MAX_AXES]]
+        squared, *axes = floated(numbers) if holds_tracer(numbers) else numbers
+        is_bound = True
+        for axis in axes:
+            is_bound &= squared > 1 - axis**2
+
+        def refusal() -> str:
+            least = min(self.axes) ** 2
+            return (
                 f"This repulsion unbinds the trap: for {self.n} particles the harmonic strength "
-                f"must be above -1/{2 * self.n}."
-            ),
+                f"must be above -{shown(least)}/{2 * self.n}."
+            )
+
+        bound: Fraction = (squared if holds_tracer(axes) else numbers[0]) * require(
+            is_bound, refusal
         )
         return bound
 
+    @property
+    def motions(self) -> tuple[Motion, Motion]:
+        """The modes of the centre of mass, and those of the relative motion."""
+        centre, relative = (
+            Motion(tuple(axis**2 + shift for axis in self.axes), self.cyclotron)
+            for shift in (0, self.frequency_squared - 1)
+        )
+        return centre, relative
+
+    def _trap_names(self) -> tuple[str, ...]:
+        """Those of frequencies and field that were given."""
+        no_field = isinstance(self.field, Fraction) and not self.field
+        return ("frequencies",) * (self.frequencies is not None) + ("field",) * (not no_field)
+
     def _branches(self) -> tuple[str, ...]:
-        return ("interaction",) if isinstance(self.interaction, Harmonic) else ()
+        return ("interaction",) * isinstance(self.interaction, Harmonic) + self._trap_names()
+
+
+def _listed(frequencies: Any, dim: int) -> tuple[Any, ...]:
+    if not isinstance(frequencies, list | tuple) and getattr(frequencies, "ndim", 0) != 1:
+        raise InputError(f"frequencies must be a list such as (1, 1.5), not {shown(frequencies)}.")
+    if (count := len(frequencies)) != dim:
+        other = f", or dim = {count}" * (count > 0)
+        raise InputError(f"dim = {dim} needs {dim} frequencies, not {count}: give {dim}{other}.")
+    return tuple(map(_plain, frequencies))
+
+
+def _plain(value: Any) -> Any:
+    """An array of one number as that number, so that the system can be hashed."""
+    is_array = getattr(value, "shape", None) == () and not is_traced(value)
+    return value.item() if is_array else value
+
+
+def _one(name: str, value: Any) -> Any:
+    if is_traced(value) and value.ndim:
+        raise InputError(f"{name} must be one number, not an array: use vmap for several.")
+    return traceable(name, value)
+
+
+def _frequency(given: Any) -> Any:
+    value = _one("Each frequency", given)
+    return value * require(
+        value > 0, lambda: f"Each frequency must be positive, not {shown(given)}."
+    )

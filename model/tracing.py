@@ -75,4 +75,10 @@ def unchecked(cls: type[T], **attributes: Any) -> T:
 
 def floated(values: Iterable[Any]) -> list[Any]:
     """The values with floats in place of fractions: JAX knows no fractions."""
-    return [float(value) if isinstance(value, Fraction) else value for value in values]
+
+    def inexact(value: Any) -> Any:
+        if type(value) is tuple:
+            return tuple(map(inexact, value))
+        return float(value) if isinstance(value, Fraction) else value
+
+    return list(map(inexact, values))

@@ -1,87 +1,92 @@
-"""Thermal sums above the ground state, to any number of digits, however small they are.
-
-Z is a product of independent parts: the centre of mass, the motion of the two species against each
-other, and the inner motion of each. Every part adds positive terms, so their total cannot cancel.
-"""
+"""The canonical sums of one species, by whichever exact method is quickest."""
 
 import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
 
-from fermibeads.model import System
-from fermibeads.numeric.precision import GUARD, Context, Real, context
+from fermibeads.model import InputError, System
+from fermibeads.model.arguments import FERMI
+from fermibeads.model.errors import shown
+from fermibeads.numeric.precision import MAX_CANCELLATION, Context, context, fraction
 from fermibeads.numeric.projection import by_projection
-from fermibeads.numeric.recursion import by_recursion
-from fermibeads.symbolic.shells import capacity, fill
+from fermibeads.numeric.recursion import Modes, Sums, by_recursion, cycles, partitions
+from fermibeads.symbolic.shells import fill, occupancy
+
+MAX_RECURSION = 10_000  # particles of one species; its cost goes as their square
+MAX_SIGNED = 3000  # the same for a negative xi, which needs more digits
+MAX_UNEQUAL = 10_000  # fermions of one species in several modes
 
 
-class Thermal(NamedTuple):
-    log: Real  # log Z, less the ground states' log(degeneracy) - w E0
-    mean: Real  # E - E0
-    variance: Real
+def check_size(system: System, xi: Fraction) -> None:
+    """Refuses more particles than the methods handle in minutes."""
+    n = max(system.species)
+    if system.dim == 1 and abs(xi) == 1:
+        return
+    if xi == 1 and n > MAX_RECURSION:
+        raise InputError(
+            f"Bosons, and so Z_F/Z_B, are limited to {MAX_RECURSION:,} of one species."
+        )
+    if xi != FERMI and n > (most := MAX_SIGNED if xi < 0 else MAX_RECURSION):
+        raise InputError(f"With xi = {shown(xi)}, n must be at most {most:,} of one species.")
+    if len(system.motions[0].counts) > 1 and n > MAX_UNEQUAL:
+        raise InputError(
+            f"With unequal frequencies or a field, one spin may have {MAX_UNEQUAL:,} particles."
+        )
 
 
-def oscillator(ctx: Context, dim: int, w: Real, quantum: int = 1) -> Thermal:
-    """dim modes with levels `quantum` apart: Z = (1 - b^quantum)^-dim."""
-    occupation = 1 / ctx.expm1(ctx.fmul(quantum, w, exact=True))
-    mean = dim * quantum * occupation
-    return Thermal(dim * ctx.log1p(occupation), mean, mean * quantum * (1 + occupation))
+def check_positive(signs: Iterable[int], tau: Fraction, xi: Fraction) -> None:
+    """Refuses a Z whose factors have these signs, unless it is positive."""
+    if math.prod(signs) <= 0:
+        raise InputError(
+            f"Z is not positive for xi = {shown(xi)} at tau = {shown(tau)}, so there is no "
+            "ensemble: lower tau, or choose xi of 0 or more, or -1/m for a whole m."
+        )
 
 
-def relative(system: System, w: Real, digits: int, bose: bool = False) -> Thermal:
-    """All but the centre of mass, Z_up Z_down / Z_1, with a relative error below 10^-digits."""
-    ctx = context(digits + GUARD)
-    each = {n: _inner(n, system.dim, w, ctx.dps, bose) for n in set(system.species)}
-    parts = [each[n] for n in system.species]
-    if len(parts) == 2:
-        parts.append(oscillator(ctx, system.dim, w))
-    return _total(ctx, parts)
+def oscillators(ctx: Context, modes: Modes, quanta: Sequence[int] = (1,)) -> Sums:
+    """Z = prod_k prod_d 1 / (1 - b_d^k), for these k. With k = 1 alone it is Z_1."""
+    logs, means, spreads = [], [], []
+    for g, w in zip(*modes, strict=True):
+        f = [1 / ctx.expm1(ctx.fmul(k, w, exact=True)) for k in quanta]
+        logs.append(g * ctx.fsum(map(ctx.log1p, f)))
+        means.append(g * ctx.fdot(quanta, f))
+        squares = [k * k for k in quanta]
+        spreads.append(g * ctx.mpf(w) ** 2 * ctx.fdot(squares, [x * (1 + x) for x in f]))
+    return Sums(ctx.fsum(logs), means, ctx.fsum(spreads))
 
 
-def _inner(n: int, dim: int, w: Real, digits: int, bose: bool) -> Thermal:
-    """Z_n / Z_1."""
+def is_harmonic(n: int, counts: Sequence[int], xi: Fraction) -> bool:
+    """Whether the excitations are just `oscillators` with k = 1 to n."""
+    return n == 1 or (sum(counts) == 1 and abs(xi) == 1)
+
+
+def canonical(n: int, modes: Modes, xi: Fraction, digits: int) -> Sums:
+    """The sums for n particles, with an absolute error below 10^-digits."""
+    ground = fill(n, modes.counts, xi, tuple(map(fraction, modes.w)))
+    digits += 2 * (int(ground.energy) + n).bit_length() // 3
     ctx = context(digits)
-    if dim == 1 or n == 1:  # for either statistics, prod_{k=2..n} 1 / (1 - b^k)
-        return _total(ctx, (oscillator(ctx, 1, w, k) for k in range(2, n + 1)))
-    # One more quantum multiplies the number of states by less than `growth`. So below this
-    # temperature only the first excited level counts, and each sum goes as b^gap.
-    growth = n * capacity(fill(n, dim).top + 3, dim)
-    cold = math.ceil(digits * math.log(10) + 2 * math.log(growth))
-    if w <= cold:
-        return _subtracted(n, dim, w, digits, bose)
-    at_cold = _subtracted(n, dim, cold, digits, bose)
-    gap = ctx.nint(at_cold.variance / at_cold.mean)
-    return Thermal(*(x * ctx.exp(gap * ctx.fsub(cold, w, exact=True)) for x in at_cold))
+    lowest = ctx.fdot(ground.quanta, modes.w)
+    if is_harmonic(n, modes.counts, xi):
+        log, quanta, variance, _ = oscillators(ctx, modes, range(1, n + 1))
+        return Sums(log - lowest, list(map(sum, zip(quanta, ground.quanta, strict=True))), variance)
+    lost = int(lowest / math.log(10)) + 1  # for fermions, Z_bose is about Z / b^quanta at most
+    levels = n if len(modes.w) > 1 else int(ground.top / fraction(modes.w[0]))
+    colours = occupancy(n, xi)
+    if colours and n * n * cost(digits + lost) > 10 * digits * (digits + levels) * cost(digits):
+        return by_projection(ctx, n, modes, colours)
+    if xi >= 0:
+        return by_recursion(ctx, n, modes, xi)
+    rough = context(15)
+    size = rough.log(partitions(rough, cycles(rough, n, modes, -xi)[0])[0])  # of the terms
+    most = MAX_CANCELLATION + lost + 2 * n
+    while lost <= most:
+        found = by_recursion(context(digits + lost), n, modes, xi)
+        if (needed := (size - found.log) / math.log(10)) <= lost + 1:
+            return found
+        lost = int(needed) + 1 if needed < lost + digits / 2 else 2 * lost + digits + n // 4
+    return Sums(ctx.zero, [ctx.zero] * len(modes.w), ctx.zero, sign=0)
 
 
-def _subtracted(n: int, dim: int, w: Real, digits: int, bose: bool) -> Thermal:
-    """Z_n / Z_1 from Z_n, with the digits that the subtractions cost carried in advance."""
-    ground = fill(n, dim, bose)
-    # The results are at least of order b^2 (the breathing mode), their terms up to E0^2.
-    decades = float(w) / math.log(10)  # per power of b
-    digits += math.ceil(2 * decades + 2 * math.log10(ground.energy) + math.log10(n))
-    # The recursion's terms are as large as Z_bose, which is at most Z_fermi / b^quanta.
-    lost = math.ceil(ground.quanta * decades)
-    if bose or n * n * _cost(digits + lost) < 10 * digits * (digits + ground.top) * _cost(digits):
-        ctx = context(digits + lost)
-        log, mean, variance = by_recursion(ctx, n, dim, ctx.mpf(w), bose)
-    else:
-        ctx = context(digits)
-        log, mean, variance = by_projection(ctx, n, dim, ctx.mpf(w))
-    ctx = context(digits)
-    centre = oscillator(ctx, dim, w)
-    return Thermal(
-        ctx.mpf(w) * ground.quanta + log - ctx.log(ground.degeneracy) - centre.log,
-        ctx.mpf(mean) - ground.quanta - centre.mean,
-        ctx.mpf(variance) - centre.variance,
-    )
-
-
-def _cost(digits: int) -> float:
-    """Roughly the time of one multiplication. It only chooses between two exact methods."""
-    return 1 + math.pow(digits / 1000, 1.5)
-
-
-def _total(ctx: Context, parts: Iterable[Thermal]) -> Thermal:
-    columns = zip(Thermal(0, 0, 0), *parts, strict=True)
-    return Thermal(*map(ctx.fsum, columns))
+def cost(digits: int) -> float:
+    """Roughly the time of one multiplication, in units of that at few digits."""
+    return 1 + math.pow(min(digits, 10**9) / 1000, 1.5)

@@ -1,47 +1,77 @@
 """Discrete energies to any number of digits. The contraction is done in exact fractions."""
 
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache
+from itertools import chain
 
 from gmpy2 import mpq
 
 from fermibeads.model import InputError, Propagator, System
 from fermibeads.model.arguments import ESTIMATORS
 from fermibeads.model.errors import shown
-from fermibeads.numeric.canonical import oscillator, relative
-from fermibeads.numeric.modes import Mode, exact_mode, mode_of
+from fermibeads.model.motions import Motion
+from fermibeads.numeric.canonical import canonical, check_positive, check_size, oscillators
+from fermibeads.numeric.modes import Mode, mode_of
 from fermibeads.numeric.precision import GUARD, Context, Real, careful_sum, context, real
-from fermibeads.symbolic.shells import fill
+from fermibeads.numeric.recursion import Modes
 from fermibeads.symbolic.sweep import sweep
 
 
 def energies(
-    system: System, tau: Fraction, propagator: Propagator, steps: int, digits: int
+    system: System, tau: Fraction, propagator: Propagator, steps: int, xi: Fraction, digits: int
 ) -> dict[str, Real]:
-    """Both estimators' energies, by name."""
-    zero_point = Fraction(system.dim, 2)
-    ground = sum(fill(n, system.dim).energy for n in system.species) - zero_point
+    """Both estimators' energies, by name: the sum over modes of rho times the mean quanta."""
+    check_size(system, xi)
+    motions = system.motions[: system.n]  # one particle has no relative motion
 
     @cache
     def parts(digits: int) -> list[tuple[Mode, Real]]:
-        ctx = context(digits + GUARD)
-        centre = _mode(ctx, propagator, tau / steps, Fraction(1))
-        energy = real(ctx, zero_point) + oscillator(ctx, system.dim, steps * centre.u).mean
-        if system.n == 1:
-            return [(centre, energy)]
-        inner = _mode(ctx, propagator, tau / steps, system.frequency_squared)
-        thermal = relative(system, steps * inner.u, digits)
-        return [(centre, energy), (inner, real(ctx, ground) + thermal.mean)]
+        ctx = context(digits + GUARD + int(tau * steps).bit_length() // 3)
+        each = [stepped(ctx, motion, propagator, tau / steps) for motion in motions]
+        modes = [times(motion, own, steps) for motion, own in zip(motions, each, strict=True)]
+        quanta = mean_quanta(system, modes, tau, xi, digits)
+        return list(zip(chain(*each), chain(*quanta), strict=True))
 
     def total(name: str) -> Real:
-        return careful_sum(lambda d: [getattr(mode, name) * e for mode, e in parts(d)], digits)
+        return careful_sum(lambda d: [getattr(mode, name) * q for mode, q in parts(d)], digits)
 
     return {name: total(name) for name in ESTIMATORS}
 
 
-def _mode(ctx: Context, propagator: Propagator, step: Fraction, omega2: Fraction) -> Mode:
+def mean_quanta(
+    system: System, modes: Sequence[Modes], tau: Fraction, xi: Fraction, digits: int
+) -> list[list[Real]]:
+    """In each mode of the centre of mass and of the relative motion, with the zero point."""
+    ctx = context(digits + GUARD + len(str(system.n**2)))
+
+    def one(own: Modes) -> list[Real]:
+        quanta = oscillators(ctx, own).quanta
+        return [q + ctx.mpf(g) / 2 for q, g in zip(quanta, own.counts, strict=True)]
+
+    if system.n == 1:
+        return [one(modes[0])]
+    sums = {n: canonical(n, modes[1], xi, ctx.dps) for n in set(system.species)}
+    check_positive((sums[n].sign for n in system.species), tau, xi)
+    zero_point = [ctx.mpf(g * system.n) / 2 for g in modes[1].counts]
+    terms = [zero_point, [-q for q in one(modes[1])], *(sums[n].quanta for n in system.species)]
+    return [one(modes[0]), list(map(ctx.fsum, zip(*terms, strict=True)))]
+
+
+def times(motion: Motion, modes: Sequence[Mode], steps: int) -> Modes:
+    """w = steps u."""
+    return Modes(motion.counts, [steps * mode.u for mode in modes])
+
+
+def stepped(ctx: Context, motion: Motion, propagator: Propagator, step: Fraction) -> list[Mode]:
+    """What one step does to each mode. The exact one has u = omega step and gamma = omega."""
     if propagator.is_exact:
-        return exact_mode(real(ctx, step), ctx.sqrt(real(ctx, omega2)))
+        frequencies = motion.rounded(ctx.dps)
+        return [Mode(real(ctx, f * step), *[real(ctx, f)] * 3) for f in frequencies]
+    return [_mode(ctx, propagator, step, squared) for squared in motion.unmixed]
+
+
+def _mode(ctx: Context, propagator: Propagator, step: Fraction, omega2: Fraction) -> Mode:
     kappas, excess, slope = sweep(propagator, mpq(step), mpq(omega2), mpq)
     if min(*kappas, excess) <= 0:
         raise InputError(

@@ -1,70 +1,77 @@
-"""What a propagator does to one normal mode, in JAX arithmetic.
+"""A system and a propagator, either of which may be traced, as `runtime` takes them."""
 
-This is the contraction of `symbolic.sweep`, arranged for derivatives in floating point. With
-y = (omega step)^2, every propagator has
-
-    kappa = step K,   K = 1 + y K1,        cosh u = 1 + y X,   X = 1/2 + y X1.
-
-Only K1 and X1 are computed. The rounding of the leading terms would swamp them at a small step.
-"""
-
+from collections import Counter
+from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fermibeads.model import Propagator
-from fermibeads.model.tracing import floated, holds_tracer
-from fermibeads.numeric.modes import Mode, exact_mode, numeric_weights
+from fermibeads.model import Propagator, System
+from fermibeads.model.tracing import floated, holds_tracer, is_traced
+from fermibeads.numeric.codegen import table
+from fermibeads.numeric.modes import numeric_weights
+from fermibeads.numeric.runtime.stages import discrete
+from fermibeads.numeric.runtime.sums import Factor, Scales, Species, continuum
+from fermibeads.symbolic.shells import factors
 
 
-def float_mode(propagator: Propagator, step: Any, omega: Any) -> Mode:
-    """The mode of frequency omega, NaN where its path integral diverges."""
+@lru_cache(maxsize=32)  # compiled code goes with them
+def species(n: int, counts: tuple[int, ...], xi: Fraction) -> Species:
+    return Species(n, counts, *table(n, counts, xi))
+
+
+def scales_of(propagator: Propagator, tau: Any, steps: int, estimator: str) -> Scales:
+    """What the path integral makes of a frequency."""
     if propagator.is_exact:
-        return exact_mode(step, omega)
+        return continuum(tau)
     weights = floated(numeric_weights(propagator))
-    table = (
-        jnp.stack(jnp.broadcast_arrays(*weights)) if holds_tracer(weights) else np.array(weights)
-    )
-    mode: Mode = _mode(table, step, omega)
-    return mode
+    stacked = jnp.stack(jnp.broadcast_arrays(*weights)) if holds_tracer(weights) else weights
+    return discrete(jnp.asarray(stacked), tau, steps, estimator)
 
 
-@jax.jit
-def _mode(weights: jax.Array, step: jax.Array, omega: jax.Array) -> Mode:
-    """With (sinh u)^2 = y S^2, so that S^2 = X (2 + y X) and gamma = omega S / K,
-
-    rho_H = omega sqrt(1 + ((S^2 - K^2) / (2 S K))^2)  and  rho_T = 2 omega d(y X)/dy / S.
-    """
-    y, _ = jnp.broadcast_arrays((omega * step) ** 2, weights[0])
-    (k1, x1), (_, slope), sound = jax.jvp(
-        lambda y: _sweep(weights, y), (y,), (jnp.ones_like(y),), has_aux=True
-    )
-    x = (0.5 + y * x1) * jnp.where(sound, 1.0, np.nan)
-    u = 2 * jnp.arcsinh(omega * step * jnp.sqrt(x / 2))
-    one = jax.lax.stop_gradient(1 / (1 + y * k1))  # the rest are ratios: keeps squares in range
-    k1, x1, x, slope = one * k1, one * x1, one * x, one * slope
-    k, s = one + y * k1, jnp.sqrt(x * (2 * one + y * x))
-    gap = y * (2 * one * (x1 - k1) + x**2 - y * k1**2)  # S^2 - K^2
-    hamiltonian = jnp.sqrt(1 + (gap / (2 * s * k)) ** 2)
-    return Mode(u, omega * hamiltonian, omega * 2 * (x + y * (x1 + y * slope)) / s)
+def factors_of(system: System, xi: Fraction, field: Any = None, view: Any = 0) -> list[Factor]:
+    """The factors of Z. A `field` stands in for the system's; `view` is for a tie."""
+    axes, mixed = system.axes, 2 * system.has_field
+    names = [id(given) if is_traced(given) else axis for given, axis in _given(system)]
+    alike = Counter(names[mixed:])
+    counts = (1,) * mixed + tuple(alike.values())
+    motions = []
+    for own in floated(axes), [_relative(system, axis) for axis in axes]:
+        modes = [own[names.index(name)] for name in alike]
+        if mixed:
+            field = floated([system.cyclotron])[0] if field is None else field
+            modes[:0] = _mixed(own[0], own[1], field, 1 if names[0] == names[1] else view)
+        motions.append(modes)
+    return [Factor(species(n, counts, xi), first, motions[i]) for n, first, i in factors(system)]
 
 
-def _sweep(weights: jax.Array, y: jax.Array) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:
-    """K1 and X1, and whether every integral converges.
+def may_tie(system: System) -> bool:
+    """Whether omega_x - omega_y and the field are both traced, and so may both be zero."""
+    x, y, *_ = *(given for given, _ in _given(system)), None
+    return is_traced(system.field) and holds_tracer([x, y]) and x is not y
 
-    A stage with weights t, v, g adds t (1 + y X) to K, and then (v + 2 g y) K to X.
-    """
 
-    def advance(sums: tuple[jax.Array, ...], stage: Any) -> tuple[tuple[jax.Array, ...], None]:
-        (k0, k1, x0, x1, sound), (t, v, g) = sums, stage
-        k0, k1 = k0 + t, k1 + t * (x0 + y * x1)
-        k = k0 + y * k1
-        return (k0, k1, x0 + v * k0, x1 + v * k1 + 2 * g * k, sound & (k > 0)), None
+def _given(system: System) -> list[tuple[Any, Any]]:
+    return list(zip(system.frequencies or system.axes, system.axes, strict=True))
 
-    # The weights read the same backwards, and mirror images share a derivative evenly.
-    t, v, g = ((w + w[::-1]) / 2 for w in (weights[3::3], weights[1::3], weights[2::3]))
-    start = *[jnp.zeros_like(y)] * 4, jnp.ones(y.shape, bool)
-    (_, k1, _, x1, sound), _ = jax.lax.scan(advance, start, (t, v[1:], g[1:]))
-    return (k1, x1), sound & (0.5 + y * x1 > 0)
+
+def _relative(system: System, axis: Any) -> Any:
+    """A traced frequency is not squared first: its curvature in E0 must be 0, not rounding."""
+    squared = system.frequency_squared
+    given: Any = getattr(system.interaction, "frequency", None)
+    if is_traced(given) and not is_traced(axis) and axis == 1:
+        return given * jnp.where(squared > 0, 1.0, np.nan)
+    if is_traced(axis):
+        return (floated([squared - 1])[0] + axis**2) ** 0.5
+    return (squared + (float(axis**2 - 1) if is_traced(squared) else axis**2 - 1)) ** 0.5
+
+
+def _mixed(x: Any, y: Any, field: Any, view: Any) -> list[Any]:
+    """The two modes of `model.motions`, whose product is x y."""
+    is_tied = (x == y) & (field == 0)
+    split = jnp.sqrt(jnp.where(is_tied, 1.0, (x - y) ** 2 + field**2))
+    split = jnp.where(is_tied, (view == 0) * (x - y) + (view == 1) * field, split)
+    fast = (jnp.sqrt((x + y) ** 2 + field**2) + split) / 2
+    return [fast, x * y / fast]

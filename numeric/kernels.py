@@ -1,153 +1,174 @@
-"""JAX kernels: the generated modules, loaded in memory, and the quantities built on them."""
+"""JAX kernels: the code of the generated modules, run in memory, where all may be traced."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from fractions import Fraction
 from functools import lru_cache
-from math import log
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from fermibeads.model import InputError, System
-from fermibeads.model.arguments import as_estimator, as_propagator, as_steps, solvable
-from fermibeads.model.errors import check_dtype, rational, shown, traceable
+from fermibeads.model import arguments as check
+from fermibeads.model.arguments import BOSE, FERMI, numbers_of
+from fermibeads.model.errors import check_dtype, rational, shown, traceable, whole
+from fermibeads.model.system import MAX_PARTICLES
 from fermibeads.model.tracing import holds_tracer, is_traced, register_trees
 from fermibeads.numeric.annotations import Floats, Given, Kernel, Times
-from fermibeads.numeric.codegen import kernel_size, source
-from fermibeads.numeric.float_modes import float_mode
+from fermibeads.numeric.float_modes import factors_of, may_tie, scales_of
 from fermibeads.numeric.modes import numeric_weights
-from fermibeads.symbolic.shells import fill
+from fermibeads.numeric.runtime import sums
+from fermibeads.numeric.runtime.sums import Factor, continuum, summed
 
 register_trees()
 
 
 def energy_kernel(n: int, dim: int = 2) -> Kernel:
-    """w -> E_n(w) for n free spin-polarised fermions. Works under jit, vmap and grad.
+    """The compiled closed form of E_n(w).
 
-    Tracing needs JAX's 64-bit mode. Without it, numbers and NumPy arrays give NumPy results.
+    Args:
+        n: The number of free fermions, of one spin.
+        dim: The dimension of space.
+
+    Returns:
+        A function of w that gives the energy in units of hbar omega. It works under jit, vmap and
+        grad in JAX's 64-bit mode. Without that mode, numbers and NumPy arrays give NumPy results.
+
+    Examples:
+        >>> print(f"{fb.numeric.energy_kernel(10)(3):.6f}")
+        30.726719
     """
-    function = _generated(*kernel_size(n, dim), False)["energy"]
-    return lambda w: _call(function, "w", w)
+    return _free_kernel(sums.total_energy, n, dim)
 
 
 def log_z_kernel(n: int, dim: int = 2) -> Kernel:
-    """w -> log Z_n(w), as `energy_kernel` gives E_n(w)."""
-    function = _generated(*kernel_size(n, dim), False)["log_z"]
-    return lambda w: _call(function, "w", w)
+    """The compiled closed form of log Z_n(w).
+
+    Args:
+        n: The number of free fermions, of one spin.
+        dim: The dimension of space.
+
+    Returns:
+        A function of w that gives the logarithm of Z. It works under jit, vmap and grad in JAX's
+        64-bit mode. Without that mode, numbers and NumPy arrays give NumPy results.
+
+    Examples:
+        >>> print(f"{fb.numeric.log_z_kernel(1)(2):.6f}")
+        -1.709173
+    """
+    return _free_kernel(sums.total_log, n, dim)
 
 
 def discrete_kernel(
-    system: System, *, steps: int = 1, estimator: str = "hamiltonian"
+    system: System, *, steps: int = 1, estimator: str = "hamiltonian", statistics: Any = "fermi"
 ) -> Callable[[Times, Given], Floats]:
-    """(tau, propagator) -> the discrete energy, differentiable in both and in the coupling.
+    """The compiled energy of a path integral.
 
-    It is NaN where negative weights make the path integral diverge.
+    Args:
+        system: A solvable one. Its coupling, frequencies and field may be traced.
+        steps: How often the propagator repeats.
+        estimator: "hamiltonian" or "thermodynamic".
+        statistics: "fermi", "bose" or a number xi.
+
+    Returns:
+        A function of tau and a propagator, differentiable in both, that gives the energy in units
+        of hbar omega. It is NaN where the path integral diverges or Z is not positive.
+
+    Examples:
+        >>> print(f"{fb.numeric.discrete_kernel(fb.System(3), steps=4)(4, fb.pa()):.4f}")
+        5.1958
     """
-    system = solvable(system, traced=True)
-    steps, estimator = as_steps(steps), as_estimator(estimator)
-    centre, relative = _motions(system, bose=False)
+    system, xi = check.solvable(system, traced=True), check.as_xi(statistics)
+    steps, estimator = check.as_steps(steps), check.as_estimator(estimator)
+    with jax.enable_x64(True):
+        factors_of(system, xi)  # refuses what is too large
 
     def kernel(tau: Times, propagator: Given) -> Any:
-        chosen = as_propagator(propagator, traced=True)
+        chosen = check.propagator_for(system, propagator, traced=True)
 
-        def energy(tau: jax.Array) -> Any:
-            total = 0.0
-            for motion in (centre, relative)[: system.n]:  # one particle has no relative motion
-                mode = float_mode(chosen, tau / steps, motion.omega)
-                total += getattr(mode, estimator) * (motion.ground + motion.mean(steps * mode.u))
-            return total
+        def energy(tau: jax.Array, view: int) -> Any:
+            scales = scales_of(chosen, tau, steps, estimator)
+            return sums.total_energy(factors_of(system, xi, view=view), scales)
 
-        others = relative.omega, *numeric_weights(chosen)
-        return _call(energy, "tau", tau, *others)
+        return _in_views(energy, system, tau, *numeric_weights(chosen))
 
     return kernel
 
 
-def traced_thermodynamics(system: System, tau: Times, bose: bool) -> dict[str, jax.Array]:
+def traced_thermodynamics(system: System, tau: Times, xi: Fraction) -> dict[str, jax.Array]:
     """tau and the quantities of `thermal.thermodynamics`, each with the ground state kept apart."""
 
-    def quantities(tau: jax.Array) -> dict[str, Any]:
-        ground, log_sum, mean, capacity = map(sum, zip(*_sums(system, tau, bose), strict=True))
+    def quantities(tau: jax.Array, view: int) -> dict[str, Any]:
+        factors = factors_of(system, xi, view=view)
+        ground, log, mean = (summed(k, factors, continuum(tau)) for k in ("ground", "log", "mean"))
         return {
-            "log_z": log_sum - tau * ground,
+            "log_z": log - tau * ground,
             "energy": ground + mean,
-            "free_energy": ground - log_sum / tau,
-            "entropy": log_sum + tau * mean,
-            "heat_capacity": capacity,
+            "free_energy": ground - log / tau,
+            "entropy": log + tau * mean,
+            "heat_capacity": sums.total_capacity(factors, tau),
+            "magnetisation": _magnetisation(system, xi, tau, view)
+            if system.has_field
+            else 0 * mean,
         }
 
-    return {"tau": _times("tau", tau), **_call(quantities, "tau", tau, system.frequency_squared)}
+    found = _in_views(quantities, system, tau)
+    return {"tau": _times("tau", tau), **found}
 
 
 def traced_sign(system: System, tau: Times) -> Any:
     """Z_F / Z_B. The centre of mass is the same in both."""
-    (_, fermi), (_, bose) = (_motions(system, bose) for bose in (False, True))
 
-    def sign(tau: jax.Array) -> jax.Array:
-        w = fermi.omega * tau
-        return jnp.exp(fermi.log(w) - bose.log(w) - (fermi.ground - bose.ground) * w)
+    def log_sign(tau: jax.Array, view: int) -> Any:
+        both = (factors_of(system, xi, view=view) for xi in (FERMI, BOSE))
+        inner = ([f._replace(first=2) for f in own] for own in both)
+        fermi, bose = (sums.total_log(factors, continuum(tau)) for factors in inner)
+        return fermi - bose
 
-    return _call(sign, "tau", tau, fermi.omega)
-
-
-class _Motion(NamedTuple):
-    """The modes of one frequency. Energies are in its units, and w is that frequency times tau."""
-
-    omega: Any
-    ground: float
-    log: Callable[[Any], Any]  # w -> log Z + w ground
-    mean: Callable[[Any], Any]  # w -> E - ground
+    return jnp.exp(_in_views(log_sign, system, tau))
 
 
-def _motions(system: System, bose: bool) -> tuple[_Motion, _Motion]:
-    """The centre of mass, Z_1, and the rest, Z_up Z_down / Z_1.
+def _magnetisation(system: System, xi: Fraction, tau: jax.Array, view: int) -> Any:
+    """M = -sum_modes quanta d frequency / d field."""
+    field = jnp.asarray(system.cyclotron if is_traced(system.field) else float(system.cyclotron))
 
-    The division is done by leaving out a species' first mode: a difference would cancel.
+    def frequencies(field: jax.Array) -> list[Any]:
+        return [factor.frequencies for factor in factors_of(system, xi, field, view)]
+
+    values, slopes = jax.jvp(frequencies, (field,), (jnp.ones_like(field),))
+    factors = [
+        factor._replace(frequencies=list(zip(*own, strict=True)))
+        for factor, *own in zip(factors_of(system, xi), values, slopes, strict=True)
+    ]
+    return sums.total_energy(factors, lambda mode: (mode[0] * tau, -mode[1]))
+
+
+def _free_kernel(total: Callable[[list[Factor], Any], Any], n: int, dim: int) -> Kernel:
+    function = _compiled(total, System(whole("n", n, 1, MAX_PARTICLES), dim=dim))
+    return lambda w: _call(function, "w", w)
+
+
+@lru_cache(maxsize=32)
+def _compiled(total: Callable[[list[Factor], Any], Any], system: System) -> Any:
+    factors = factors_of(system, FERMI)
+    return jax.jit(lambda w: total(factors, continuum(w)))
+
+
+def _in_views(function: Callable[[Any, Any], Any], system: System, tau: Any, *others: Any) -> Any:
+    """function(tau, view), with the right derivatives where the modes of a field are equal.
+
+    Z is smooth in split^2 = (omega_x - omega_y)^2 + field^2, but split is not where it vanishes.
+    There f(omega_x - omega_y) + f(field) - f(0), the three views, is f(split) to third order.
     """
-    dim = system.dim
-    one = _generated(1, dim, False)
-    modules = [_generated(*kernel_size(n, dim), bose) for n in system.species]
-    fillings = [fill(n, dim, bose) for n in system.species]
 
-    def rest(name: str, constant: float) -> Callable[[Any], Any]:
-        parts = list(zip(modules, (2, 1), strict=False))
-        return lambda w: constant + sum(module[name](w, first) for module, first in parts)
+    def total(tau: jax.Array) -> Any:
+        if not may_tie(system):
+            return function(tau, 0)
+        parts = jax.vmap(lambda view: function(tau, view))(jnp.arange(3))
+        return jax.tree.map(lambda own: own[0] + (own[1] - own[2]), parts)
 
-    return _Motion(
-        1.0, dim / 2, lambda w: one["_thermal_log"](w, 1), lambda w: one["_thermal_energy"](w, 1)
-    ), _Motion(
-        _frequency(system),
-        float(sum(filling.energy for filling in fillings)) - dim / 2,
-        rest("_thermal_log", sum(log(filling.degeneracy) for filling in fillings)),
-        rest("_thermal_energy", 0.0),
-    )
-
-
-def _frequency(system: System) -> Any:
-    """omega. A traced one is not squared first: its curvature in E0 must be 0, not rounding."""
-    squared = system.frequency_squared
-    given: Any = getattr(system.interaction, "frequency", None)
-    if is_traced(given):
-        return given * jnp.where(squared > 0, 1.0, np.nan)
-    return squared**0.5
-
-
-def _sums(system: System, tau: jax.Array, bose: bool) -> Iterator[tuple[Any, ...]]:
-    """E0, log Z + tau E0, E - E0 and C = -w^2 dE/dw of each motion."""
-    for motion in _motions(system, bose):
-        omega, w = motion.omega, motion.omega * tau
-        mean, slope = jax.jvp(motion.mean, (w,), (w,))
-        yield omega * motion.ground, motion.log(w), omega * mean, 0 - w * slope
-
-
-@lru_cache(maxsize=32)  # compiled code goes with them
-def _generated(n: int, dim: int, bose: bool) -> dict[str, Callable[..., jax.Array]]:
-    module: dict[str, Any] = {}
-    exec(compile(source(n, dim, bose), f"<kernel n={n} dim={dim}>", "exec"), module)
-    whole = {name: jax.jit(module[name]) for name in ("energy", "log_z")}
-    parts = "_thermal_energy", "_thermal_log"
-    return whole | {name: jax.jit(module[name], static_argnums=1) for name in parts}
+    return _call(total, "tau", tau, *numbers_of(system), *others)
 
 
 def _call(function: Callable[[Any], Any], name: str, x: Any, *others: Any) -> Any:

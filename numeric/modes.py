@@ -1,7 +1,6 @@
-"""What a propagator does to one normal mode, in mpmath's arithmetic or, in `float_modes`, JAX's.
+"""What a propagator does to one normal mode, in mpmath's arithmetic. `runtime.stages` has JAX's.
 
-Either discrete energy is rho(1) E_1(N u(1)) for the centre of mass, plus
-rho(omega) (E_up + E_down - E_1)(N u(omega)) for the relative motion.
+Either discrete energy is the sum over the modes of rho times the mean quanta at w = N u.
 """
 
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ class Mode(NamedTuple):
     u: Any  # the algorithm's own time step
     hamiltonian: Any  # rho_H
     thermodynamic: Any  # rho_T
+    gamma: Any  # the frequency that the width of its ground state has
 
 
 def mode_of(kappa: Any, excess: Any, slope: Any, omega2: Any, ctx: Any) -> Mode:
@@ -23,12 +23,7 @@ def mode_of(kappa: Any, excess: Any, slope: Any, omega2: Any, ctx: Any) -> Mode:
     """
     sinh = ctx.sqrt(excess) * ctx.sqrt(excess + 2)
     gamma = sinh / kappa
-    return Mode(ctx.log1p(excess + sinh), (gamma + omega2 / gamma) / 2, slope / sinh)
-
-
-def exact_mode(step: Any, omega: Any) -> Mode:
-    """The exact propagator has u = omega step and gamma = omega."""
-    return Mode(omega * step, omega, omega)
+    return Mode(ctx.log1p(excess + sinh), (gamma + omega2 / gamma) / 2, slope / sinh, gamma)
 
 
 def numeric_weights(propagator: Propagator) -> list[Any]:

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
@@ -19,6 +20,7 @@ MAX_DIGITS = 10_000  # for up to FEW particles of a species
 MAX_DIGITS_OF_MANY = 1000
 FEW = 30
 MAX_CANCELLATION = 5000  # digits; a sum that loses more is zero
+UNDERFLOW = 400  # no float is as small as ten to minus this
 
 
 def context(digits: int) -> Context:
@@ -31,6 +33,13 @@ def real(ctx: Context, fraction: Any) -> Real:
     return ctx.mpf(int(fraction.numerator)) / int(fraction.denominator)
 
 
+def fraction(x: Real) -> Fraction:
+    """The inverse of `real`, exactly."""
+    sign, mantissa, exponent, _ = x._mpf_
+    exact: Fraction = (1 - 2 * sign) * int(mantissa) * Fraction(2) ** int(exponent)
+    return exact
+
+
 def as_digits(digits: Any, system: System) -> int:
     """The number of digits to compute. None asks for a float."""
     if digits is None:
@@ -40,10 +49,10 @@ def as_digits(digits: Any, system: System) -> int:
     return whole(f"With over {FEW} particles of one spin, digits", digits, 1, MAX_DIGITS_OF_MANY)
 
 
-def careful_sum(terms: Callable[[int], Sequence[Real]], digits: int) -> Real:
+def careful_sum(terms: Callable[[int], Sequence[Real]], digits: int, floats: bool = False) -> Real:
     """The sum of `terms(digits)`, asking again for as many more digits as the sum cancels."""
     extra = 0
-    while extra <= MAX_CANCELLATION:
+    while extra <= (UNDERFLOW * 2 if floats else MAX_CANCELLATION):
         ctx = context(digits + extra + GUARD)
         parts = terms(digits + extra)
         total, size = ctx.fsum(parts), ctx.fsum(parts, absolute=True)

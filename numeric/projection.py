@@ -7,106 +7,182 @@ are rare and the terms add up in phase, so the cost does not grow with the cance
 """
 
 import math
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import cached_property
 from itertools import accumulate, count
 from operator import mul
+from typing import NamedTuple
 
 from fermibeads.model.progress import progress
-from fermibeads.numeric.precision import Context, Real, context
-from fermibeads.symbolic.shells import capacity, fill
+from fermibeads.numeric.precision import Context, Real, context, fraction, real
+from fermibeads.numeric.recursion import Modes, Sums
+from fermibeads.symbolic.shells import Quanta, capacity, fill
+
+
+class Cone(NamedTuple):
+    """States whose sum of b^quanta is size b^corner / prod_d (1 - b_d)^powers[d]."""
+
+    size: int
+    corner: Quanta
+    powers: Quanta
 
 
 class Grand:
-    """Xi(z) = prod_k (1 + z b^k)^(g_k) on the circle |z| = exp(alpha), for shells of g_k states.
+    """Xi(z) = prod_states (1 + z b^quanta) on the circle |z| = exp(alpha).
 
-    Shells with |z| b^k > 1/e are taken one by one. The others, however many, are summed as
-    log(1 + x) = sum_m -(-x)^m / m, where each power has a closed sum over the shells.
+    Levels with |z| b^quanta > 1/e are taken one by one. The others, however many, are summed as
+    log(1 + x) = sum_m -(-x)^m / m, where each power has a closed sum over each of a few cones.
     """
 
-    def __init__(self, ctx: Context, dim: int, w: Real, alpha: Real) -> None:
-        self.ctx, self.dim = ctx, dim
-        edge = max(1, int(ctx.ceil((alpha + 1) / w)))
-        self.sizes = [capacity(k, dim) for k in range(edge)]
-        self.activities = [ctx.exp(alpha - k * w) for k in range(edge)]
-        self.series: tuple[list[Real], ...] = ([], [], [])  # of log Xi and its two derivatives
-        # sum_{k >= edge} g_k q^k = q^edge sum_i counts[i] / (1 - q)^i
-        counts = {i: capacity(dim - i, edge) for i in range(1, dim + 1)}
-        decay = edge * w - alpha
-        for m in range(1, int(ctx.dps * math.log(10) / decay) + 2):
-            occupation = 1 / ctx.expm1(m * w)
-            lead = (-1) ** (m - 1) * ctx.exp(-m * decay)
-            parts = [lead * c * (1 + occupation) ** i for i, c in counts.items()]
-            means = [edge + i * occupation for i in counts]
-            spread = occupation * (1 + occupation)
-            squares = [mean**2 + i * spread for i, mean in zip(counts, means, strict=True)]
-            self.series[0].append(ctx.fsum(parts) / m)
-            self.series[1].append(ctx.fdot(parts, means))
-            self.series[2].append(ctx.fdot(parts, squares) * m)
+    def __init__(self, ctx: Context, modes: Modes, colours: int, alpha: Real, digits: int) -> None:
+        self.ctx, self.w = ctx, [ctx.mpf(w) for w in modes.w]
+        self.levels: list[Cone] = []
+        self.terms: list[tuple[int, Real, Cone]] = []  # m, and a part of the factor of z^m / m
+        self.activities, self.occupations = [], [[ctx.zero]]
+        for cone in self._cones(modes.counts, alpha + 1, (), colours):
+            decay = ctx.fdot(cone.corner, self.w) - alpha
+            x = ctx.exp(-decay)
+            if not any(cone.powers):
+                self.levels.append(cone)
+                self.activities.append(x)
+                continue
+            lead = -ctx.mpf(cone.size)
+            for m in range(1, int(digits * math.log(10) / decay) + 2):
+                if m == len(self.occupations):
+                    self.occupations.append([1 / ctx.expm1(m * w) for w in self.w])
+                lead *= -x
+                axes = zip(self.occupations[m], cone.powers, strict=True)
+                self.terms.append((m, math.prod(((1 + f) ** i for f, i in axes), start=lead), cone))
+
+    def _cones(self, counts: Quanta, room: Real, start: Quanta, size: int) -> Iterator[Cone]:
+        """All states whose first modes have the quanta `start`. A level has no powers."""
+        d, blank = len(start), (0,) * len(counts)
+        if d == len(counts):
+            yield Cone(size, start, blank)
+            return
+        edge, g = max(1, int(self.ctx.ceil(room / self.w[d]))), counts[d]
+        for k in range(edge):
+            yield from self._cones(counts, room - k * self.w[d], (*start, k), size * capacity(k, g))
+        # sum_{k >= edge} capacity(k, g) q^k = q^edge sum_i capacity(g - i, edge) / (1 - q)^i
+        for i in range(1, g + 1):
+            corner, powers = (*start, edge, *blank[d + 1 :]), (*blank[:d], i, *counts[d + 1 :])
+            yield Cone(size * capacity(g - i, edge), corner, powers)
 
     def number(self) -> tuple[Real, Real]:
         """The mean and the variance of the particle number."""
-        ctx, terms = self.ctx, list(enumerate(self.series[0], 1))
+        ctx, sizes = self.ctx, [level.size for level in self.levels]
         filled = [x / (1 + x) for x in self.activities]
         spreads = [x / (1 + x) ** 2 for x in self.activities]
         return (
-            ctx.fdot(self.sizes, filled) + ctx.fdot(terms),
-            ctx.fdot(self.sizes, spreads) + ctx.fdot((m * m, c) for m, c in terms),
+            ctx.fdot(sizes, filled) + ctx.fsum(term for _, term, _ in self.terms),
+            ctx.fdot(sizes, spreads) + ctx.fdot((m, term) for m, term, _ in self.terms),
         )
 
-    def at(self, phases: list[Real]) -> tuple[Real, Real, Real]:
-        """Xi and the energy's mean and variance, where phases[m - 1] = (z / |z|)^m."""
+    @cached_property
+    def series(self) -> list[list[Real]]:
+        """The factors of z^m in log Xi, in the variance, and in each mode's quanta."""
         ctx = self.ctx
-        log, mean, variance = (ctx.fdot(series, phases) for series in self.series)
+        table = [[ctx.zero] * (len(self.occupations) - 1) for _ in range(2 + len(self.w))]
+        spreads = [
+            [w * w * f * (1 + f) for w, f in zip(self.w, own, strict=False)]
+            for own in self.occupations
+        ]
+        for m, term, (_, corner, powers) in self.terms:
+            means = [k + i * f for k, i, f in zip(corner, powers, self.occupations[m], strict=True)]
+            square = ctx.fdot(self.w, means) ** 2 + ctx.fdot(powers, spreads[m])
+            for row, factor in zip(table, (ctx.one / m, m * square, *means), strict=True):
+                row[m - 1] += term * factor
+        return table
+
+    @cached_property
+    def by_level(self) -> list[list[Real]]:
+        """The size of each level times its (tau E)^2, and times its quanta in each mode."""
+        rows = (
+            [size * x for x in (self.ctx.fdot(quanta, self.w) ** 2, *map(self.ctx.mpf, quanta))]
+            for size, quanta, _ in self.levels
+        )
+        return [list(column) for column in zip(*rows, strict=True)]
+
+    def at(self, phases: list[Real]) -> list[Real]:
+        """Xi, the variance of tau E and the mean quanta, where phases[m - 1] = (z / |z|)^m."""
+        ctx = self.ctx
         factors = [1 + x * phases[0] for x in self.activities]
         empty = [1 / factor for factor in factors]
-        weighted = [k * size * (1 - empty[k]) for k, size in enumerate(self.sizes)]
-        mean += ctx.fsum(weighted)
-        variance += ctx.fdot(weighted, [k * hole for k, hole in enumerate(empty)])
-        factors.reverse()
-        for _ in range(self.dim):  # dim running products raise factor k to the power g_k
-            factors = list(accumulate(factors, mul))
-        return factors[-1] * ctx.exp(log), mean, variance
+        filled = [1 - hole for hole in empty]
+        weights = list(map(mul, filled, empty)), *[filled] * len(self.w)
+        log, *moments = (ctx.fdot(series, phases) for series in self.series)
+        own = map(ctx.fdot, self.by_level, weights)
+        xi = _product(factors, [level.size for level in self.levels]) * ctx.exp(log)
+        return [xi, *map(sum, zip(moments, own, strict=True))]
 
 
-def by_projection(ctx: Context, n: int, dim: int, w: Real) -> tuple[Real, Real, Real]:
-    """log Z and the mean and variance of the energy, with energies counted from n dim / 2."""
-    alpha = ctx.mpf(_saddle(n, dim, w))
-    grand = Grand(ctx, dim, w, alpha)
-    spread, smallness = max(float(grand.number()[1]), 1e-3), ctx.dps * math.log(10)
+def by_projection(ctx: Context, n: int, modes: Modes, colours: int = 1) -> Sums:
+    """For xi = -1 / colours."""
+    order = sorted(range(len(modes.w)), key=lambda d: -modes.w[d])  # which makes the fewest cones
+    modes = Modes(tuple(modes.counts[d] for d in order), [modes.w[d] for d in order])
+    alpha = ctx.mpf(_saddle(n, modes, colours))
+    grand = Grand(ctx, modes, colours, alpha, ctx.dps)
+    spread, smallness = context(15).mpf(grand.number()[1]), ctx.dps * math.log(10)
     size = _circle(spread, smallness)
     roots = [ctx.expjpi(ctx.mpf(2 * j) / size) for j in range(size // 2 + 1)]
     roots += [root.conjugate() for root in roots[:0:-1]]
     # |Xi(z)| <= Xi(|z|) exp(-spread (1 - cos arg z)), and j and -j give conjugate terms.
     angles = range(size // 2 + 1)
     needed = [j for j in angles if spread * (1 - math.cos(2 * math.pi * j / size)) < smallness]
-    z = first = second = ctx.zero
+    rows = []
     with progress(f"Projecting on n = {n}") as report:
         for j in needed:
-            phases = [roots[j * m % size] for m in range(1, len(grand.series[0]) + 1)]
-            xi, mean, variance = grand.at(phases)
+            phases = [roots[j * m % size] for m in range(1, len(grand.occupations))]
+            xi, variance, *quanta = grand.at(phases)
             term = xi * roots[-j * n % size] * (2 if j else 1)
-            z += term.real
-            first += (term * mean).real
-            second += (term * (variance + mean**2)).real
+            square = variance + ctx.fdot(grand.w, quanta) ** 2
+            rows.append([(term * x).real for x in (1, square, *quanta)])
             report(j / len(needed))
-    return ctx.log(z / size) - n * alpha, first / z, second / z - (first / z) ** 2
+    z, *moments = map(ctx.fsum, zip(*rows, strict=True))
+    square, *quanta = (moment / z for moment in moments)
+    log = ctx.log(z / size) - n * (alpha + ctx.log(colours))
+    variance = square - ctx.fdot(grand.w, quanta) ** 2
+    return Sums(log, [quanta[order.index(d)] for d in range(len(order))], variance)
 
 
-def _saddle(n: int, dim: int, w: Real) -> Real:
+def _saddle(n: int, modes: Modes, colours: int) -> Real:
     """A log fugacity at which n is a typical particle number, by bisection."""
-    ctx = context(15)
-    w = ctx.mpf(w)
-    classical = n * (-ctx.expm1(-w)) ** dim  # the fugacity of n distinguishable particles
-    low = ctx.log(classical)
-    high = low - ctx.log1p(-classical) if classical < 0.5 else w * fill(2 * n, dim).top
+    levels = modes.counts, Fraction(-1, colours), tuple(map(fraction, modes.w))
+    ground = fill(n, *levels)
+    ctx = context(15 + int(ground.top + ground.gap).bit_length() // 3)
+    top, gap = real(ctx, ground.top), real(ctx, ground.gap)
+    one = colours / ctx.fprod((-ctx.expm1(-w)) ** g for g, w in zip(*modes, strict=True))  # Z_1
+    # The states from the top shell on sum to less than Z_1 for each of their corners.
+    depth, classical = ctx.log(one * (1 + n * sum(modes.counts))), n / one
+    if ground.is_closed and gap > 2 * depth:
+        return top + gap / 2
+    low = max(ctx.log(classical), top - depth)
+    if classical < 0.5:
+        high = ctx.log(classical / (1 - classical))
+    else:
+        high = min(real(ctx, fill(2 * n, *levels).top), top + ctx.log(n) + 2)
     while True:
         alpha = (low + high) / 2
-        mean, variance = Grand(ctx, dim, w, alpha).number()
+        mean, variance = Grand(ctx, modes, colours, alpha, 7).number()
         if abs(mean - n) <= (0.5 + ctx.sqrt(variance)) / 2:
             return alpha
         low, high = (alpha, high) if mean < n else (low, alpha)
 
 
-def _circle(variance: float, smallness: float) -> int:
+def _circle(variance: Real, smallness: float) -> int:
     """An odd M for which n +- M particles are rarer than exp(-smallness): Bennett's inequality."""
-    t = next(t for t in count(1) if (variance + t) * math.log1p(t / variance) - t > smallness)
+    log = context(15).log1p
+    t = next(t for t in count(1) if (variance + t) * log(t / variance) - t > smallness)
     return (t + 1 + math.ceil(math.sqrt(variance))) | 1
+
+
+def _product(factors: list[Real], powers: list[int]) -> Real:
+    """prod factor^power. Running products take only the differences of the sorted powers."""
+    pairs = list(zip(powers, factors, strict=True))
+    while len(pairs) > 8:
+        pairs.sort(key=lambda pair: -pair[0])
+        steps = [a - b for (a, _), (b, _) in zip(pairs, [*pairs[1:], (0, 1)], strict=True)]
+        running = accumulate((factor for _, factor in pairs), mul)
+        pairs = [pair for pair in zip(steps, running, strict=True) if pair[0]]
+    return math.prod(factor**power for power, factor in pairs)

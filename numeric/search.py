@@ -7,6 +7,8 @@ is global, by differential evolution, and runs on log(E - E0), which makes a fun
 import math
 import time
 from collections.abc import Callable, Mapping
+from fractions import Fraction
+from types import SimpleNamespace
 from typing import Any
 
 import jax
@@ -17,15 +19,18 @@ from scipy.optimize import differential_evolution
 from scipy.stats import qmc
 
 from fermibeads.model import Propagator, System
-from fermibeads.model.arguments import as_propagator
+from fermibeads.model.arguments import FERMI, propagator_for
 from fermibeads.model.code_cache import mend_code_cache
 from fermibeads.model.errors import flag
+from fermibeads.model.motions import Motion
 from fermibeads.model.progress import progress
 from fermibeads.model.tracing import is_traced
-from fermibeads.numeric.canonical import relative
-from fermibeads.numeric.float_modes import float_mode
+from fermibeads.numeric.excitations import relative
+from fermibeads.numeric.float_modes import factors_of, scales_of, species
 from fermibeads.numeric.precision import context
-from fermibeads.symbolic.shells import fill
+from fermibeads.numeric.runtime.sums import Factor, summed
+from fermibeads.symbolic import ground_state
+from fermibeads.symbolic.shells import inner_quanta
 
 RESTARTS = 4
 POPULATION = 256
@@ -53,24 +58,18 @@ def search(
     """
     names = [name for name in bounds if name != "tau"]
     negative_weights = flag("negative_weights", negative_weights)
-    fixed = None if names else as_propagator(family())
+    fixed = None if names else propagator_for(system, family())
     box = np.array([np.log(bounds["tau"]), *(bounds[name] for name in names)])
-    thermal, fine = _thermal_energy(system, deadline)
-    omega2 = float(system.frequency_squared)
-    centre = system.dim / 2
-    inner = float(sum(fill(n, system.dim).energy for n in system.species)) - centre
+    factors, fine = _factors(system, deadline)
+    lowest = float(ground_state(system).energy)
 
     def objective(x: Any) -> Any:
         propagator = fixed or family(**dict(zip(names, x[1:], strict=True)))
-        excess = 0.0
-        for squared, ground, heat in (
-            (1.0, centre, lambda w: system.dim / jnp.expm1(w)),
-            (omega2, inner, thermal),
-        )[: min(system.n, 2)]:
-            mode = float_mode(propagator, jnp.exp(x[0]) / steps, squared**0.5)
-            rho = mode.hamiltonian
-            excess += (rho - squared**0.5) * ground + rho * heat(steps * mode.u)
-        value = jnp.log(jnp.maximum(excess, FLOOR * (centre + omega2**0.5 * inner)))
+        scales = scales_of(propagator, jnp.exp(x[0]), steps, "hamiltonian")
+        raised = summed("ground", factors, lambda f: (scales(f)[0], scales(f)[1] - f))
+        if not system.is_round:  # the steps may put another state lowest
+            raised = summed("ground", factors, scales) - lowest
+        value = jnp.log(jnp.maximum(raised + summed("mean", factors, scales), FLOOR * lowest))
         value = jnp.where(jnp.isfinite(value), value, INFEASIBLE)
         if negative_weights or not names:
             return value
@@ -110,8 +109,24 @@ def search(
         return None, False
     point = {"tau": math.exp(best.x[0]), **dict(zip(names, map(float, best.x[1:]), strict=True))}
     contracted = np.median(best.population_energies) - best.fun < CONTRACTED
-    exhausted = math.exp(best.fun) < NOTHING_LEFT * (centre + omega2**0.5 * inner)
+    exhausted = math.exp(best.fun) < NOTHING_LEFT * lowest
     return point, bool(fine and time.monotonic() <= deadline and (contracted or exhausted))
+
+
+def _factors(system: System, deadline: float) -> tuple[list[Factor], bool]:
+    """The factors of Z, and whether they are accurate. Only a round trap takes any n."""
+    if not system.is_round or system.n == 1:
+        return factors_of(system, FERMI), True
+    thermal, fine = _thermal_energy(system, deadline)
+    centre, inner = system.motions
+    ground = float(inner_quanta(system.species, inner, FERMI)[0])
+    rest: Any = SimpleNamespace(
+        ground=lambda first, w, weights: weights[0] * ground,
+        mean=lambda first, w, weights: weights[0] * thermal(w[0]),
+        is_signed=False,
+    )
+    parts = (species(1, centre.counts, FERMI), centre), (rest, inner)
+    return [Factor(own, 1, [float(motion.rounded(20)[0])]) for own, motion in parts], fine
 
 
 def _thermal_energy(system: System, deadline: float) -> tuple[Callable[[Any], Any], bool]:
@@ -120,15 +135,15 @@ def _thermal_energy(system: System, deadline: float) -> tuple[Callable[[Any], An
     The nodes are doubled up to 129, or until a third of the time left is gone. Also returns
     whether they reached 65.
     """
-    if system.n == 1:
-        return jnp.zeros_like, True
+    unit = Motion((Fraction(1),) * system.dim)
     ctx, limit = context(20), (2 * time.monotonic() + deadline) / 3
     known: dict[float, float] = {}  # log w -> log(energy) + w, which is smooth
     for count in (9, 17, 33, 65, 129):
         for x in np.linspace(math.log(HOT), math.log(COLD), 129)[:: 128 // (count - 1)].tolist():
             if x not in known:
-                w = ctx.exp(x)
-                known[x] = float(ctx.log(relative(system, w, 1).mean) + w)
+                w = math.exp(x)
+                mean = relative(system.species, unit, Fraction(w), FERMI, 1, False).mean
+                known[x] = float(ctx.log(mean / w) + w)
         if time.monotonic() > limit:
             break
     spline = CubicSpline(*zip(*sorted(known.items()), strict=True))

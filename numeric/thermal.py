@@ -2,68 +2,91 @@
 
 from collections.abc import Callable
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 from math import prod
+from operator import mul
 
-from fermibeads.model import InputError, System
-from fermibeads.numeric.canonical import oscillator, relative
+from fermibeads.model import System
+from fermibeads.model.arguments import BOSE, FERMI
+from fermibeads.numeric.canonical import check_positive, check_size
+from fermibeads.numeric.discrete import mean_quanta
+from fermibeads.numeric.excitations import ladders, modes_of, relative
 from fermibeads.numeric.precision import GUARD, Real, careful_sum, context, real
-from fermibeads.symbolic.shells import fill
-
-MAX_BOSONS = 10_000  # of one species, above one dimension: their recursion costs n^2
+from fermibeads.symbolic.shells import fill_motion, inner_quanta
 
 
-def thermodynamics(system: System, tau: Fraction, digits: int, bose: bool) -> dict[str, Real]:
-    """log Z, E, F = -log(Z) / tau, S = log Z + tau E and C = tau^2 (<E^2> - <E>^2), by name.
+def thermodynamics(
+    system: System, tau: Fraction, xi: Fraction, digits: int, floats: bool
+) -> dict[str, Real]:
+    """log Z, E, F = -log(Z) / tau, S = log Z + tau E, C = tau^2 (<E^2> - <E>^2) and M, by name.
 
-    Z = Z_1(tau) Z_up(omega tau) Z_down(omega tau) / Z_1(omega tau), for relative frequency omega.
+    Z = Z_1 of the centre of mass, times Z_up Z_down / Z_1 at the modes of the relative motion.
     """
-    parts = _parts(system, tau, bose)
-    ctx = context(digits + GUARD)
-    beta, (log, exponent, mean, variance) = real(ctx, tau), parts(digits)
+    parts = _parts(system, tau, xi, floats)
+    beta, (log, exponent, mean, variance) = real(context(digits + GUARD), tau), parts(digits)
     log_z = careful_sum(lambda digits: (parts(digits)[0], -parts(digits)[1]), digits)
     return {
         "log_z": log_z,
-        "energy": exponent / beta + mean,
+        "energy": (exponent + mean) / beta,
         "free_energy": -log_z / beta,
-        "entropy": log + beta * mean,
-        "heat_capacity": beta**2 * variance,
+        "entropy": log + mean,
+        "heat_capacity": variance,
+        "magnetisation": careful_sum(partial(_moments, system, tau, xi), digits, floats),
     }
 
 
 def permutation_sign(system: System, tau: Fraction, digits: int) -> Real:
     """Z_F / Z_B, the average sign of sampling permutations."""
-    bose, fermi = (_parts(system, tau, bose)(digits) for bose in (True, False))
+    bose, fermi = (_parts(system, tau, xi, True)(digits) for xi in (BOSE, FERMI))
     return context(digits + GUARD).exp(fermi[0] - bose[0] - (fermi[1] - bose[1]))
 
 
-def check_bosons(system: System) -> None:
-    """Refuses more bosons than the recursion handles in minutes."""
-    if system.dim > 1 and max(system.species) > MAX_BOSONS:
-        raise InputError(f"Bosons, and so Z_F/Z_B, are limited to {MAX_BOSONS:,} of one species.")
+def _parts(
+    system: System, tau: Fraction, xi: Fraction, floats: bool
+) -> Callable[[int], tuple[Real, ...]]:
+    """digits -> log Z + tau E0, tau E0, tau (E - E0) and the variance of tau E."""
+    check_size(system, xi)
+    centre, inner = system.motions
+    fillings = [fill_motion(n, inner, xi) for n in system.species]
+    quanta = [Fraction(g, 2) for g in centre.counts] + inner_quanta(system.species, inner, xi)
 
+    def exponent(digits: int) -> Fraction:
+        return tau * sum(map(mul, quanta, centre.rounded(digits) + inner.rounded(digits)))
 
-def _parts(system: System, tau: Fraction, bose: bool) -> Callable[[int], tuple[Real, ...]]:
-    """digits -> log Z + tau E0, tau E0, E - E0 and the variance of E."""
-    if bose:
-        check_bosons(system)
-    fillings = [fill(n, system.dim, bose) for n in system.species]
-    centre = Fraction(system.dim, 2)
-    inner = sum(filling.energy for filling in fillings) - centre
-    # exp(-tau E0) needs as many more digits as its argument can have before the point.
-    bound = tau * (1 + system.frequency_squared) * system.n * (system.n + system.dim)
-    size = int(bound).bit_length() // 3
+    size = int(exponent(1)).bit_length() // 3  # exp(-tau E0) needs its digits before the point too
 
     @cache
     def parts(digits: int) -> tuple[Real, ...]:
-        ctx = context(digits + GUARD + size)
-        beta, omega = real(ctx, tau), ctx.sqrt(real(ctx, system.frequency_squared))
-        one, rest = oscillator(ctx, system.dim, beta), relative(system, omega * beta, digits, bose)
+        ctx, one = context(digits + GUARD + size), ladders(centre, tau, digits)
+        rest = relative(system.species, inner, tau, xi, digits, floats)
+        check_positive([rest.sign], tau, xi)
+        degeneracy = real(ctx, abs(prod(filling.degeneracy for filling in fillings)))
         return (
-            ctx.log(prod(filling.degeneracy for filling in fillings)) + one.log + rest.log,
-            beta * (real(ctx, centre) + omega * real(ctx, inner)),
-            one.mean + omega * rest.mean,
-            one.variance + omega**2 * rest.variance,
+            ctx.log(degeneracy) + one.log + rest.log,
+            real(ctx, exponent(ctx.dps)),
+            ctx.fadd(one.mean, rest.mean),
+            ctx.fadd(one.variance, rest.variance),
         )
 
     return parts
+
+
+def _moments(system: System, tau: Fraction, xi: Fraction, digits: int) -> list[Real]:
+    """The terms of M = -dF / d field = -sum_modes quanta d frequency / d field.
+
+    From (fast +- slow)^2 = (omega_x +- omega_y)^2 + field^2, the slopes are field fast and
+    -field slow, over fast^2 - slow^2.
+    """
+    if not system.has_field:
+        return []
+    scale = tau * system.n**2 * max(sum(motion.rounded(1)) for motion in system.motions)
+    ctx = context(digits + GUARD + int(scale).bit_length() // 3)
+    terms: list[Real] = []
+    modes = [modes_of(ctx, motion, tau) for motion in system.motions]
+    for motion, quanta in zip(
+        system.motions, mean_quanta(system, modes, tau, xi, digits), strict=False
+    ):
+        fast, slow = motion.rounded(ctx.dps)[:2]
+        slopes = (real(ctx, f * motion.field / (fast**2 - slow**2)) for f in (-fast, slow))
+        terms += map(mul, slopes, quanta)
+    return terms

@@ -9,11 +9,14 @@ from fermibeads.symbolic.closed_forms import (
     energy,
     epsilon,
     ground_state,
+    heat_capacity,
+    modes,
     partition_function,
     tau,
     w,
 )
 from fermibeads.symbolic.contraction import Contraction, gaussians, gradient, kinetic, potential
+from fermibeads.symbolic.cycles import cycle_form
 from fermibeads.symbolic.discrete import discrete_energy
 from fermibeads.symbolic.steps import contract, rho_h, rho_t, step_series
 from fermibeads.symbolic.typeset import latex
@@ -22,14 +25,17 @@ __all__ = [
     "Contraction",
     "b",
     "contract",
+    "cycle_form",
     "discrete_energy",
     "energy",
     "epsilon",
     "gaussians",
     "gradient",
     "ground_state",
+    "heat_capacity",
     "kinetic",
     "latex",
+    "modes",
     "partition_function",
     "potential",
     "rho_h",

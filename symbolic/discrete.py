@@ -13,14 +13,17 @@ import sympy as sp
 from flint import fmpq, fmpq_poly, fmpz_poly
 
 from fermibeads.model import InputError, Propagator, System
-from fermibeads.model.arguments import as_estimator, as_propagator, as_steps, solvable
+from fermibeads.model.arguments import as_estimator, as_steps, propagator_for, solvable
 from fermibeads.model.stages import weights_of
+from fermibeads.symbolic import closed_forms
 from fermibeads.symbolic.closed_forms import energy, polynomial, tau, w
-from fermibeads.symbolic.polynomials import derivable, energy_ratio
+from fermibeads.symbolic.polynomials import check_derivable, energy_ratio, lowest, terms_of
+from fermibeads.symbolic.several_modes import combined
 from fermibeads.symbolic.shells import fill
 from fermibeads.symbolic.steps import step_polynomials
 from fermibeads.symbolic.sweep import sweep
 
+MAX_TERMS = 5000  # of a form that is left unexpanded
 MAX_DEGREE = 20_000  # in tau, before cancelling
 ZETA = fmpz_poly([0, 1])
 Ratio = tuple[Any, Any]  # numerator and denominator, FLINT polynomials
@@ -32,40 +35,90 @@ def discrete_energy(
     *,
     steps: int = 1,
     estimator: str = "hamiltonian",
+    statistics: Any = "fermi",
 ) -> sp.Expr:
-    """The energy of `steps` repeats of the propagator, as an exact function of `symbolic.tau`.
+    """The energy of a path integral, as an exact function of `symbolic.tau`.
 
-    In an even dimension it is a ratio of integer polynomials in lowest terms, or with harmonic
-    pairs the sum of two. An odd dimension adds a term with a square root. Parameters that are
-    symbols stay symbols, and the result is then left unexpanded.
+    Args:
+        system: With no pair force or a harmonic one.
+        propagator: By default the exact one. Its parameters may be symbols.
+        steps: How often it repeats.
+        estimator: "hamiltonian" or "thermodynamic".
+        statistics: "fermi", "bose", a number xi or a symbol.
+
+    Returns:
+        In units of hbar omega. In an even dimension it is a ratio of integer polynomials in lowest
+        terms, or with harmonic pairs the sum of two. An odd dimension adds a term with a square
+        root. With unequal frequencies or further symbols it is left unexpanded.
+
+    Examples:
+        >>> fb.symbolic.discrete_energy(fb.System(1), fb.pa(), estimator="thermodynamic")
+        2/tau
     """
-    system, propagator = solvable(system), as_propagator(propagator)
+    system, xi = solvable(system), closed_forms.exchange_weight(statistics)
+    propagator = propagator_for(system, propagator)
     steps, estimator = as_steps(steps), as_estimator(estimator)
-    for n in system.species:
-        derivable(n, system.dim)
+    centre, inner = system.motions
+    if len(centre.counts) > 1 or isinstance(xi, sp.Symbol):
+        return _unexpanded(system, xi, propagator, steps, estimator)
+    check_derivable(max(system.species), centre.counts)
     # For each frequency^2, how often each E_n occurs: the centre of mass, then the rest.
-    modes = {Fraction(1): Counter([1])}
-    relative = modes.setdefault(system.frequency_squared, Counter())
+    modes = {centre.squares[0]: Counter([1])}
+    relative = modes.setdefault(inner.squares[0], Counter())
     relative.update(system.species)
     relative.subtract([1])
     return sp.Add(
         *(
-            _mode(counts, system.dim, omega2, propagator, steps, estimator)
+            _mode(counts, system.dim, xi, omega2, propagator, steps, estimator)
             for omega2, counts in modes.items()
             if any(counts.values())
         )
     )
 
 
+def _unexpanded(system: System, xi: Any, propagator: Propagator, steps: int, name: str) -> sp.Expr:
+    """The form in several b, with b = (zeta - s)^N and rho for each frequency."""
+    terms = terms_of(max(system.species), system.motions[0].counts, isinstance(xi, sp.Symbol))
+    if terms > MAX_TERMS:
+        raise InputError(
+            f"This closed form in tau could have {terms:,} terms, past the limit of {MAX_TERMS:,}: "
+            "use fewer particles, or ask for Python code or numbers."
+        )
+    bases, quanta = [], []
+    for omega in closed_forms.modes(system).values():
+        if propagator.is_exact:
+            base, rho = sp.exp(-omega * tau), omega
+        else:
+            found = step_polynomials(propagator, sp.Poly(tau / steps, tau), omega**2)
+            kappa, excess, slope = (p.as_expr() for p in found)
+            s2 = (found[1] * (found[1] + 2)).as_expr()
+            over, under = _prefactor(name, kappa, s2, slope, omega**2)
+            base, rho = (1 + excess - sp.sqrt(s2)) ** steps, over / (under * sp.sqrt(s2))
+        bases.append(base)
+        quanta.append(rho)
+    return combined(closed_forms.species_of(system, xi, bases, quanta), "energy")
+
+
+def _prefactor(name: str, kappa: Any, s2: Any, slope: Any, omega2: Any) -> Ratio:
+    """rho s = (s^2 + omega^2 kappa^2) / (2 kappa), or d zeta / d step."""
+    return (s2 + omega2 * kappa**2, 2 * kappa) if name == "hamiltonian" else (slope, 1)
+
+
 def _mode(
-    counts: Counter[int], dim: int, omega2: Fraction, propagator: Propagator, steps: int, name: str
+    counts: Counter[int],
+    dim: int,
+    xi: Fraction,
+    omega2: Fraction,
+    propagator: Propagator,
+    steps: int,
+    name: str,
 ) -> sp.Expr:
     """rho sum_n counts[n] E_n(N u) for the modes of one frequency."""
     if propagator.is_exact:
         omega = sp.sqrt(sp.Rational(omega2))
-        forms = (c * omega * energy(n, dim).xreplace({w: omega * tau}) for n, c in counts.items())
-        return sp.Add(*forms)
-    _check_degree(max(counts), dim, propagator, steps)
+        forms = {n: energy(n, dim, statistics=xi).xreplace({w: omega * tau}) for n in counts}
+        return sp.Add(*(c * omega * forms[n] for n, c in counts.items()))
+    _check_degree(max(counts), dim, xi, propagator, steps)
     rational = all(isinstance(x, Fraction) for x in weights_of(propagator))
     if rational:
         step = fmpq_poly([0, fmpq(1, steps)])
@@ -76,9 +129,8 @@ def _mode(
         found = step_polynomials(propagator, sp.Poly(tau / steps, tau), squared)
         kappa, excess, slope = (p.as_expr() for p in found)
     zeta, s2 = excess + 1, excess * (excess + 2)
-    # rho s = (s^2 + omega^2 kappa^2) / (2 kappa), or d zeta / d step
-    over, under = (s2 + squared * kappa**2, 2 * kappa) if name == "hamiltonian" else (slope, 1)
-    (r_top, r_bottom), (s_top, s_bottom) = _in_zeta(counts, dim, steps)
+    over, under = _prefactor(name, kappa, s2, slope, squared)
+    (r_top, r_bottom), (s_top, s_bottom) = _in_zeta(counts, dim, xi, steps)
     if not rational:
         r, s, t, u = (polynomial(p.coeffs(), zeta) for p in (r_top, r_bottom, s_top, s_bottom))
         return over / under * (r / (s * s2) + t / (u * sp.sqrt(s2)))
@@ -87,12 +139,12 @@ def _mode(
     return even + odd * sp.sqrt(int(s2.denom())) / sp.sqrt(polynomial(s2.numer().coeffs(), tau))
 
 
-def _in_zeta(counts: Counter[int], dim: int, steps: int) -> tuple[Ratio, Ratio]:
+def _in_zeta(counts: Counter[int], dim: int, xi: Fraction, steps: int) -> tuple[Ratio, Ratio]:
     """R and S in sum_n counts[n] E_n(N u) = R(zeta) / s + S(zeta)."""
     top, bottom = fmpz_poly(), fmpz_poly([1])
     for n, count in counts.items():
-        p, q = energy_ratio(n, dim)
-        top, bottom = _lowest(top * q + count * p * bottom, bottom * q)
+        p, q = energy_ratio(n, dim, xi)
+        top, bottom = lowest(top * q + count * p * bottom, bottom * q)
     # Times bottom(1/b), the denominator is even in w. Then b^(+-k) = T_k(y) -+ sinh(w) U_(k-1)(y)
     # with y = cosh w = T_N(zeta), and sinh w = s U_(N-1)(zeta).
     size = bottom.degree()
@@ -104,13 +156,15 @@ def _in_zeta(counts: Counter[int], dim: int, steps: int) -> tuple[Ratio, Ratio]:
         sinh_top += (top[size - k] - top[size + k]) * fmpz_poly.chebyshev_u(k - 1)
         cosh_bottom += 2 * bottom[size + k] * fmpz_poly.chebyshev_t(k)
     y = fmpz_poly.chebyshev_t(steps)
-    r, s = _lowest(sinh_top, cosh_bottom), _lowest(cosh_top, cosh_bottom)
+    r, s = lowest(sinh_top, cosh_bottom), lowest(cosh_top, cosh_bottom)
     r_top = r[0](y) * fmpz_poly.chebyshev_u(steps - 1) * (ZETA**2 - 1)
-    return _lowest(r_top, r[1](y)), (s[0](y), s[1](y))
+    return lowest(r_top, r[1](y)), (s[0](y), s[1](y))
 
 
-def _check_degree(n: int, dim: int, propagator: Propagator, steps: int) -> None:
-    in_b = dim * n * (n - 1) // 2 - (2 - dim % 2) * fill(n, dim).quanta + n * (n + 1) // 3 + 2
+def _check_degree(n: int, dim: int, xi: Fraction, propagator: Propagator, steps: int) -> None:
+    in_b = (
+        dim * n * (n - 1) // 2 - (2 - dim % 2) * fill(n, dim, xi).quanta[0] + n * (n + 1) // 3 + 2
+    )
     in_step = 2 * sum(1 + (stage.gradient != 0) for stage in propagator.stages[1:])
     degree = in_b * steps * in_step // (2 - dim % 2)
     if degree > MAX_DEGREE:
@@ -121,19 +175,12 @@ def _check_degree(n: int, dim: int, propagator: Propagator, steps: int) -> None:
 
 
 def _expression(top: fmpq_poly, bottom: fmpq_poly) -> sp.Expr:
-    p, q = _lowest(top.numer() * bottom.denom(), bottom.numer() * top.denom())
+    p, q = lowest(top.numer() * bottom.denom(), bottom.numer() * top.denom())
     return polynomial(p.coeffs(), tau) / polynomial(q.coeffs(), tau)
 
 
 def _at(p: fmpz_poly, zeta: fmpq_poly) -> Any:
     return fmpq_poly(p)(zeta)
-
-
-def _lowest(top: fmpz_poly, bottom: fmpz_poly) -> Ratio:
-    """In lowest terms, with the denominator's lowest coefficient positive."""
-    common = top.gcd(bottom)
-    sign = 1 if next(filter(None, (bottom // common).coeffs())) > 0 else -1
-    return sign * top // common, sign * bottom // common
 
 
 def _fmpq(x: Fraction) -> fmpq:

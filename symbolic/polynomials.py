@@ -1,61 +1,93 @@
-"""Z_n and E_n as ratios of integer polynomials in b = exp(-w).
+"""Z_n and E_n as ratios of integer polynomials in b = exp(-w), one b for each mode of g axes:
 
-    Z_n = b^E0 Q_n(b) / prod_{k<=n} (1 - b^k)^dim,
+    Z_n = Q_n(b) prod_modes b^(n g / 2) / prod_{k<=n} (1 - b^k)^g.
 
-where E0 is the ground-state energy. Q_n has non-negative coefficients that sum to (n!)^(dim-1).
+For fermions and bosons Q_n has non-negative coefficients that sum to (n!)^(dim-1).
 """
 
-from functools import cache
-from math import isqrt
+from fractions import Fraction
+from functools import cache, lru_cache
+from itertools import takewhile
+from math import factorial, gcd, prod
 from typing import Any
 
 import numpy as np
 from flint import fmpz_poly
 
-from fermibeads.model.errors import InputError, whole
+from fermibeads.model.arguments import FERMI
+from fermibeads.model.errors import InputError
 from fermibeads.model.progress import progress
-from fermibeads.model.system import MAX_DIM, MAX_PARTICLES
 from fermibeads.symbolic.shells import fill
 
 MAX_SIZE = 45_000  # of dim n^2: n = 150 in two dimensions, 122 in three
+MAX_TERMS = 320_000  # n = 34 in two unequal modes, 12 in three
 B = fmpz_poly([0, 1])
 
 
-def derivable(n: int, dim: int) -> tuple[int, int]:
-    """n and dim as ints, if their closed form is within the size limit."""
-    n, dim = whole("n", n, 1, MAX_PARTICLES), whole("dim", dim, 1, MAX_DIM)
-    if dim * n * n > MAX_SIZE:
+def terms_of(n: int, counts: tuple[int, ...], has_symbol: bool = False) -> int:
+    """The most that Q_n can have."""
+    return prod(g * n * (n - 1) // 2 + 1 for g in counts) * (n if has_symbol else 1)
+
+
+def is_derivable(n: int, counts: tuple[int, ...], has_symbol: bool = False) -> bool:
+    """Whether the closed form is within the size limits."""
+    return sum(counts) * n * n <= MAX_SIZE and terms_of(n, counts, has_symbol) <= MAX_TERMS
+
+
+def check_derivable(n: int, counts: tuple[int, ...], has_symbol: bool = False) -> None:
+    """Refuses one that is not."""
+    if not is_derivable(n, counts, has_symbol):
+        most = max(takewhile(lambda m: is_derivable(m, counts, has_symbol), range(1, n)))
+        where = f"in {counts[0]}D" if len(counts) == 1 else f"with {len(counts)} frequencies"
         raise InputError(
-            f"n must be at most {isqrt(MAX_SIZE // dim)} for a closed form in {dim}D, not {n}: "
+            f"n must be at most {most} for a closed form {where}{' and xi' * has_symbol}, not {n}: "
             "energy and thermo give numbers for larger n."
         )
-    return n, dim
 
 
-@cache
-def numerator(n: int, dim: int, bose: bool = False) -> fmpz_poly:
-    """Q_n, from Z_n = (1/n) sum_k (-1)^(k-1) z_k Z_(n-k) with z_k = b^(k dim/2) / (1 - b^k)^dim.
+@lru_cache(maxsize=64)
+def coefficients(n: int, counts: tuple[int, ...], xi: Fraction | None) -> tuple[Any, int]:
+    """Those of scale Q_n, by the power of xi and of each b, and that scale. None is the symbol xi.
 
-    The recursion runs on power series in b, cut at the known degree of the answer. There a factor
-    1 / (1 - b^k) is a running sum, so it needs no polynomial product, division or gcd. Bosons
-    have the same form, from the recursion without its signs.
+    Z_n = (1/n) sum_k xi^(k-1) z_k Z_(n-k) with z_k = prod b^(k g/2) / (1 - b^k)^g. The recursion
+    runs on power series in b, cut at the known degree of the answer. There a factor 1 / (1 - b^k)
+    is a running sum, so it needs no polynomial product, division or gcd.
     """
-    if dim == 1:
-        return fmpz_poly([1])
-    degree = dim * n * (n - 1) // 2
-    mirrored = dim % 2 == 0  # then Z_n(1/b) = Z_n(b), and half the coefficients are enough
-    length = (degree // 2 if mirrored else degree) + 1
-    series = [np.array([1] + [0] * (length - 1), dtype=object)]
+    check_derivable(n, counts, xi is None)
+    degrees = [g * n * (n - 1) // 2 for g in counts]
+    if counts == (1,) and xi in (-1, 1):
+        return np.array([[0] * degrees[0] * (xi == -1) + [1]], object), 1
+    mirrored = len(counts) == 1 and counts[0] % 2 == 0  # then Z_n(1/b) = Z_n(b): half is enough
+    axes = [axis for axis, g in enumerate(counts, 1) for _ in range(g)]
+    p, q = (1, 1) if xi is None else xi.as_integer_ratio()
+    scale = 1 if xi in (-1, 1) else factorial(n) * q**n  # makes every division exact
+    series = [
+        np.zeros([1 if xi is not None else n, *(d // (1 + mirrored) + 1 for d in degrees)], object)
+    ]
+    series[0].flat[0] = scale
     with progress(f"Deriving Z_{n}") as report:
         for m in range(1, n + 1):
-            total: Any = 0
+            total = np.zeros_like(series[0])
             for k in range(m, 0, -1):
-                total = _over_cycle(series[m - k], k, dim) + (total if bose else -total)
+                total = (
+                    np.roll(total, 1, 0) if xi is None else total * p if q == 1 else total * p // q
+                )
+                total += _over_cycle(series[m - k], k, axes)
             series.append(total // m)
             report((m / n) ** 2)
-    known = fmpz_poly(series[n].tolist()).mul_low(denominator(n, dim), length)
-    half = [known[min(j, degree - j) if mirrored else j] for j in range(degree + 1)]
-    return fmpz_poly(half[fill(n, dim, bose).quanta :])
+    terms = series[n]
+    for axis in axes:
+        view = np.moveaxis(terms, axis, 0)
+        for k in range(1, n + 1):
+            view[k:] = view[k:] - view[:-k]
+    j = np.arange(degrees[0] + 1)
+    common = gcd(scale, *terms.flat)
+    return (terms[:, np.minimum(j, j[::-1])] if mirrored else terms) // common, scale // common
+
+
+def numerator(n: int, dim: int, xi: Fraction = FERMI) -> fmpz_poly:
+    """In a round trap, scale Q_n without the ground state's power of b."""
+    return fmpz_poly(np.trim_zeros(coefficients(n, (dim,), xi)[0][0].tolist()))
 
 
 def denominator(n: int, dim: int) -> fmpz_poly:
@@ -67,35 +99,49 @@ def denominator(n: int, dim: int) -> fmpz_poly:
 
 
 @cache
-def partition_factors(n: int, dim: int) -> tuple[fmpz_poly, tuple[fmpz_poly, ...]]:
-    """Z_n / b^E0 in lowest terms: its numerator, and the factors of its denominator."""
-    common = numerator(n, dim).gcd(denominator(n, dim))
-    top, factors = numerator(n, dim) // common, []
+def partition_factors(n: int, dim: int, xi: Fraction) -> tuple[fmpz_poly, tuple[fmpz_poly, ...]]:
+    """scale Z_n / b^E0 in lowest terms: its numerator, and the factors of its denominator."""
+    common = numerator(n, dim, xi).gcd(denominator(n, dim))
+    common *= common[0]  # which is 1 or -1
+    top, factors = numerator(n, dim, xi) // common, []
     for k in sorted([*range(1, n + 1)] * dim):
         shared = common.gcd(1 - B**k)
+        shared *= shared[0]
         common //= shared
         factors.append((1 - B**k) // shared)
     return top, tuple(factors)
 
 
 @cache
-def energy_ratio(n: int, dim: int) -> tuple[fmpz_poly, fmpz_poly]:
+def energy_ratio(n: int, dim: int, xi: Fraction) -> tuple[fmpz_poly, fmpz_poly]:
     """E_n = b d(log Z_n)/db = E0 + b Q'/Q + dim sum_k k b^k / (1 - b^k), in lowest terms."""
     poles = fmpz_poly([1])  # the least common multiple of the 1 - b^k
     for k in range(1, n + 1):
         poles *= fmpz_poly.cyclotomic(k)
     modes = sum((k * B**k * (poles // (1 - B**k)) for k in range(1, n + 1)), fmpz_poly())
-    q, twice_ground = numerator(n, dim), int(2 * fill(n, dim).energy)
+    q, twice_ground = numerator(n, dim, xi), int(2 * fill(n, dim, xi).energy)
     top = q * (twice_ground * poles + 2 * dim * modes) + 2 * B * q.derivative() * poles
-    bottom = 2 * q * poles
+    return lowest(top, 2 * q * poles)
+
+
+def variance_ratio(n: int, dim: int, xi: Fraction) -> tuple[fmpz_poly, fmpz_poly]:
+    """-dE_n/dw = b dE_n/db, in lowest terms."""
+    p, q = energy_ratio(n, dim, xi)
+    return lowest(B * (p.derivative() * q - p * q.derivative()), q * q)
+
+
+def lowest(top: fmpz_poly, bottom: fmpz_poly) -> tuple[fmpz_poly, fmpz_poly]:
+    """In lowest terms, with the denominator's lowest coefficient positive."""
     common = top.gcd(bottom)
-    common = common if bottom[0] * common[0] > 0 else -common
-    return top // common, bottom // common
+    sign = 1 if next(filter(None, (bottom // common).coeffs())) > 0 else -1
+    return sign * top // common, sign * bottom // common
 
 
-def _over_cycle(series: Any, k: int, dim: int) -> Any:
-    """series / (1 - b^k)^dim."""
-    rows = np.concatenate([series, np.zeros(-len(series) % k, dtype=object)]).reshape(-1, k)
-    for _ in range(dim):
-        rows = rows.cumsum(axis=0)
-    return rows.ravel()[: len(series)]
+def _over_cycle(series: Any, k: int, axes: list[int]) -> Any:
+    """series / (1 - b^k), once for each of these axes."""
+    for axis in axes:
+        own = np.moveaxis(series, axis, 0)
+        rows = np.concatenate([own, np.zeros((-len(own) % k, *own.shape[1:]), object)])
+        sums = rows.reshape(-1, k, *own.shape[1:]).cumsum(axis=0).reshape(rows.shape)
+        series = np.moveaxis(sums[: len(own)], 0, axis)
+    return series

@@ -50,6 +50,9 @@ class _Printer(StrPrinter):  # type: ignore[misc]
     def _print_Add(self, expr: sp.Add, order: Any = None) -> str:
         return _sum([self._print(term) for term in rising(expr.args)]).replace("+ -", "- ")
 
+    def _print_MatrixBase(self, expr: sp.MatrixBase) -> str:
+        return f"Matrix({self._print(expr.tolist())})"
+
     def _print_Integer(self, expr: sp.Integer) -> str:
         digits = decimal(abs(expr.p))
         if len(digits) > CHUNK:

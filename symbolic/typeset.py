@@ -12,11 +12,13 @@ from fermibeads.model import InputError
 from fermibeads.model.errors import flag, shown, whole
 from fermibeads.symbolic.text import decimal, rising
 
-FRAGMENT_WIDTH = 56  # in digits; fits the standard classes at 10 to 12 pt
-DOCUMENT_WIDTH = 80
+# In digits, by the number of columns. A fragment fits the standard classes at 10 to 12 pt.
+FRAGMENT_WIDTHS = {1: 56, 2: 29}
+DOCUMENT_WIDTHS = {1: 80, 2: 34}
+NAME_WIDTH = 5  # that these leave for what stands left of the equals sign
 BLOCK = 200  # lines in one align*, which TeX must hold in memory whole
 
-_DOCUMENT = r"""\documentclass[fleqn]{article}
+_DOCUMENT = r"""\documentclass[fleqn%s]{article}
 \usepackage[a4paper,margin=2cm]{geometry}
 \usepackage{amsmath}
 \allowdisplaybreaks
@@ -25,6 +27,7 @@ _DOCUMENT = r"""\documentclass[fleqn]{article}
 \begin{document}
 %s
 \end{document}"""
+_WORD = r"[A-Za-z]+[0-9]*(?:_[A-Za-z0-9]+)?(?:\^[A-Za-z])?"
 _ESCAPES = {c: "\\" + c for c in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -36,6 +39,7 @@ _ESCAPES = {c: "\\" + c for c in "#$%&_{}"} | {
 # What a piece of LaTeX takes of a line, in widths of a digit. Anything else counts 1 or, if it is
 # a letter, 1.5.
 _WIDTHS = {"+": 2.5, "-": 2.5, "(": 0.8, ")": 0.8, r"\cosh": 4.3, r"\sinh": 4.3, r"\sqrt": 2.2}
+_WIDTHS |= {r"\cdots": 2.7, r"\ddots": 2.7}
 _WIDTHS |= dict.fromkeys(("{", "}", "^", "_", " ", r"\text"), 0)
 _WIDTHS |= dict.fromkeys((r"\left", r"\right", r"\,"), 0.5)
 
@@ -47,24 +51,43 @@ def latex(
     document: bool = False,
     caption: str = "",
     width: int | None = None,
+    columns: int = 1,
 ) -> str:
-    """`align*` environments (amsmath) that show the expression, or a whole `document`.
+    """An expression as LaTeX, broken into lines. A part too long for one gets a letter.
 
-    `name`, such as `E_10`, goes left of the equals sign, and `caption` above; both are plain text.
-    A part too long for a line gets a letter and is written out below. `width` counts digits a line.
+    Args:
+        expression: From SymPy.
+        name: What stands left of the equals sign. One such as `E_2(w)` is set as mathematics, and
+            any other as escaped text.
+        document: Whether to give a whole document for pdflatex.
+        caption: Plain text to put above.
+        width: The length of a line, in widths of a digit. By default what `columns` needs.
+        columns: 2 for one column of a two-column article.
+
+    Returns:
+        `align*` environments, which need amsmath.
+
+    Examples:
+        >>> print(fb.symbolic.latex(fb.symbolic.energy(2), "E_2(w)", columns=2))
+        {\\allowdisplaybreaks
+        \\begin{align*}
+        E_{2}(w) &= \\frac{1 + 3 \\cosh(w)}{\\sinh(w)}
+        \\end{align*}}
     """
     if not isinstance(expression, sp.Expr):
         raise InputError(f"expression must be a SymPy expression, not {shown(expression)}.")
-    default = DOCUMENT_WIDTH if flag("document", document) else FRAGMENT_WIDTH
-    page = _Page(default if width is None else whole("width", width, 24, 1000))
-    lines = list(page.equations(_symbol(name) if name else "", expression))
+    columns, left = whole("columns", columns, 1, 2), _name(name) if name else ""
+    if width is None:
+        default = (DOCUMENT_WIDTHS if flag("document", document) else FRAGMENT_WIDTHS)[columns]
+        width = max(default - int(max(_width(left) - NAME_WIDTH, 0)), 20)
+    lines = list(_Page(whole("width", width, 20, 1000)).equations(left, expression))
     blocks = [_escaped(caption)] if caption else []
     for start in range(0, len(lines), BLOCK):
         body = " \\\\\n".join(lines[start : start + BLOCK])
         blocks.append(f"\\begin{{align*}}\n{body}\n\\end{{align*}}")
     fragment = "\n".join(blocks)
     if document:
-        return _DOCUMENT % fragment
+        return _DOCUMENT % (",twocolumn" * (columns - 1), fragment)
     return _Fragment("{\\allowdisplaybreaks\n" + fragment + "}")
 
 
@@ -129,6 +152,8 @@ class _Page:
         if number.is_Integer and abs(number) > 1 and not rest.is_Add and _split(rest)[1] == 1:
             others = [] if rest == 1 else [self._short(rest, margin + 1)]
             return _juxtaposed([decimal(number.p), *others])
+        if isinstance(rest, sp.Determinant):
+            return _determinant(self.printer, number, rest.arg, self.width - 3 - margin)
         if self._fits(expression, margin):
             return str(self.printer.doprint(expression))
         top, bottom = _split(expression)
@@ -155,6 +180,8 @@ class _Page:
         return self.names[expression]
 
     def _fits(self, expression: sp.Expr, margin: int = 0) -> bool:
+        if isinstance(expression, sp.Determinant):
+            return False
         parts = enumerate(sp.preorder_traversal(expression))
         if any(i > 10 * self.width for i, _ in parts):
             return False
@@ -200,6 +227,25 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
         )
 
 
+def _determinant(printer: _Printer, factor: sp.Rational, matrix: Any, room: float) -> str:
+    """With dots for the middle rows and columns, if they do not fit."""
+    size = matrix.rows
+    is_factorial = size > 3 and factor * sp.factorial(size) == 1
+    front = rf"\frac{{1}}{{{size}!}}" if is_factorial else printer.doprint(factor) * (factor != 1)
+    for first in range(min(size, 20), 0, -1):
+        kept = list(range(size)) if first >= size - 2 else [*range(first), None, size - 1]
+        dots = {(False, True): r"\cdots", (True, False): r"\vdots", (True, True): r"\ddots"}
+        cells = [
+            [dots.get((i is None, j is None)) or printer.doprint(matrix[i, j]) for j in kept]
+            for i in kept
+        ]
+        widths = (max(map(_width, column)) + 2 for column in zip(*cells, strict=True))
+        if _width(front) + 3 + sum(widths) <= room:
+            break
+    rows = r" \\ ".join(" & ".join(row) for row in cells)
+    return rf"{front} \left|\begin{{array}}{{{'c' * len(kept)}}} {rows} \end{{array}}\right|"
+
+
 def _juxtaposed(factors: list[str]) -> str:
     """A product, with a dot where two numbers would run together."""
     return factors[0] + "".join((r" \cdot " if f[0].isdigit() else " ") + f for f in factors[1:])
@@ -240,9 +286,19 @@ def _width(text: str) -> float:
     return group()
 
 
+def _name(name: str) -> str:
+    """A symbol with others for its arguments as mathematics, and all else as `_symbol` does."""
+    plain = re.sub(r"([_^])\{(\w+)\}|\\(?=(?:tau|beta|epsilon|xi|omega)\b)", r"\1\2", name)
+    found = re.fullmatch(rf"\s*({_WORD})\s*(?:\(({_WORD}(?:,\s*{_WORD})*)\))?\s*", plain)
+    if not found:
+        return _symbol(name)
+    arguments = ", ".join(_symbol(word.strip()) for word in (found[2] or "").split(",") if word)
+    return _symbol(found[1]) + f"({arguments})" * bool(arguments)
+
+
 def _symbol(name: str) -> str:
     """A name as mathematics if it is a word with an optional subscript, else as escaped text."""
-    if re.fullmatch(r"[A-Za-z]+\d*(_[A-Za-z0-9]+)?(\^[A-Za-z])?", name):
+    if re.fullmatch(_WORD, name):
         return str(sp.latex(sp.Symbol(name)))
     return rf"\text{{{_escaped(name)}}}"
 

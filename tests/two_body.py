@@ -1,6 +1,7 @@
 """Two particles with any pair potential: PA energies in 2D by quadrature, and the true ones."""
 
 import numpy as np
+from scipy.linalg import eigh_tridiagonal
 from scipy.special import eval_jacobi, ive, roots_jacobi
 
 
@@ -49,3 +50,27 @@ def thermal_energy(potential, tau, dim, polarised):
         counts = (2 * wave + 1 if dim == 3 else 2 if wave else 1) * np.exp(-tau * levels)
         z, total = z + counts.sum(), total + counts @ levels
     return total / z + dim / 2 / np.tanh(tau / 2)
+
+
+def elongated_energy(strength, tau, x, y, cells=600, kept=24, waves=17):
+    """Two unlike electrons in a 2D trap of frequencies x and y, in the states of a round trap.
+
+    Those come from finite volumes on two grids, and Richardson's extrapolation.
+    """
+
+    def energy(cells):
+        h, m = 12 / min(x, y) ** 0.5 / cells, np.arange(-waves, waves + 1)
+        rho, flux = h * (np.arange(cells) + 0.5), np.arange(cells + 1) / (2 * h)
+        v = (flux[:-1] + flux[1:]) / rho + (x * x + y * y) / 4 * rho**2 + strength / (2**0.5 * rho)
+        beside = -flux[1:-1] / np.sqrt(rho[1:] * rho[:-1])
+        found = (
+            eigh_tridiagonal(v + k * k / (2 * rho**2), beside, False, "i", (0, kept - 1)) for k in m
+        )
+        levels, states = (np.hstack(part) for part in zip(*found, strict=True))
+        coupled = abs(np.subtract.outer(*[np.repeat(m, kept)] * 2)) == 2
+        squeeze = (x * x - y * y) / 8 * coupled * (states.T * rho**2 @ states)
+        levels = np.linalg.eigvalsh(np.diag(levels) + squeeze)
+        return np.average(levels, weights=np.exp(-tau * levels))
+
+    centre = sum(f / 2 / np.tanh(f * tau / 2) for f in (x, y))
+    return (4 * energy(2 * cells) - energy(cells)) / 3 + centre

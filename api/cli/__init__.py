@@ -6,7 +6,17 @@ from collections.abc import Sequence
 
 import typer
 
-from fermibeads.cli import exact, optimize, plot, reproduce, sample, solve, stored
+from fermibeads.cli import (
+    derive,
+    distributions,
+    exact,
+    optimize,
+    plot,
+    reproduce,
+    sample,
+    solve,
+    stored,
+)
 from fermibeads.cli.command import make_strict
 from fermibeads.messages import say
 from fermibeads.model import InputError
@@ -16,7 +26,7 @@ app = typer.Typer(
     add_completion=False,
     rich_markup_mode=None,
 )
-for module in (exact, solve, optimize, sample, stored, plot, reproduce):
+for module in (derive, exact, distributions, solve, optimize, sample, stored, plot, reproduce):
     app.add_typer(module.app)
 make_strict(app)
 

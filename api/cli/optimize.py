@@ -16,7 +16,7 @@ from fermibeads.messages import say
 from fermibeads.model import InputError, System
 from fermibeads.model.errors import shown
 from fermibeads.model.propagators import PROPAGATORS
-from fermibeads.model.spelling import parse_family, parse_number, spell_interaction
+from fermibeads.model.spelling import parse_family, parse_number, spell_interaction, spell_trap
 from fermibeads.propagator_files import propagator_toml
 
 app = typer.Typer()
@@ -85,7 +85,7 @@ def optimize(
     else:
         run_printer(form, always=["propagator"])([best.run.row() | verdict])
     if output is not None:
-        found |= {"up": system.up, "down": system.down, "dim": system.dim}
+        found |= {"up": system.up, "down": system.down, "dim": system.dim} | spell_trap(system)
         found["interaction"] = spell_interaction(system.interaction)
         write_text(output, propagator_toml(best.propagator, found | verdict), overwrite)
 

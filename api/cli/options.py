@@ -14,32 +14,36 @@ from fermibeads.messages import say
 from fermibeads.model import InputError, System
 from fermibeads.model.arguments import as_steps
 from fermibeads.model.options import OPTIONS
-from fermibeads.model.spelling import parse_interaction, parse_range
+from fermibeads.model.spelling import parse_interaction, parse_list, parse_number, parse_range
 from fermibeads.propagator_files import names_a_file as names_a_file
 from fermibeads.propagator_files import propagator_from as propagator_from
 from fermibeads.propagator_files import steps_for
 
 INTERACTIONS = (
-    "harmonic:frequency=0.5, harmonic:strength=0.1, coulomb:strength=8, coulomb:trap=0.1 or "
-    "dipolar:strength=3."
+    "Choose the pair force: harmonic:frequency=0.5, harmonic:strength=0.1, coulomb:strength=8, "
+    "coulomb:trap=0.1 or dipolar:strength=3."
 )
-Dim = Annotated[int, Option(help="Dimension of space.")]
-PropagatorName = Annotated[
-    str,
-    Option(help="exact, pa, matched, bb3:t=0.25, bb4, bb5, vb2, vb3:t=0.5,v=1.4 or a TOML file."),
-]
+PROPAGATORS = (
+    "Choose exact, pa, matched, bb3:t=0.25, bb4, bb5, vb2, vb3:t=0.5,v=1.4 or a TOML file."
+)
+FIELD = "Set the cyclotron frequency of a field along z. For thermo it may be first:last:count."
+Dim = Annotated[int, Option(help="Set the dimension of space.")]
+PropagatorName = Annotated[str, Option(help=PROPAGATORS)]
 Tau = Annotated[
-    list[str], Option(help="Total imaginary time: 4, or first:last:count. May be repeated.")
+    list[str], Option(help="Give the inverse temperature, or first:last:count. It may be repeated.")
 ]
 Steps = Annotated[
     int | None,
-    Option(help="How often the propagator repeats within tau. By default 1, or as its file says."),
+    Option(help="Repeat the propagator so often within tau: once, unless its file says otherwise."),
 ]
-Digits = Annotated[int | None, Option(help="Significant digits, every one of them right.")]
-Format = Annotated[str, Option("--format", help="table, csv or json.")]
+Statistics = Annotated[
+    str, Option(help="Choose fermi, bose, or the weight of an exchange as in xi=0.3.")
+]
+Digits = Annotated[int | None, Option(help="Print this many digits, every one of them right.")]
+Format = Annotated[str, Option("--format", help="Print a table, csv or json.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output file if it exists.")]
 CheckpointEvery = Annotated[
-    float | None, Option(metavar="SECONDS", help="Time between checkpoints. By default 60.")
+    float | None, Option(metavar="SECONDS", help="Save this often. The default is 60.")
 ]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on the Dask scheduler at tcp://HOST:PORT.")
@@ -47,16 +51,25 @@ Scheduler = Annotated[
 
 
 def system_from(
-    n: Annotated[int | None, Option("-n", help="Number of spin-polarised fermions.")] = None,
-    up: Annotated[int | None, Option(help="Number of spin-up fermions, in place of -n.")] = None,
-    down: Annotated[int | None, Option(help="Number of spin-down fermions, with --up.")] = None,
+    n: Annotated[
+        int | None, Option("-n", help="Take this many particles, all of one spin.")
+    ] = None,
+    up: Annotated[int | None, Option(help="Take this many with spin up, in place of -n.")] = None,
+    down: Annotated[int | None, Option(help="Take this many with spin down.")] = None,
     dim: Dim = 2,
+    frequencies: Annotated[
+        str | None, Option(help="Give the trap a frequency for each axis, as in 1,1.5.")
+    ] = None,
+    field: Annotated[str | None, Option(help=FIELD)] = None,
     interaction: Annotated[str, Option(help=INTERACTIONS)] = "none",
 ) -> System:
     """The system that these options describe."""
     if (n is None) == (up is None and down is None):
         raise InputError("Give the particles either as -n, or as --up and --down.")
-    return System(n or up or 0, down or 0, dim, parse_interaction(interaction))
+    axes = None if frequencies is None else parse_list("Each frequency", frequencies)
+    cyclotron = parse_number("field", "0" if field is None else field)
+    force = parse_interaction(interaction)
+    return System(n or up or 0, down or 0, dim, force, frequencies=axes, field=cyclotron)
 
 
 def sampler_options(**given: Any) -> dict[str, Any]:

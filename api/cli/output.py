@@ -6,6 +6,7 @@ import math
 import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 from fermibeads.messages import say as say
@@ -19,6 +20,29 @@ def printer(name: str) -> Callable[[Rows], None]:
     """The function that prints rows in this --format. Ask before the work, to refuse at once."""
     printers = {"table": _table, "csv": _csv, "json": _json}
     return printers[one_of("format", name, printers)]
+
+
+def exact_rows(
+    given: Mapping[str, Sequence[Fraction]],
+    columns: Mapping[str, Sequence[Any]],
+    digits: int | None,
+    unit: str = "trap",
+) -> list[dict[str, Any]]:
+    """Under --digits every number is text, which no reader will round to a float."""
+    from fermibeads.numeric.precision import GUARD, context, real
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, Fraction):
+            ctx = context(max(digits or 0, 17) + GUARD)
+            return float(value) if digits is None else ctx.nstr(real(ctx, value), max(digits, 17))
+        if digits is None or isinstance(value, str):
+            return value
+        text = str(context(digits).nstr(value, digits, strip_zeros=False))
+        return text.replace(".e", "e").removesuffix(".")
+
+    table = {**given, **columns}
+    cells = zip(*(map(cell, column) for column in table.values()), strict=True)
+    return [dict(zip(table, row, strict=True), unit=unit) for row in cells]
 
 
 def _json(rows: Rows) -> None:

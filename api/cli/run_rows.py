@@ -7,7 +7,7 @@ from fermibeads.cli.output import Rows, printer, say
 from fermibeads.model.errors import one_of
 from fermibeads.model.propagators import PROPAGATORS
 
-INPUTS = ("up", "down", "dim", "interaction", "propagator", "steps")
+INPUTS = ("up", "down", "dim", "frequencies", "interaction", "propagator", "steps")
 RESULTS = (
     "energy",
     "hamiltonian",
@@ -21,6 +21,8 @@ RESULTS = (
     "upper_bound",
     "hamiltonian_hartree",
     "thermodynamic_hartree",
+    "density_sigmas",
+    "pair_distribution_sigmas",
     "sign",
     "converged",
     "statistical_error",
@@ -86,6 +88,7 @@ def _has_step_error(row: Mapping[str, Any]) -> bool:
 def _brief(row: dict[str, Any], inputs: list[str]) -> dict[str, Any]:
     names = [*inputs, "tau", *RESULTS, *(f"{name}_error" for name in RESULTS)]
     brief = {name: row[name] for name in names if name in row}
+    brief |= {name: round(row[name], 1) for name in brief if name.endswith("_sigmas")}
     for name, style in HEALTH.items() if "hamiltonian" in row else ():
         value = row.get(f"hamiltonian_{name}")
         brief[name.replace("autocorrelation_time", "memory")] = value and float(f"{value:{style}}")

@@ -12,7 +12,7 @@ from fermibeads.cli.output import say
 from fermibeads.cli.run_rows import run_printer
 from fermibeads.cli.stopping import Work, work_on
 from fermibeads.model import System
-from fermibeads.model.arguments import solvable
+from fermibeads.model.arguments import sampled, solvable
 
 if TYPE_CHECKING:
     from fermibeads.mc import Plan
@@ -55,17 +55,19 @@ def check(
     options: dict[str, Any],
     form: o.Format = "table",
 ) -> None:
-    """Sample with the plain estimators, by default for -n 3, and compare with the exact energies.
+    """Check the sampler against the exact energies and distributions.
 
-    Exits 1 unless both agree within 4 standard errors.
+    It uses the plain estimators, and by default -n 3. It exits 1 unless both energies agree within
+    4 standard errors, and every bin of the histograms within 5.5.
     """
-    system, show = solvable(system), run_printer(form)
+    system, show = solvable(sampled(system)), run_printer(form)
     plans = _plans(system, tau, propagator, steps, options, False)
-    from fermibeads.crosscheck import TOLERANCE, agrees, compared, exact_energies
+    from fermibeads.crosscheck import BIN_TOLERANCE, TOLERANCE, agrees, compared, exact_energies
 
     show(rows := list(map(compared, plans, list(map(exact_energies, plans)))))
     if failed := ", ".join(f"{row['tau']:g}" for row in rows if not agrees(row)):
-        say(f"FAILED: no agreement within {TOLERANCE} standard errors at tau = {failed}.")
+        limits = f"{TOLERANCE} standard errors, or {BIN_TOLERANCE} for a histogram,"
+        say(f"FAILED: no agreement within {limits} at tau = {failed}.")
         raise typer.Exit(1)
     say(f"Sampled and exact energies agree within {TOLERANCE} standard errors.")
 

@@ -3,12 +3,17 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from fermibeads.distributions import curves as exact_curves
+from fermibeads.distributions import ensemble_of
 from fermibeads.mc import Distribution
+from fermibeads.messages import say
 from fermibeads.model import InputError
 from fermibeads.model.arguments import ESTIMATORS
 from fermibeads.model.errors import one_of
+from fermibeads.plot.scans import CURVE_POINTS
 from fermibeads.plot.style import LENGTH, Points, axis, captions, colours, decorate
-from fermibeads.runs.results import as_results
+from fermibeads.runs.inputs import is_solvable, is_solved, propagator_of, system_of
+from fermibeads.runs.results import Result, as_results
 
 MAX_CURVES = 21
 VISIBLE = 2e-3  # of the peak; the axis ends where every curve stays below it
@@ -60,13 +65,13 @@ def traces(points: Points, ax: Axes | None = None, *, estimator: str = "hamilton
 def _distributions(points: Points, ax: Axes | None, name: str, x: str, y: str) -> Axes:
     results = as_results(points)
     title, labels = captions([result.inputs for result in results], with_tau=True)
-    curves: list[tuple[str, int, Distribution]] = []
+    curves: list[tuple[str, int, Distribution, str, Result]] = []
     for result, label in zip(results, labels, strict=True):
         parts = getattr(result, name)
         for number, (kind, part) in enumerate(parts.items()):
             words = [label, kind * (len(parts) > 1), "with warnings" * bool(result.warnings)]
             if np.isfinite(part.mean).any():
-                curves.append((", ".join(filter(None, words)), number, part))
+                curves.append((", ".join(filter(None, words)), number, part, kind, result))
     if not curves:
         raise InputError(
             f"No point has a {name.replace('_', ' ')} to draw: that takes a finished warm-up, a "
@@ -75,8 +80,8 @@ def _distributions(points: Points, ax: Axes | None, name: str, x: str, y: str) -
     if len(curves) > MAX_CURVES:
         raise InputError(f"{len(curves)} curves are too many to tell apart: {_CHOOSE}.")
     ax, palette, reach = axis(ax), colours(len(curves)), 0.0
-    for number, (label, kind, part) in enumerate(curves):
-        dashes = ("-", "--", ":")[kind]
+    for number, (label, style, part, *_) in enumerate(curves):
+        dashes = ("-", "--", ":")[style]
         ax.plot(
             part.r, part.mean, dashes, color=palette[number], linewidth=1.2, label=label or None
         )
@@ -84,5 +89,23 @@ def _distributions(points: Points, ax: Axes | None, name: str, x: str, y: str) -
         ax.fill_between(part.r, *band, color=palette[number], alpha=0.25, linewidth=0)
         reach = max(reach, part.edges[1:][part.mean >= VISIBLE * part.mean.max()].max(initial=0))
     ax.set_xlim(0, 1.05 * reach)
-    ax.set_ylim(bottom=min(0, *(part.mean.min() for _, _, part in curves)))
+    ax.set_ylim(bottom=min(0, *(curve[2].mean.min() for curve in curves)))
+    r = np.linspace(0, 1.05 * reach, CURVE_POINTS)
+    exact = {result: _exact(result, r, name) for result in dict.fromkeys(c[4] for c in curves)}
+    under = [exact[result][kind] for *_, kind, result in curves if exact[result]]
+    for number, values in enumerate(under):
+        ax.plot(r, values, color="0.7", linewidth=3, zorder=0, label=None if number else "exact")
     return decorate(ax, title, x, y)
+
+
+def _exact(result: Result, r: np.ndarray, name: str) -> dict[str, np.ndarray]:
+    """The exact curves of a point, if it has any."""
+    place = result.inputs
+    if not is_solvable(place) or is_solved(place):
+        return {}
+    try:
+        ensemble = ensemble_of(system_of(place), place["tau"], propagator_of(place), place["steps"])
+        return exact_curves(ensemble, r, name != "density")
+    except InputError as error:
+        say(f"Only the sampled {name.replace('_', ' ')} is drawn. {error}")
+        return {}

@@ -10,6 +10,7 @@ from fermibeads import energies
 from fermibeads.model import Coulomb, InputError, System
 from fermibeads.model.arguments import ESTIMATORS
 from fermibeads.model.errors import one_of
+from fermibeads.model.notebook import PLACE
 from fermibeads.plot.style import Points, axis, captions, colours, decorate, marker
 from fermibeads.runs import Result
 from fermibeads.runs.inputs import Inputs, is_solved, propagator_of, system_of
@@ -78,8 +79,8 @@ def series_of(points: Points, names: Sequence[str], along: str = "tau") -> list[
     if not any(np.isfinite(getattr(result, name).mean) for result in results for name in names):
         raise InputError(f"No point has a {names[0]} estimate to draw: their warnings say why.")
     for result in results:
-        keys = ("up", "down", "dim", "interaction", "potential", "propagator_toml", "steps", "tau")
-        place = [result.inputs[key] for key in keys if key != along], is_solved(result.inputs)
+        keys = (*PLACE, "potential", "propagator_toml")
+        place = [result.inputs.get(key) for key in keys if key != along], is_solved(result.inputs)
         series.setdefault(repr(place), []).append(result)
     return [sorted(own, key=lambda result: result.inputs[along]) for own in series.values()]
 

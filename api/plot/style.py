@@ -78,6 +78,9 @@ def _words(place: Inputs) -> list[str]:
     return [
         rf"$n = {up:d}{{\uparrow}} + {down:d}{{\downarrow}}$" if down else f"$n = {up:d}$",
         f"{place['dim']:d}D",
+        rf"$\omega_d/\omega$ = {place['frequencies'].replace(',', ' : ')}"
+        if "frequencies" in place
+        else "",
         _plain(force),
         _plain(place["propagator"]) if steps else "",
         f"{steps:d} step{'s' * (steps > 1)}" if steps else "",

@@ -13,10 +13,10 @@ from typing import Any
 
 from fermibeads.mc import Goal, Plan
 from fermibeads.model import Dressed, InputError, Propagator, System, pa
-from fermibeads.model.arguments import any_propagator, as_steps, as_system, own_tau
+from fermibeads.model.arguments import any_propagator, as_steps, own_tau, sampled
 from fermibeads.model.errors import one_of, positive, shown
 from fermibeads.model.options import Options, options_of
-from fermibeads.model.spelling import is_endless, parse_range
+from fermibeads.model.spelling import is_endless, parse_range, spell_trap
 from fermibeads.runs.inputs import interaction_of, place, planned
 
 MAX_POINTS = 10_000
@@ -40,7 +40,7 @@ class Grid(Options):
     method: str = "sample"
 
     def __post_init__(self) -> None:
-        readers = {"system": as_system, "propagator": _propagator, "steps": as_steps}
+        readers = {"system": sampled, "propagator": _propagator, "steps": as_steps}
         axes = {k: tuple(map(read, listed(k, getattr(self, k)))) for k, read in readers.items()}
         if self.tau is not None:
             axes["tau"] = _taus(listed("tau", self.tau))
@@ -93,6 +93,7 @@ class Point:
             [here[name] for name in ("up", "down", "dim", "interaction", "steps", "tau")],
             {name: part for name, part in table.items() if name not in ("version", "optimum")},
             [f"{value:.10g}" for value in here["potential"] or []],
+            *spell_trap(self.system).values(),
         ]
         digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
         particles = "+".join(map(str, self.system.species))
@@ -100,8 +101,9 @@ class Point:
         return f"n{particles}_{name}_steps{self.steps}_tau{self.tau:g}_{digest[:12]}.nc"
 
     def __str__(self) -> str:
+        trap = "frequencies = {frequencies}, " * ("frequencies" in self.place)
         return (
-            "up = {up}, down = {down}, dim = {dim}, interaction = {interaction}, "
+            "up = {up}, down = {down}, dim = {dim}, " + trap + "interaction = {interaction}, "
             "propagator = {propagator}, steps = {steps}, tau = {tau:g}"
         ).format_map(self.place | {"interaction": interaction_of(self.place)})
 

@@ -13,8 +13,10 @@ from fermibeads.model.options import OPTIONS, options_of
 from fermibeads.model.spelling import (
     OWN_POTENTIAL,
     parse_interaction,
+    parse_list,
     spell_interaction,
     spell_potential,
+    spell_trap,
 )
 from fermibeads.propagator_files import propagator_from_toml, propagator_toml
 from fermibeads.solving import goal_for
@@ -30,6 +32,7 @@ def place(system: System, tau: float, propagator: Propagator, steps: int) -> dic
         "up": system.up,
         "down": system.down,
         "dim": system.dim,
+        **spell_trap(system),
         "interaction": spell_interaction(own),
         "propagator": str(propagator),
         "steps": steps,
@@ -81,6 +84,11 @@ def plan_of(inputs: Inputs, function: Function | None = None) -> Plan | Goal:
     return planned(system_of(inputs, function), inputs["tau"], propagator_of(inputs), **options)
 
 
+def frequencies_of(inputs: Inputs) -> str:
+    """As a table spells them. Points of the unit trap do not record them."""
+    return str(inputs.get("frequencies", ",".join("1" * inputs["dim"])))
+
+
 def interaction_of(inputs: Inputs) -> str:
     """What a table calls the stored interaction."""
     own = inputs["potential"]
@@ -96,8 +104,9 @@ def propagator_of(inputs: Inputs) -> Propagator:
 def system_of(inputs: Inputs, function: Function | None = None) -> System:
     """The stored system. A user's own potential must be given again, and be the same."""
     particles = inputs["up"], inputs["down"], inputs["dim"]
+    axes = parse_list("frequencies", inputs["frequencies"]) if "frequencies" in inputs else None
     if inputs["potential"] is None:
-        return System(*particles, parse_interaction(inputs["interaction"]))
+        return System(*particles, parse_interaction(inputs["interaction"]), frequencies=axes)
     if function is None:
         raise InputError(
             "This run has a pair potential of your own, and a file holds no code: "
@@ -105,4 +114,4 @@ def system_of(inputs: Inputs, function: Function | None = None) -> System:
         )
     if not np.allclose(recorded(function), inputs["potential"], 1e-10, 1e-300, equal_nan=True):
         raise InputError("potential is not the function that this run began with: give that one.")
-    return System(*particles, PairPotential(function))
+    return System(*particles, PairPotential(function), frequencies=axes)

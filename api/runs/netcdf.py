@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 FORMAT = "fermibeads run"
-VERSION = 2  # a file with no result of `solve` is still version 1
+VERSION = 3  # with frequencies; otherwise 2 with a result of `solve`, and otherwise 1
 MAX_POINTS = 200  # a file is written whole, from memory
 PAUSES = 0, 0.02  # seconds before each new try at reading
 T = TypeVar("T")
@@ -87,7 +87,7 @@ def _table(runs: Sequence[Run | Solution]) -> "Dataset":
         is_text = any(isinstance(row.get(name), str) for row in rows)
         values = [str(row.get(name, "")) if is_text else row.get(name, np.nan) for row in rows]
         columns[name] = "point", values
-    needed = VERSION if any(isinstance(run, Solution) for run in runs) else 1
+    needed = VERSION if "frequencies" in names else 1 + any(isinstance(r, Solution) for r in runs)
     about = {"format": FORMAT, "format_version": needed, "package_version": version("fermibeads")}
     return xr.Dataset(columns, attrs=about)
 
@@ -169,7 +169,7 @@ def _points(path: str | Path) -> Iterator[list[h5py.Group]]:
             with h5py.File(stream) as file:
                 if _text(file.attrs.get("format")) != FORMAT:
                     raise foreign
-                if (found := np.ravel(file.attrs["format_version"])[0]) not in (1, VERSION):
+                if (found := np.ravel(file.attrs["format_version"])[0]) not in (1, 2, VERSION):
                     raise InputError(
                         f"{path} has format version {found}, and this release reads up to "
                         f"{VERSION}: update fermibeads."

@@ -14,8 +14,14 @@ from fermibeads.model import InputError
 from fermibeads.model.arguments import any_propagator
 from fermibeads.model.errors import one_of, rational, shown
 from fermibeads.model.notebook import PLACE, runs_html
-from fermibeads.model.spelling import OWN_POTENTIAL, is_endless, parse_interaction, parse_number
-from fermibeads.runs.inputs import Inputs, inputs_of, interaction_of, is_solved
+from fermibeads.model.spelling import (
+    OWN_POTENTIAL,
+    is_endless,
+    parse_interaction,
+    parse_list,
+    parse_number,
+)
+from fermibeads.runs.inputs import Inputs, frequencies_of, inputs_of, interaction_of, is_solved
 
 TRACED_CHAINS = 4
 
@@ -79,7 +85,7 @@ class Results(tuple[Result, ...]):
         return [result.row() for result in self]
 
     def where(self, /, **wanted: Any) -> "Results":
-        """The points with these values of n, up, down, dim, interaction, propagator, steps, tau."""
+        """The points with these values of `n`, or of the columns from `up` to `tau`."""
         chosen = list(self)
         for typed, value in wanted.items():
             name = one_of("column", typed, ("n", *PLACE))
@@ -109,7 +115,7 @@ def as_results(points: Points) -> Results:
 
 def not_begun(place: Inputs) -> Result:
     """The result of a point that has no file."""
-    row = {name: place[name] for name in PLACE}
+    row = {name: place[name] for name in PLACE if name in place}
     for name in ("energy",) if is_solved(place) else ("hamiltonian", "thermodynamic", "sign"):
         row |= {name: nan, f"{name}_error": nan}
     row |= {"unit": "trap", "sweeps": 0, "sampling_seconds": 0.0}
@@ -161,6 +167,8 @@ def _spelt_force(force: Any) -> str:
 def _value(result: Result, name: str) -> Any:
     if name == "interaction":
         return interaction_of(result.inputs)
+    if name == "frequencies":
+        return frequencies_of(result.inputs)
     return result.inputs["up"] + result.inputs["down"] if name == "n" else result.inputs[name]
 
 
@@ -170,6 +178,9 @@ def _matches(name: str, found: Any, wanted: Any) -> bool:
         return bool(found == str(wanted if by_checksum else any_propagator(wanted)))
     if name == "interaction":
         return bool(found == wanted or (wanted == OWN_POTENTIAL and found.startswith(wanted)))
+    if name == "frequencies":
+        given = parse_list(name, wanted) if isinstance(wanted, str) else np.ravel(wanted)
+        return parse_list(name, found) == [rational(name, value) for value in given]
     if name == "tau" and is_endless(wanted):
         return is_endless(found)
     number = parse_number(name, wanted) if isinstance(wanted, str) else rational(name, wanted)

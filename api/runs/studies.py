@@ -76,17 +76,16 @@ def stored_folder(folder: Path) -> Results:
     if not paths:
         raise InputError(f"The folder {folder} holds no run files.")
     results = (result for path in paths for result in read_results(path))
-    return Results(
-        sorted(results, key=lambda result: itemgetter(*PLACE)({**result.inputs, **result.row()}))
-    )
+    place = itemgetter(*PLACE)
+    return Results(sorted(results, key=lambda r: place({"frequencies": "", **r.inputs, **r.row()})))
 
 
 def _stored(point: Point, folder: Path) -> Result:
     path = folder / point.file_name
     try:
         results = read_results(path)
-        same = ("up", "down", "dim", "interaction", "steps", "tau")
-        if len(results) != 1 or any(results[0].inputs[k] != point.place[k] for k in same):
+        same = ("up", "down", "dim", "frequencies", "interaction", "steps", "tau")
+        if len(results) != 1 or any(results[0].inputs.get(k) != point.place.get(k) for k in same):
             raise InputError(f"{path} holds another point: move it away.")
         return results[0]
     except InputError as error:

@@ -15,13 +15,14 @@ from fermibeads.messages import say
 from fermibeads.model import InputError, System
 from fermibeads.model.errors import rational, shown
 from fermibeads.model.options import OPTIONS
-from fermibeads.model.spelling import is_endless, parse_interaction, parse_number
+from fermibeads.model.spelling import is_endless, parse_interaction, parse_list, parse_number
 from fermibeads.propagator_files import propagator_from, steps_for
 from fermibeads.runs.grids import Grid, check_count, listed, points_of
 
 VERSION = 1
 _PARTICLES = ("n", "up", "down")
-_KEYS = (*_PARTICLES, "dim", "interaction", "propagator", "steps", "tau", "method", *OPTIONS)
+_SYSTEM = (*_PARTICLES, "dim", "frequencies", "field", "interaction")
+_KEYS = (*_SYSTEM, "propagator", "steps", "tau", "method", *OPTIONS)
 
 
 def read_study(path: Path, runs: Path | None = None) -> list[Grid]:
@@ -93,7 +94,7 @@ def _grids(table: Mapping[str, Any], folder: Path) -> list[Grid]:
 
 
 def _systems(table: Mapping[str, Any]) -> list[System]:
-    """Lists of up and down go in pairs; dim and interaction multiply them."""
+    """Lists of up and down go in pairs; dim, frequencies and interaction multiply them."""
     if ("n" in table) == ("up" in table or "down" in table):
         raise InputError("Give the particles either as n, or as up and down.")
     ups, downs = _wholes(table, "n" if "n" in table else "up", 0), _wholes(table, "down", 0)
@@ -105,9 +106,28 @@ def _systems(table: Mapping[str, Any]) -> list[System]:
         raise InputError("Lists of up and down go in pairs: make them equally long.")
     names = listed("interaction", table.get("interaction", "none"))
     forces = [parse_interaction(_text("interaction", name)) for name in names]
-    dims = _wholes(table, "dim", 2)
-    check_count(len(particles) * len(dims) * len(forces))
-    return [System(*pair, dim, force) for pair, dim, force in product(particles, dims, forces)]
+    dims, traps = _wholes(table, "dim", 2), _traps(table.get("frequencies"))
+    field = _number("field", table.get("field", 0))  # the sampler says why it takes none
+    check_count(len(particles) * len(dims) * len(traps) * len(forces))
+    return [
+        System(up, down, dim, force, frequencies=trap, field=field)
+        for (up, down), dim, trap, force in product(particles, dims, traps, forces)
+    ]
+
+
+def _traps(given: Any) -> list[Any]:
+    """One trap is [1, 1.5] or "1,1.5", and several are a list of those."""
+    if given is None:
+        return [None]
+    values = listed("frequencies", given)
+    if not any(isinstance(own, list) or "," in str(own) for own in values):
+        values = [values]
+    return [
+        [_number("frequencies", value) for value in own]
+        if isinstance(own, list)
+        else parse_list("frequencies", str(own))
+        for own in values
+    ]
 
 
 def _check_commas(text: str) -> None:

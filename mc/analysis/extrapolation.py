@@ -100,7 +100,9 @@ class Extrapolation:
     @cached_property
     def _covariances(self) -> Annotated[np.ndarray, "width step step"]:
         errors = np.maximum(self.errors, 1e-7 * self._widths[:, None])  # keeps them invertible
-        return np.asarray(self._shared(self.steps) + errors[:, :, None] ** 2 * np.eye(len(errors.T)))
+        return np.asarray(
+            self._shared(self.steps) + errors[:, :, None] ** 2 * np.eye(len(errors.T))
+        )
 
     @cached_property
     def _by_width(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

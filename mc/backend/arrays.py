@@ -19,6 +19,7 @@ Point = Annotated[Array, "axis chain"]
 PerParticle = Annotated[Array, "particle chain"]
 PerChain = Annotated[Array, "chain"]
 PerBead = Annotated[Any, "bead"]  # NumPy's, or JAX's within compiled code
+ByAxis = Annotated[Any, "bead axis"]  # with one column if all axes are alike
 HostRing = Annotated[np.ndarray, "bead axis particle chain"]
 
 FAN_IN = 8  # terms in one addition
@@ -55,6 +56,11 @@ def total(terms: Array) -> Array:
         rest.extend(terms[FAN_IN * size :])
         terms = stored(sum(parts[1:], parts[0]))
     return stored(sum([*terms[1:], *rest], terms[0]))
+
+
+def by_axis(values: Any, x: Any) -> Any:
+    """x times one number for each axis, which leads in both."""
+    return values.reshape(-1, *[1] * (x.ndim - 1)) * x
 
 
 def dot(a: Iterable[Array], b: Iterable[Array]) -> Array:

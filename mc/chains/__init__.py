@@ -9,7 +9,7 @@ from fermibeads.mc.chains.diagnostics import (
 from fermibeads.mc.chains.group import START, TUNING
 from fermibeads.mc.chains.plan import Plan, make_plan
 from fermibeads.mc.chains.populations import Populations, WalkPlan
-from fermibeads.mc.chains.refusals import check_ground, check_memory
+from fermibeads.mc.chains.refusals import check_ground, check_memory, fastest
 from fermibeads.mc.chains.run import UNKNOWN, Run, in_hartree, place_of
 from fermibeads.mc.chains.sampler import (
     SamplingWarning,

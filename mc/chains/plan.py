@@ -11,10 +11,10 @@ import numpy as np
 from fermibeads.mc.chains.refusals import check_memory, check_normalisable, check_size
 from fermibeads.mc.weight import Action, build_action
 from fermibeads.model import InputError, Propagator, System, pa
-from fermibeads.model.arguments import any_propagator, as_steps, as_system, own_tau
+from fermibeads.model.arguments import any_propagator, as_steps, own_tau, sampled
 from fermibeads.model.errors import positive
 from fermibeads.model.options import MIN_CHAINS, Options, options_of
-from fermibeads.model.spelling import spell_interaction
+from fermibeads.model.spelling import spell_interaction, spell_trap
 
 DEFAULT_SWEEPS = 1000
 TARGET_SWEEPS = 1_000_000  # the cap on the way to a target error, unless another is given
@@ -64,7 +64,7 @@ def stream_of(
 ) -> np.random.SeedSequence:
     """An independent source of random numbers for each seed, physical point and labels."""
     place = system.up, system.down, system.dim, spell_interaction(system.interaction)
-    digest = hashlib.sha256(repr((*place, *point)).encode()).digest()
+    digest = hashlib.sha256(repr((*place, *spell_trap(system).values(), *point)).encode()).digest()
     return np.random.SeedSequence([seed, int.from_bytes(digest[:16])], spawn_key=labels)
 
 
@@ -77,7 +77,7 @@ def make_plan(
     **options: Any,
 ) -> Plan:
     """A plan from the arguments of `sample`, or a refusal."""
-    system = as_system(system)
+    system = sampled(system)
     propagator, steps = pa() if propagator is None else any_propagator(propagator), as_steps(steps)
     propagator.check(system, steps)
     tau = own_tau(propagator) if tau is None else float(positive("tau", tau))

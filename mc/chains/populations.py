@@ -134,6 +134,6 @@ def _block(
     # A comb with evenly spaced teeth picks the new walkers.
     teeth = np.arange(size)[:, None] + rng.random(GROUP)
     chosen = (teeth[:, None] > (weights[-1] / means[-1]).cumsum(axis=0)[:-1]).sum(axis=1)
-    moved = np.moveaxis(walked.end.x.reshape(dim, n, size, GROUP), 2, 0)
+    moved = np.moveaxis(np.reshape(walked.end.x, (dim, n, size, GROUP)), 2, 0)
     group.x = np.take_along_axis(moved, chosen[:, None, None], axis=0)
     return np.array(rows), int(walked.non_finite.sum())

@@ -1,5 +1,6 @@
 """Runs that cannot work, and why."""
 
+import math
 from dataclasses import replace
 
 import jax.numpy as jnp
@@ -14,8 +15,15 @@ MAX_PARTICLES = 2000
 MAX_ELECTRONS = 300  # of a ground state
 MAX_STRENGTH = 100  # likewise
 MAX_BEADS = 4096
+MAX_FREQUENCY = 1000
 MIN_STEP = 1e-6
 MAX_EXACT_STEP = 100
+
+
+def fastest(system: System) -> float:
+    """The highest frequency, or 1."""
+    shift = max(system.frequency_squared - 1, 0) if system.solvable else 0
+    return math.sqrt(max(max(system.axes) ** 2 + shift, 1))
 
 
 def check_size(system: System, propagator: Propagator, tau: float, steps: int) -> None:
@@ -27,8 +35,12 @@ def check_size(system: System, propagator: Propagator, tau: float, steps: int) -
         raise InputError(
             f"steps must be at most {most} for sampling, which takes {MAX_BEADS} beads."
         )
-    fastest = max(1, float(system.frequency_squared) ** 0.5) if system.solvable else 1
-    low, high = MIN_STEP, (MAX_EXACT_STEP if propagator.is_exact else propagator.max_step) / fastest
+    if not 1 / MAX_FREQUENCY <= float(min(system.axes)) <= max(system.axes) <= MAX_FREQUENCY:
+        raise InputError(
+            f"For sampling, each frequency must be from {1 / MAX_FREQUENCY:g} to {MAX_FREQUENCY}."
+        )
+    longest = MAX_EXACT_STEP if propagator.is_exact else propagator.max_step
+    low, high = MIN_STEP, longest / fastest(system)
     if not low <= tau / steps <= high:
         raise InputError(
             f"tau / steps must be from {low:g} to {high:g} for sampling, not {tau / steps:g}."
@@ -53,6 +65,8 @@ def check_ground(system: System, walkers: int) -> None:
             "At tau = inf solve takes Coulomb dots in two or three dimensions, and solvable "
             "systems: give this one a finite tau."
         )
+    if not system.has_unit_trap:
+        raise InputError("At tau = inf a dot must be round: give no frequencies, or a finite tau.")
     if not 0 < (strength := force.coupling(system.n)) <= MAX_STRENGTH:
         raise InputError(
             f"At tau = inf the Coulomb strength must be from 0 to {MAX_STRENGTH}, not "
@@ -66,10 +80,10 @@ def check_ground(system: System, walkers: int) -> None:
 def check_normalisable(system: System, propagator: Propagator, action: Action) -> None:
     """Refuses a weight whose integral diverges, at contact or far away."""
     force = action.force
-    squares = [1.0, float(system.frequency_squared)] if system.solvable else [1.0]
+    shifts = [0.0, float(system.frequency_squared - 1)] if system.solvable else [0.0]
     if callable(force.law):
         singular, growth = _probe(force, system)
-        squares.append(1 + 2 * system.n * growth)
+        shifts.append(2 * system.n * growth)
     else:
         singular = force.law is not None and force.law < 0
     if singular and force.coupling < 0:
@@ -81,9 +95,9 @@ def check_normalisable(system: System, propagator: Propagator, action: Action) -
             f"The propagator {propagator} cannot be normalised with a singular repulsion: its "
             "end weight must be positive and no other negative (for bb3, t above 0.2114)."
         )
-    if min(squares) <= 0:
+    if callable(force.law) and min(system.axes) ** 2 + min(shifts) <= 0:
         raise InputError("This pair potential unbinds the trap: it falls as fast as -r^2 / 2n.")
-    if not all(_confines(action, square) for square in squares):
+    if not all(_confines(action, shift) for shift in shifts):
         raise InputError(
             f"The propagator {propagator} cannot be normalised at this tau, as its negative "
             "weights undo the trap: use more steps or other parameters."
@@ -98,11 +112,11 @@ def _repels(action: Action) -> bool:
     return not (beads[0].gradient >= 0 or any(bead.value < -1e-9 for bead in beads))
 
 
-def _confines(action: Action, frequency_squared: float) -> bool:
+def _confines(action: Action, shift: float) -> bool:
     """Whether the Gaussian part is positive definite. The softest mode repeats with each step."""
-    curvature = action.curvature(frequency_squared - 1)
+    curvature = action.curvature(shift)
     form = action.precision(curvature[: action.shape.beads_per_step])
-    return bool(curvature.min() >= 0 or np.linalg.eigvalsh(form)[0] > 0)
+    return bool(curvature.min() >= 0 or np.linalg.eigvalsh(form).min() > 0)
 
 
 def _probe(force: Force, system: System) -> tuple[bool, float]:

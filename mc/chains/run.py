@@ -19,6 +19,7 @@ from fermibeads.mc.sweep import FORCE_CONTROL, ROWS
 from fermibeads.mc.weight import label
 from fermibeads.model import Coulomb, System
 from fermibeads.model.arguments import ESTIMATORS
+from fermibeads.model.spelling import spell_trap
 
 AnyRun = Any  # a Run or a Walk, or a Solution made of several
 P = TypeVar("P")
@@ -208,7 +209,7 @@ class Run(Chains[Plan, Group], Findings):
 def place_of(system: System) -> dict[str, Any]:
     """The columns that say which system a row is for."""
     particles = {"up": system.up, "down": system.down, "dim": system.dim}
-    return {**particles, "interaction": label(system.interaction)}
+    return {**particles, **spell_trap(system), "interaction": label(system.interaction)}
 
 
 def in_hartree(system: System, row: Mapping[str, Any], names: Sequence[str]) -> dict[str, float]:

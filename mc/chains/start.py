@@ -11,39 +11,40 @@ def starting_paths(action: Action, chains: int, rng: np.random.Generator) -> Hos
     shape = action.shape
     covariance, radii = _gaussian_model(action)
     values, vectors = np.linalg.eigh(covariance)
-    noise = rng.standard_normal((shape.beads, shape.dim * shape.n * chains))
-    thermal = (vectors * np.sqrt(np.maximum(values, 0))) @ noise
+    noise = rng.standard_normal(
+        (shape.beads, len(values), shape.dim // len(values) * shape.n * chains)
+    )
+    thermal = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ noise.swapaxes(0, 1)
     # The first D coordinates of a point on a sphere in D + 2 dimensions fill a ball evenly.
     sphere = rng.standard_normal((shape.dim + 2, shape.n, chains))
     ball = sphere[: shape.dim] * np.sqrt((shape.dim + 2) / (sphere**2).sum(axis=0))
-    paths: np.ndarray = thermal + radii[:, None] * ball.ravel()
-    return paths.reshape(shape.beads, *ball.shape)
+    paths: np.ndarray = thermal + radii[:, :, None] * ball.reshape(len(values), 1, -1)
+    return paths.swapaxes(0, 1).reshape(shape.beads, *ball.shape)
 
 
 def starting_strides(action: Action) -> PerBead:
     """The width of each bead's distribution while its neighbours are held."""
     springs = 1 / action.links.width
-    held = np.maximum(action.softest_curvature, 0) + springs + np.roll(springs, 1)
-    return np.asarray(2 / np.sqrt(held * action.shape.dim))
+    held = np.maximum(action.softest_curvature, 0) + springs + np.roll(springs, 1, axis=0)
+    return np.asarray(2 / np.sqrt(held.mean(axis=1) * action.shape.dim))
 
 
 def typical_radius(action: Action) -> float:
     """An estimate of the root mean square radius on the beads where H is measured."""
     covariance, radii = _gaussian_model(action)
-    return float(np.sqrt(action.shape.dim * (covariance[0, 0] + radii[0] ** 2)))
+    return float(np.sqrt(action.shape.dim * (covariance[:, 0, 0] + radii[:, 0] ** 2).mean()))
 
 
 def _gaussian_model(action: Action) -> tuple[np.ndarray, np.ndarray]:
-    """The covariance of one coordinate along the path, and each bead's spread of particles."""
-    shape = action.shape
-    form = action.precision(action.softest_curvature)
-    scale = np.outer(*[np.diag(form) ** -0.5] * 2)
+    """By axis, a coordinate's covariance along the path, and each bead's spread of particles."""
+    shape, curvature = action.shape, action.softest_curvature
+    form = action.precision(curvature)
+    sizes = np.diagonal(form, 0, 1, 2) ** -0.5
+    scale = sizes[:, :, None] * sizes[:, None]
     covariance = np.linalg.inv(form * scale) * scale
-    variance = np.diag(covariance)
     # Exclusion adds the mean quanta to the ground state's width, not to the thermal one.
-    ground = variance * np.tanh(
-        np.sqrt(action.links.width.sum() * action.softest_curvature.sum()) / 2
-    )
+    w = np.sqrt(action.links.width.sum(axis=0) * curvature.sum(axis=0))
+    ground = np.diagonal(covariance, 0, 1, 2) * np.tanh(w / 2)[:, None]
     quanta = fermi_shell(max(shape.species), shape.dim) / (shape.dim + 1)
     return covariance, np.sqrt(2 * quanta * ground + _repelled(action) ** 2)
 
@@ -56,4 +57,8 @@ def _repelled(action: Action) -> float:
     spreads = np.geomspace(0.1, 1000, 200)
     pairs = (np.arange(1, shape.n) / shape.n) ** (1 / shape.dim) * 2 * np.sqrt(shape.dim)
     phi, _ = action.force.tabulated(np.outer(spreads, pairs))
-    return float(spreads[np.nanargmin(shape.dim * spreads**2 + phi.sum(axis=1))])
+    return float(
+        spreads[
+            np.nanargmin(action.force.trap(np.ones(shape.dim)).sum() * spreads**2 + phi.sum(axis=1))
+        ]
+    )

@@ -77,7 +77,7 @@ def warm_up(
     """Runs rounds of doubling length, until one spans many autocorrelation times with no drift."""
     group, action = AdaptiveChains(plan, number, chains), plan.action
     block = group.begin(action, check_cancelled)
-    if action.links.width.mean() < SHORT_LINK and not group.method.degree:
+    if action.widths.mean() < SHORT_LINK and not group.method.degree:
         group.ring_angle = MAX_ANGLE / 2
         group.method = group.method._replace(block=min(group.method.block, RING_BLOCK))
     length, settled = FIRST_ROUND, False
@@ -149,7 +149,7 @@ def _better_methods(
     k = max(shape.species)
     shell = fermi_shell(k, shape.dim)
     scales = np.sqrt(x.var(axis=2).mean(axis=(1, 2)) / (shell / (shape.dim + 1) + 0.5))
-    w = np.arcsinh(action.links.width / (scales * np.roll(scales, -1) + 1e-300)).min()
+    w = np.arcsinh(action.widths / (scales * np.roll(scales, -1) + 1e-300)).min()
     extra = max(ceil(log(100 / ACCURACY) / w), current.degree - shell + 2, 2)
     for factor in (1, 1.3, 1.7):
         degree = shell + 2 * ceil(extra * factor / 2)

@@ -8,7 +8,7 @@ from math import inf
 from typing import Any, ClassVar
 
 from fermibeads.mc.backend import cores
-from fermibeads.mc.chains import Plan, WalkPlan, check_ground, check_memory, make_plan
+from fermibeads.mc.chains import Plan, WalkPlan, check_ground, check_memory, fastest, make_plan
 from fermibeads.mc.tuning import Tuning
 from fermibeads.model import InputError, Propagator, System, matched
 from fermibeads.model.options import MAX_SWEEPS, Options
@@ -57,7 +57,8 @@ class Goal(Options):
     def ladder(self) -> list[int]:
         """The numbers of beads to choose from: 2, 3, 4, 6, 8, 12, ..., from a short enough step."""
         numbers = (first << doublings for doublings in count() for first in (2, 3))
-        return list(islice((m for m in numbers if self.tau / m <= LONGEST_STEP), RUNGS))
+        least = self.tau * fastest(self.system) / LONGEST_STEP
+        return list(islice((m for m in numbers if m >= least), RUNGS))
 
     def plan(self, beads: int, groups: int | None = None) -> Plan:
         """A run with no end of its own. Its groups are alike on any machine and for any beads."""

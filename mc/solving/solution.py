@@ -171,7 +171,7 @@ class Solution:
     @property
     def _counting(self) -> list[Any]:
         """The runs that weigh in the limit."""
-        weights = self.fit.weights if self.fit else []
+        weights = self.fit.weights if self.fit else np.zeros(0)
         return [run for run, own in zip(self.usable, weights, strict=True) if abs(own) > COUNTS]
 
     def _faults(self) -> list[str]:

@@ -68,7 +68,7 @@ def _measure_bead(paths: Paths, m: Array, action: Action) -> _Measured:
         potential=trap.value + pairs.value,
         thermodynamic=u.rate - ahead.rate,  # -d log(weight) / d tau
         size=trap.value,
-        virial=trap.laplacian + _inner(x, drift),
+        virial=x.shape[0] * x.shape[1] + _inner(x, drift),
         force=u.laplacian + _inner(pull, drift),
         drift=drift,
     )

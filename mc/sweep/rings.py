@@ -29,7 +29,7 @@ from fermibeads.mc.weight import Action, Species, each_species, eliminate
 TRIES = 4  # of each ring, and in all at least two for each bead
 MAX_MOVES = 96  # each takes all determinants anew
 
-Matrix = Annotated[Any, "bead bead"]
+Matrix = Annotated[Any, "axis bead bead"]  # or one for all axes
 
 
 def move_rings(
@@ -38,7 +38,8 @@ def move_rings(
     """The paths after some moves, and the part of these that was accepted."""
     precision, spare = action.precision(action.softest_curvature), action.shape.capacity - len(x)
     values, vectors = np.linalg.eigh(precision)
-    free = (np.pad(matrix, (0, spare)) for matrix in (precision, vectors / np.sqrt(values)))
+    room = (0, 0), (0, spare), (0, spare)
+    free = (np.pad(matrix, room) for matrix in (precision, vectors / np.sqrt(values)[:, None]))
     arguments = action.padded(), *free, np.float64(angle), key, action.shape.padded(x)
     moved, acceptance = run_compiled(_move_rings, device, *arguments)
     return moved[: len(x)], float(acceptance.mean())
@@ -52,16 +53,13 @@ def _move_rings(
     order, first = _draw_rings(action, labels, x), jax.random.randint(start, (), 0, x.shape[2])
 
     def free_action(ring: Annotated[Array, "bead axis chain"]) -> PerChain:
-        return (ring * jnp.tensordot(precision, ring, 1)).sum(axis=(0, 1)) / 2
+        return (ring * _applied(precision, ring)).sum(axis=(0, 1)) / 2
 
     def move(number: Array, state: tuple[Ring, PerChain, PerChain]) -> Any:
         (x, old, accepted), i = state, (first + number) % state[0].shape[2]
         noise, draws = jax.random.split(jax.random.fold_in(moves, number))
         (jitter, chance), ring = jax.random.uniform(draws, (2, len(old))), pick(x, i, 2)
-        fresh, turn = (
-            jnp.tensordot(root, jax.random.normal(noise, ring.shape), 1),
-            angle * 2 * jitter,
-        )
+        fresh, turn = _applied(root, jax.random.normal(noise, ring.shape)), angle * 2 * jitter
         trial = stored(jnp.where(number > 0, jnp.cos(turn) * ring + jnp.sin(turn) * fresh, ring))
         new = _log_weight(action, x.at[:, :, i].set(trial))
         # Pass 0 moves nothing and only finds the weight, which is thus compiled once.
@@ -77,9 +75,18 @@ def _move_rings(
     return jnp.take_along_axis(rings, jnp.argsort(order, axis=1)[:, None], 2), accepted / count
 
 
-def _exponents(x: Bead, y: Bead, width: Array) -> Annotated[Array, "particle partner chain"]:
-    separation = x[:, :, None] - y[:, None]
-    return stored(-dot(separation, separation) / (2 * width))
+def _applied(matrix: Matrix, ring: Annotated[Array, "bead axis chain"]) -> Array:
+    if len(matrix) == 1:
+        return jnp.tensordot(matrix[0], ring, 1)
+    return jnp.einsum("dab,bdc->adc", matrix, ring)
+
+
+def _exponents(
+    action: Action, m: Array, x: Bead, y: Bead
+) -> Annotated[Array, "particle partner chain"]:
+    """Of the Gaussians of link m."""
+    separation = action.evened(x)[:, :, None] - action.evened(y)[:, None]
+    return stored(-dot(separation, separation) / (2 * pick(action.widths, m)))
 
 
 def _draw_rings(action: Action, key: Array, x: Ring) -> Annotated[Array, "bead particle chain"]:
@@ -89,7 +96,7 @@ def _draw_rings(action: Action, key: Array, x: Ring) -> Annotated[Array, "bead p
 
     def follow(m: Array, order: Array) -> Array:
         behind = jnp.take_along_axis(pick(x, m - 1), pick(order, m - 1)[None], 1)
-        scores = _exponents(behind, pick(x, m), pick(action.links.width, m - 1))
+        scores = _exponents(action, m - 1, behind, pick(x, m))
         scores += jax.random.gumbel(jax.random.fold_in(key, m), scores.shape)
 
         def choose(left: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -110,7 +117,7 @@ def _log_weight(action: Action, x: Ring) -> PerChain:
         bead, ahead = pick(x, m), pick(x, (m + 1) % action.beads)
 
         def add_link(species: Species, log: PerChain) -> PerChain:
-            a = _exponents(species.of(bead), species.of(ahead), pick(action.links.width, m))
+            a = _exponents(action, m, species.of(bead), species.of(ahead))
             left = (jnp.arange(len(a))[:, None] <= jnp.arange(len(a)))[:, :, None]
             own = jnp.diagonal(a).T
             choices = total(jnp.where(left, jnp.exp(a - own[:, None]), 0).swapaxes(0, 1))
@@ -119,8 +126,7 @@ def _log_weight(action: Action, x: Ring) -> PerChain:
                 log + eliminate(stored(jnp.exp(a)))[3] + jnp.where(m + 1 < action.beads, log_q, 0)
             )
 
-        stretch = (bead - ahead).sum(axis=1)
-        log -= pick(action.springs, m) / 2 * dot(stretch, stretch)
+        log -= action.stretched(m, (bead - ahead).sum(axis=1))
         log -= action.of_bead(m, bead, action.potential(bead)).value
         return each_species(action.shape, add_link, log)
 

@@ -20,22 +20,33 @@ DECAY = 0.9  # of the running average of S
 AVERAGED, SLOWER = 0.5, 3  # after this part of a search steps are so much smaller, and are averaged
 CLIP = 10  # mean deviations, past which a local energy is taken for a node's
 SOFTENING = 0.7, 4  # left free, it can shrink to nothing and take the three-body terms along
+SOFTENING_STEP = 0.02  # the most that its logarithm moves at once
 
 
 class Descent:
     """What one step remembers of those before."""
 
-    def __init__(self, scores: Scores) -> None:
+    def __init__(self, scores: Scores, first: int = 0) -> None:
+        """The numbers of U begin at `first` among the parameters."""
+        self.softening = first + 3
         self.metric, self.velocity = np.cov(scores), np.zeros(len(scores))
 
-    def step(self, energy: np.ndarray, scores: Scores, late: bool) -> np.ndarray:
+    def step(self, u: Dressing, energy: np.ndarray, scores: Scores, late: bool) -> np.ndarray:
         """The new velocity, which is to be added to the parameters."""
         self.metric = DECAY * np.nan_to_num(self.metric) + (1 - DECAY) * np.cov(scores)
         rate = RATE / (SLOWER if late else 1)
         velocity = MOMENTUM * self.velocity - rate * self.solve(gradient(energy, scores))
+        # The weight is not linear in the softening, and other terms offset most of its change.
+        room = np.clip(np.log(np.divide(SOFTENING, u.softening)), -SOFTENING_STEP, SOFTENING_STEP)
+        velocity = self.pinned(velocity, self.softening, np.clip(velocity[self.softening], *room))
         shift = np.sqrt(abs(velocity @ self.metric @ velocity) + 1e-300)
         self.velocity = velocity * min(1, MAX_SHIFT / shift)
-        return self.velocity
+        return np.asarray(self.velocity)
+
+    def pinned(self, velocity: np.ndarray, index: int, value: float) -> np.ndarray:
+        """The velocity with this component, and otherwise as near in the metric as can be."""
+        column = self.solve(np.eye(len(velocity))[index])
+        return np.asarray(velocity + (value - velocity[index]) * column / column[index])
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
         """S^-1 vector."""

@@ -49,7 +49,7 @@ def reconfigure(
         return np.hstack(on_this_machine(tasks))
 
     theta = _vector(start)
-    descent, kept, history = Descent(observe(theta, FIRST_SWEEPS)[2:]), [], []
+    descent, kept, history = Descent(observe(theta, FIRST_SWEEPS)[2:], TRAP), [], []
     for gone in clock:
         samples = observe(theta, SWEEPS)
         energy, error, slopes = samples[0], samples[1].mean(), samples[2:]
@@ -57,17 +57,18 @@ def reconfigure(
             theta = _moved(start, theta, RETREAT * theta * (np.arange(len(theta)) == INVERSE_TAU))
             continue
         history.append(float(energy.mean()))
-        velocity = descent.step(energy, slopes, late=gone >= AVERAGED)
+        velocity = descent.step(
+            _propagator(start, theta).outer, energy, slopes, late=gone >= AVERAGED
+        )
         # tau changes slowly, and no further than the plain determinant stays accurate.
-        over, column = theta[INVERSE_TAU], descent.solve(np.eye(len(theta))[INVERSE_TAU])
+        over = theta[INVERSE_TAU]
         room = min(
             np.log(AIMED_ERROR / error) / BRAKE_FOR_ERROR, np.log(MAX_TAU * over) / BRAKE_FOR_TAU
         )
         wanted = np.clip(
             velocity[INVERSE_TAU] / over, -np.clip(room, -TAU_STEP, TAU_STEP), TAU_STEP
         )
-        missing = wanted * over * (not hold_tau) - velocity[INVERSE_TAU]
-        descent.velocity = velocity + missing * column / column[INVERSE_TAU]
+        descent.velocity = descent.pinned(velocity, INVERSE_TAU, wanted * over * (not hold_tau))
         theta = _moved(start, theta, descent.velocity)
         if gone >= AVERAGED:
             kept.append(theta)

@@ -16,6 +16,7 @@ from fermibeads.mc.chains import START, TUNING, WalkPlan, starting_paths, timed
 from fermibeads.mc.sweep import diffuse
 from fermibeads.mc.tuning.descent import (
     AVERAGED,
+    CLIP,
     SLOWER,
     Descent,
     dressing_of,
@@ -27,7 +28,7 @@ from fermibeads.model import Dressed, Dressing
 
 ROUND = 32  # steps of the parameters
 WALK = 4  # steps of the walkers between them
-FIRST_STEP, LONGEST_STEP = 0.02, 0.25
+LEAST_STEP, FIRST_STEP, LONGEST_STEP = 0.002, 0.02, 0.25
 ACCEPTANCE = 0.7
 LEAST_TRAP = 0.05  # which keeps psi normalisable
 FILLING_RATE = 3  # an imaginary time, which is long as the levels of an open shell lie close
@@ -78,20 +79,21 @@ def tune_round(
         results, waited, _ = timed(workers, tasks)
         (xs, parts), compiling = zip(*results, strict=True), compiling + waited
         accepted, mean, energy, *rest = np.hstack(parts)
-        step = min(step * np.exp(accepted.mean() - ACCEPTANCE), LONGEST_STEP)
+        step = float(np.clip(step * np.exp(accepted.mean() - ACCEPTANCE), LEAST_STEP, LONGEST_STEP))
         slopes, products = np.split(np.array(rest), [-len(states)])
         descent, late = descent or Descent(slopes), number >= AVERAGED * ROUND
         # The products are nearly orthonormal, so their amplitudes need no metric.
         flow = states @ (gradient(energy, products) @ states)
         flow *= -min(FILLING_RATE / (SLOWER if late else 1), MAX_TURN / (norm(flow) + 1e-300))
-        trial = _trial(trial, _numbers(trial) + np.append(descent.step(energy, slopes, late), flow))
+        velocity = descent.step(trial.outer, energy, slopes, late)
+        trial = _trial(trial, _numbers(trial) + np.append(velocity, flow))
         if late:
             kept.append(_numbers(trial))
             energies.append(mean)
     by_walker = np.mean(energies, axis=0)
     found = by_walker.mean(), by_walker.std() / len(by_walker) ** 0.5
     trial = _trial(trial, np.mean(kept, axis=0))
-    return Tuning(trial, np.array(xs), float(step), np.vstack([tuning.energies, found])), compiling
+    return Tuning(trial, np.array(xs), step, np.vstack([tuning.energies, found])), compiling
 
 
 def _observe(
@@ -106,10 +108,16 @@ def _observe(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The walkers a little later, and rows of what each found, with its scores."""
     walked = diffuse(wave, x, step, WALK, False, np.random.default_rng(stream), device)
-    end, up = walked.end, wave.action.shape.species[0]
+    end: Any = walked.end  # of NumPy arrays
+    up = wave.action.shape.species[0]
     found = walked.accepted.mean(axis=0), walked.energies[1:].mean(axis=0), end.energy
     slopes = -2 * scores(outer, end.x, up), 2 * backflow * backflow_scores(end.x, end.pull, up)
-    return end.x, np.vstack([*found, *slopes, end.products])
+    # A walker that began where psi nearly vanishes can stay there for long: another replaces it.
+    off = abs(end.energy - np.median(end.energy))
+    is_stuck = (found[0] == 0) & (off > CLIP * np.median(off))
+    chosen = np.arange(len(off))
+    chosen[is_stuck] = chosen[~is_stuck][: is_stuck.sum()]
+    return end.x[..., chosen], np.vstack([*found, *slopes, end.products])[:, chosen]
 
 
 def _numbers(trial: Trial) -> np.ndarray:

@@ -15,9 +15,20 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from fermibeads.mc.backend.arrays import Bead, PerBead, PerChain, Point, Ring, dot, pick, total
+from fermibeads.mc.backend.arrays import (
+    Bead,
+    ByAxis,
+    PerBead,
+    PerChain,
+    Point,
+    Ring,
+    by_axis,
+    dot,
+    pick,
+    total,
+)
 from fermibeads.mc.weight.forces import Derivatives, Force, pair_sum
-from fermibeads.mc.weight.terms import TERMS, Part, Potential, Term
+from fermibeads.mc.weight.terms import AXIAL_TERMS, TERMS, Part, Potential, Term
 from fermibeads.model import Propagator, System
 from fermibeads.model.stages import Factor
 
@@ -27,10 +38,10 @@ T = TypeVar("T")
 class Links(NamedTuple):
     """The Gaussians from each bead to the next, and the rates of their widths in tau."""
 
-    width: PerBead
-    width_rate: PerBead
-    centre_width: PerBead  # the width for the centre of mass, which only `exact` sets apart
-    centre_rate: PerBead
+    width: ByAxis
+    width_rate: ByAxis
+    centre_width: ByAxis  # the width for the centre of mass, which only `exact` sets apart
+    centre_rate: ByAxis
 
 
 @dataclass(frozen=True)
@@ -106,8 +117,10 @@ class Action:
 
     def potential(self, x: Bead) -> Potential:
         """V on one bead."""
-        size = total(dot(x, x)) / 2
-        trap = Derivatives(size, x, 0 * size + x.shape[0] * x.shape[1])
+        pull = self.force.trap(x)
+        size = total(dot(x, pull)) / 2
+        stiffness = len(x) if self.force.stiffness is None else self.force.stiffness.sum()
+        trap = Derivatives(size, pull, 0 * size + stiffness * x.shape[1])
         if self.force.law is None:
             return Potential(trap, Derivatives(0 * size, 0 * x, 0 * size))
         return Potential(trap, pair_sum(lambda _, r2: self.force(r2), x))
@@ -133,28 +146,29 @@ class Action:
             ends = self.beside(m)
             for link, partner in (ends[0], ends[-1]) if self.shape.has_spring else ():
                 stretch = (x - ring[partner]).sum(axis=1) + position - x[:, i]
-                own += self.springs[link] / 2 * dot(stretch, stretch)
+                own += self.stretched(link, stretch)
             result: PerChain = own if isinstance(by_partner, int) else own + total(by_partner)
             return result
 
         return action, lambda position: [part.cache(position) for part in parts]
 
-    def curvature(self, shift: float) -> PerBead:
-        """Of the Gaussian part of each U_m, for a mode with frequency^2 = 1 + shift."""
-        return sum(term.curvature(shift) for term in self.terms)
+    def curvature(self, shift: float) -> ByAxis:
+        """Of the Gaussian part of each U_m, where pairs add `shift` to the trap's frequency^2."""
+        stiffness = np.ones(1) if self.force.stiffness is None else self.force.stiffness
+        return sum(term.curvature(stiffness, shift) for term in self.terms)
 
     @property
-    def softest_curvature(self) -> PerBead:
+    def softest_curvature(self) -> ByAxis:
         """`curvature`, for the softer of the trap and the relative motion."""
         force = self.force
         return self.curvature(min(0, 2 * self.shape.n * force.coupling) if force.law == 2 else 0)
 
-    def precision(self, curvature: PerBead) -> Annotated[np.ndarray, "bead bead"]:
+    def precision(self, curvature: ByAxis) -> Annotated[np.ndarray, "axis bead bead"]:
         """The quadratic form of one coordinate, on a ring of as many beads as `curvature` has."""
-        beads = len(curvature)
-        difference = np.eye(beads) - np.roll(np.eye(beads), 1, axis=1)
-        springs = difference.T @ (difference / self.links.width[:beads, None])
-        return np.asarray(springs + np.diag(curvature))
+        unit = np.eye(len(curvature))
+        difference = unit - np.roll(unit, 1, axis=1)
+        springs = difference.T @ (difference / self.links.width.T[:, : len(unit), None])
+        return np.asarray(springs + unit * curvature.T[:, None])
 
     @property
     def is_bounded(self) -> bool:
@@ -163,14 +177,32 @@ class Action:
 
     def at_contact(self, m: int, r: np.ndarray, like: bool) -> Part[np.ndarray]:
         """U_m of two close particles, with r d/dr for its gradient."""
-        terms = [term for term in jax.tree.map(itemgetter(m), self.terms) if term.weight]
+        terms = [term for term in jax.tree.map(itemgetter(m), self.terms) if term.weight.any()]
         parts = [term.at_contact(self.force, r, like) for term in terms]
         return _summed([Part(*[0 * r] * 4), *parts])
 
     @property
-    def springs(self) -> PerBead:
-        """Link m adds springs[m] |sum_i (x_m,i - x_m+1,i)|^2 / 2 to the action."""
+    def springs(self) -> ByAxis:
+        """Of the centre of mass, between each bead and the next."""
         return (1 / self.links.centre_width - 1 / self.links.width) / self.shape.n
+
+    def stretched(self, m: Array, stretch: Point) -> PerChain:
+        """What link m adds to the action, where stretch = sum_i (x_m,i - x_m+1,i)."""
+        return dot(stretch, by_axis(pick(self.springs, m) / 2, stretch))
+
+    @property
+    def widths(self) -> PerBead:
+        """Of each link, averaged over the axes."""
+        return self.links.width.mean(axis=1)
+
+    def evened(self, x: Array) -> Array:
+        """Coordinates in which the links have their mean width along every axis.
+
+        Widths differ by axis only for exact links, and those are all alike.
+        """
+        first = self.links.width[0]
+        scaled: Array = x if len(first) == 1 else by_axis((first.mean() / first) ** 0.5, x)
+        return scaled
 
     def _terms_at(self, m: Array) -> tuple[Term, ...]:
         terms: tuple[Term, ...] = jax.tree.map(lambda values: pick(values, m), self.terms)
@@ -180,24 +212,24 @@ class Action:
 def build_action(system: System, propagator: Propagator, tau: float, steps: int) -> Action:
     """The action of `steps` repeats of the propagator."""
     tiny = 1e-30 * tau  # a complex step gives the weights and their exact derivatives at once
-    step, force = propagator.factors(system, (tau + 1j * tiny) / steps), Force.of(system)
-    if steps * len(step) == 1:
-        # G0(t) = G0(t/2) G0(t/2): a second bead with no potential spares a link to itself.
-        ((weights, width, centre),) = step
-        step = [Factor(own, width / 2, centre and centre / 2) for own in (weights, {})]
+    force, e = Force.of(system), (tau + 1j * tiny) / steps
+    axes = [_step(propagator.factors(system, e, float(omega)), steps) for omega in system.axes]
+    step = axes[0]
 
-    def with_rates(values: list[complex]) -> tuple[PerBead, PerBead]:
-        return np.tile(np.real(values), steps) * 1.0, np.tile(np.imag(values), steps) / tiny
+    def with_rates(value: Callable[[Factor], complex]) -> tuple[ByAxis, ByAxis]:
+        values = np.array([list(map(value, own)) for own in axes], complex).T
+        values = np.tile(values[:, :1] if (values == values[:, :1]).all() else values, (steps, 1))
+        return values.real * 1.0, values.imag / tiny
+
+    def term(name: str) -> Term:
+        weights, rates = with_rates(lambda factor: factor.weights.get(name, 0))
+        if weights.shape[1] > 1:
+            return AXIAL_TERMS[name](weights, rates)
+        return TERMS[name].of(weights[:, 0], rates[:, 0], system, propagator)
 
     named = {name for factor in step for name in factor.weights if force.law or name != "pair"}
-    terms = tuple(
-        kind.of(*with_rates([f.weights.get(name, 0) for f in step]), system, propagator)
-        for name, kind in TERMS.items()
-        if name in named
-    )
-    links = Links(
-        *with_rates([f.width for f in step]), *with_rates([f.centre_width or f.width for f in step])
-    )
+    terms = tuple(term(name) for name in TERMS if name in named)
+    links = Links(*with_rates(lambda f: f.width), *with_rates(lambda f: f.centre_width or f.width))
     bare = (steps, len(step)) == (1, 2) and set(step[1].weights) == {"trap"}
     spring = any(factor.centre_width for factor in step)
     beads = steps * len(step)
@@ -206,6 +238,14 @@ def build_action(system: System, propagator: Propagator, tau: float, steps: int)
         system.species, system.dim, beads, len(step), room or beads, room > 0, spring, bare
     )
     return Action(force, terms, links, shape)
+
+
+def _step(factors: list[Factor], steps: int) -> list[Factor]:
+    """G0(t) = G0(t/2) G0(t/2): a second bead with no potential spares a link to itself."""
+    if steps * len(factors) > 1:
+        return factors
+    ((weights, width, centre),) = factors
+    return [Factor(own, width / 2, centre and centre / 2) for own in (weights, {})]
 
 
 def _summed(parts: list[Part[T]]) -> Part[T]:

@@ -46,7 +46,7 @@ class Backflow(NamedTuple):
         dim, n, _ = x.shape
         same, like = np.eye(n)[:, :, None], _like(n, up)[:, :, None]
 
-        def pair(r: Array) -> Array:
+        def pair(r: Array) -> Any:
             t, series = 1 - s_of(r), zip(self.like, self.unlike, strict=True)
             return t**3 * horner([stored(jnp.where(like, *c) * (1 - same)) for c in series], t)
 
@@ -63,7 +63,7 @@ class Backflow(NamedTuple):
         d = x[:, None] - x[:, :, None]  # x_i - x_j at [j, i]
         own = field(radial(lambda r: horner(self.radial, z_of(n, r * r)), jnp.sqrt(dot(x, x))), x)
         shift, turn, bend = field(radial(pair, jnp.sqrt(dot(d, d) + same)), d)
-        jacobian = same * (own[1] + over_partners(turn))[:, :, None] - turn
+        jacobian: Any = same * (own[1] + over_partners(turn))[:, :, None] - turn
         q, laplacian = own[0] + over_partners(shift), own[2] + 2 * over_partners(bend)
         return Displaced(stored(q), jacobian.swapaxes(1, 2), stored(laplacian))
 

@@ -2,18 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fermibeads.mc.backend.arrays import Bead, PerChain, Point, dot, float64, pick, total
+from fermibeads.mc.backend.arrays import Bead, PerChain, Point, by_axis, dot, float64, pick, total
 from fermibeads.model import InputError, Interaction, PairPotential, System
 from fermibeads.model.errors import untraced
 from fermibeads.model.spelling import spell_interaction, spell_potential
 
+A = TypeVar("A")
 RECORDED = np.geomspace(0.01, 100, 256)  # where tables and files know a user's own potential
 
 
@@ -84,19 +85,26 @@ def radial(function: Callable[[Array], Array], r: Array) -> Radial:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Force:
-    """phi = coupling law(r). A law is a power of r, a function of r, or None for no force."""
+    """phi = coupling law(r), and the trap. A law is a power of r, a function of r, or None."""
 
     coupling: Any
     law: int | OwnLaw | None = field(metadata={"static": True})
+    stiffness: Any = None  # the trap's frequency^2 along each axis, unless all are 1
 
     @classmethod
     def of(cls, system: System) -> "Force":
         interaction = system.interaction
+        stiffness = None if system.has_unit_trap else np.array(system.axes, float) ** 2
         if isinstance(interaction, PairPotential):
-            return cls(np.float64(1), OwnLaw.of(interaction.function))
+            return cls(np.float64(1), OwnLaw.of(interaction.function), stiffness)
         coupling = np.float64(interaction.coupling(system.n) if interaction else 0)
         acts = interaction and (coupling or system.solvable)
-        return cls(coupling, interaction.power if interaction and acts else None)
+        return cls(coupling, interaction.power if interaction and acts else None, stiffness)
+
+    def trap(self, x: A) -> A:
+        """The gradient of the trap's potential."""
+        gradient: A = x if self.stiffness is None else by_axis(self.stiffness, x)
+        return gradient
 
     def __call__(self, r2: Array) -> Radial:
         if callable(law := self.law):

@@ -54,12 +54,14 @@ def paths_at(action: Action, x: Ring) -> Paths:
     shape, chains = action.shape, x.shape[-1]
 
     def factorise(link: Array, species: Species, paths: Paths) -> Paths:
-        ends = species.of(pick(x, link)), species.of(pick(x, (link + 1) % action.beads))
-        width, inverses = pick(action.links.width, link), paths.inverses
+        here, ahead = (
+            species.of(action.evened(pick(x, m))) for m in (link, (link + 1) % action.beads)
+        )
+        width, inverses = pick(action.widths, link), paths.inverses
         if inverses is None:
-            _, sign = hermite_inverse(*ends, width, shape.degree)
+            _, sign = hermite_inverse(here, ahead, width, shape.degree)
         else:
-            inverse, sign = gaussian_inverse(*ends, width)
+            inverse, sign = gaussian_inverse(here, ahead, width)
             inverses = _store(inverses, species, link, inverse)
         return Paths(x, paths.sign * sign ** (shape.beads // shape.links), inverses)
 
@@ -87,25 +89,26 @@ def partners(action: Action, x: Ring, bead: Array) -> Bead:
 
 
 def of_links(action: Action, values: PerBead, bead: Array, chains: int) -> PerChain:
-    """Of one number for each link, those on either side."""
-    return stored(jnp.repeat(jnp.stack([values[link] for link, _ in action.beside(bead)]), chains))
+    """Of one number for each link, or one for each of its axes, those on either side."""
+    sides = jnp.stack([values[link] for link, _ in action.beside(bead)], axis=-1)
+    return stored(jnp.repeat(sides, chains, axis=-1))
 
 
 def slater_inverse(action: Action, paths: Paths, bead: Array, species: Species) -> SlaterInverse:
     """The determinants on each side of a bead, as functions of its particles."""
     shape, k = action.shape, species.size
-    partner = species.of(partners(action, paths.x, bead))
-    width = of_links(action, action.links.width, bead, len(paths.sign))
+    partner = species.of(action.evened(partners(action, paths.x, bead)))
+    width = of_links(action, action.widths, bead, len(paths.sign))
     if paths.inverses is None:
-        x = on_each_side(shape, species.of(pick(paths.x, bead)))
-        return hermite_inverse(x, partner, width, shape.degree)[0]
-    inverses = [
-        _facing(
-            shape, bead, side, stored(paths.inverses[species.number, link % shape.links, :k, :k])
+        x = on_each_side(shape, species.of(action.evened(pick(paths.x, bead))))
+        even = hermite_inverse(x, partner, width, shape.degree)[0]
+    else:
+        kept = (
+            paths.inverses[species.number, m % shape.links, :k, :k] for m, _ in action.beside(bead)
         )
-        for side, (link, _) in enumerate(action.beside(bead))
-    ]
-    return SlaterInverse(gaussians(partner, width), stored(jnp.concatenate(inverses, axis=-1)))
+        inverses = [_facing(shape, bead, side, stored(own)) for side, own in enumerate(kept)]
+        even = SlaterInverse(gaussians(partner, width), stored(jnp.concatenate(inverses, axis=-1)))
+    return even._replace(basis=lambda q: even.basis(action.evened(q)))
 
 
 def with_coefficients(

@@ -7,6 +7,8 @@ filled: the D are its `fillings`. q is x with `backflow`.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import add
 from typing import Annotated, Any, NamedTuple
 
 import jax
@@ -115,7 +117,7 @@ class Wave:
         value = stored(terms.sum(axis=(0, 1)))
         shares = [stored(terms.sum(axis=1) / value), stored(terms.sum(axis=0) / value)]
         own = list(zip(shares, parts, strict=False))
-        gradient = stored(sum(dot(share, part.gradient) for share, part in own))
+        gradient = stored(reduce(add, (dot(share, part.gradient) for share, part in own)))
         laplacian = sum(dot(share, part.laplacian) for share, part in own)
         if parts[1:]:
             mixed = jnp.stack([dot(row, parts[1].gradient) for row in terms / value])
@@ -153,7 +155,7 @@ class Wave:
         jacobian = stored(chains_first(displaced.jacobian[:, own]).reshape(chains, dim * k, -1))
         gradient = chains_last(chains_first(pull).reshape(chains, count, -1) @ jacobian)
         g = stored(chains_last(jacobian @ jacobian.swapaxes(1, 2))).reshape(dim, k, dim, k, chains)
-        curved = sum(
+        curved: Any = sum(
             b[i]
             * b[j].swapaxes(0, 1)
             * (g[i, np.arange(k), j, np.arange(k)][:, None] - g[i, :, j])[:, :, None]

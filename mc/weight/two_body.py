@@ -7,9 +7,11 @@ With the exact links of the trap, two particles a distance r apart have the acti
 where psi = phi(sqrt(r^2 + core^2 z^4 / 4)) is the pair potential, rounded off within the core. The
 first two terms are Takahashi and Imada's, and right wherever phi is smooth. The c_p are fitted so
 that exp(-u/2) K exp(-u/2), for the trap's kernel K, has the eigenvalues exp(-e E) of the exact
-levels. The lowest count most, so that what is left falls with the step.
+levels. The lowest count most, so that what is left falls with the step. The c_p hardly depend on
+the trap, so one with unequal frequencies is matched as a round one.
 """
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -41,19 +43,20 @@ def rounded(r2: Any, core: Any) -> tuple[Any, Any]:
 
 def match(system: System, e: float) -> Match:
     """The pair action of a step e. Like spins meet in odd waves only."""
-    return _match(Force.of(system), system.dim, len(system.species) == 1, e)
+    force, omega = replace(Force.of(system), stiffness=None), float(sum(system.axes)) / system.dim
+    return _match(force, system.dim, len(system.species) == 1, e, max(1, omega, LEAST_STEP / e))
 
 
 @lru_cache(maxsize=256)
-def _match(force: Force, dim: int, odd_only: bool, e: float) -> Match:
+def _match(force: Force, dim: int, odd_only: bool, e: float, omega: float) -> Match:
     from scipy.optimize import least_squares
 
-    core, omega = CORE * e**0.5, max(1, LEAST_STEP / e)
+    core = CORE * e**0.5
     orders = np.arange(2 if dim == 1 else WAVES)[int(odd_only) :: 1 + odd_only] + dim / 2 - 1
     count = 2 + int(REACH / (2 * omega * e))
     edge = _edge(force, omega, 2 * count + orders[-1] + 1)
     levels = np.array([exact_levels(force, dim, order, omega, edge, count) for order in orders])
-    nodes, widths = np.polynomial.legendre.leggauss(int(30 + 3 * edge / min(e, 1) ** 0.5))
+    nodes, widths = np.polynomial.legendre.leggauss(int(30 + 3 * edge / min(e, 1 / omega) ** 0.5))
     rho, widths = edge * (nodes + 1) / 2, edge * widths / 2  # rho = r / sqrt(2)
     r2, z = rounded(2 * rho**2, core)
     psi, stretch = force.tabulated(np.sqrt(r2))

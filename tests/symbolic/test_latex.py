@@ -6,7 +6,16 @@ import pytest
 import sympy as sp
 
 import fermibeads as fb
-from fermibeads.symbolic import b, discrete_energy, energy, latex, partition_function, w
+from fermibeads.symbolic import (
+    b,
+    cycle_form,
+    discrete_energy,
+    energy,
+    heat_capacity,
+    latex,
+    partition_function,
+    w,
+)
 
 needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 PAIRS = fb.System(2, 1, 3, fb.Harmonic(frequency=0.5))
@@ -21,6 +30,16 @@ FORMS = {
     "roots": lambda: discrete_energy(PAIRS, fb.vb2(), steps=2),
     "symbols": lambda: discrete_energy(PAIRS, fb.bb3(sp.Symbol("t"))),
     "continuum": lambda: discrete_energy(PAIRS),
+    "modes": lambda: partition_function(fb.System(4, 2, field=0.5)),
+    "field": lambda: energy(fb.System(3, frequencies=(1, 1.5), field=0.8)),
+    "capacity": lambda: heat_capacity(6),
+    "capacities": lambda: heat_capacity(fb.System(3, 1, field=1)),
+    "xi": lambda: partition_function(5, statistics=sp.Symbol("t")),
+    "beads": lambda: discrete_energy(fb.System(3, frequencies=(1, 2)), fb.pa(), steps=2),
+    "long": lambda: energy(fb.System(9, frequencies=(1, 1.5))),
+    "cycles": lambda: cycle_form(9),
+    "determinant": lambda: cycle_form(4, determinant=True),
+    "dots": lambda: cycle_form(30, statistics=0.3, determinant=True),
     "integers": lambda: (3**9100 - 7**300 * b) / (b + 5**200 * b**2),
 }
 
@@ -42,6 +61,30 @@ def test_documents_and_fragments_have_no_overfull_line(name, tmp_path):
     assert "Overfull" not in compiled(article % latex(closed, "E_28^H"), tmp_path)
 
 
+@needs_tex
+@pytest.mark.parametrize("name", [name for name in FORMS if name != "integers"])
+def test_a_column_has_no_overfull_line(name, tmp_path):
+    closed = FORMS[name]()
+    assert "Overfull" not in compiled(latex(closed, "E_28^H", document=True, columns=2), tmp_path)
+    for size, left in ("10pt", "E_28^H(tau)"), ("12pt", "E_28^H"):
+        start = rf"\documentclass[twocolumn,{size}]{{article}}\usepackage{{amsmath}}"
+        page = start + rf"\begin{{document}}{latex(closed, left, columns=2)}\end{{document}}"
+        assert "Overfull" not in compiled(page, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "typeset"),
+    [
+        ("E_2(w)", "E_{2}(w)"),
+        (r"Z_{10}(b_1,\tau)", r"Z_{10}(b_{1}, \tau)"),
+        (r"E(\input)", r"\text{E(\textbackslash{}input)}"),
+        ("E_2(w", r"\text{E\_2(w}"),
+    ],
+)
+def test_a_name_is_mathematics_only_if_that_is_safe(name, typeset):
+    assert f"{typeset} &= w" in latex(w, name)
+
+
 def read_back(fragment):
     """The value of the first equation, with every abbreviation put back in."""
     source = re.sub(
@@ -50,12 +93,15 @@ def read_back(fragment):
     source = re.sub(r"\\(begin|end)\{align\*\}|\\\\|&\\quad|\\left|\\right|\\times", " ", source)
     source = source.removeprefix("{\\allowdisplaybreaks").removesuffix("}")
     source = re.sub(r"\\mathcal\{(\w)\}(?:_\{(\d+)\})?", r" \1x\2 ", source)
+    source = re.sub(r"([bz])_\{(\d+)\}", r" \1_\2 ", source)
     source = re.sub(r"\\(cosh|sinh)\^\{(\d+)\}(\([^)]*\))", r"\1\3^{\2}", source)
     source = source.replace("}{", ")/(").replace("\\frac", " ").replace("e^", "E^")
     source = source.translate(str.maketrans("{}\\\n", "()  "))
     _, *parts = re.split(r"(\w+) +&=", source)
     parse = lambda text: sp.parse_expr(text.strip(), transformations="all", local_dict=names)  # noqa: E731
-    names = {name: sp.Symbol(name) for name in (*parts[::2], "tau")}
+    names = {
+        name: sp.Symbol(name) for name in (*parts[::2], "tau", *re.findall(r"[bz]_\d+", source))
+    }
     closed, values = parse(parts[1]), dict(zip(parts[::2], parts[1::2], strict=True))
     while letters := [s for s in closed.free_symbols if s.name in values]:
         closed = closed.xreplace({s: parse(values[s.name]) for s in letters})
@@ -63,7 +109,7 @@ def read_back(fragment):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in FORMS if name not in ("E_28", "Z_28", "integers")]
+    "name", sorted(set(FORMS) - {"E_28", "Z_28", "integers", "long", "determinant", "dots"})
 )
 def test_the_page_says_what_the_expression_does(name):
     closed = FORMS[name]()

@@ -2,7 +2,7 @@
 
 from fermibeads.mc.weight.terms.dressing import ChargeTerm, FreeFunctions, SpinTerm
 from fermibeads.mc.weight.terms.matched import MatchedGradient, MatchedPair
-from fermibeads.mc.weight.terms.potential import PairTerm, TrapTerm
+from fermibeads.mc.weight.terms.potential import AxialPairs, AxialTrap, PairTerm, TrapTerm
 from fermibeads.mc.weight.terms.squares import GradientTerm
 from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
 
@@ -16,3 +16,4 @@ TERMS: dict[str, type[Term]] = {
     "matched pair": MatchedPair,
     "matched gradient": MatchedGradient,
 }
+AXIAL_TERMS: dict[str, type[Term]] = {"trap": AxialTrap, "pair": AxialPairs}

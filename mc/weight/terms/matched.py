@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fermibeads.mc.backend.arrays import Bead, PerBead, PerParticle, horner
+from fermibeads.mc.backend.arrays import Bead, ByAxis, PerBead, PerParticle, horner
 from fermibeads.mc.weight.forces import Force, Radial, pair_sum, pairs_with
 from fermibeads.mc.weight.terms.squares import SquaredForce
 from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
@@ -39,8 +39,8 @@ class MatchedPair(Term):
         pair = partial(self._pair, force, self.weight, self.coefficients)
         return Particle(lambda q: (0, pairs_with(pair, x, i, q)[0].value))
 
-    def curvature(self, shift: float) -> PerBead:
-        return shift * self.weight
+    def curvature(self, stiffness: np.ndarray, shift: float) -> ByAxis:
+        return shift * self.axial
 
     def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
         r2, z = rounded(r * r, self.core)

@@ -1,26 +1,27 @@
-"""The two terms of the potential itself."""
+"""The terms of the potential itself. Exact links weigh them by axis, if the frequencies differ."""
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fermibeads.mc.backend.arrays import Bead, PerBead, dot
+from fermibeads.mc.backend.arrays import Bead, ByAxis, by_axis, dot, total
 from fermibeads.mc.weight.forces import Force, pairs_with
 from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
 
 
 class TrapTerm(Term):
-    """weight sum r^2 / 2."""
+    """weight sum omega^2 r^2 / 2."""
 
     def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
         return self.weighted(*potential.trap)
 
     def of_particle(self, force: Force, x: Bead, i: Array, cache: Any) -> Particle:
-        return Particle(lambda q: (self.weight / 2 * dot(q, q), 0))
+        return Particle(lambda q: (self.weight / 2 * dot(q, force.trap(q)), 0))
 
-    def curvature(self, shift: float) -> PerBead:
-        return self.weight
+    def curvature(self, stiffness: np.ndarray, shift: float) -> ByAxis:
+        return stiffness * self.axial
 
 
 class PairTerm(Term):
@@ -32,8 +33,47 @@ class PairTerm(Term):
     def of_particle(self, force: Force, x: Bead, i: Array, cache: Any) -> Particle:
         return Particle(lambda q: (0, self.weight * pairs_with(force, x, i, q)[0].value))
 
-    def curvature(self, shift: float) -> PerBead:
-        return shift * self.weight
+    def curvature(self, stiffness: np.ndarray, shift: float) -> ByAxis:
+        return shift * self.axial
 
     def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
         return self.weighted(*force.tabulated(r), 0 * r)
+
+
+class AxialTrap(TrapTerm):
+    """sum_d weight_d omega_d^2 sum_i x_id^2 / 2."""
+
+    def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
+        return _quadratic(self, x, force.trap(x), x.shape[1] * force.stiffness)
+
+    def of_particle(self, force: Force, x: Bead, i: Array, cache: Any) -> Particle:
+        return Particle(lambda q: (dot(q, by_axis(self.weight / 2, force.trap(q))), 0))
+
+    def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
+        return Part(*[0 * r] * 4)
+
+
+class AxialPairs(PairTerm):
+    """For harmonic pairs, sum_d weight_d strength sum_{i<j} (x_id - x_jd)^2."""
+
+    def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
+        n = x.shape[1]
+        return _quadratic(self, x, potential.pairs.gradient, 2 * force.coupling * n * (n - 1))
+
+    def of_particle(self, force: Force, x: Bead, i: Array, cache: Any) -> Particle:
+        def action(q: Array) -> Array:
+            separation = pairs_with(force, x, i, q)[1]
+            own = force.coupling * dot(separation, by_axis(self.weight, separation))
+            return jnp.where(jnp.arange(x.shape[1])[:, None] != i, own, 0)
+
+        return Particle(lambda q: (0, action(q)))
+
+    def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
+        return PairTerm(self.weight.mean(), self.rate.mean()).at_contact(force, r, like)
+
+
+def _quadratic(term: Term, x: Bead, gradient: Bead, laplacians: Any) -> Part[Array]:
+    """From the gradient of the unweighted form, and its second derivatives summed by axis."""
+    value, rate = (total(dot(x, by_axis(own, gradient))) / 2 for own in (term.weight, term.rate))
+    laplacian = 0 * value + (term.weight * laplacians).sum()
+    return Part(value, by_axis(term.weight, gradient), laplacian, rate)

@@ -1,22 +1,24 @@
 """Terms in a squared force: the gradient term of a stage, and the base of three-body terms."""
 
 from functools import partial
-from typing import ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fermibeads.mc.backend.arrays import Bead, PerBead, PerParticle, Point, dot, pick, stored, total
+from fermibeads.mc.backend.arrays import Bead, ByAxis, PerParticle, Point, dot, pick, stored, total
 from fermibeads.mc.weight.forces import Force, Radial, pair_sum, pairs_with
 from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
 
 
 class SquaredForce(Term):
-    """weight |F|^2, with F = grad (stiffness sum r^2 / 2 + sum_{i<j} pair(i, r_ij^2))."""
+    """weight |F|^2, with F = trap(x) + grad sum_{i<j} pair(i, r_ij^2)."""
 
-    stiffness: ClassVar[float] = 0
+    def trap(self, force: Force, x: Array) -> Any:
+        """The trap's part of F. A term that has one needs its own `on_bead`."""
+        return 0
 
     def pair(self, force: Force, i: Array, r2: PerParticle) -> Radial:
         """The pair function between particle i and each particle j."""
@@ -24,14 +26,15 @@ class SquaredForce(Term):
 
     def cache(self, force: Force, x: Bead) -> Bead:
         """F."""
-        return self.stiffness * x + pair_sum(partial(self.pair, force), x).gradient
+        push: Bead = self.trap(force, x) + pair_sum(partial(self.pair, force), x).gradient
+        return push
 
     def of_particle(self, force: Force, x: Bead, i: Array, cache: Bead) -> Particle:
         def pushes(position: Point) -> tuple[Bead, Point]:
             """What the particle adds to F on each other one, and F on itself."""
             f, separation = pairs_with(partial(self.pair, force, i), x, i, position)
             each = f.slope * separation
-            return each, self.stiffness * position - total(each.swapaxes(0, 1))
+            return each, self.trap(force, position) - total(each.swapaxes(0, 1))
 
         def action(position: Point) -> tuple[Array, PerParticle]:
             each, own = pushes(position)
@@ -57,10 +60,10 @@ class SquaredForce(Term):
 
         push, zero = stored(self.cache(force, x)), jnp.zeros_like(x[0])
         _, change = jax.jvp(partial(pair_sum, pair), (x,), (push,))
-        diagonal, rest = lax.fori_loop(0, x.shape[1], add, (self.stiffness * unit + zero, zero))
+        diagonal, rest = lax.fori_loop(0, x.shape[1], add, (0 * unit + zero, zero))
         return self.weighted(
             total(dot(push, push)),
-            2 * (change.gradient + self.stiffness * push),
+            2 * change.gradient,
             2 * (total(rest + (diagonal**2).sum(axis=(0, 1))) + change.laplacian),
         )
 
@@ -68,18 +71,19 @@ class SquaredForce(Term):
 class GradientTerm(SquaredForce):
     """weight |grad V|^2. It vanishes where two steps join, so it needs no Laplacian."""
 
-    stiffness = 1
+    def trap(self, force: Force, x: Array) -> Any:
+        return force.trap(x)
 
     def pair(self, force: Force, i: Array, r2: PerParticle) -> Radial:
         return force(r2)
 
     def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
-        push = stored(x + potential.pairs.gradient)
+        push = stored(potential.trap.gradient + potential.pairs.gradient)
         size, (_, change) = total(dot(push, push)), jax.jvp(partial(self.cache, force), [x], [push])
         return self.weighted(size, 2 * change, jnp.zeros_like(size))
 
-    def curvature(self, shift: float) -> PerBead:
-        return 2 * self.weight * (1 + shift) ** 2
+    def curvature(self, stiffness: np.ndarray, shift: float) -> ByAxis:
+        return 2 * self.axial * (stiffness + shift) ** 2
 
     def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
         return self.weighted(2 * (force.tabulated(r)[1] / r) ** 2, 0 * r, 0 * r)

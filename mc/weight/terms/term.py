@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, dataclass_
 import jax
 import numpy as np
 
-from fermibeads.mc.backend.arrays import Bead, PerBead, PerChain, PerParticle, Point
+from fermibeads.mc.backend.arrays import Bead, ByAxis, PerBead, PerChain, PerParticle, Point
 from fermibeads.mc.weight.forces import Derivatives, Force
 from fermibeads.model import Propagator, System
 
@@ -65,9 +65,14 @@ class Term:
         """What changes when particle i moves."""
         raise NotImplementedError
 
-    def curvature(self, shift: float) -> PerBead:
-        """Its Gaussian part, for a mode whose frequency^2 the pair force makes 1 + shift."""
-        return 0 * self.weight
+    def curvature(self, stiffness: np.ndarray, shift: float) -> ByAxis:
+        """Its Gaussian part, for modes whose frequency^2 the pair force makes stiffness + shift."""
+        return 0 * self.axial
+
+    @property
+    def axial(self) -> ByAxis:
+        """The weight, with one column if it is the same for all axes."""
+        return self.weight.reshape(len(self.weight), -1)
 
     def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
         """Its part for two close particles, with r d/dr for the gradient, and no Laplacian."""

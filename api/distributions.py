@@ -1,0 +1,137 @@
+"""Exact densities and pair distributions."""
+
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from fermibeads.model import InputError, System
+from fermibeads.model.arguments import as_steps, as_xi, propagator_for, solvable
+from fermibeads.model.errors import positive, rational, shown, untraced
+from fermibeads.model.progress import progress
+from fermibeads.numeric.annotations import Given, Time, Times, Values
+from fermibeads.numeric.distributions import Ensemble
+from fermibeads.numeric.precision import FLOAT_DIGITS, as_digits, result
+
+PATIENCE = 60  # seconds, for the curves of a picture or of a check
+MAX_RADIUS = 10**6
+
+
+def density(
+    system: System,
+    tau: Time,
+    r: Times,
+    propagator: Given = None,
+    *,
+    steps: int = 1,
+    statistics: Any = "fermi",
+    digits: int | None = None,
+) -> dict[str, Values]:
+    """The exact density of a solvable system, on the beads where two steps join.
+
+    Args:
+        system: With no pair force or a harmonic one.
+        tau: The inverse temperature, in units of 1 / (hbar omega).
+        r: Radii, in units of sqrt(hbar / m omega). Unless the trap is round, points: the last axis
+            holds their coordinates.
+        propagator: By default the exact one.
+        steps: How often it repeats.
+        statistics: "fermi", "bose" or a number xi.
+        digits: For mpmath numbers with this many right digits, in place of floats.
+
+    Returns:
+        Particles per unit volume for "up" and "down", a value for each radius or point.
+
+    Examples:
+        >>> fb.density(fb.System(3, 2), 3, [0, 1], fb.pa(), steps=3)["up"].round(4)
+        array([0.3612, 0.3434])
+    """
+    return _values(ensemble_of(system, tau, propagator, steps, statistics), r, False, digits)
+
+
+def pair_distribution(
+    system: System,
+    tau: Time,
+    r: Times,
+    propagator: Given = None,
+    *,
+    steps: int = 1,
+    statistics: Any = "fermi",
+    digits: int | None = None,
+) -> dict[str, Values]:
+    """The exact distribution of the distance between two particles, in a round trap with no field.
+
+    Args:
+        system: With no pair force or a harmonic one.
+        tau: The inverse temperature, in units of 1 / (hbar omega).
+        r: Distances, in units of sqrt(hbar / m omega).
+        propagator: By default the exact one.
+        steps: How often it repeats.
+        statistics: "fermi", "bose" or a number xi.
+        digits: For mpmath numbers with this many right digits, in place of floats.
+
+    Returns:
+        Pairs per unit distance for those of "up-up", "up-down" and "down-down" that exist. Each
+        integrates to its number of pairs.
+
+    Examples:
+        >>> round(fb.pair_distribution(fb.System(1, 1), 50, 1)["up-down"], 4)
+        0.6065
+    """
+    return _values(ensemble_of(system, tau, propagator, steps, statistics), r, True, digits)
+
+
+def ensemble_of(
+    system: System, tau: Any, propagator: Given, steps: int, statistics: Any = "fermi"
+) -> Ensemble:
+    """The checked arguments."""
+    system = solvable(system)
+    chosen = propagator_for(system, propagator)
+    return Ensemble(system, positive("tau", tau), chosen, as_steps(steps), as_xi(statistics))
+
+
+def curves(ensemble: Ensemble, r: np.ndarray, pairs: bool) -> dict[str, Any]:
+    """What a run's histograms should follow. Refuses what would keep a picture or check waiting."""
+    if not ensemble.system.is_round:
+        raise InputError("With unequal frequencies there is no exact curve against the radius.")
+    if len(r) * len(ensemble.kinds(pairs)) * ensemble.seconds(pairs, FLOAT_DIGITS) > PATIENCE:
+        raise InputError("The exact curve would take minutes: ask density or pair-distribution.")
+    return _values(ensemble, r, pairs, None) if ensemble.kinds(pairs) else {}
+
+
+def _values(ensemble: Ensemble, r: Any, pairs: bool, digits: int | None) -> dict[str, Any]:
+    system, rows = ensemble.system, []
+    if pairs and (system.has_field or not system.is_round):
+        raise InputError("The pair distribution needs a round trap with no field: ask for density.")
+    if pairs and system.n == 1:
+        raise InputError("The pair distribution needs two particles or more.")
+    shape, points = _points(system, r, pairs)
+    with progress("Exact values") as report:
+        for row in ensemble.at(points, pairs, as_digits(digits, system)):
+            rows.append(row)
+            report(len(rows) / len(points))
+    columns = {k: [result(row[k], digits) for row in rows] for k in ensemble.kinds(pairs)}
+    return {k: np.array(own).reshape(shape) if shape else own[0] for k, own in columns.items()}
+
+
+def _points(system: System, r: Any, pairs: bool) -> tuple[tuple[int, ...], list[list[Fraction]]]:
+    untraced("r", r)
+    given = np.asarray(r, dtype=object)
+    if system.is_round:
+        given = given[..., None]
+    elif given.shape[-1:] != (system.dim,):
+        raise InputError(
+            f"This trap is not round, so r must be points of {system.dim} coordinates, not radii."
+        )
+
+    def point(numbers: Iterable[Any]) -> list[Fraction]:
+        exact = [rational("r", x) for x in numbers]
+        least = 0 if system.is_round and (pairs or system.dim > 1) else -MAX_RADIUS
+        if outside := [x for x in exact if not least <= x <= MAX_RADIUS]:
+            raise InputError(
+                f"r must be from {least:,} to {MAX_RADIUS:,}, not {shown(outside[0])}."
+            )
+        return exact
+
+    return given.shape[:-1], list(map(point, given.reshape(-1, given.shape[-1])))

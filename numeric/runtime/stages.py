@@ -1,0 +1,65 @@
+"""What a propagator does to a mode of frequency omega. With y = (omega step)^2, every one has
+
+    kappa = step K,   K = 1 + y K1,        cosh u = 1 + y X,   X = 1/2 + y X1,
+
+and then w = steps u. Only K1 and X1 are computed: the rounding of the leading terms would swamp
+them at a small step.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+def discrete(weights: Any, tau: Any, steps: int, estimator: str) -> Callable[[Any], Any]:
+    """The `Scales` of stages with these kinetic, potential and gradient weights."""
+
+    def scales(frequency: Any) -> tuple[Any, Any]:
+        u, hamiltonian, thermodynamic = _mode(weights, tau / steps, frequency)
+        return steps * u, hamiltonian if estimator == "hamiltonian" else thermodynamic
+
+    return scales
+
+
+@jax.jit
+def _mode(weights: jax.Array, step: jax.Array, omega: jax.Array) -> tuple[jax.Array, ...]:
+    """u, rho_H and rho_T, or NaN where the integral diverges.
+
+    With (sinh u)^2 = y S^2, so that S^2 = X (2 + y X) and gamma = omega S / K,
+
+    rho_H = omega sqrt(1 + ((S^2 - K^2) / (2 S K))^2)  and  rho_T = 2 omega d(y X)/dy / S.
+    """
+    y, _ = jnp.broadcast_arrays((omega * step) ** 2, weights[0])
+    (k1, x1), (_, slope), sound = jax.jvp(
+        lambda y: _sweep(weights, y), (y,), (jnp.ones_like(y),), has_aux=True
+    )
+    x = (0.5 + y * x1) * jnp.where(sound, 1.0, np.nan)
+    u = 2 * jnp.arcsinh(omega * step * jnp.sqrt(x / 2))
+    one = jax.lax.stop_gradient(1 / (1 + y * k1))  # the rest are ratios: keeps squares in range
+    k1, x1, x, slope = one * k1, one * x1, one * x, one * slope
+    k, s = one + y * k1, jnp.sqrt(x * (2 * one + y * x))
+    gap = y * (2 * one * (x1 - k1) + x**2 - y * k1**2)  # S^2 - K^2
+    hamiltonian = jnp.sqrt(1 + (gap / (2 * s * k)) ** 2)
+    return u, omega * hamiltonian, omega * 2 * (x + y * (x1 + y * slope)) / s
+
+
+def _sweep(weights: jax.Array, y: jax.Array) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:
+    """K1 and X1, and whether every integral converges.
+
+    A stage with weights t, v, g adds t (1 + y X) to K, and then (v + 2 g y) K to X.
+    """
+
+    def advance(sums: tuple[jax.Array, ...], stage: Any) -> tuple[tuple[jax.Array, ...], None]:
+        (k0, k1, x0, x1, sound), (t, v, g) = sums, stage
+        k0, k1 = k0 + t, k1 + t * (x0 + y * x1)
+        k = k0 + y * k1
+        return (k0, k1, x0 + v * k0, x1 + v * k1 + 2 * g * k, sound & (k > 0)), None
+
+    # The weights read the same backwards, and mirror images share a derivative evenly.
+    t, v, g = ((w + w[::-1]) / 2 for w in (weights[3::3], weights[1::3], weights[2::3]))
+    start = *[jnp.zeros_like(y)] * 4, jnp.ones(y.shape, bool)
+    (_, k1, _, x1, sound), _ = jax.lax.scan(advance, start, (t, v[1:], g[1:]))
+    return (k1, x1), sound & (0.5 + y * x1 > 0)

@@ -1,0 +1,194 @@
+"""A species of n particles in modes d with g_d axes each has, with b_d = exp(-w_d),
+
+    Z = Q(b) prod_d b_d^(n g_d / 2) / prod_(k <= n) (1 - b_d^k)^g_d.
+
+Q is a polynomial. For fermions and bosons no coefficient is negative, and the ground state is kept
+apart, so nothing cancels, nor in a derivative.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+BLOCK = 8  # terms in one pass over the values
+CANCELLATION = 1e4  # of a Q with negative coefficients, beyond which the result is NaN
+
+
+class Species:
+    """Q = sum_r b^starts[r] sum_j rows[r][j] b_last^j, with the k >= first of the denominator."""
+
+    def __init__(self, n: int, counts: Sequence[int], starts: Any, rows: Any) -> None:
+        self.n, self.counts, self.starts = n, counts, np.array(starts, float)
+        self.table = np.zeros((max(map(len, rows)), len(rows)))
+        for column, row in zip(self.table.T, rows, strict=True):
+            column[: len(row)] = row
+        self.unit, self.is_signed = abs(self.table[0, 0]), self.table.min() < 0
+        self.table /= self.unit
+        log = jax.custom_jvp(self._log, nondiff_argnums=(0,))
+        log.defjvp(lambda first, w, dw: (log(first, *w), -self._mean(first, *w, *dw)))
+        self.log, self.mean = (jax.jit(f, static_argnums=0) for f in (log, self._mean))
+        self.ground, self.sign = jax.jit(self._ground, static_argnums=0), jax.jit(self._sign)
+
+    def _ground(self, first: int, w: list[Any], weights: list[Any]) -> Any:
+        """sum_d weights[d] quanta[d] in the ground state, with the zero point."""
+        start, half = self._rows(w)[0], (self.n + 1 - first) / 2
+        return sum(c * (start[..., d] + half * self.counts[d]) for d, c in enumerate(weights))
+
+    def _log(self, first: int, w: list[Any]) -> Any:
+        """log |Z| + tau E0."""
+        _, _, _, lead, excited = self._rows(w)
+        modes = sum(g * _ladder(first, self.n, 0, x) for g, x in zip(self.counts, w, strict=True))
+        rest = jnp.log1p(jnp.where(excited < -1, -2 - excited, excited))
+        return jnp.log(abs(lead) * self.unit) + rest + modes
+
+    def _mean(self, first: int, w: list[Any], weights: list[Any]) -> Any:
+        """The same sum as `_ground`, for the mean quanta above the ground state."""
+        start, factors, totals, _, excited = self._rows(w)
+        moments = weights[-1][..., None] * _moment(self.table, 1, w[-1])
+        if len(self.starts) > 1:
+            moments += totals * self._above(start, weights)
+        scale = jax.lax.stop_gradient(1 / (1 + excited))  # keeps Q^2 in range in the derivatives
+        modes = zip(self.counts, weights, w, strict=True)
+        ladders = sum(g * c * _ladder(first, self.n, 1, x) for g, c, x in modes)
+        return (factors * moments).sum(-1) * scale / ((1 + excited) * scale) + ladders
+
+    def _sign(self, w: list[Any]) -> Any:
+        """Of Z, or NaN where Q cancels too far."""
+        _, factors, _, lead, excited = self._rows(w)
+        sizes = _moment(abs(self.table), 0, w[-1]) + _along(abs(self.table[0]), w[-1])
+        is_clear = (abs(factors) * sizes).sum(-1) < CANCELLATION * abs(1 + excited)
+        return jnp.where(is_clear, jnp.sign(lead * (1 + excited)), np.nan)
+
+    def _rows(self, w: list[Any]) -> tuple[Any, ...]:
+        """The lowest start; each row's factor and sum; and Q = lead b^start (1 + excited)."""
+        tails, heads = _moment(self.table, 0, w[-1]), _along(self.table[0], w[-1])
+        if len(self.starts) == 1:
+            lead = self.table[0, 0]
+            return self.starts[0], lead, heads + tails, lead, lead * tails[..., 0]
+        lowest = self._above(np.zeros(len(w)), w).argmin(-1)
+        start, lead = jnp.asarray(self.starts)[lowest], jnp.asarray(self.table[0])[lowest]
+        factors = jnp.exp(-self._above(start, w)) / lead[..., None]
+        others = _along(np.arange(len(self.starts)), lowest) != lowest[..., None]
+        return start, factors, heads + tails, lead, (factors * (others * heads + tails)).sum(-1)
+
+    def _above(self, start: Any, weights: list[Any]) -> Any:
+        """sum_d weights[d] (starts[r, d] - start[d]) for each row r."""
+        columns = (_along(column, weights[0]) for column in self.starts.T)
+        shifts = (
+            column - _along(start[..., d, None], weights[0]) for d, column in enumerate(columns)
+        )
+        return sum(c[..., None] * shift for c, shift in zip(weights, shifts, strict=True))
+
+
+class Factor(NamedTuple):
+    """A factor of Z. With first = 2, a species' centre of mass is left out."""
+
+    species: Species
+    first: int
+    frequencies: Sequence[Any]
+
+
+Scales = Callable[[Any], tuple[Any, Any]]  # a frequency -> w, and the energy of one quantum
+
+
+def continuum(tau: Any) -> Scales:
+    """The scales of the exact propagator."""
+    return lambda frequency: (frequency * tau, frequency)
+
+
+def summed(name: str, factors: Sequence[Factor], scales: Scales) -> Any:
+    """The sum of the factors' `log`, `ground` or `mean`. It is NaN unless Z is positive."""
+    total, sign = 0.0, 1.0
+    for species, first, frequencies in factors:
+        arrays = jnp.broadcast_arrays(*(x for f in frequencies for x in scales(f)))
+        w, weights = list(arrays[::2]), list(arrays[1::2])
+        total += getattr(species, name)(first, w, *[weights] * (name != "log"))
+        sign *= species.sign(w) if species.is_signed else 1
+    return total if isinstance(sign, float) else total * jnp.where(sign > 0, 1.0, np.nan)
+
+
+def total_energy(factors: Sequence[Factor], scales: Scales) -> Any:
+    """E = sum over the modes of the mean quanta, times the energy of one."""
+    return summed("ground", factors, scales) + summed("mean", factors, scales)
+
+
+def total_log(factors: Sequence[Factor], scales: Scales) -> Any:
+    """log Z = -sum_d w_d quanta_d of the ground state, and the rest."""
+    exponent = summed("ground", factors, lambda frequency: (scales(frequency)[0],) * 2)
+    return summed("log", factors, scales) - exponent
+
+
+def total_capacity(factors: Sequence[Factor], tau: Any) -> Any:
+    """C = -tau^2 dE / d tau, in the continuum."""
+    _, slope = jax.jvp(lambda tau: summed("mean", factors, continuum(tau)), (tau,), (tau,))
+    return 0 - tau * slope
+
+
+def checked(name: str, time: Any) -> Any:
+    """An array of float64, with NaN unless it is positive and finite."""
+    if jnp.result_type(float) != np.float64:
+        raise ValueError(f"{name} needs float64: call jax.config.update('jax_enable_x64', True).")
+    time = jnp.asarray(time)
+    if time.dtype.kind not in "iu" and time.dtype != np.float64:
+        raise ValueError(f"{name} is {time.dtype}: make it float64 from the start.")
+    time = time.astype(np.float64)
+    return time * jnp.where((time > 0) & (time < np.inf), 1.0, np.nan)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _moment(table: Any, power: int, w: Any) -> Any:
+    """sum_(j >= 1) j^power table[j] b^j, by Horner's rule. Its slope is minus the next moment."""
+    terms = (np.arange(float(len(table)))[:, None] ** power * table)[1:]
+    blocks = np.pad(terms, [(0, -len(terms) % BLOCK), (0, 0)])[::-1].reshape(
+        -1, BLOCK, len(table.T)
+    )
+    b = jnp.exp(-w)[..., None]
+
+    def add(total: Any, block: Any) -> tuple[Any, None]:
+        for term in block:
+            total = (total + _along(term, w)) * b
+        return total, None
+
+    return jax.lax.scan(add, jnp.zeros((*w.shape, len(table.T))), blocks)[0]
+
+
+@_moment.defjvp
+def _moment_slope(table: Any, power: int, w: Any, dw: Any) -> Any:
+    return _moment(table, power, *w), -_moment(table, power + 1, *w) * dw[0][..., None]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def _ladder(first: int, last: int, order: int, w: Any) -> Any:
+    """(-d/dw)^order of -sum_k log(1 - b^k). With f = b^k / (1 - b^k), -df/dw = k f (1 + f)."""
+    polynomial = np.polynomial.Polynomial([0, 1])
+    for _ in range(order - 1):
+        polynomial = polynomial.deriv() * np.polynomial.Polynomial([0, 1, 1])
+    k = np.arange(1.0, last + 1 + -last % BLOCK).reshape(-1, BLOCK)
+    b, gap = jnp.exp(-w), -jnp.expm1(-w)
+
+    def add(sums: tuple[Any, ...], factors: Any) -> tuple[tuple[Any, ...], None]:
+        power, rest, total = sums  # b^k, and 1 - b^k without a subtraction
+        for factor in factors:
+            power, rest = power * b, rest + power * gap
+            f, value = power / rest, 0.0
+            for coefficient in polynomial.coef[:0:-1]:
+                value = (value + coefficient) * f
+            total += factor * (value if order else jnp.log1p(f))
+        return (power, rest, total), None
+
+    start = jnp.ones_like(w), jnp.zeros_like(w), jnp.zeros_like(w)
+    return jax.lax.scan(add, start, k**order * (first <= k) * (k <= last))[0][2]
+
+
+@_ladder.defjvp
+def _ladder_slope(first: int, last: int, order: int, w: Any, dw: Any) -> Any:
+    return _ladder(first, last, order, *w), -_ladder(first, last, order + 1, *w) * dw[0]
+
+
+def _along(values: Any, like: Any) -> Any:
+    """The values as the last axis, after those of `like`."""
+    return jnp.broadcast_to(values, (*like.shape, values.shape[-1]))
