@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ENV := .venv/installed
 
-.PHONY: links demo test validate lint bench shapes solved reach ground derivations
+.PHONY: links demo test validate lint docs bench shapes solved reach ground derivations
 
 demo: links
 	$(BIN)/python examples/demo.py
@@ -19,6 +19,9 @@ lint: links
 	$(BIN)/python .ci/links.py $(BIN)/mypy
 	$(BIN)/pyright
 	PYTHONPATH=.links $(BIN)/lint-imports --no-cache
+
+docs: $(ENV)
+	$(BIN)/sphinx-build --quiet --fail-on-warning --keep-going --fresh-env -d build/doctrees docs build/docs
 
 derivations: $(ENV)
 	$(BIN)/python -m fermibeads.derivations.document build/derivations.pdf

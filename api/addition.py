@@ -18,10 +18,21 @@ APART = 3  # errors
 
 
 def addition_spectrum(points: "Points") -> list[dict[str, Any]]:
-    """A row for each number n of electrons, from what `solve` found at tau = inf for one dot.
+    """The addition spectrum of a dot.
 
-    It has the `spin` of least `energy`, the `next_spin` with the `spin_gap` up to it, and the
-    `addition` energy E(n+1) - 2 E(n) + E(n-1), each with its error, and `warnings`.
+    Args:
+        points: Results of `solve` at tau = inf, for one dot with several sizes and spins.
+
+    Returns:
+        A row for each number n of electrons. It has the `spin` of least `energy`, the `next_spin`
+        with the `spin_gap` up to it, and the `addition` energy E(n+1) - 2 E(n) + E(n-1), each with
+        its error, and `warnings`. Energies are in units of hbar omega, and for `Coulomb(trap=...)`
+        in hartree too.
+
+    Examples:
+        >>> answers = [fb.solve(fb.System(n - n // 2, n // 2), float("inf")) for n in (1, 2, 3)]
+        >>> [row["addition"] for row in fb.addition_spectrum(answers)]
+        [0.0, 1.0, nan]
     """
     from fermibeads.runs.results import as_results
 

@@ -55,14 +55,28 @@ def optimize(
     seconds: float = 60,
     seed: int | None = None,
 ) -> Optimum:
-    """Minimises the Hamiltonian energy, an upper bound to the ground state, within `seconds`.
+    """Minimises the Hamiltonian energy, which is an upper bound to the ground state.
 
-    `family` is a name or function such as "bb5". Parameters spelt out, as in "bb5:share=1",
-    stay fixed, and a Propagator leaves only tau to vary. `bounds` maps "tau" or a parameter to
-    (low, high). Potential and gradient weights are kept from going negative, unless allowed.
+    Args:
+        system: One with no exact answer is sampled.
+        family: A name or function such as "bb5". Parameters spelt out, as in "bb5:share=1", stay
+            fixed, and a `Propagator` leaves only tau to vary. For a Coulomb dot it may be
+            "dressed", or a tuned dressed propagator to start from.
+        steps: How often the propagator repeats.
+        bounds: Maps "tau" or a parameter to (low, high).
+        negative_weights: Whether potential and gradient weights may go negative.
+        seconds: The most time to spend.
+        seed: Of the sampling, where there is any.
 
-    A system with no exact answer is sampled, from `seed`. There the family may be "dressed", or
-    a tuned dressed propagator to start from.
+    Returns:
+        The best `propagator`, its `tau` and `steps`, its `hamiltonian` energy and
+        `hamiltonian_error` in units of hbar omega, any sampled `run`, whether it has `converged`,
+        and `warnings`.
+
+    Examples:
+        >>> best = fb.optimize(fb.System(6), "bb3:t=0.26")
+        >>> round(best.tau, 2), round(best.hamiltonian, 5)
+        (8.85, 14.00326)
     """
     deadline = time.monotonic() + float(positive("seconds", seconds))
     system, steps = as_system(system), as_steps(steps)

@@ -26,12 +26,26 @@ def solve(
     seed: int | None = None,
     start: Propagator | str | None = None,
 ) -> Solution:
-    """The energy at temperature 1 / `tau`, with an error that covers the step of the path integral.
+    """The energy of the Hamiltonian itself, with an error that covers the step of the paths.
 
-    It stops after `seconds` in all, by default 60, or at a total error of `target_error`, which
-    alone is given an hour. A solvable system gets its exact energy. `tau=math.inf` gives the
-    fixed-node ground state of a Coulomb dot, whose tuning may `start` from a dressed propagator
-    or its file.
+    Args:
+        system: With any pair force and frequencies, but no field. A solvable one gets its exact
+            energy.
+        tau: The inverse temperature, in units of 1 / (hbar omega). `math.inf` gives the fixed-node
+            ground state of a round Coulomb dot.
+        seconds: All the time that it may take: by default 60, or an hour with a target.
+        target_error: Stop at this total error, in units of hbar omega.
+        seed: By default a random one, which the result reports.
+        start: For a ground state, a dressed propagator or its file, from which tuning starts.
+
+    Returns:
+        A `Solution`, whose `energy` is in units of hbar omega.
+
+    Examples:
+        >>> dot = fb.System(up=2, down=1, interaction=fb.Coulomb(strength=1))
+        >>> answer = fb.solve(dot, tau=2, target_error=0.02)
+        >>> round(answer.energy.mean)
+        7
     """
     goal = goal_for(system, tau, start, seconds=seconds, target_error=target_error, seed=seed)
     solution = to_the_end(unsolved(goal))

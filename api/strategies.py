@@ -19,7 +19,19 @@ __all__ = ["propagators", "statistics", "systems", "times"]
 
 
 def times(low: float = 0.05, high: float = 20) -> st.SearchStrategy[Fraction]:
-    """Imaginary times from `low` to `high`, on a grid of a thousand intervals."""
+    """Imaginary times from `low` to `high`, on a grid of a thousand intervals.
+
+    Args:
+        low: The least, in units of 1 / (hbar omega).
+        high: The greatest.
+
+    Returns:
+        A strategy of fractions.
+
+    Examples:
+        >>> from fermibeads.strategies import times
+        >>> strategy = times(0.1, 3)
+    """
     first, last = Fraction(str(low)), Fraction(str(high))
     return st.integers(0, 1000).map(lambda i: first + (last - first) * i / 1000)
 
@@ -90,7 +102,16 @@ def statistics(signed: bool = False) -> st.SearchStrategy[Fraction]:
 def propagators(max_beads: int = 5, order: int | None = None) -> st.SearchStrategy[Propagator]:
     """Propagators with no negative weight, so that every step converges.
 
-    `order` 2 gives PA, VB2, VB3 and random stage lists; 4 the fourth-order family; None both.
+    Args:
+        max_beads: The most beads in one step.
+        order: 2 gives PA, VB2, VB3 and random stage lists; 4 the fourth-order family; None both.
+
+    Returns:
+        A strategy of `Propagator`.
+
+    Examples:
+        >>> from fermibeads.strategies import propagators
+        >>> strategy = propagators(order=4)
     """
     max_beads = whole("max_beads", max_beads, 2, 100)
     named = (

@@ -3,19 +3,26 @@
 Every measurement runs in a fresh process, which gives its peak memory and leaves no cache warm.
 """
 
+import ctypes
 import math
 import multiprocessing
+import os
 import resource
+import subprocess
 import sys
+import tempfile
 import time
+from functools import partial
+from pathlib import Path
 
 import mpmath
 import numpy as np
 import sympy as sp
 
 import fermibeads as fb
+from fermibeads.symbolic.polynomials import numerator
 
-KERNEL_W = np.geomspace(0.01, 5, 10_000)
+KERNEL_W = np.geomspace(0.01, 5, 10_240)
 LARGE_W = (0.001, 0.1, 1, 5, 50)
 DIMS = (1, 2, 3)
 
@@ -62,11 +69,46 @@ def closed_form(n):
 
 def kernel_and_plain(n):
     """Seconds a value. The plain recursion takes every 250th w."""
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     kernel, some = fb.numeric.energy_kernel(n), KERNEL_W[125::250].tolist()
     expected = [float(plain_energy(n, w, 16)) for w in some]
     np.testing.assert_allclose(kernel(KERNEL_W)[125::250], expected, rtol=1e-13)
     plain = seconds(lambda: [plain_energy(n, w, 16) for w in some], 3) / len(some)
     return seconds(lambda: kernel(KERNEL_W), 20) / len(KERNEL_W), plain
+
+
+def kernel_and_horner(n):
+    """Seconds a value on one core, in JAX and in C, and the seconds of our first call."""
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    with tempfile.TemporaryDirectory() as folder:
+        flags, source = (
+            "-O3 -march=native -ffast-math -fopenmp-simd",
+            Path(__file__).with_name("horner.c"),
+        )
+        subprocess.run(
+            ["cc", *flags.split(), "-fPIC", "-c", source.resolve()], cwd=folder, check=True
+        )
+        subprocess.run(
+            ["cc", "-shared", "horner.o", "-o", "horner.so", "-lm"], cwd=folder, check=True
+        )
+        horner = ctypes.CDLL(f"{folder}/horner.so").energies
+    array, whole = np.ctypeslib.ndpointer(float), ctypes.c_long
+    horner.argtypes = array, whole, whole, whole, ctypes.c_double, array, array, whole
+    q, found = np.array([float(int(c)) for c in numerator(n, 2).coeffs()]), 0 * KERNEL_W
+    ground, count = float(fb.symbolic.ground_state(fb.System(n)).energy), len(KERNEL_W)
+    kernel = fb.numeric.energy_kernel(n)
+    compiling = seconds(lambda: kernel(KERNEL_W))
+    base = seconds(lambda: horner(q, len(q), n, 2, ground, KERNEL_W, found, count), 20)
+    np.testing.assert_allclose(kernel(KERNEL_W), found, rtol=1e-13)
+    return seconds(lambda: kernel(KERNEL_W), 20) / count, base / count, compiling
+
+
+def real_traps():
+    """The most seconds for 30 digits of 1000 fermions in unequal modes."""
+    flat = fb.System(1000, frequencies=(1, 1.37))
+    mixed = fb.System(1000, dim=3, frequencies=(0.7, 1, 1.9), field=0.5)
+    calls = (partial(fb.thermo, own, tau, digits=30) for own in (flat, mixed) for tau in LARGE_W)
+    return max(map(seconds, calls))
 
 
 def large(n):
@@ -103,6 +145,12 @@ def comparisons():
     for n in (28, 110):
         (ours, plain), memory = fresh(kernel_and_plain, n)
         yield f"kernel / plain recursion, a value, n = {n}", ours, plain, 1e-3, memory
+    for n in (28, 66):
+        (ours, base, compiling), memory = fresh(kernel_and_horner, n)
+        yield f"kernel / Horner's rule in C, a value, n = {n}", ours, base, 4, memory
+        yield f"its compilation / a second, n = {n}", compiling, 1, 2, memory
+    slowest, memory = fresh(real_traps)
+    yield "n = 1000 in real traps, slowest / a minute", slowest, 60, 1, memory
     (plain, _), (thousand, memory) = fresh(plain_large), fresh(large, 1000)
     yield "n = 1000, slowest / plain n = 110, w = 5", max(thousand), plain, 10, memory
     ten_thousand, memory = fresh(large, 10_000)

@@ -16,7 +16,7 @@ def derive() -> Steps:
         The trap shrinks each bead as $\epsilon^{-1/2}$, so a link of Section~\ref{two} tends to a
         multiple of $s_{21}\cdot r_{21}$. The radial integrals cancel from the average sign, and
         the angles $\theta_m$ of the separations leave
-        \[ s_N = \frac{\langle \prod_m \cos(\theta_m - \theta_{m+1}) \rangle}
+        \[ \mathcal S_N = \frac{\langle \prod_m \cos(\theta_m - \theta_{m+1}) \rangle}
                       {\langle \prod_m |\cos(\theta_m - \theta_{m+1})| \rangle}. \]
         For $N = 3$ fix one angle. The product has period $\pi$ in the other two, and on
         $(-\pi/2, \pi/2)^2$ it is negative in the two triangles $|\theta_1 - \theta_2| > \pi/2$:"""
@@ -27,7 +27,7 @@ def derive() -> Steps:
     yield display(
         (r"I_\square", square),
         (r"I_\triangle", triangle),
-        ("s_3", r"\frac{I_\square}{I_\square - 4 I_\triangle}", s3),
+        (r"\mathcal S_3", r"\frac{I_\square}{I_\square - 4 I_\triangle}", s3),
     )
 
     wave = (sp.cos((2 * k + 1) * a) + sp.cos((2 * k - 1) * a)) / 2
@@ -35,18 +35,21 @@ def derive() -> Steps:
     coefficient = sp.integrate(wave, (a, -edge, edge), conds="none") / sp.pi
     yield r"""For any $N$, each average is the trace of the $N$th power of a convolution, and so
         the sum of the $N$th powers of its Fourier coefficients. $\cos\theta$ has two, both $1/2$,
-        and $|\cos\theta| = (2/\pi)\sum_k c_k e^{2ik\theta}$. Hence"""
+        and $|\cos\theta| = (2/\pi)\sum_k f_k e^{2ik\theta}$. Hence"""
     yield display(
-        ("c_k", same(coefficient * sp.pi / 2, FOURIER)),
-        ("s_N", r"\frac{2(\pi/4)^N}{1 + 2\sum_{k \ge 1} c_k^N}"),
+        ("f_k", same(coefficient * sp.pi / 2, FOURIER)),
+        (r"\mathcal S_N", r"\frac{2(\pi/4)^N}{1 + 2\sum_{k \ge 1} f_k^N}"),
     )
     same(limit(2), 1)
     same(limit(3), s3)
-    yield r"""Residues at $k = \pm 1/2$ sum the series. It gives $s_2 = 1$, the $s_3$ above, and"""
-    yield table(["$N$", "$s_N$", ""], [(n, limit(n), f"{limit(n).n():.6f}") for n in range(3, 9)])
+    yield r"""Residues at $k = \pm 1/2$ sum the series. It gives $\mathcal S_2 = 1$, the
+        $\mathcal S_3$ above, and"""
+    yield table(
+        ["$N$", r"$\mathcal S_N$", ""], [(n, limit(n), f"{limit(n).n():.6f}") for n in range(3, 9)]
+    )
     yield scope(
-        "the integrals for $s_3$, the Fourier coefficients, the residues against partial sums, "
-        "and that both routes give the same $s_3$",
+        r"the integrals for $\mathcal S_3$, the Fourier coefficients, the residues against "
+        r"partial sums, and that both routes give the same $\mathcal S_3$",
         r"the limit under the integral (see Section~\ref{failures}) and the trace formula",
     )
 

@@ -23,13 +23,13 @@ def derive() -> Steps:
         same(v, size * centre**2 / 2 + ratio * relative / 2)
         same(sum(v.diff(x) ** 2 for x in xs), size * centre**2 + ratio**2 * relative)
     yield r"""\section{Harmonic pairs and the centre of mass}\label{centre}
-        Add $\lambda\sum_{i<j} r_{ij}^2$ to the trap, and let $R$ be the mean position. Then
-        \[ V = \frac n2 R^2 + \frac{\omega^2}2 \sum_i (r_i - R)^2, \qquad
-           |\nabla V|^2 = nR^2 + \omega^4 \sum_i (r_i - R)^2, \]"""
-    yield rf"""with $\omega^2 = {sp.latex(squared)}$. An orthogonal change of coordinates that
-        takes $\sqrt n R$ as its first keeps $T$, so every factor of a propagator splits into a
+        Add $\lambda\sum_{i<j} r_{ij}^2$ to the trap, and let $X$ be the mean position. Then
+        \[ V = \frac n2 X^2 + \frac{\omega^2}2 \sum_i (r_i - X)^2, \qquad
+           |\nabla V|^2 = nX^2 + \omega^4 \sum_i (r_i - X)^2, \]"""
+    yield r"""with $\omega^2 = 1 + 2n\lambda$. An orthogonal change of coordinates that
+        takes $\sqrt n X$ as its first keeps $T$, so every factor of a propagator splits into a
         centre of mass of frequency 1 and a relative motion of frequency $\omega$."""
-    yield r"""Permutations leave $R$ alone. The relative motion is therefore that of free fermions
+    yield r"""Permutations leave $X$ alone. The relative motion is therefore that of free fermions
         in a trap of frequency $\omega$, less their own centre of mass:
         \[ Z = Z_1(w)\, \frac{Z_{n_\uparrow}(w^*)\, Z_{n_\downarrow}(w^*)}{Z_1(w^*)}, \qquad
            E = \rho E_1(w) + \rho^* \left[E_{n_\uparrow} + E_{n_\downarrow} - E_1\right](w^*), \]
@@ -43,7 +43,7 @@ def derive() -> Steps:
     yield display((r"\mu_2", sp.factor(plain.mu)), (r"\mu_2^*", sp.factor(starred.mu)))
 
     yield r"""As a check that uses neither the separation nor the contraction, the whole path
-        integral is done as one Gaussian for each permutation. For one step of BB3 with $t = 1/4$,
+        integral is done as one Gaussian for each permutation. For one step of BB3 with $a = 1/4$,
         in two dimensions at $\omega = 1/2$ and $\tau = 4$, both routes give the same fractions:"""
     rows = []
     for up, down in (3, 0), (2, 1):

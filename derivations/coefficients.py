@@ -49,12 +49,12 @@ def derive() -> Steps:
 
     step = contract(fb.pa())
     cubed = step * step * step
-    yield r"""A propagator therefore enters only through $\gamma$ and $w = Nu$. The primitive
-        approximation (PA), with $\kappa_1 = \epsilon$ and $\mu_1 = \epsilon/2$, has"""
+    yield r"""A propagator therefore enters only through $\gamma$ and $w = Nu$. PA,
+        with $\kappa_1 = \epsilon$ and $\mu_1 = \epsilon/2$, has"""
     yield display(
         (r"\zeta", same(step.zeta, 1 + epsilon**2 / 2)),
         (r"\gamma^2", same(step.gamma**2, 1 + epsilon**2 / 4)),
-        (r"\kappa_3", same((step**3).kappa, cubed.kappa)),
+        (r"\kappa_3", same((step**3).kappa, sp.factor(cubed.kappa))),
         (r"\mu_3", same((step**3).mu, sp.factor(cubed.mu))),
     )
     yield scope(

@@ -30,7 +30,7 @@ def derive() -> Steps:
         times a link tends to $\Phi(\xi)\cdot\Phi(\xi')$. The argument for (\ref{majorant}), with
         $h = 4/\epsilon$, bounds it by $4^q e^{(|\xi|^2 + |\xi'|^2)/8}$, so dominated convergence
         gives
-        \[ \bar s \to \frac{\langle\prod_m \Phi(\xi_m)\cdot\Phi(\xi_{m+1})\rangle}
+        \[ \mathcal S \to \frac{\langle\prod_m \Phi(\xi_m)\cdot\Phi(\xi_{m+1})\rangle}
                       {\langle\prod_m |\Phi(\xi_m)\cdot\Phi(\xi_{m+1})|\rangle} \]
         over standard normal $\xi_m$. One negative loop of three beads puts this below 1 for every
         $N \ge 3$, since a bead can be repeated and the product is continuous. Exact arithmetic
@@ -45,7 +45,7 @@ def derive() -> Steps:
     yield r"""\paragraph{A minimum at which $\phi$ vanishes.} The last condition of (b) cannot be
         dropped. Let three fermions in the plane repel through $\sum_{i<j} 1/|x_i - x_j|$, which
         ignores $y$. In each ordering $V$ is strictly convex, with its minimum on a line, at
-        $x = -a, 0, a$, where the area $\phi$ is zero. Under PA the beads stray from there by
+        $x = -x_0, 0, x_0$, where the area $\phi$ is zero. Under PA the beads stray from there by
         $\epsilon^{-1/2}$. Number each bead's particles from left to right, which leaves $W$
         alone. With $y_i = \xi_i/\sqrt\epsilon$ and $\ell = \xi_1 - 2\xi_2 + \xi_3$,
         the next term of (\ref{expansion}) is as large as the first:"""
@@ -59,7 +59,7 @@ def derive() -> Steps:
         For the true Coulomb force the minima have the same shape at every strength, and $\phi$
         vanishes if the particles lie on a curve or surface whose degree is that of the top shell.
         At the lowest minimum found numerically, the ratio of the least to the greatest singular
-        value of the matrix $r_i^a$ is"""
+        value of the matrix $r_i^\alpha$ is"""
     minima = []
     for n, dim, covered in (3, 2, True), (6, 2, True), (4, 3, True), (10, 2, False), (10, 3, False):
         energy, sites = coulomb_minimum(n, dim)
@@ -105,7 +105,7 @@ def has_negative_loop(n: int, dim: int) -> bool:
 
 def on_line() -> sp.Expr:
     """The leading term of a link whose points stray by h = epsilon^(-1/2) from a line."""
-    ring, h, a, *strays = sp.ring("h, a, x:6, y:6", sp.QQ)
+    ring, h, a, *strays = sp.ring("h, x_0, p:6, y:6", sp.QQ)
     points = [(a * (i % 3 - 1) + h * strays[i], h * strays[6 + i]) for i in range(6)]
     rows = [[rs_exp(h**2 * dot(s, r), h, 7) for r in points[3:]] for s in points[:3]]
     terms = (

@@ -11,6 +11,7 @@ from pathlib import Path
 from fermibeads.derivations.page import typeset
 
 NAMES = (
+    "paths",
     "contraction",
     "coefficients",
     "partition",
@@ -38,8 +39,7 @@ OPENING = r"""\documentclass{article}
 \maketitle
 \noindent Each section is printed by a module of \texttt{fermibeads.derivations}, which stops if one
 of its checks fails. A section ends by saying what the machine has checked and what is only argued.
-Units are the trap's, $\hbar = m = 1$ with unit frequency. There are $n$ fermions in $D$ dimensions,
-and $N$ steps $\epsilon$ make up the imaginary time $\tau$.
+Units are the trap's, $\hbar = m = 1$ with unit frequency. Section~\ref{paths} defines the words.
 
 The model, and the arguments up to $n = D + 1$, follow S.~A.~Chin, \emph{Understanding the sign
 problem from an exact Path Integral Monte Carlo model of interacting harmonic fermions}, where the

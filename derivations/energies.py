@@ -36,9 +36,9 @@ def derive() -> Steps:
     yield display((r"\rho_H - 1", excess))
     yield r"""A propagator of order $p$ errs at $\epsilon^p$ in $\gamma$ and in $u/\epsilon$. So
         $\rho_T$ errs at $\epsilon^p$, but $\rho_H$ only at $\epsilon^{2p}$, and from above.
-        The leading errors are"""
-    orders = {"PA": (fb.pa(), 2), "VB2, $v = 1/4$": (fb.vb2(0.25), 2)}
-    orders["BB3, $t = 1/4$"] = fb.bb3(0.25), 4
+        At the library's default weights the leading errors are"""
+    orders = {"PA": (fb.pa(), 2), "VB2": (fb.vb2(0.25), 2)}
+    orders["BB3"] = fb.bb3(0.25), 4
     yield table(
         ["", r"$u/\epsilon - 1$", r"$\rho_T - 1$", r"$\rho_H - 1$"],
         [(name, *leading_errors(*known)) for name, known in orders.items()],

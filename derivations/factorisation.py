@@ -19,14 +19,16 @@ PAIRS, REACH = 3, 1000
 
 def derive() -> Steps:
     yield r"""\section{Every closed shell factorises}\label{factorisation}
-        For a multi-index $a$ let $r^a$ be the monomial, $|a|$ its degree and $a!$ the product of
-        the factorials of its exponents. Then $e^{s\cdot r/t} = \sum_a t^{-|a|} s^a r^a/a!$, and
+        For a multi-index $\alpha$ let $r^\alpha$ be the monomial, $|\alpha|$ its degree and
+        $\alpha!$ the product of the factorials of its exponents. Then
+        $e^{s\cdot r/t} = \sum_\alpha t^{-|\alpha|} s^\alpha r^\alpha/\alpha!$, and
         the Cauchy--Binet formula turns the determinant into a sum over sets $A$ of $n$ monomials:
         \begin{equation}\label{expansion}
           \det e^{s_i\cdot r_j/t} = \sum_A t^{-|A|} \phi_A(s)\,\phi_A(r), \qquad
-          \phi_A(r) = \frac{\det_{i,\,a\in A} r_i^a}{\sqrt{A!}},
+          \phi_A(r) = \frac{\det_{i,\,\alpha\in A} r_i^\alpha}{\sqrt{A!}},
         \end{equation}
-        with $|A| = \sum_{a\in A}|a|$ and $A! = \prod_{a\in A} a!$. The sum converges absolutely,
+        with $|A| = \sum_{\alpha\in A}|\alpha|$ and $A! = \prod_{\alpha\in A} \alpha!$.
+        The sum converges absolutely,
         because the exponential series does. The polynomial $\phi_A$ is homogeneous of degree
         $|A|$, and not identically zero.
 

@@ -13,10 +13,10 @@ def derive() -> Steps:
     yield r"""\section{The first closed shell}
         Moving all the $s_i$, or all the $r_j$, by one vector multiplies $\det K$ by a positive
         number. So put $s_1 = r_1 = 0$, and let the other points be the rows of two
-        $(n-1)\times D$ matrices $S$ and $R$. Subtracting the first row of
+        $(n-1)\times D$ matrices $Y$ and $Y'$. Subtracting the first row of
         $e^{s_i\cdot r_j/t}$ from the others gives
-        \[ \det e^{s_i\cdot r_j/t} = t^{1-n} \det(SR^T) + O(t^{-n}), \qquad
-           \det(SR^T) = \sum_J \det S_J \det R_J, \]
+        \[ \det e^{s_i\cdot r_j/t} = t^{1-n} \det(YY'^\top) + O(t^{-n}), \qquad
+           \det(YY'^\top) = \sum_J \det Y_J \det Y'_J, \]
         by the Cauchy--Binet formula, where $J$ runs over the sets of $n - 1$ coordinates."""
     rows = [(n, dim, products(n, dim)) for n, dim in ((2, 1), (2, 2), (3, 2), (3, 3), (4, 3))]
     require(all((terms == 1) == (n == dim + 1) for n, dim, terms in rows), "only n = D + 1 factors")
@@ -25,15 +25,15 @@ def derive() -> Steps:
         path each volume occurs twice, so the leading term of the weight is a square. For
         $n \le D$ the sum is a dot product, as for two fermions."""
 
-    s, r, z = [(0, 0), (0, 1), (1, 1)], [(0, 0), (1, 1), (2, 3)], sp.Symbol("z")
+    s, r, z = [(0, 0), (0, 1), (1, 1)], [(0, 0), (1, 1), (2, 3)], sp.Symbol("chi")
     found = sp.factor(link(s, r, z))
     require(found.subs(z, sp.Rational(5, 4)) < 0 < found.subs(z, 2), "the sign depends on t")
     yield r"""\par The limit matters: for three fermions in the plane the sign of a link depends
-        on its width. Take $z = e^{1/t}$ and the points"""
+        on its width. Take $\chi = e^{1/t}$ and the points"""
     yield display(("s", str(s)[1:-1]), ("r", str(r)[1:-1]))
     yield "Then"
     yield display((r"\det e^{s_i\cdot r_j/t}", found))
-    yield "which is negative at $z = 5/4$ and positive at $z = 2$."
+    yield r"which is negative at $\chi = 5/4$ and positive at $\chi = 2$."
     yield scope(
         "both formulas with all coordinates as symbols for the rows of the table, and the example",
         r"every $D$. Section~\ref{theorem} takes the limit under the integral",

@@ -18,18 +18,19 @@ TVT = {"TVT": 2, "TTV": -1, "VTT": -1}  # [T, [V, T]]
 
 
 def derive() -> Steps:
-    x, t, v, g = sp.symbols("x t v g")
+    x, t, v, g = sp.symbols("x a v g")
     potential, psi = sp.Function("V")(x), sp.Function("psi")(x)
     act = {"T": lambda f: -f.diff(x, 2) / 2, "V": lambda f: potential * f}
     found = sum(c * act[word[0]](act[word[1]](act[word[2]](psi))) for word, c in VTV.items())
     yield r"""\section{Fourth order}
         Here $V$ is any smooth potential. One double commutator is again a potential, coordinate
         by coordinate:"""
-    yield display((r"[V,[T,V]]\,\psi", same(found, potential.diff(x) ** 2 * psi)))
-    yield r"""so a stage can be $e^{-t\epsilon T} e^{-v\epsilon V - g\epsilon^3 [V,[T,V]]}$. Take
-        three beads with kinetic weights $t$, $1 - 2t$, $t$, weights $v$ and $g$ on the two inner
+    same(found, potential.diff(x) ** 2 * psi)
+    yield r"\[ [V,[T,V]] = V'(x)^2, \]"
+    yield r"""so a stage can be $e^{-a\epsilon T} e^{-v\epsilon V - g\epsilon^3 [V,[T,V]]}$. Take
+        three beads with kinetic weights $a$, $1 - 2a$, $a$, weights $v$ and $g$ on the two inner
         factors, and $1/2 - v$ on the ends. Multiply out, keeping the order of $T$ and $V$:
-        \[ G_1 - e^{-\epsilon(T + V)} = \epsilon^3 \left(A\,[T,[V,T]] + B\,[V,[T,V]]\right)
+        \[ G_1 - e^{-\epsilon(T + V)} = \epsilon^3 \left(C_T\,[T,[V,T]] + C_V\,[V,[T,V]]\right)
            + O(\epsilon^4), \]"""
     end = sp.S.Half - v
     stages = fb.Stage(0, end), fb.Stage(t, v, g), fb.Stage(1 - 2 * t, v, g), fb.Stage(t, end)
@@ -37,8 +38,8 @@ def derive() -> Steps:
     a, b = error["TVT"] / 2, error["VTV"] / 2
     for word in (word for word in error if len(word) < ORDER):
         same(error[word], a * TVT.get(word, 0) + b * VTV.get(word, 0))
-    yield display(("A", sp.collect(a, v, sp.factor)))
-    yield display(("B", sp.collect(b, v, sp.factor)))
+    yield display(("C_T", sp.collect(a, v, sp.factor)))
+    yield display(("C_V", sp.collect(b, v, sp.factor)))
 
     (solution,) = sp.solve([a, b], [v, g], dict=True)
     inner = fb.bb3(t).stages[1]
@@ -51,9 +52,10 @@ def derive() -> Steps:
     t2, t3, share = sp.symbols("t2 t3 share")
     for family in fb.bb3(t), fb.bb4(t, share), fb.bb5(t2, t3, share):
         require(not errors(family.stages), f"{family.name} is of fourth order")
-    yield r"""That is BB3. For more beads let $\phi = 1 - \sum_i t_i^3$. The factor between $t_i$
-        and $t_j$ gets $v = (t_i + t_j)/2\phi$, each end gets $1/2 - (1 - t_1)/2\phi$, and the
-        gradient weights, spread symmetrically, sum to $(1/\phi - 1)/24$."""
+    yield r"""That is BB3, whose $a$ the library calls \texttt t. For more beads let
+        $F = 1 - \sum_i a_i^3$. The factor between $a_i$
+        and $a_j$ gets $v = (a_i + a_j)/2F$, each end gets $1/2 - (1 - a_1)/2F$, and the
+        gradient weights, spread symmetrically, sum to $(1/F - 1)/24$."""
     yield scope(
         r"every word in $T$ and $V$ up to $\epsilon^4$, for BB3, BB4 and BB5 with all their "
         "parameters as symbols",

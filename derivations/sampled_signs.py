@@ -5,8 +5,9 @@ import numpy as np
 import fermibeads as fb
 from fermibeads.derivations.average_sign import limit
 from fermibeads.derivations.claims import require
-from fermibeads.derivations.closed_shells import least_sign
+from fermibeads.derivations.closed_shells import eta_squared_at, least_sign
 from fermibeads.derivations.page import Steps, scope, table, typeset
+from fermibeads.model.spelling import with_error
 
 STEPS, SWEEPS = 4, 128
 SCANS = (
@@ -15,7 +16,7 @@ SCANS = (
     (fb.System(10), (100,)),
     (fb.System(3, interaction=fb.Coulomb(1)), (4, 100)),
 )
-LARGE_STEPS = 4, 8, 16
+LARGE_STEPS = 8, 16, 32
 BATCHES, PATHS = 20, 10_000
 
 
@@ -31,53 +32,61 @@ def derive() -> Steps:
             run = fb.sample(system, tau, fb.pa(), steps=STEPS, seed=1, sweeps=SWEEPS)
             sign, name = run.sign, f"n = {system.n}, tau = {tau}"
             require(not run.warnings, f"the run at {name} is sound")
-            bound = least_sign(system.n, 2, tau, STEPS) if closed and system.solvable else -1
-            require(sign.mean + 4 * sign.error >= bound, f"the sign at {name} obeys the bound")
             force = "none" if system.solvable else "$1/r$"
-            shown = f"{bound:.4f}" if bound > 0 else ""
-            rows.append((system.n, force, tau, str(sign), shown, f"{target:.4g}"))
+            rows.append((system.n, force, tau, str(sign), f"{target:.4g}"))
         reached = sign.mean > 0.99 if closed else abs(sign.mean - target) < 4 * sign.error
         require(reached, f"the sign at {name}, {sign}, is near its limit {target}")
-    yield table(["$n$", "pair force", r"$\tau$", "sign", r"bound (\ref{bound})", "limit"], rows)
-    yield rf"""The closed shells return to 1, and the open shell settles at the $s_{STEPS}$ of
-        Section~\ref{{average}}. The bound is shown for free closed shells where it is positive. It
-        is far from tight, since it counts all of the remainder as negative.
+    yield table(["$n$", "pair force", r"$\tau$", r"$\mathcal S$", "limit"], rows)
+    yield rf"""The closed shells return to 1, and the open shell settles at the
+        $\mathcal S_{STEPS}$ of Section~\ref{{average}}.
 
-        \paragraph{{The rate.}} Nor is the theorem's $\epsilon^{{-2}}$ the true rate. For three free
-        fermions, draw the beads of {BATCHES * PATHS} paths independently from $d\mu$, and weight
-        each path by its determinants. The last column is the power of $\epsilon$ between a row and
-        the one above."""
-    losses = np.array([lost_sign(step) for step in LARGE_STEPS])
-    powers = np.diff(np.log(losses[:, 0])) / np.diff(np.log(LARGE_STEPS))
+        \paragraph{{The bound and the rate.}} For three free fermions, draw the beads of
+        {BATCHES * PATHS} paths independently from $dP$, and weight each path by its determinants.
+        That measures $\eta^2$, which the closed form gives too, and the sign. The bound
+        (\ref{{bound}}) is far from tight, since it counts all of the remainder as negative. The
+        last column is the power of $\epsilon$ between a row and the one above."""
+    found = np.array([drawn(step) for step in LARGE_STEPS])
+    powers = np.diff(np.log(found[:, 1, 0])) / np.diff(np.log(LARGE_STEPS))
     require(all(powers < -4), "the sign of three fermions returns much faster than its bound")
     rates = []
     slopes = ["", *(f"${power:.1f}$" for power in powers)]
-    for step, (loss, error), slope in zip(LARGE_STEPS, losses, slopes, strict=True):
-        most = 1 - least_sign(3, 2, STEPS * step, STEPS)
-        require(loss < most, f"the sign at the step {step} obeys the bound")
-        rates.append((step, f"{loss:.7f}", f"{error:.7f}", f"{most:.2f}", slope))
-    yield table([r"$\epsilon$", r"$1 - \bar s$", "error", "its bound", "power"], rates)
+    for step, (eta2, loss), slope in zip(LARGE_STEPS, found, slopes, strict=True):
+        claimed = eta_squared_at(3, 2, step)
+        most = 1 - least_sign(claimed, STEPS)
+        require(abs(eta2[0] - claimed) < 4 * eta2[1] < claimed / 20, f"eta^2 at the step {step}")
+        require(loss[0] < most < 1, f"the bound at the step {step} is positive, and obeyed")
+        lost = with_error(*1e6 * loss)
+        rates.append((step, with_error(*eta2), f"{claimed:.5f}", lost, f"{most:.3f}", slope))
+    heads = r"$\eta^2$ drawn", "closed form", r"$10^6(1 - \mathcal S)$", r"most $1 - \mathcal S$"
+    yield table([r"$\epsilon$", *heads, "power"], rates)
     yield r"""The power should approach $-6$. A link turns negative only where
         $\phi(x_m)\phi(x_{m+1})$ is as small as $R_m$, a fraction $\epsilon^{-2}$ of its usual size.
         Such paths are that rare, and their weight is smaller by the square of that fraction."""
     yield scope(
-        "that each closed shell ends above 0.99, that no run breaks the bound, that the open "
-        "shell ends within four standard errors of its limit, and that each power is below $-4$",
+        r"that each closed shell ends above 0.99; that the open shell's limit and each $\eta^2$ "
+        "hold within four standard errors; that each bound is positive and obeyed; and that each "
+        "power is below $-4$",
         "the power $-6$, and only as an estimate. Sampling is evidence, not proof",
     )
 
 
-def lost_sign(step: float) -> tuple[float, float]:
-    """1 - sign of three free fermions in the plane under PA, and its error, with no chain."""
+def drawn(step: float) -> list[tuple[float, float]]:
+    """eta^2 and 1 - sign of three free fermions in the plane under PA, with errors and no chain."""
     rng, sums = np.random.default_rng(0), []
     for _ in range(BATCHES):
         x = rng.normal(size=(PATHS, STEPS, 3, 2)) / np.sqrt(step + 2 / step)
-        links = np.linalg.det(np.exp(x @ np.roll(x, 1, axis=1).swapaxes(2, 3) / step))
-        weights = links.prod(axis=1)
-        sums.append(((abs(weights) - weights).sum(), abs(weights).sum()))
-    lost, total = np.transpose(sums)
-    loss = lost.sum() / total.sum()
-    return float(loss), float(np.std(lost - loss * total, ddof=1) * BATCHES**0.5 / total.sum())
+        links, diagonal = (
+            step**2 * np.linalg.det(np.exp(x @ np.roll(x, shift, axis=1).swapaxes(2, 3) / step))
+            for shift in (1, 0)
+        )
+        leading, weights = np.linalg.det(x[:, :, 1:] - x[:, :, :1]) ** 2, links.prod(axis=1)
+        parts = diagonal - leading, leading, abs(weights) - weights, abs(weights)
+        sums.append([part.sum() for part in parts])
+    found = []
+    for top, bottom in np.transpose(sums).reshape(2, 2, -1):
+        ratio = top.sum() / bottom.sum()
+        found.append((ratio, np.std(top - ratio * bottom, ddof=1) * BATCHES**0.5 / bottom.sum()))
+    return found
 
 
 if __name__ == "__main__":

@@ -1,11 +1,11 @@
 """The sign of the two-fermion propagator, and why one dimension has no sign problem."""
 
-from itertools import combinations
+from itertools import combinations, product
 
 import sympy as sp
 
 from fermibeads.derivations.claims import require, same
-from fermibeads.derivations.links import dot, link
+from fermibeads.derivations.links import Points, dot, link
 from fermibeads.derivations.page import Steps, display, scope, typeset
 
 
@@ -25,16 +25,17 @@ def derive() -> Steps:
     yield display((r"\frac{\det K}{K_{11}K_{22}}", bracket))
     yield r"""which has the sign of $s_{21}\cdot r_{21}$ at every $t$. Round a closed path in one
         dimension each separation occurs twice, so the weight is never negative. For three beads
-        with separations $a$, $b$ and $c$ it has the sign of"""
-    a, b, c = ([x] for x in sp.symbols("a b c"))
-    loop = dot(a, b) * dot(b, c) * dot(c, a)
-    require(all(power % 2 == 0 for power in sp.degree_list(loop)), "the loop is a square")
-    yield display(("(ab)(bc)(ca)", loop))
+        with separations $x_1$, $x_2$ and $x_3$ it has the sign of
+        $(x_1 \cdot x_2)(x_2 \cdot x_3)(x_3 \cdot x_1)$, which on a line is a square."""
+    for dim, signs in (1, {1}), (2, {-1, 1}):
+        loops = list(product([*product((-1, 2), repeat=dim)], repeat=3))
+        found = [sp.sign(weight_of(loop)) for loop in loops]
+        claimed = [sp.sign(dot(a, b) * dot(b, c) * dot(c, a)) for a, b, c in loops]
+        require(found == claimed, f"a loop in {dim} dimensions has the sign of its dot products")
+        require(set(found) == signs, f"its signs in {dim} dimensions are {signs}")
 
     corners = (1, 0), (-1, 2), (-1, -2)
-    beads = [[(0, 0), corner] for corner in corners]
-    weight = sp.prod(link(beads[m - 1], beads[m], sp.Integer(2)) for m in range(3))
-    require(weight < 0, "a loop of three links can be negative in two dimensions")
+    require(weight_of(corners) < 0, "a loop of three links can be negative in two dimensions")
     yield rf"""In more dimensions the cosines remain: the separations ${str(corners)[1:-1]}$
         meet pairwise at obtuse angles, and give a negative weight."""
 
@@ -50,10 +51,16 @@ def derive() -> Steps:
         sign $\sigma(s)\sigma(r)$, where $\sigma$ is the parity of the ordering, and the signs
         round a closed path multiply to 1."""
     yield scope(
-        "the two-fermion determinant in one to three dimensions, both loops, and positivity for "
-        "$n = 3, 4$ on a small grid",
+        "the two-fermion determinant in one to three dimensions, loops of determinants, and "
+        "positivity for $n = 3, 4$ on a small grid",
         "one dimension for every $n$",
     )
+
+
+def weight_of(separations: Points) -> sp.Expr:
+    """The product of the determinants round a path of two fermions, one of them at the origin."""
+    beads = [[[0] * len(own), own] for own in separations]
+    return sp.prod(link(beads[m - 1], beads[m], sp.Integer(2)) for m in range(len(beads)))
 
 
 if __name__ == "__main__":

@@ -23,7 +23,9 @@ SERIES = {"radial": 4, "like": 8, "unlike": 8}  # their lengths
 
 @dataclass(frozen=True)
 class Dressing:
-    """One of the functions U and W. With T_p the Chebyshev polynomials moved to [0, 1], it is
+    """One of the functions U and W of the dressed propagator.
+
+    With T_p the Chebyshev polynomials moved to [0, 1], it is::
 
         sum_i  trap r_i^2 / 2 + sum_p radial[p] T_p+1(z_i)
         + sum_{i<j}  coulomb strength / r_ij + r_ij s_ij sum_p like[p] T_p(s_ij)
@@ -32,6 +34,23 @@ class Dressing:
     with `unlike` for opposite spins, sigma = 1 or -1, s = r / (r + 3),
     z = r^2 / (r^2 + 4 n^(2/3)) and f_ij = (x_i - x_j) / (1 + r_ij^2 / softening^2)^(3/2).
     U also has the Coulomb cusp, unless its `coulomb` term makes A vanish at contact.
+
+    Args:
+        trap: Positive. All these numbers are in trap units.
+        coulomb: Not negative.
+        charge: The weight of the three-body term in the charge.
+        spin: The same for the spin.
+        softening: The range of those two terms.
+        radial: Up to 4 coefficients.
+        like: Up to 8, for pairs of like spins.
+        unlike: Up to 8, for the other pairs.
+
+    Returns:
+        A function for `Dressed`.
+
+    Examples:
+        >>> fb.Dressing(0.8, radial=(0.1,)).radial
+        (0.1, 0.0, 0.0, 0.0)
     """
 
     trap: float
@@ -59,9 +78,19 @@ class Dressing:
 
 @dataclass(frozen=True)
 class Dressed(Propagator):
-    """U on the bead where H is measured, W on the hidden one, and the tau they were tuned at.
+    """The dressed propagator, with its two free functions.
 
-    The defaults are only a starting point for `optimize`.
+    Args:
+        outer: U, on the bead where H is measured.
+        inner: W, on the hidden one.
+        tau: At which they were tuned, in units of 1 / (hbar omega).
+
+    Returns:
+        A `Propagator` for ground states. The defaults are only a starting point for `optimize`.
+
+    Examples:
+        >>> fb.Dressed(outer=fb.Dressing(0.8), tau=20).beads
+        2
     """
 
     outer: Dressing = field(default=Dressing(1), kw_only=True)
@@ -115,5 +144,13 @@ class Dressed(Propagator):
 
 
 def dressed() -> Dressed:
-    """The untuned dressed propagator, which has the Coulomb cusp and nothing more."""
+    """The untuned dressed propagator, which has the Coulomb cusp and nothing more.
+
+    Returns:
+        A `Dressed` propagator, for `optimize` to start from.
+
+    Examples:
+        >>> fb.dressed() == fb.Dressed()
+        True
+    """
     return Dressed()

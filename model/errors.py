@@ -12,7 +12,15 @@ from fermibeads.model.tracing import holds_tracer, is_traced
 
 
 class InputError(ValueError):
-    """A refused input. The message is one sentence that names the cause."""
+    """A refused input. The message is one sentence that names the cause.
+
+    Examples:
+        >>> try:
+        ...     fb.System(3, dim=0)
+        ... except fb.InputError as error:
+        ...     print(error)
+        dim must be from 1 to 100, not 0.
+    """
 
 
 def shown(value: object) -> str:

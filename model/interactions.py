@@ -19,6 +19,17 @@ class Harmonic(Tree):
     """phi = strength r^2, or the strength that gives the relative motion this `frequency`.
 
     frequency^2 = 1 + 2 n strength, for n particles in all. Either may be a JAX tracer.
+
+    Args:
+        strength: In units of m omega^2.
+        frequency: In units of omega. Give one of the two.
+
+    Returns:
+        A pair force, for `System`.
+
+    Examples:
+        >>> fb.System(6, interaction=fb.Harmonic(frequency=0.5)).frequency_squared
+        Fraction(1, 4)
     """
 
     strength: "Number | jax.Array | None" = None
@@ -61,6 +72,17 @@ class Coulomb:
     """phi = strength / r, or a quantum dot whose confinement is `trap` hartree.
 
     strength = trap^(-1/2), and an energy in hartree is `trap` times the one in trap units.
+
+    Args:
+        strength: In trap units.
+        trap: The trap's hbar omega in hartree. Give one of the two.
+
+    Returns:
+        A pair force, for `System`.
+
+    Examples:
+        >>> fb.Coulomb(trap=0.25).coupling(6)
+        2.0
     """
 
     strength: Number | None = None
@@ -81,7 +103,18 @@ class Coulomb:
 
 @dataclass(frozen=True)
 class Dipolar:
-    """phi = strength / r^3."""
+    """phi = strength / r^3.
+
+    Args:
+        strength: In trap units.
+
+    Returns:
+        A pair force, for `System`.
+
+    Examples:
+        >>> fb.System(4, interaction=fb.Dipolar(3)).solvable
+        False
+    """
 
     strength: Number
     power: ClassVar[int] = -3
@@ -96,7 +129,18 @@ class Dipolar:
 
 @dataclass(frozen=True)
 class PairPotential:
-    """phi = function(r): your own JAX function of one distance, twice differentiable."""
+    """phi = function(r): your own JAX function of one distance, twice differentiable.
+
+    Args:
+        function: From a distance to an energy, both in trap units.
+
+    Returns:
+        A pair force, for `System`.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> yukawa = fb.PairPotential(lambda r: jnp.exp(-r) / r)
+    """
 
     function: Callable[[Any], Any]
 

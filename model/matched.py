@@ -38,5 +38,13 @@ class Matched(Propagator):
 
 
 def matched() -> Propagator:
-    """The propagator of `solve`, for any pair force that is not harmonic."""
+    """The propagator of `solve`, for any pair force that is not harmonic.
+
+    Returns:
+        A `Propagator` of one bead, which can only be sampled, with two steps or more.
+
+    Examples:
+        >>> fb.matched().beads
+        1
+    """
     return Matched()

@@ -19,12 +19,12 @@ def _option(help: str, *limits: int) -> Any:
 class Options:
     """How a point is sampled. None leaves the choice to the sampler."""
 
-    seed: int | None = _option("By default a random one, which the result reports.", 0, 2**63 - 1)
+    seed: int | None = _option("Seed the random numbers. By default a seed is drawn.", 0, 2**63 - 1)
     sweeps: int | None = _option("Stop after this many sweeps of each chain.", 1, MAX_SWEEPS)
     seconds: float | None = _option("Stop after sampling this long, for each tau.")
     target_error: float | None = _option("Stop at this error of the Hamiltonian energy.")
-    chains: int | None = _option("Number of chains. More use more cores.", MIN_CHAINS, 10**6)
-    warmup: int | None = _option("The most sweeps that the warm-up may take.", 16, MAX_SWEEPS)
+    chains: int | None = _option("Run this many chains. More use more cores.", MIN_CHAINS, 10**6)
+    warmup: int | None = _option("End the warm-up after this many sweeps at most.", 16, MAX_SWEEPS)
     control_variates: bool = True
 
     def __post_init__(self) -> None:

@@ -22,18 +22,45 @@ HALF = Fraction(1, 2)
 
 
 def exact() -> Propagator:
-    """exp(-e H) itself for harmonic forces. Any other pair force is split off as in PA."""
+    """exp(-e H) itself for harmonic forces. Any other pair force is split off as in PA.
+
+    Returns:
+        A `Propagator`.
+
+    Examples:
+        >>> fb.energy(fb.System(3), 2, fb.exact(), steps=5) == fb.thermo(fb.System(3), 2).energy
+        True
+    """
     return Propagator((), "exact")
 
 
 def pa() -> Propagator:
-    """The primitive approximation exp(-e V/2) exp(-e T) exp(-e V/2), of second order."""
+    """The primitive approximation exp(-e V/2) exp(-e T) exp(-e V/2), of second order.
+
+    Returns:
+        A `Propagator`.
+
+    Examples:
+        >>> fb.energy(fb.System(1), 4, fb.pa(), estimator="thermodynamic")
+        0.5
+    """
     return member(pa, (Stage(0, HALF), Stage(1, HALF)))
 
 
 @searched(v=(0.0, 2.0))
 def vb2(v: Weight = 0.25) -> Propagator:
-    """Two variable beads, with no sign problem. v = 1 is two steps of PA."""
+    """Two variable beads, with no sign problem. v = 1 is two steps of PA.
+
+    Args:
+        v: The potential weights are v/4, 1 - v/2 and v/4.
+
+    Returns:
+        A `Propagator`. Its parameters have no unit.
+
+    Examples:
+        >>> print(fb.vb2(v=0.3))
+        vb2:v=0.3
+    """
     v = weight("v", v)
     stages = Stage(0, v / 4), Stage(HALF, 1 - v / 2), Stage(HALF, v / 4)
     return member(vb2, stages, v=v)
@@ -41,7 +68,19 @@ def vb2(v: Weight = 0.25) -> Propagator:
 
 @searched(t=(0.01, 1.49), v=(0.0, 2.0))
 def vb3(t: Weight = 0.5, v: Weight = 1.4) -> Propagator:
-    """Three variable beads. t = v = 1 is three steps of PA."""
+    """Three variable beads. t = v = 1 is three steps of PA.
+
+    Args:
+        t: Between 0 and 3/2. The kinetic weights are t/3, 1 - 2t/3 and t/3.
+        v: The inner potential weights are v/3.
+
+    Returns:
+        A `Propagator`. Its parameters have no unit.
+
+    Examples:
+        >>> print(fb.vb3(t=0.6))
+        vb3:t=0.6,v=1.4
+    """
     t, v = _between("t", t, 0, Fraction(3, 2)), weight("v", v)
     end = (3 - 2 * v) / 6
     stages = Stage(0, end), Stage(t / 3, v / 3), Stage(1 - 2 * t / 3, v / 3), Stage(t / 3, end)
@@ -51,14 +90,34 @@ def vb3(t: Weight = 0.5, v: Weight = 1.4) -> Propagator:
 def fourth_order(times: Sequence[Weight], shares: Sequence[Weight] | None = None) -> Propagator:
     """The forward fourth-order propagator with these kinetic weights, one for each bead.
 
-    `shares` spreads the gradient term over the inner potential factors, by default evenly.
+    Args:
+        times: The kinetic weights, which read the same backwards and sum to 1.
+        shares: How the gradient term is spread over the inner potential factors, by default evenly.
+
+    Returns:
+        A `Propagator`. Its parameters have no unit.
+
+    Examples:
+        >>> fb.fourth_order([0.5, 0.5]).stages[1].gradient
+        Fraction(1, 72)
     """
     return Propagator(_fourth_order_stages(times, shares))
 
 
 @searched(t=(0.01, 0.49))
 def bb3(t: Weight = 0.25) -> Propagator:
-    """Fourth order on three beads, with kinetic weights t, 1 - 2t, t."""
+    """Fourth order on three beads, with kinetic weights t, 1 - 2t, t.
+
+    Args:
+        t: Between 0 and 1/2. Below 0.2114 the end weight is negative.
+
+    Returns:
+        A `Propagator`. Its parameters have no unit.
+
+    Examples:
+        >>> round(fb.energy(fb.System(6), 12.2, fb.bb3(t=0.25)), 4)
+        14.0003
+    """
     t = _between("t", t, 0, HALF)
     return member(bb3, _fourth_order_stages([t, 1 - 2 * t, t], None), t=t)
 
@@ -67,7 +126,17 @@ def bb3(t: Weight = 0.25) -> Propagator:
 def bb4(t: Weight = 0.1598, share: Weight = 1) -> Propagator:
     """Fourth order on four beads, with kinetic weights t, 1/2 - t, 1/2 - t, t.
 
-    The outer pair of inner factors carries `share` of the gradient term, the centre the rest.
+    Args:
+        t: Between 0 and 1/2.
+        share: The part of the gradient term on the outer pair of inner factors. The centre has the
+            rest.
+
+    Returns:
+        A `Propagator`. Its parameters have no unit.
+
+    Examples:
+        >>> fb.bb4(t=0.15).beads
+        4
     """
     t, share = _between("t", t, 0, HALF), weight("share", share)
     inner = (1 - 2 * t) / 2
@@ -79,7 +148,18 @@ def bb4(t: Weight = 0.1598, share: Weight = 1) -> Propagator:
 def bb5(t2: Weight = 0.1035, t3: Weight = 0.2645, share: Weight = 1) -> Propagator:
     """Fourth order on five beads, with kinetic weights t2, t3, 1 - 2 t2 - 2 t3, t3, t2.
 
-    The outer pair of inner factors carries `share` of the gradient term, the inner pair the rest.
+    Args:
+        t2: The first kinetic weight.
+        t3: The second. The two sum to less than 1/2.
+        share: The part of the gradient term on the outer pair of inner factors. The inner pair has
+            the rest.
+
+    Returns:
+        A `Propagator`. Its parameters have no unit.
+
+    Examples:
+        >>> fb.bb5(t2=0.1, t3=0.25).beads
+        5
     """
     t2, t3 = _between("t2", t2, 0, HALF), _between("t3", t3, 0, HALF)
     share = weight("share", share)

@@ -51,7 +51,21 @@ def add_up(values: Sequence[Weight], total: int) -> Any:
 
 @dataclass(frozen=True)
 class Stage:
-    """exp(-kinetic e T) exp(-potential e V - gradient e^3 |grad V|^2), for a step e."""
+    """The factors `exp(-kinetic e T) exp(-potential e V - gradient e^3 |grad V|^2)` of a step e.
+
+    Args:
+        kinetic: The weight of T. Like the others it has no unit, and may be a number, a SymPy
+            expression or a JAX tracer.
+        potential: The weight of V.
+        gradient: The weight of the squared force.
+
+    Returns:
+        One stage of a `Propagator`.
+
+    Examples:
+        >>> fb.Stage(0.5, 0.25).potential
+        Fraction(1, 4)
+    """
 
     kinetic: Weight
     potential: Weight
@@ -76,14 +90,24 @@ class Propagator(Tree):
 
     The product starts and ends with a potential factor, so the first stage has kinetic = 0. It
     reads the same backwards, and its kinetic and its potential weights each sum to 1. The ends,
-    where the Hamiltonian is measured, carry no gradient term.
+    where the Hamiltonian is measured, carry no gradient term. JAX sees the parameters of a named
+    family, and the weights of any other propagator.
 
-    JAX sees the parameters of a named family, and the weights of any other propagator.
+    Args:
+        stages: From 2 to 1000 of them.
+        name: What tables call it. Leave it out for stages of your own.
+        parameters: The names and values that a named family was given.
 
-    A kind of propagator that is no list of stages is a subclass with its own `factors`. Its
-    keyword-only fields are its parameters in a file, and `tau` among them is its default.
+    Returns:
+        A propagator, which the algebra, the kernels and the sampler all take.
+
+    Examples:
+        >>> fb.Propagator([fb.Stage(0, 0.5), fb.Stage(1, 0.5)]).stages == fb.pa().stages
+        True
     """
 
+    # A kind of propagator that is no list of stages is a subclass with its own `factors`. Its
+    # keyword-only fields are its parameters in a file, and `tau` among them is its default.
     stages: tuple[Stage, ...]
     name: str = "custom"
     parameters: tuple[tuple[str, Weight], ...] = ()

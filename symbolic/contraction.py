@@ -39,7 +39,22 @@ def above_zero(name: str, value: Any) -> sp.Expr:
 
 @dataclass(frozen=True)
 class Contraction:
-    """coefficient exp(-nu V) exp(-kappa T) exp(-mu V). Combine them with `*` and `**`."""
+    """coefficient exp(-nu V) exp(-kappa T) exp(-mu V). Combine them with `*` and `**`.
+
+    Args:
+        nu: The weight of V on the left. Like the others it is a number or a SymPy expression, in
+            trap units.
+        kappa: The weight of T.
+        mu: The weight of V on the right.
+        coefficient: A factor in front.
+
+    Returns:
+        An operator, with `zeta`, `u` and `gamma`.
+
+    Examples:
+        >>> (fb.symbolic.Contraction(0.5, 1, 0.5) ** 2).kappa
+        3
+    """
 
     nu: sp.Expr
     kappa: sp.Expr
@@ -118,24 +133,75 @@ class ContractionSum:
 
 
 def kinetic(a: Any) -> Contraction:
-    """exp(-a T)."""
+    """exp(-a T).
+
+    Args:
+        a: A positive imaginary time, in units of 1 / (hbar omega).
+
+    Returns:
+        A `Contraction`.
+
+    Examples:
+        >>> from fermibeads.symbolic import kinetic
+        >>> (kinetic(1) * kinetic(2)).kappa
+        3
+    """
     return Contraction(0, above_zero("A kinetic weight", a), 0)
 
 
 def potential(b: Any, frequency: Any = 1) -> Contraction:
-    """exp(-b V) for V = frequency^2 x^2 / 2."""
+    """exp(-b V) for V = frequency^2 x^2 / 2.
+
+    Args:
+        b: An imaginary time, in units of 1 / (hbar omega).
+        frequency: In units of omega.
+
+    Returns:
+        A `Contraction`.
+
+    Examples:
+        >>> from fermibeads.symbolic import kinetic, potential
+        >>> (kinetic(1) * potential(0.5) * kinetic(2)).kappa
+        4
+    """
     half = exactly("A potential weight", b) * above_zero("frequency", frequency) ** 2 / 2
     return Contraction(half, 0, half)
 
 
 def gradient(c: Any, frequency: Any = 1) -> Contraction:
-    """exp(-c |grad V|^2) for V = frequency^2 x^2 / 2."""
+    """`exp(-c |grad V|^2)` for V = frequency^2 x^2 / 2.
+
+    Args:
+        c: The cube of an imaginary time, in trap units.
+        frequency: In units of omega.
+
+    Returns:
+        A `Contraction`.
+
+    Examples:
+        >>> from fermibeads.symbolic import gradient, potential
+        >>> gradient(1) == potential(2)
+        True
+    """
     squared = above_zero("frequency", frequency) ** 2
     return potential(2 * exactly("A gradient weight", c) * squared, frequency)
 
 
 def gaussians(terms: Iterable[tuple[Any, Any]]) -> ContractionSum:
-    """The potential factor sum_k c_k exp(-b_k x^2), from pairs (c_k, b_k)."""
+    """The potential factor sum_k c_k exp(-b_k x^2), from pairs (c_k, b_k).
+
+    Args:
+        terms: The pairs, in trap units.
+
+    Returns:
+        A sum that `*` multiplies out. Each of its `terms` is a `Contraction`.
+
+    Examples:
+        >>> from fermibeads.symbolic import gaussians, kinetic
+        >>> total = kinetic(1) * gaussians([(0.7, 1), (0.3, 4)]) * kinetic(1)
+        >>> [term.kappa for term in total.terms]
+        [4, 10]
+    """
     try:
         pairs = [(c, b) for c, b in terms]
     except (TypeError, ValueError):

@@ -24,14 +24,40 @@ class StepSeries(NamedTuple):
 
 
 def contract(propagator: Propagator, step: Any = epsilon, frequency: Any = 1) -> Contraction:
-    """One step as exp(-mu V) exp(-kappa T) exp(-mu V), for a mode of this frequency."""
+    """One step as exp(-mu V) exp(-kappa T) exp(-mu V), for a mode of this frequency.
+
+    Args:
+        propagator: Its parameters may be symbols.
+        step: A number or an expression, in units of 1 / (hbar omega).
+        frequency: In units of omega.
+
+    Returns:
+        A `Contraction`.
+
+    Examples:
+        >>> fb.symbolic.contract(fb.pa()).zeta
+        epsilon**2/2 + 1
+    """
     kappa, excess, _ = _coefficients(propagator, step, frequency)
     mu = tidy(excess / kappa)
     return Contraction(mu, kappa, mu)
 
 
 def rho_t(propagator: Propagator, step: Any = epsilon, frequency: Any = 1) -> sp.Expr:
-    """rho_T = du / d step. The thermodynamic energy of N steps is rho_T E_n(N u)."""
+    """rho_T = du / d step. The thermodynamic energy of N steps is rho_T E_n(N u).
+
+    Args:
+        propagator: Its parameters may be symbols.
+        step: A number or an expression, in units of 1 / (hbar omega).
+        frequency: In units of omega.
+
+    Returns:
+        A SymPy expression, in units of hbar omega.
+
+    Examples:
+        >>> fb.symbolic.rho_t(fb.pa(), step=1.5)
+        4/5
+    """
     _, excess, slope = _coefficients(propagator, step, frequency)
     if as_propagator(propagator).is_exact:
         return exactly("frequency", frequency)
@@ -39,7 +65,20 @@ def rho_t(propagator: Propagator, step: Any = epsilon, frequency: Any = 1) -> sp
 
 
 def rho_h(propagator: Propagator, step: Any = epsilon, frequency: Any = 1) -> sp.Expr:
-    """rho_H = (gamma + frequency^2 / gamma) / 2. The Hamiltonian energy is rho_H E_n(N u)."""
+    """rho_H = (gamma + frequency^2 / gamma) / 2. The Hamiltonian energy is rho_H E_n(N u).
+
+    Args:
+        propagator: Its parameters may be symbols.
+        step: A number or an expression, in units of 1 / (hbar omega).
+        frequency: In units of omega.
+
+    Returns:
+        A SymPy expression, in units of hbar omega.
+
+    Examples:
+        >>> fb.symbolic.rho_h(fb.pa(), step=1.5)
+        41/40
+    """
     gamma, frequency = contract(propagator, step, frequency).gamma, exactly("frequency", frequency)
     return frequency if as_propagator(propagator).is_exact else (gamma + frequency**2 / gamma) / 2
 
@@ -48,6 +87,18 @@ def step_series(propagator: Propagator, order: int = 5, frequency: Any = 1) -> S
     """u, gamma, rho_T and rho_H up to O(epsilon^order).
 
     A propagator of order p first errs at epsilon^p in gamma and rho_T, at epsilon^(2p) in rho_H.
+
+    Args:
+        propagator: Its parameters may be symbols.
+        order: The first power of the step that is left out.
+        frequency: In units of omega.
+
+    Returns:
+        `u`, `gamma`, `rho_t` and `rho_h`, each a SymPy series in trap units.
+
+    Examples:
+        >>> fb.symbolic.step_series(fb.pa(), 5).rho_h
+        1 + epsilon**4/128 + O(epsilon**5)
     """
     propagator, order = as_propagator(propagator), whole("order", order, 1, MAX_ORDER)
     omega, rest = above_zero("frequency", frequency), sp.O(epsilon**order)

@@ -5,16 +5,29 @@ print is compared too, with ... for anything. Blocks fenced ```sh are not run.
 """
 
 import doctest
+import inspect
+import json
 import re
+import shlex
 import shutil
+import tomllib
+from importlib import import_module
 from pathlib import Path
 
 import pytest
+import typer
+
+import fermibeads as fb
+from fermibeads.cli import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^( *)```(pycon|console)\n(.*?)^\1```", re.M | re.S)
 EXACT = ("derive", "energy", "thermo")
+PACKAGES = "", ".mc", ".model", ".numeric", ".plot", ".runs", ".strategies", ".symbolic"
+MODULES = [import_module(f"fermibeads{suffix}") for suffix in PACKAGES]
+NAMED = {getattr(own, name): f"{own.__name__}.{name}" for own in MODULES for name in own.__all__}
+PUBLIC = [own for own in NAMED if inspect.isfunction(own) or inspect.isclass(own)]
 LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
@@ -53,6 +66,58 @@ def run_commands(block, cli):
         if shown.strip() and arguments.startswith(EXACT):
             same = doctest.OutputChecker().check_output(shown, result.out, LOOSELY)
             assert same, f"{command}\n{result.out}"
+
+
+@pytest.mark.parametrize("thing", PUBLIC, ids=NAMED.get)
+def test_a_public_name_has_its_arguments_its_result_and_an_example(thing, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    text = inspect.getdoc(thing)
+    is_only_returned = (
+        "Attributes:" in text or (inspect.isclass(thing) and issubclass(thing, Exception | tuple))
+    )
+    if not is_only_returned:
+        assert all(f"\n    {name}: " in text for name in inspect.signature(thing).parameters)
+        assert "Returns:" in text
+    test, report = doctest.DocTestParser().get_doctest(text, {"fb": fb}, NAMED[thing], None, 0), []
+    failed, attempted = doctest.DocTestRunner(verbose=False).run(test, out=report.append)
+    assert (failed, attempted > 0) == (0, True), "".join(report)
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg")
+def test_the_tutorial_says_what_happens(monkeypatch, capsys):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    cells, names = json.loads((ROOT / "docs/tutorial.ipynb").read_text("utf-8"))["cells"], {}
+    exec("\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"), names)
+    assert re.search(
+        r"2 beads: sign 1 .*24 beads.*energy nan.*told from zero", capsys.readouterr().out, re.S
+    )
+    assert abs(names["answer"].energy.mean - 6.5024) < 4 * names["answer"].energy.error
+
+
+def commands(command=None, words=()):
+    command = command or typer.main.get_command(app)
+    yield words, command
+    for word, below in getattr(command, "commands", {}).items():
+        yield from commands(below, (*words, word))
+
+
+def test_every_command_has_sentences_and_an_example_that_parses(cli):
+    known = dict(commands())
+    for words, command in known.items():
+        sentences = [command.help, *(option.help for option in command.params)]
+        assert all(re.fullmatch(r"[A-Z].* .*\.", text.strip(), re.S) for text in sentences), words
+        example = shlex.split(cli(" ".join([*words, "--help"])).out.partition("Example:")[2])[1:]
+        assert tuple(example[: len(words)]) == words
+        own = max((key for key in known if key == tuple(example[: len(key)])), key=len)
+        known[own].make_context("example", example[len(own) :])
+    assert "..." not in cli("--help").out.partition("Commands:")[2]
+
+
+def test_the_version_is_the_same_everywhere(cli):
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert cli("--version").out == f"fermibeads {version}\n"
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_the_runner_can_fail(cli, tmp_path, monkeypatch):

@@ -3,9 +3,11 @@
 import os
 import sys
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
+import fermibeads
 from fermibeads.cli import (
     derive,
     distributions,
@@ -17,18 +19,37 @@ from fermibeads.cli import (
     solve,
     stored,
 )
-from fermibeads.cli.command import make_strict
+from fermibeads.cli.command import Group, make_strict
 from fermibeads.messages import say
 from fermibeads.model import InputError
 
 app = typer.Typer(
-    help="Path integrals of trapped fermions: closed forms, exact numbers and Monte Carlo.",
+    help="Path integrals of trapped fermions: closed forms, exact numbers and Monte Carlo. "
+    "Units are the trap's, and tau is the inverse temperature.",
+    epilog="solve --up 3 --down 3 --interaction coulomb:trap=0.28 --tau 2",
+    cls=Group,
     add_completion=False,
     rich_markup_mode=None,
 )
-for module in (derive, exact, distributions, solve, optimize, sample, stored, plot, reproduce):
+for module in (derive, exact, distributions, solve, sample, optimize, stored, plot, reproduce):
     app.add_typer(module.app)
 make_strict(app)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fermibeads {fermibeads.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, help="Print the version and exit."),
+    ] = False,
+) -> None:
+    pass
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -7,7 +7,7 @@ from inspect import signature
 from typing import Any
 
 from typer import Typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from fermibeads.model import InputError
 
@@ -36,7 +36,29 @@ def taking(**makers: Function) -> Callable[[Function], Function]:
     return decorate
 
 
-class Command(TyperCommand):
+class _WithExample:
+    """Its `epilog` is a command line, which is shown unbroken so that it can be copied."""
+
+    epilog: str | None
+
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        with formatter.section("Example"):
+            formatter.write(f"  fermibeads {self.epilog}\n")
+
+
+class Group(_WithExample, TyperGroup):
+    """Lists derive first, and each command with its whole first sentence."""
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        return sorted(self.commands, key=lambda name: name != "derive")
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        names = self.list_commands(ctx)
+        with formatter.section("Commands"):
+            formatter.write_dl([(k, self.commands[k].get_short_help_str(200)) for k in names])
+
+
+class Command(_WithExample, TyperCommand):
     """Refuses two values for an option that takes one, where Typer would keep the last."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:

@@ -9,7 +9,7 @@ import typer
 from typer import Option
 
 from fermibeads.cli import options as o
-from fermibeads.cli.command import taking
+from fermibeads.cli.command import Group, taking
 from fermibeads.files import writable, write_text
 from fermibeads.messages import say
 from fermibeads.model import InputError, System
@@ -23,7 +23,7 @@ Statistics = Annotated[
 
 app = typer.Typer()
 derive = typer.Typer(help="Derive a closed form, as text, LaTeX or code.", rich_markup_mode=None)
-app.add_typer(derive, name="derive")
+app.add_typer(derive, name="derive", cls=Group, epilog="derive energy -n 3")
 
 
 class Writer(NamedTuple):

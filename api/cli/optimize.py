@@ -22,7 +22,7 @@ from fermibeads.propagator_files import propagator_toml
 app = typer.Typer()
 
 
-@app.command()
+@app.command(epilog="optimize -n 6 --propagator bb3 --output best.toml")
 @taking(system=o.system_from)
 def optimize(
     *,
@@ -30,26 +30,26 @@ def optimize(
     propagator: Annotated[
         str,
         Option(
-            help="A family such as bb5 or dressed. Parameters that you give, as in bb3:t=0.25, "
+            help="Choose a family such as bb5 or dressed. Parameters given, as in bb3:t=0.25, "
             "stay fixed. With a file only tau varies, but a dressed file is a starting point."
         ),
     ],
     system: System,
     steps: o.Steps = None,
-    tau: Annotated[str | None, Option(help="Bounds low:high of tau, or one fixed value.")] = None,
+    tau: Annotated[str | None, Option(help="Bound tau as low:high, or fix it.")] = None,
     bound: Annotated[
-        list[str] | None, Option(help="Bounds of a parameter, as in t=0.2:0.3. May be repeated.")
+        list[str] | None, Option(help="Bound a parameter, as in t=0.2:0.3. It may be repeated.")
     ] = None,
     negative_weights: Annotated[
         bool, Option("--negative-weights", help="Allow negative potential and gradient weights.")
     ] = False,
-    seconds: Annotated[float, Option(help="The most time to spend.")] = 60,
-    seed: Annotated[int | None, Option(help="Of the sampling, where there is any.")] = None,
+    seconds: Annotated[float, Option(help="Spend this long at most.")] = 60,
+    seed: Annotated[int | None, Option(help="Seed the sampling, where there is any.")] = None,
     output: Annotated[Path | None, Option(help="Save the propagator, for --propagator.")] = None,
     overwrite: o.Overwrite = False,
     form: o.Format = "table",
 ) -> None:
-    """The tau and parameters of least Hamiltonian energy."""
+    """Find the tau and parameters of least Hamiltonian energy."""
     show = printer(form)
     context.with_resource(o.output_kept(output, overwrite))
     steps = o.steps_from(steps, propagator, system)

@@ -4,6 +4,7 @@ import csv
 import json
 import math
 import re
+import shutil
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
@@ -14,6 +15,7 @@ from fermibeads.model.errors import one_of
 from fermibeads.model.spelling import with_error
 
 Rows = Sequence[Mapping[str, Any]]
+_KEYS = "tau", "field", "r", "x", "y", "z"  # the columns up to these say which point a row is
 
 
 def printer(name: str) -> Callable[[Rows], None]:
@@ -64,13 +66,42 @@ def _csv_cell(value: Any) -> Any:
 
 
 def _table(rows: Rows) -> None:
-    """Aligned columns, never cut short. An error joins its value, as in 61.103(2)."""
+    """Aligned columns, never cut short. An error joins its value, as in 61.103(2).
+
+    What is too wide for a terminal is turned on its side, or else printed a few columns at a time.
+    """
     names = _columns(rows)
     names = [n for n in names if not (n.endswith("_error") and n[: -len("_error")] in names)]
     lines = [names, *([_table_cell(_spelt(row), name) for name in names] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        print("  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)))
+    columns = [_padded(own, str.rjust) for own in zip(*lines, strict=True)]
+    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
+    if _width(columns) <= room:
+        _print(columns)
+    elif _width(turned := [_padded(line, str.ljust) for line in lines]) <= room or len(rows) == 1:
+        _print(turned)
+    else:
+        first = 1 + max((i for i, name in enumerate(names[:-1]) if name in _KEYS), default=0)
+        keys = [own for own in columns[:first] if len(set(own[1:])) > 1]
+        block = columns[:1]
+        for column in columns[1:]:
+            if _width([*block, column]) > room:
+                _print(block, end="\n")
+                block = list(keys if _width([*keys, column]) <= room else [])
+            block.append(column)
+        _print(block)
+
+
+def _padded(cells: Sequence[str], pad: Callable[[str, int], str]) -> list[str]:
+    width = max(map(len, cells))
+    return [pad(cell, width) for cell in cells]
+
+
+def _width(columns: list[list[str]]) -> int:
+    return sum(len(column[0]) + 2 for column in columns) - 2
+
+
+def _print(columns: list[list[str]], end: str = "") -> None:
+    print("\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True)) + end)
 
 
 def _table_cell(row: Mapping[str, Any], name: str) -> str:

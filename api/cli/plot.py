@@ -30,21 +30,21 @@ FOR_PRINT: Any = {"font.size": 9, "pdf.fonttype": 42, "savefig.dpi": 300}  # no 
 app = typer.Typer()
 
 
-@app.command()
+@app.command(epilog="plot run.nc --kind density --output density.pdf")
 def plot(
     context: typer.Context,
     sources: Sources,
-    output: Annotated[Path, Option(help="The picture: a .png, .pdf or .svg file.")],
+    output: Annotated[Path, Option(help="Write the picture to this .png, .pdf or .svg file.")],
     kind: Annotated[
-        str | None, Option(help=f"{', '.join(KINDS)}. By default what suits the files.")
+        str | None, Option(help=f"Choose {', '.join(KINDS)}. The default suits the files.")
     ] = None,
     only: Only = None,
     estimator: Annotated[
         str | None,
-        Option(help="hamiltonian or thermodynamic; for energy also both, for traces also sign."),
+        Option(help="Choose hamiltonian or thermodynamic, for energy both, or for traces sign."),
     ] = None,
-    unit: Annotated[str | None, Option(help="For energies: trap, or hartree for a dot.")] = None,
-    log: Annotated[bool, Option("--log", help="For sign: a logarithmic axis.")] = False,
+    unit: Annotated[str | None, Option(help="Draw energies in trap units, or in hartree.")] = None,
+    log: Annotated[bool, Option("--log", help="Draw the sign on a logarithmic axis.")] = False,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Draw stored runs or studies."""

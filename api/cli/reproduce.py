@@ -19,14 +19,15 @@ NAMES = (
 app = typer.Typer()
 
 
-@app.command()
+@app.command(epilog="reproduce table1 sign23 --quick")
 def reproduce(
     names: Annotated[
-        list[str] | None, Argument(metavar="[NAME]...", help=f"By default all of {NAMES}.")
+        list[str] | None,
+        Argument(metavar="[NAME]...", help=f"Choose from {NAMES}. The default is all."),
     ] = None,
-    quick: Annotated[bool, Option("--quick", help="Fewer points, and shorter runs.")] = False,
+    quick: Annotated[bool, Option("--quick", help="Take fewer points and shorter runs.")] = False,
     output: Annotated[
-        Path, Option(help="The folder for the runs, figures and table. It replaces the last two.")
+        Path, Option(help="Keep the runs in this folder, and replace its figures and table.")
     ] = Path("reproduced"),
     checkpoint_every: o.CheckpointEvery = None,
     scheduler: o.Scheduler = None,

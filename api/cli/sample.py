@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 
-@app.command()
+@app.command(epilog="sample -n 3 --steps 4 --tau 2:6:3 --output run.nc")
 @taking(system=o.system_from, options=o.sampler_options, work=work_on)
 def sample(
     *,
@@ -33,7 +33,10 @@ def sample(
     work: Work,
     form: o.Format = "table",
 ) -> None:
-    """Energies by path-integral Monte Carlo. Without a rule to stop, 1000 sweeps."""
+    """Sample a path integral at a fixed number of beads.
+
+    Without a rule to stop, it makes 1000 sweeps.
+    """
     work(lambda: _plans(system, tau, propagator, steps, options, not plain), run_printer(form))
 
 
@@ -44,7 +47,7 @@ def _three_by_default(**given: Any) -> System:
     return o.system_from(**given)
 
 
-@app.command()
+@app.command(epilog="check -n 3 --steps 4 --tau 4")
 @taking(system=_three_by_default, options=o.sampler_options)
 def check(
     *,

@@ -20,10 +20,10 @@ if TYPE_CHECKING:
 
 Seconds = Annotated[
     float | None,
-    Option(help="All the time for each point. By default 60, or an hour for a target."),
+    Option(help="Spend this long on each point: by default 60, or an hour for a target."),
 ]
 TargetError = Annotated[float | None, Option(help="Stop at this total error, in trap units.")]
-Seed = Annotated[int | None, Option(help="By default a random one.")]
+Seed = Annotated[int | None, Option(help="Seed the random numbers. By default a seed is drawn.")]
 
 MAX_ELECTRONS = 300
 
@@ -35,23 +35,23 @@ def budget(seconds: Seconds = None, target_error: TargetError = None, seed: Seed
     return {"seconds": seconds, "target_error": target_error, "seed": seed}
 
 
-@app.command()
+@app.command(epilog="solve --up 3 --down 3 --interaction coulomb:trap=0.28 --tau 2 --output dot.nc")
 @taking(system=o.system_from, options=budget, work=work_on)
 def solve(
     *,
     tau: Annotated[
         list[str],
-        Option(help="Inverse temperature: 2, first:last:count, or inf. May be repeated."),
+        Option(help="Give the inverse temperature, first:last:count or inf. It may be repeated."),
     ],
     system: System,
     start: Annotated[
-        str | None, Option(metavar="FILE", help="For inf: tune from this dressed propagator.")
+        str | None, Option(metavar="FILE", help="At tau = inf, tune from this dressed propagator.")
     ] = None,
     options: Any,
     work: Work,
     form: o.Format = "table",
 ) -> None:
-    """The energy of the Hamiltonian at a temperature or in the ground state, with its error."""
+    """Find the true energy at a temperature or in the ground state, with its error."""
     show = run_printer(form)
     taus = [value for text in tau for value in ([inf] if is_endless(text) else o.taus_from([text]))]
 
@@ -63,20 +63,20 @@ def solve(
     work(goals, show)
 
 
-@app.command()
+@app.command(epilog="addition --electrons 7 --interaction coulomb:trap=0.28 --target-error 0.003")
 @taking(options=budget, work=work_on)
 def addition(
     *,
-    electrons: Annotated[int, Option(help="The most electrons.")],
-    fewest: Annotated[int, Option(help="The fewest electrons.")] = 1,
-    interaction: Annotated[str, Option(help="The dot, as in coulomb:trap=0.28.")],
+    electrons: Annotated[int, Option(help="Go up to this many electrons.")],
+    fewest: Annotated[int, Option(help="Start at this many electrons.")] = 1,
+    interaction: Annotated[str, Option(help="Choose the dot, as in coulomb:trap=0.28.")],
     dim: o.Dim = 2,
-    extra_spins: Annotated[int, Option(help="Spins to try above that of Hund's rule.")] = 1,
+    extra_spins: Annotated[int, Option(help="Try this many spins above that of Hund's rule.")] = 1,
     options: Any,
     work: Work,
     form: o.Format = "table",
 ) -> None:
-    """The addition spectrum of a dot, from the spin of least energy at each size."""
+    """Find the addition spectrum of a dot, from the spin of least energy at each size."""
     show, force = addition_printer(form), parse_interaction(interaction)
     last = whole("electrons", electrons, 1, MAX_ELECTRONS)
     sizes = range(whole("fewest", fewest, 1, last), last + 1)

@@ -17,16 +17,45 @@ if TYPE_CHECKING:
     from fermibeads.runs import Results
 
 Sources = Annotated[
-    list[Path], Argument(metavar="FILE...", help="Run files, study files or folders of runs.")
+    list[Path], Argument(metavar="FILE...", help="Name run files, study files or folders of runs.")
 ]
 Only = Annotated[
-    list[str] | None, Option(help="Choose points, as in tau=4 or propagator=pa. May be repeated.")
+    list[str] | None,
+    Option(help="Choose points, as in tau=4 or propagator=pa. It may be repeated."),
 ]
 
 app = typer.Typer()
 
 
-@app.command()
+@app.command(epilog="study examples/first-study.toml")
+def study(
+    file: Annotated[Path, Argument(metavar="FILE.toml", help="Name a study file.")],
+    output: Annotated[
+        Path | None, Option(help="Keep the runs in this folder, not in FILE.runs.")
+    ] = None,
+    checkpoint_every: o.CheckpointEvery = None,
+    scheduler: o.Scheduler = None,
+    form: o.Format = "table",
+) -> None:
+    """Sample or solve a grid of points.
+
+    Run it again to continue. It exits 1 if a point fails.
+    """
+    print_rows = run_printer(form)
+    with stoppable(checkpoint_every, scheduler) as control:
+        from fermibeads.runs.verbs import controlled_study
+
+        results = controlled_study(file, output, control)
+        print_rows(results.rows())
+        if control.stopped():
+            done = sum(result.finished for result in results)
+            say(f"Stopped with {done} of {len(results)} points finished: run again to continue.")
+    if failed := sum(result.failure is not None for result in results):
+        say(f"FAILED: {failed} of {len(results)} points; their warnings say why.")
+        raise typer.Exit(1)
+
+
+@app.command(epilog="show run.nc --format csv")
 def show(
     sources: Sources,
     only: Only = None,
@@ -39,9 +68,9 @@ def show(
     (addition_printer if addition else run_printer)(form)(chosen(sources, only).rows())
 
 
-@app.command()
+@app.command(epilog="resume run.nc --sweeps 4000")
 def resume(
-    file: Annotated[Path, Argument(metavar="RUN.nc", help="A run file.")],
+    file: Annotated[Path, Argument(metavar="RUN.nc", help="Name a run file.")],
     sweeps: Annotated[int | None, Option(help="Go on to this many sweeps in all.")] = None,
     seconds: Annotated[float | None, Option(help="Go on to this sampling time in all.")] = None,
     target_error: Annotated[float | None, Option(help="Go on to this error.")] = None,
@@ -60,31 +89,6 @@ def resume(
                 return finish(batch, print_rows)
             print_rows(load(file).rows())
         say("Nothing is left to do. To extend the run, give a larger total, as in --sweeps.")
-
-
-@app.command()
-def study(
-    file: Annotated[Path, Argument(metavar="FILE.toml", help="A study file.")],
-    output: Annotated[
-        Path | None, Option(help="The folder for the runs. By default FILE.runs.")
-    ] = None,
-    checkpoint_every: o.CheckpointEvery = None,
-    scheduler: o.Scheduler = None,
-    form: o.Format = "table",
-) -> None:
-    """Sample a grid of points. Run it again to continue. Exits 1 if a point fails."""
-    print_rows = run_printer(form)
-    with stoppable(checkpoint_every, scheduler) as control:
-        from fermibeads.runs.verbs import controlled_study
-
-        results = controlled_study(file, output, control)
-        print_rows(results.rows())
-        if control.stopped():
-            done = sum(result.finished for result in results)
-            say(f"Stopped with {done} of {len(results)} points finished: run again to continue.")
-    if failed := sum(result.failure is not None for result in results):
-        say(f"FAILED: {failed} of {len(results)} points; their warnings say why.")
-        raise typer.Exit(1)
 
 
 def chosen(sources: list[Path], only: list[str] | None) -> "Results":

@@ -22,7 +22,7 @@ from fermibeads.plot.scans import (
     markers,
     series_of,
 )
-from fermibeads.plot.style import COLOURS, Points, axis, captions, colours, decorate, marker
+from fermibeads.plot.style import COLOURS, Points, axis, captions, decorate, styles
 from fermibeads.runs import Result
 from fermibeads.runs.inputs import is_solvable, is_solved
 from fermibeads.runs.results import as_results
@@ -34,12 +34,24 @@ def steps(points: Points, ax: Axes | None = None) -> Axes:
     """The thermodynamic energy against the step, with the fit and its limit.
 
     It takes results of `solve`, and runs that differ in their steps alone.
+
+    Args:
+        points: What `sample`, `solve`, `load` or `study` return, or a list of these.
+        ax: The Matplotlib axis to draw on, by default a new one.
+
+    Returns:
+        The axis, whose labels name the units.
+
+    Examples:
+        >>> dot = fb.System(up=2, down=1, interaction=fb.Coulomb(strength=1))
+        >>> answer = fb.solve(dot, tau=2, target_error=0.02)
+        >>> fb.plot.steps(answer).figure.savefig("steps.pdf")
     """
     series = series_of(points, ["energy", "thermodynamic"], along="steps")
     places = [{**results[0].inputs, "steps": 0} for results in series]
-    (title, labels), ax, palette = captions(places, with_tau=True), axis(ax), colours(len(series))
-    for number, (results, label) in enumerate(zip(series, labels, strict=True)):
-        fit, style = _fit(results), {"color": palette[number], "markersize": 4, "capsize": 2}
+    (title, labels), ax = captions(places, with_tau=True), axis(ax)
+    for results, label, style in zip(series, labels, styles(ax, places, True), strict=True):
+        fit, style = _fit(results), style | {"linestyle": "none", "markersize": 4, "capsize": 2}
         if not is_solved(results[0].inputs):
             claimed = len(fit.steps) > 2 and fit.fits
             limit, error = (fit.limit, fit.error) if claimed else (np.nan, np.nan)
@@ -47,34 +59,59 @@ def steps(points: Points, ax: Axes | None = None) -> Axes:
             claimed = results[0].row()["method"] in ("extrapolated", "fixed-node")
             limit, error = results[0].energy.mean, results[0].energy.error
         words = [label, f"limit {with_error(limit, error)}" if claimed else "no limit is claimed"]
-        label, style["fmt"] = ", ".join(filter(None, words)), marker(number)
+        label = ", ".join(filter(None, words))
         ax.errorbar(fit.steps, fit.values, fit.errors, label=None if claimed else label, **style)
         if claimed:
             grid = np.linspace(0, fit.steps.max(), 100)
-            ax.plot(grid, fit.curve(grid), color=palette[number], linewidth=1)
+            ax.plot(grid, fit.curve(grid), color=style["color"], linewidth=1)
             ax.errorbar(0, limit, error, markerfacecolor="white", label=label, **style)
     ax.ticklabel_format(axis="y", useOffset=False)
     symbol = SYMBOLS["both" if any(place["tau"] == np.inf for place in places) else "thermodynamic"]
-    x, y = r"step $\epsilon$ ($1/\omega$)", f"{symbol} ({UNITS['trap']})"
+    x, y = r"step $\epsilon$ ($1/\hbar\omega$)", f"{symbol} ({UNITS['trap']})"
     return decorate(ax, title, x, y)
 
 
 def temperature(points: Points, ax: Axes | None = None, *, unit: str = "trap") -> Axes:
-    """The energies that `solve` found against temperature. A hollow marker has warnings."""
+    """The energies that `solve` found against temperature. A hollow marker has warnings.
+
+    Args:
+        points: What `sample`, `solve`, `load` or `study` return, or a list of these.
+        ax: The Matplotlib axis to draw on, by default a new one.
+        unit: "trap" for hbar omega, or "hartree" for dots given by their trap.
+
+    Returns:
+        The axis, whose labels name the units.
+
+    Examples:
+        >>> answers = [fb.solve(fb.System(6), tau) for tau in (1, 2, 4)]
+        >>> fb.plot.temperature(answers).figure.savefig("temperature.pdf")
+    """
     series, unit = series_of(points, ["energy"]), one_of("unit", unit, UNITS)
     places = [results[0].inputs for results in series]
-    (title, labels), ax, palette = captions(places, with_tau=False), axis(ax), colours(len(series))
-    for number, (results, label) in enumerate(zip(series, labels, strict=True)):
+    (title, labels), ax = captions(places, with_tau=False), axis(ax)
+    for results, label, style in zip(series, labels, styles(ax, places), strict=True):
         scale = hartrees(results[0].inputs) if unit == "hartree" else 1
         taus, *energies = columns(results, "energy")
-        style = {"color": palette[number], "marker": marker(number)}
         markers(ax, have_warnings(results), scale * np.array([1 / taus, *energies]), label, **style)
     legend_for_warnings(ax, series, ["energy"])
     return decorate(ax, title, rf"$k_\mathrm{{B}} T$ ({UNITS[unit]})", f"$E$ ({UNITS[unit]})")
 
 
 def addition(points: Points, ax: Axes | None = None, *, unit: str = "trap") -> Axes:
-    """The addition spectrum of ground states of one dot, with the spin of each size."""
+    """The addition spectrum of ground states of one dot, with the spin of each size.
+
+    Args:
+        points: What `sample`, `solve`, `load` or `study` return, or a list of these.
+        ax: The Matplotlib axis to draw on, by default a new one.
+        unit: "trap" for hbar omega, or "hartree" for dots given by their trap.
+
+    Returns:
+        The axis, whose labels name the units.
+
+    Examples:
+        >>> answers = [fb.solve(fb.System(n - n // 2, n // 2), float("inf")) for n in (1, 2, 3)]
+        >>> fb.plot.addition(answers).figure.savefig("addition.pdf")
+    """
     results, unit = as_results(points), one_of("unit", unit, UNITS)
     rows = [row for row in spectrum_of(results.rows()) if np.isfinite(row["addition"])]
     if not rows:

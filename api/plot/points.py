@@ -5,41 +5,87 @@ from matplotlib.axes import Axes
 
 from fermibeads.distributions import curves as exact_curves
 from fermibeads.distributions import ensemble_of
-from fermibeads.mc import Distribution
 from fermibeads.messages import say
 from fermibeads.model import InputError
 from fermibeads.model.arguments import ESTIMATORS
 from fermibeads.model.errors import one_of
 from fermibeads.plot.scans import CURVE_POINTS
-from fermibeads.plot.style import LENGTH, Points, axis, captions, colours, decorate
+from fermibeads.plot.style import COLOURS, LENGTH, Points, axis, captions, colours, decorate, styles
 from fermibeads.runs.inputs import is_solvable, is_solved, propagator_of, system_of
 from fermibeads.runs.results import Result, as_results
 
 MAX_CURVES = 21
 VISIBLE = 2e-3  # of the peak; the axis ends where every curve stays below it
+KINDS = {  # the symbol and the dashes of each
+    "up": (r"$\uparrow$", "-"),
+    "down": (r"$\downarrow$", "--"),
+    "up-up": (r"$\uparrow\!\uparrow$", "-"),
+    "up-down": (r"$\uparrow\!\downarrow$", "--"),
+    "down-down": (r"$\downarrow\!\downarrow$", ":"),
+}
 _CHOOSE = "choose with --only tau=..., or in Python with where(tau=...)"
 
 
 def density(points: Points, ax: Axes | None = None) -> Axes:
-    """The radial density of each spin, with a band of one standard error."""
+    """The radial density of each spin, with a band of one standard error.
+
+    A solvable system in a round trap has its exact curve underneath.
+
+    Args:
+        points: What `sample`, `solve`, `load` or `study` return, or a list of these.
+        ax: The Matplotlib axis to draw on, by default a new one.
+
+    Returns:
+        The axis, whose labels name the units.
+
+    Examples:
+        >>> run = fb.sample(fb.System(3), tau=4, steps=4, seed=1, sweeps=128)
+        >>> fb.plot.density(run).figure.savefig("density.pdf")
+    """
     results = as_results(points)
     dims = {result.inputs["dim"] for result in results}
     power = "D" if len(dims) > 1 else f"{dims.pop():d}"
     unit = r"m\omega/\hbar" if power == "2" else rf"(m\omega/\hbar)^{{{power}/2}}"
-    return _distributions(results, ax, "density", f"radius ({LENGTH})", f"density (${unit}$)")
+    return _distributions(results, ax, "density", f"radius $r$ ({LENGTH})", f"density (${unit}$)")
 
 
 def pair_distribution(points: Points, ax: Axes | None = None) -> Axes:
-    """Pairs per unit distance for each pair of spins, with a band of one standard error."""
-    x, y = f"distance ({LENGTH})", r"pairs per distance ($\sqrt{m\omega/\hbar}$)"
+    """Pairs per unit distance for each pair of spins, with a band of one standard error.
+
+    A solvable system in a round trap has its exact curve underneath.
+
+    Args:
+        points: What `sample`, `solve`, `load` or `study` return, or a list of these.
+        ax: The Matplotlib axis to draw on, by default a new one.
+
+    Returns:
+        The axis, whose labels name the units.
+
+    Examples:
+        >>> run = fb.sample(fb.System(3), tau=4, steps=4, seed=1, sweeps=128)
+        >>> fb.plot.pair_distribution(run).figure.savefig("pair_distribution.pdf")
+    """
+    x, y = f"distance $r$ ({LENGTH})", r"pairs per distance ($\sqrt{m\omega/\hbar}$)"
     return _distributions(points, ax, "pair_distribution", x, y)
 
 
 def traces(points: Points, ax: Axes | None = None, *, estimator: str = "hamiltonian") -> Axes:
     """The binned history of a few chains of one point, and of the mean of all its chains.
 
-    `estimator` is "hamiltonian", "thermodynamic" or "sign". An energy E is drawn as
-    E + (s x - E s) / <s>, for sign s and plain estimator x: what a bin adds to the signed mean.
+    An energy E is drawn as E + (s x - E s) / <s>, for sign s and plain estimator x: what a bin adds
+    to the signed mean.
+
+    Args:
+        points: What `sample`, `solve`, `load` or `study` return, or a list of these.
+        ax: The Matplotlib axis to draw on, by default a new one.
+        estimator: "hamiltonian", "thermodynamic" or "sign".
+
+    Returns:
+        The axis, whose labels name the units.
+
+    Examples:
+        >>> run = fb.sample(fb.System(3), tau=4, steps=4, seed=1, sweeps=128)
+        >>> fb.plot.traces(run).figure.savefig("traces.pdf")
     """
     name, results = one_of("estimator", estimator, (*ESTIMATORS, "sign")), as_results(points)
     if len(results) > 1:
@@ -64,14 +110,14 @@ def traces(points: Points, ax: Axes | None = None, *, estimator: str = "hamilton
 
 def _distributions(points: Points, ax: Axes | None, name: str, x: str, y: str) -> Axes:
     results = as_results(points)
-    title, labels = captions([result.inputs for result in results], with_tau=True)
-    curves: list[tuple[str, int, Distribution, str, Result]] = []
-    for result, label in zip(results, labels, strict=True):
-        parts = getattr(result, name)
-        for number, (kind, part) in enumerate(parts.items()):
-            words = [label, kind * (len(parts) > 1), "with warnings" * bool(result.warnings)]
-            if np.isfinite(part.mean).any():
-                curves.append((", ".join(filter(None, words)), number, part, kind, result))
+    places = [result.inputs for result in results]
+    title, labels = captions(places, with_tau=True)
+    curves = [
+        (result, label, kind, part)
+        for result, label in zip(results, labels, strict=True)
+        for kind, part in getattr(result, name).items()
+        if np.isfinite(part.mean).any()
+    ]
     if not curves:
         raise InputError(
             f"No point has a {name.replace('_', ' ')} to draw: that takes a finished warm-up, a "
@@ -79,20 +125,25 @@ def _distributions(points: Points, ax: Axes | None, name: str, x: str, y: str) -
         )
     if len(curves) > MAX_CURVES:
         raise InputError(f"{len(curves)} curves are too many to tell apart: {_CHOOSE}.")
-    ax, palette, reach = axis(ax), colours(len(curves)), 0.0
-    for number, (label, style, part, *_) in enumerate(curves):
-        dashes = ("-", "--", ":")[style]
-        ax.plot(
-            part.r, part.mean, dashes, color=palette[number], linewidth=1.2, label=label or None
-        )
+    ax, reach = axis(ax), 0.0
+    own = [style["color"] for style in styles(ax, places, with_tau=True)]
+    palette = dict(
+        zip(results, own if len(own) <= len(COLOURS) else colours(len(own)), strict=True)
+    )
+    for result, label, kind, part in curves:
+        arrows, dashes = KINDS[kind]
+        is_one_of_several = len(getattr(result, name)) > 1
+        words = [label, arrows * is_one_of_several, "with warnings" * bool(result.warnings)]
+        label, colour = ", ".join(filter(None, words)), palette[result]
+        ax.plot(part.r, part.mean, dashes, color=colour, linewidth=1.2, label=label or None)
         band = part.mean - part.error, part.mean + part.error
-        ax.fill_between(part.r, *band, color=palette[number], alpha=0.25, linewidth=0)
+        ax.fill_between(part.r, *band, color=colour, alpha=0.25, linewidth=0)
         reach = max(reach, part.edges[1:][part.mean >= VISIBLE * part.mean.max()].max(initial=0))
     ax.set_xlim(0, 1.05 * reach)
-    ax.set_ylim(bottom=min(0, *(curve[2].mean.min() for curve in curves)))
+    ax.set_ylim(bottom=min(0, *(part.mean.min() for *_, part in curves)))
     r = np.linspace(0, 1.05 * reach, CURVE_POINTS)
-    exact = {result: _exact(result, r, name) for result in dict.fromkeys(c[4] for c in curves)}
-    under = [exact[result][kind] for *_, kind, result in curves if exact[result]]
+    exact = {result: _exact(result, r, name) for result in dict.fromkeys(c[0] for c in curves)}
+    under = [exact[result][kind] for result, _, kind, _ in curves if exact[result]]
     for number, values in enumerate(under):
         ax.plot(r, values, color="0.7", linewidth=3, zorder=0, label=None if number else "exact")
     return decorate(ax, title, x, y)

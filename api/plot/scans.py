@@ -11,13 +11,13 @@ from fermibeads.model import Coulomb, InputError, System
 from fermibeads.model.arguments import ESTIMATORS
 from fermibeads.model.errors import one_of
 from fermibeads.model.notebook import PLACE
-from fermibeads.plot.style import Points, axis, captions, colours, decorate, marker
+from fermibeads.plot.style import Points, axis, captions, decorate, marker, styles
 from fermibeads.runs import Result
 from fermibeads.runs.inputs import Inputs, is_solved, propagator_of, system_of
 from fermibeads.runs.results import as_results
 
 CURVE_POINTS = 100
-TAU = r"$\tau$ ($1/\omega$)"
+TAU = r"$\tau$ ($1/\hbar\omega$)"
 SYMBOLS = {"hamiltonian": r"$E_\mathrm{H}$", "thermodynamic": r"$E_\mathrm{T}$", "both": "$E$"}
 UNITS = {"trap": r"$\hbar\omega$", "hartree": "hartree"}
 
@@ -27,8 +27,20 @@ def energy(
 ) -> Axes:
     """Sampled energies against tau, over the exact curves where the system has them.
 
-    `estimator` is "hamiltonian", "thermodynamic" or "both". `unit` is "trap", or "hartree" for
-    dots given by their trap. A hollow marker is a run with warnings.
+    A hollow marker is a run with warnings.
+
+    Args:
+        points: What `sample`, `solve`, `load` or `study` return, or a list of these.
+        ax: The Matplotlib axis to draw on, by default a new one.
+        estimator: "hamiltonian", "thermodynamic" or "both".
+        unit: "trap" for hbar omega, or "hartree" for dots given by their trap.
+
+    Returns:
+        The axis, whose labels name the units.
+
+    Examples:
+        >>> run = fb.sample(fb.System(3), tau=4, steps=4, seed=1, sweeps=128)
+        >>> fb.plot.energy(run).figure.savefig("energy.pdf")
     """
     estimator, unit = one_of("estimator", estimator, SYMBOLS), one_of("unit", unit, UNITS)
     names = ESTIMATORS if estimator == "both" else (estimator,)
@@ -39,15 +51,17 @@ def energy(
     places = [results[0].inputs for results in series]
     scales = [hartrees(place) if unit == "hartree" else 1 for place in places]
     (title, labels), ax = captions(places, with_tau=False), axis(ax)
-    palette, has_curves = colours(len(series)), False
-    for number, (results, label, scale) in enumerate(zip(series, labels, scales, strict=True)):
+    has_curves = False
+    for results, label, scale, style in zip(
+        series, labels, scales, styles(ax, places), strict=True
+    ):
         for kind, name in enumerate(names):
             own = ", ".join(filter(None, [label, SYMBOLS[name] * (len(names) > 1)]))
-            shape = marker(kind if len(names) > 1 else number)
+            style |= {"marker": marker(kind)} if len(names) > 1 else {}
             values = columns(results, name) * [[1], [scale], [scale]]
-            markers(ax, have_warnings(results), values, own, color=palette[number], marker=shape)
+            markers(ax, have_warnings(results), values, own, **style)
             if curve := _exact(results, name):
-                ax.plot(*curve, color=palette[number], linewidth=1, linestyle=("-", "--")[kind])
+                ax.plot(*curve, color=style["color"], linewidth=1, linestyle=("-", "--")[kind])
                 has_curves = True
     if has_curves:
         ax.plot([], [], color="grey", linewidth=1, label="exact")
@@ -56,16 +70,27 @@ def energy(
 
 
 def sign(points: Points, ax: Axes | None = None, *, log: bool = False) -> Axes:
-    """The average sign against tau. The lines only guide the eye."""
+    """The average sign against tau. The lines only guide the eye.
+
+    Args:
+        points: What `sample`, `solve`, `load` or `study` return, or a list of these.
+        ax: The Matplotlib axis to draw on, by default a new one.
+        log: Whether the axis of the sign is logarithmic.
+
+    Returns:
+        The axis, whose labels name the units.
+
+    Examples:
+        >>> run = fb.sample(fb.System(3), tau=4, steps=4, seed=1, sweeps=128)
+        >>> fb.plot.sign(run).figure.savefig("sign.pdf")
+    """
     series = series_of(points, ["sign"])
-    title, labels = captions([results[0].inputs for results in series], with_tau=False)
-    ax, palette = axis(ax), colours(len(series))
-    for number, (results, label) in enumerate(zip(series, labels, strict=True)):
+    places = [results[0].inputs for results in series]
+    (title, labels), ax = captions(places, with_tau=False), axis(ax)
+    for results, label, style in zip(series, labels, styles(ax, places), strict=True):
         values = columns(results, "sign")
-        markers(
-            ax, have_warnings(results), values, label, color=palette[number], marker=marker(number)
-        )
-        ax.plot(*values[:2], color=palette[number], linewidth=0.7, linestyle=":")
+        markers(ax, have_warnings(results), values, label, **style)
+        ax.plot(*values[:2], color=style["color"], linewidth=0.7, linestyle=":")
     if log:
         ax.set_yscale("log")
     legend_for_warnings(ax, series, ["sign"])

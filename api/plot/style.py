@@ -1,14 +1,15 @@
-"""What the pictures share: axes, colours, and the words that tell curves apart."""
+"""What the pictures share: axes, and the captions and styles that tell curves apart."""
 
 import re
 from collections.abc import Sequence
-from math import inf
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from fermibeads.runs.inputs import Inputs, interaction_of
+from fermibeads.plot.notation import words_of
+from fermibeads.runs.inputs import Inputs
 from fermibeads.runs.results import Points as Points
 
 SIZE = 4.8, 3.4  # inches
@@ -16,6 +17,9 @@ SIZE = 4.8, 3.4  # inches
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "osD^v<>phX"
 LENGTH = r"$\sqrt{\hbar/m\omega}$"
+
+Words = tuple[list[str], list[str]]  # all that describe a series, and those that set it apart
+_SERIES: WeakKeyDictionary[Any, list[Words]] = WeakKeyDictionary()  # that each figure has shown
 
 
 def axis(ax: Axes | None) -> Axes:
@@ -40,13 +44,30 @@ def marker(number: int) -> str:
 
 def captions(places: Sequence[Inputs], with_tau: bool) -> tuple[str, list[str]]:
     """A title of what all places share, and a label of what sets each apart."""
-    words = [_words(place)[: None if with_tau else -1] for place in places]
-    varies = [len(set(column)) > 1 for column in zip(*words, strict=True)]
+    words = _words(places, with_tau)
+    title = ", ".join(word for word in words[0][0] if word not in words[0][1])
+    return title, [", ".join(apart) for _, apart in words]
 
-    def joined(own: list[str], wanted: bool) -> str:
-        return ", ".join(word for word, v in zip(own, varies, strict=True) if word and v == wanted)
 
-    return joined(words[0], False), [joined(own, True) for own in words]
+def styles(ax: Axes, places: Sequence[Inputs], with_tau: bool = False) -> list[dict[str, Any]]:
+    """A colour and a marker for each series, the same in every panel of a figure.
+
+    A series is one of another panel if they agree in all that sets either apart in its own.
+    """
+    known = _SERIES.setdefault(getattr(ax.figure, "figure", ax.figure), [])
+    numbers: list[int] = []
+    for own, apart in _words(places, with_tau):
+        free = ((i, other) for i, other in enumerate(known) if i not in numbers)
+        same = (i for i, other in free if {*apart, *other[1]} <= {*own} & {*other[0]})
+        numbers.append(next(same, len(known)))
+        known += [(own, apart)] * (numbers[-1] == len(known))
+    return [{"color": COLOURS[i % len(COLOURS)], "marker": marker(i)} for i in numbers]
+
+
+def _words(places: Sequence[Inputs], with_tau: bool) -> list[Words]:
+    words = [words_of(place)[: None if with_tau else -1] for place in places]
+    shared = set.intersection(*map(set, words)) | {""}
+    return [([*filter(None, own)], [word for word in own if word not in shared]) for own in words]
 
 
 def decorate(ax: Axes, title: str, x: str, y: str) -> Axes:
@@ -70,24 +91,3 @@ def _wrapped(title: str) -> str:
         else:
             lines.append(word)
     return ",\n".join(lines)
-
-
-def _words(place: Inputs) -> list[str]:
-    up, down, steps = place["up"], place["down"], place["steps"]
-    force = "no pair force" if place["interaction"] == "none" else interaction_of(place)
-    return [
-        rf"$n = {up:d}{{\uparrow}} + {down:d}{{\downarrow}}$" if down else f"$n = {up:d}$",
-        f"{place['dim']:d}D",
-        rf"$\omega_d/\omega$ = {place['frequencies'].replace(',', ' : ')}"
-        if "frequencies" in place
-        else "",
-        _plain(force),
-        _plain(place["propagator"]) if steps else "",
-        f"{steps:d} step{'s' * (steps > 1)}" if steps else "",
-        "ground state" if place["tau"] == inf else rf"$\tau$ = {place['tau']:g}",
-    ]
-
-
-def _plain(text: str) -> str:
-    """Text that Matplotlib neither reads as mathematics nor, for its underscore, hides."""
-    return text.replace("\\", "/").replace("$", r"\$").lstrip("_")

@@ -26,10 +26,28 @@ MAX_POINTS = 10_000
 class Grid(Options):
     """Every combination of these systems, propagators, steps and tau.
 
-    Each of the four is one value or several, and tau may be a range such as "1:10:19". None
-    stands for a propagator's own tau. The other arguments are those of
-    `sample`. With `method="solve"` each point is solved, with no steps to give, and no propagator
-    but a dressed start at tau = inf.
+    Args:
+        system: One or several.
+        tau: The inverse temperature, in units of 1 / (hbar omega). One, several, or a range such as
+            "1:10:19". None stands for a propagator's own.
+        propagator: One or several.
+        steps: One number or several.
+        method: "sample", or "solve", which takes no steps, and no propagator but a dressed start at
+            tau = inf.
+        seed: By default a random one, which the result reports.
+        sweeps: Stop after so many sweeps of each chain.
+        seconds: Stop after sampling so long.
+        target_error: Stop at this error of the Hamiltonian energy, in units of hbar omega.
+        chains: How many. More use more cores.
+        warmup: The most sweeps that the warm-up may take.
+        control_variates: False gives the plain estimators.
+
+    Returns:
+        The points for `study`.
+
+    Examples:
+        >>> fb.Grid(fb.System(3), tau="1:4:4", steps=[4, 8]).size
+        8
     """
 
     system: System | Sequence[System]

@@ -28,7 +28,27 @@ TRACED_CHAINS = 4
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result(Findings):
-    """One stored point."""
+    """One stored point.
+
+    Attributes:
+        hamiltonian: The `Estimate` of H where two steps join, in units of hbar omega.
+        kinetic: Its kinetic part.
+        potential: Its potential part.
+        thermodynamic: The `Estimate` of -d(log Z)/d tau.
+        sign: The average sign.
+        density: A `Distribution` for "up" and "down".
+        pair_distribution: One for each pair of spins.
+        warnings: Reasons to distrust the result.
+        inputs: What was asked for.
+        finished: Whether it is done.
+        failure: Why a study could not finish it.
+
+    Examples:
+        >>> grid = fb.Grid(fb.System(3), tau=[2, 4], steps=4, seed=1, sweeps=128)
+        >>> result = fb.study(grid, "scan")[0]
+        >>> result.inputs["tau"], result.finished
+        (2.0, True)
+    """
 
     inputs: Inputs
     _row: Mapping[str, Any]
@@ -78,7 +98,13 @@ class Result(Findings):
 
 
 class Results(tuple[Result, ...]):
-    """The points of a file or a study, in order."""
+    """The points of a file or a study, in order: a tuple of `Result`.
+
+    Examples:
+        >>> grid = fb.Grid(fb.System(3), tau=[2, 4], steps=4, seed=1, sweeps=128)
+        >>> len(fb.study(grid, "scan").where(tau=4))
+        1
+    """
 
     def rows(self) -> list[dict[str, Any]]:
         """One flat row for each point, as `pandas.DataFrame` takes them."""

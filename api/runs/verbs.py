@@ -27,7 +27,20 @@ Pathlike = str | os.PathLike[str]
 def save(
     runs: Run | Solution | Iterable[Run | Solution], path: Pathlike, *, overwrite: bool = False
 ) -> None:
-    """Writes one run or several to a run file, from which they can be continued."""
+    """Writes one run or several to a run file, from which they can be continued.
+
+    Args:
+        runs: What `sample` or `solve` return, or a list of these.
+        path: The file, in netCDF.
+        overwrite: Whether to replace one that exists.
+
+    Returns:
+        Nothing.
+
+    Examples:
+        >>> run = fb.sample(fb.System(3), tau=4, steps=4, seed=1, sweeps=128)
+        >>> fb.save(run, "three.nc")
+    """
     several = list(runs) if isinstance(runs, Iterable) else [runs]
     if not several or not all(isinstance(run, Run | Solution) for run in several):
         raise InputError(f"save takes what sample or solve return, or a list, not {shown(runs)}.")
@@ -36,7 +49,20 @@ def save(
 
 
 def load(path: Pathlike) -> Results:
-    """The stored points of a run file, of a study file, or of a folder of run files."""
+    """The stored points of a run file, of a study file, or of a folder of run files.
+
+    Args:
+        path: Of any of the three.
+
+    Returns:
+        `Results`, with energies in units of hbar omega.
+
+    Examples:
+        >>> run = fb.sample(fb.System(3), tau=4, steps=4, seed=1, sweeps=128)
+        >>> fb.save(run, "three.nc")
+        >>> fb.load("three.nc")[0].hamiltonian == run.hamiltonian
+        True
+    """
     path = _path(path)
     if os.path.isdir(path):
         return stored_folder(path)
@@ -60,8 +86,25 @@ def resume(
 ) -> Results:
     """Finishes the runs in a file, with the numbers that they would have had without a break.
 
-    `sweeps`, `seconds` and `target_error` replace the rule to stop, and count what is done
-    already. A run with a pair potential of your own needs that function again as `potential`.
+    `sweeps`, `seconds` and `target_error` replace the rule to stop, and count what is done already.
+
+    Args:
+        path: A run file.
+        sweeps: Stop after so many sweeps of each chain.
+        seconds: Stop after sampling so long.
+        target_error: Stop at this error of the Hamiltonian energy, in units of hbar omega.
+        potential: A run with a pair potential of your own needs that function again.
+        checkpoint_every: The seconds between saves.
+        scheduler: The address of a Dask scheduler. By default it runs on this machine.
+
+    Returns:
+        `Results`, with energies in units of hbar omega.
+
+    Examples:
+        >>> run = fb.sample(fb.System(3), tau=4, steps=4, seed=1, sweeps=128)
+        >>> fb.save(run, "three.nc")
+        >>> fb.resume("three.nc", sweeps=256)[0].sweeps
+        256
     """
     path, control = _path(path), Control(checkpoint_every, scheduler)
     rule = {"sweeps": sweeps, "seconds": seconds, "target_error": target_error}
@@ -79,10 +122,23 @@ def study(
     checkpoint_every: float = 60,
     scheduler: str | None = None,
 ) -> Results:
-    """Samples every point of a study file, a Grid or several, into the folder `output`.
+    """Samples or solves many points, each into its own file.
 
-    Called again, it skips what is finished and continues the rest. A point that fails has its
-    `failure` set. `scheduler` is the address of a Dask scheduler.
+    Called again, it skips what is finished and continues the rest.
+
+    Args:
+        grids: A study file, a `Grid` or several.
+        output: The folder for the runs. By default it lies beside a study file.
+        checkpoint_every: The seconds between saves.
+        scheduler: The address of a Dask scheduler. By default it runs on this machine.
+
+    Returns:
+        `Results`, with energies in units of hbar omega. A point that fails has its `failure` set.
+
+    Examples:
+        >>> grid = fb.Grid(fb.System(3), tau=[2, 4], steps=4, seed=1, sweeps=128)
+        >>> [row["tau"] for row in fb.study(grid, "scan").rows()]
+        [2.0, 4.0]
     """
     return _warned(controlled_study(grids, output, Control(checkpoint_every, scheduler)))
 

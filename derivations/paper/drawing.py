@@ -1,6 +1,5 @@
 """Drawing any of the paper's figures from its panels and their results."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,8 +16,7 @@ from fermibeads.runs import Results
 from fermibeads.runs.inputs import system_of
 
 PANEL_SIZE = 5.6, 4.0  # inches, with the legend
-DASHES = "--", ":", "-."
-FREE = re.compile(r"harmonic:frequency=1(?![\d.])")
+LEVELS = {"RBM": "-.", "RBM+PJ": ":", "SJ": ":", "DMC": "-", "RPIMC": (0, (8, 3))}  # else dashed
 COLD = 1000  # a tau at which only the ground state is left
 
 
@@ -39,19 +37,24 @@ def draw(panels: Sequence[Panel], results: Sequence[Results]) -> Figure:
         else:
             _paper(plot.energy(own, ax, estimator=panel.shows, unit="hartree"), system)
             others = sorted(published(system), key=lambda entry: -entry.energy)
-            levels |= {e.method.upper(): [e.energy] for e in others if e.tau is None}
-        for kind, (label, values) in enumerate(levels.items()):
-            lines = [ax.axhline(y, color="k", linewidth=0.7, ls=DASHES[kind]) for y in values]
+            levels |= {_name(e.method): [e.energy] for e in others if e.tau is None}
+        for label, values in levels.items():
+            dashes: Any = LEVELS.get(label, "--")
+            lines = [ax.axhline(y, color="k", linewidth=0.7, ls=dashes) for y in values]
             lines[0].set_label(label)
         _caption(ax)
     return figure
 
 
+def _name(method: str) -> str:
+    return "the paper's estimate" if method == "estimate" else method.upper()
+
+
 def _exact_pa(ax: Axes, system: System, beads: Sequence[int]) -> None:
     taus = np.linspace(*ax.get_xlim(), 40)
-    for steps, dashes in zip(beads, DASHES[::-1], strict=False):
+    for steps, dashes in zip(beads, ("-.", ":"), strict=False):
         curve = energy(system, taus, "pa", steps=steps)
-        ax.plot(taus, curve, dashes, color="grey", linewidth=1, label=f"pa, {steps} steps, exact")
+        ax.plot(taus, curve, dashes, color="grey", linewidth=1, label=f"PA, $N = {steps}$, exact")
 
 
 def _paper(ax: Axes, system: System) -> None:
@@ -62,11 +65,9 @@ def _paper(ax: Axes, system: System) -> None:
 
 
 def _caption(ax: Axes) -> None:
-    """Calls frequency 1 what it is, and moves the legend below, where long names fit."""
+    """Moves the legend below, where long names fit."""
     handles, labels = ax.get_legend_handles_labels()
-    title, *labels = (FREE.sub("no pair force", text) for text in (ax.get_title(), *labels))
-    ax.set_title(title, fontsize="medium")
     if labels:
-        columns = 2 if max(map(len, labels)) > 24 else 3
+        columns = 2 if max(map(len, labels)) > 30 else 3
         below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2)}
         ax.legend(handles, labels, ncols=columns, frameon=False, fontsize="small", **below)

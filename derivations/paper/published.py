@@ -1,8 +1,10 @@
 """Other people's quantum-dot energies, from published.csv.
 
 Its sources are `chin`, the paper; `nordhagen`, the neural networks of Nordhagen et al. as the
-paper quotes them; `hogberget`, diffusion Monte Carlo from J. Høgberget's master's thesis; and
-`dornheim`, T. Dornheim's finite-temperature energies, which only the tests use.
+paper quotes them; `kylanpaa`, the restricted paths of Kylänpää and Räsänen, likewise;
+`chin-estimate`, the paper's guess at a ground state; `hogberget`, diffusion Monte Carlo from
+J. Høgberget's master's thesis; and `dornheim`, T. Dornheim's finite-temperature energies, which
+only the tests use.
 """
 
 import csv

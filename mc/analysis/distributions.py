@@ -18,7 +18,19 @@ KINDS = ("up", "down", "up-up", "up-down", "down-down")
 
 @dataclass(frozen=True)
 class Distribution:
-    """A sign-weighted histogram: the average over each bin, and its standard error."""
+    """A sign-weighted histogram: the average over each bin, and its standard error.
+
+    Attributes:
+        edges: Of the bins, in units of sqrt(hbar / m omega).
+        mean: Particles per unit volume, or pairs per unit distance.
+        error: One standard error of that.
+
+    Examples:
+        >>> run = fb.sample(fb.System(3), tau=4, steps=4, seed=1, sweeps=128)
+        >>> pairs = run.pair_distribution["up-up"]
+        >>> round(float(pairs.mean.sum() * pairs.edges[1]), 6)
+        3.0
+    """
 
     edges: np.ndarray
     mean: np.ndarray

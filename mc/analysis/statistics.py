@@ -19,13 +19,25 @@ BINS_PER_CONTROL = 20  # the least data for which control variates are fitted
 
 @dataclass(frozen=True, repr=False)
 class Estimate:
-    """A Monte Carlo estimate. It prints the digits it has earned, as in 61.1032(21)."""
+    """A Monte Carlo estimate. It prints the digits it has earned, as in 61.1032(21).
+
+    Attributes:
+        mean: In the unit of the quantity.
+        error: One standard error.
+        autocorrelation_time: In sweeps: 1/2 for independent measurements.
+        effective_samples: The independent measurements that would give this error.
+        r_hat: Split R-hat, which is near 1 when all halves of all chains agree.
+
+    Examples:
+        >>> fb.mc.Estimate(61.1032, 0.0021, 0.5, 1e4, 1.0)
+        61.1032(21)
+    """
 
     mean: float
-    error: float  # one standard error
-    autocorrelation_time: float  # integrated, in sweeps: 1/2 for independent measurements
+    error: float
+    autocorrelation_time: float
     effective_samples: float
-    r_hat: float  # split R-hat: near 1 when all halves of all chains agree
+    r_hat: float
 
     def __repr__(self) -> str:
         return with_error(self.mean, self.error)

@@ -71,7 +71,23 @@ class Chains(Generic[P, G]):
 
 @dataclass(frozen=True, repr=False)
 class Run(Chains[Plan, Group], Findings):
-    """A Monte Carlo run, finished or under way."""
+    """What `sample` returns: a Monte Carlo run, finished or under way.
+
+    Attributes:
+        hamiltonian: The `Estimate` of H where two steps join, in units of hbar omega.
+        kinetic: Its kinetic part.
+        potential: Its potential part.
+        thermodynamic: The `Estimate` of -d(log Z)/d tau.
+        sign: The average sign.
+        density: A `Distribution` for "up" and "down".
+        pair_distribution: One for each pair of spins.
+        warnings: Reasons to distrust the result.
+
+    Examples:
+        >>> run = fb.sample(fb.System(3), tau=4, steps=4, seed=1, sweeps=128)
+        >>> run.warnings, run.row()["beads"]
+        ([], 4)
+    """
 
     def warm_ups(self) -> list[Task]:
         plan = self.plan

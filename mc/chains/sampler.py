@@ -23,7 +23,15 @@ SIGN_PATIENCE = 16_384  # sweeps spent on a target while the sign is still unres
 
 
 class SamplingWarning(UserWarning):
-    """One of a run's `warnings`."""
+    """One of a run's `warnings`.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=fb.mc.SamplingWarning):
+        ...     run = fb.sample(fb.System(3), tau=4, steps=4, sweeps=8)
+        >>> "too short" in " ".join(run.warnings)
+        True
+    """
 
 
 def sample(
@@ -40,12 +48,32 @@ def sample(
     warmup: int | None = None,
     control_variates: bool = True,
 ) -> Run:
-    """Path-integral Monte Carlo for `steps` repeats of the propagator, by default PA.
+    """Path-integral Monte Carlo at a fixed number of beads.
 
-    Stops at the first of: `sweeps` of each chain, `seconds` of sampling, or `target_error` on
-    the Hamiltonian energy; by default after 1000 sweeps. The same seed, chains and sweeps give
-    the same result. `warmup` caps the sweeps of the warm-up, whose length is otherwise measured.
-    `control_variates=False` gives the plain estimators. A dressed propagator has its own `tau`.
+    It stops at the first rule that is met, by default after 1000 sweeps. The same seed, chains and
+    sweeps give the same result.
+
+    Args:
+        system: With any pair force and frequencies, but no field.
+        tau: The inverse temperature, in units of 1 / (hbar omega). A dressed propagator has its
+            own.
+        propagator: By default `pa`.
+        steps: How often it repeats.
+        seed: By default a random one, which the result reports.
+        sweeps: Stop after so many sweeps of each chain.
+        seconds: Stop after sampling so long.
+        target_error: Stop at this error of the Hamiltonian energy, in units of hbar omega.
+        chains: How many. More use more cores.
+        warmup: The most sweeps that the warm-up may take.
+        control_variates: False gives the plain estimators.
+
+    Returns:
+        A `Run`, with energies in units of hbar omega. Their errors leave out the step: see `solve`.
+
+    Examples:
+        >>> run = fb.sample(fb.System(3), tau=4, steps=4, seed=1, sweeps=128)
+        >>> round(run.hamiltonian.mean, 1)
+        5.2
     """
     run = to_the_end(Run(make_plan(**locals())))
     for message in run.warnings:

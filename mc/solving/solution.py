@@ -36,7 +36,19 @@ class Verdict(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Solution:
-    """The energy of the Hamiltonian at temperature 1 / tau in trap units, finished or not."""
+    """What `solve` returns: the energy of the Hamiltonian itself, finished or not.
+
+    Attributes:
+        energy: An `Estimate` in units of hbar omega, with the total error.
+        variational: At zero temperature, that of the trial state.
+        density: A `Distribution` for "up" and "down", if a limit of sampled steps was taken.
+        warnings: Reasons to distrust the result.
+
+    Examples:
+        >>> answer = fb.solve(fb.System(6), tau=float("inf"))
+        >>> answer.energy.mean, answer.row()["method"]
+        (14.0, 'exact')
+    """
 
     plan: Goal
     runs: tuple[Any, ...] = ()  # by falling step

@@ -186,3 +186,13 @@ main("energy -n 6 --tau 1".split())
 assert "jax" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+
+
+@pytest.mark.parametrize("taus", ["2", "1:2:2", "1:9:9"])
+def test_a_table_fits_a_terminal_and_loses_nothing(cli, monkeypatch, taus):
+    whole = cli(f"thermo -n 6 --tau {taus}").out
+    monkeypatch.setenv("COLUMNS", "60")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    narrow = cli(f"thermo -n 6 --tau {taus}").out
+    assert max(map(len, narrow.splitlines())) <= 60 < max(map(len, whole.splitlines()))
+    assert set(narrow.split()) == set(whole.split())

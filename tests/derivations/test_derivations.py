@@ -63,7 +63,9 @@ def wider(universal):
         ("closed_shells", "partition_function", scaled),
         ("counterexamples", "OPEN", lambda _: [(3, 2)]),
         ("counterexamples", "SPINS", lambda _: [(6, 0)]),
-        ("sampled_signs", "lost_sign", lambda _: lambda step: (0.01 / step**2, 0)),
+        ("sampled_signs", "drawn", lambda f: lambda e: [f(e)[0], (0.01 / e**2, 0)]),
+        ("sampled_signs", "eta_squared_at", lambda f: lambda *point: 1.05 * f(*point)),
+        ("paths", "kernel", scaled),
         ("sampled_signs", "limit", lambda limit: lambda beads: limit(beads + 1)),
         ("closed_forms", "energy", scaled),
         ("closed_forms", "partition_function", scaled),
@@ -74,6 +76,24 @@ def test_a_false_claim_stops_it(name, attribute, falsify, monkeypatch):
     monkeypatch.setattr(module, attribute, falsify(getattr(module, attribute)))
     with pytest.raises(FalseClaim):
         document.section(name)
+
+
+@pytest.mark.parametrize(
+    ("name", "formula", "changed"),
+    [
+        ("closed_shells", "(1 + b**2)", "(1 + 5 * b)"),
+        ("closed_shells", "3 - 2 * (1 + eta2)", "4 - 3 * (1 + eta2)"),
+        ("two_fermions", "dot(c, a))", "dot(c, c))"),
+        ("two_fermions", "sp.Integer(2))", "sp.Rational(1, 2))"),
+        ("contraction", "(c * x + a * y)", "(a * x + c * y)"),
+    ],
+)
+def test_a_changed_formula_stops_it(name, formula, changed):
+    source, module = Path(document.__file__).with_name(f"{name}.py").read_text(), {"__name__": name}
+    assert source.count(formula) == 1
+    exec(source.replace(formula, changed), module)
+    with pytest.raises(FalseClaim):
+        list(module["derive"]())
 
 
 def test_a_second_order_step_is_not_taken_for_fourth(monkeypatch):

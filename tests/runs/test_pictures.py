@@ -74,6 +74,25 @@ def test_names_are_not_read_as_markup(runs, ax):
     assert "&lt;b&gt;" in html
 
 
+def test_a_series_has_a_physicists_name_and_one_style_in_all_panels(runs):
+    (result,) = as_results(runs[0])
+
+    def point(propagator, up):
+        place = {"propagator": propagator, "up": up, "interaction": "coulomb:trap=0.1"}
+        return replace(result, inputs=result.inputs | place)
+
+    names = "pa", "bb3:t=0.25", "bb5:t2=0.1035,t3=0.2645,share=1"
+    panels = Figure().subplots(1, 3)
+    for ax, up, chosen in zip(panels, (3, 4, 5), (names, names[:0:-1], names[2:]), strict=True):
+        fb.plot.sign([point(name, up) for name in chosen], ax)
+    assert panels[0].get_legend_handles_labels()[1] == ["PA", "BB3 ($t$ = 0.25)", "BB5"]
+    assert r"Coulomb ($\hbar\omega = 0.1$ Ha)" in panels[0].get_title()
+    found = [
+        [(bars[0].get_color(), bars[0].get_marker()) for bars in ax.containers] for ax in panels
+    ]
+    assert (len(set(found[0])), found[1], found[2]) == (3, found[0][:0:-1], found[0][2:])
+
+
 def test_the_command_draws_every_kind_and_format(cli, runs):
     fb.save(runs, "run.nc")
     starts = {"png": b"\x89PNG", "pdf": b"%PDF", "svg": b"<?xml"}

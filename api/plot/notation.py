@@ -1,0 +1,57 @@
+"""The words for a point in titles and legends, as a physicist would write them."""
+
+from math import inf
+
+from fermibeads.model import Coulomb, Harmonic, InputError
+from fermibeads.model.propagators import PROPAGATORS
+from fermibeads.model.spelling import parse_interaction, parse_propagator
+from fermibeads.runs.inputs import Inputs, interaction_of
+
+PARAMETERS = {"t": "$t$", "v": "$v$", "t2": "$t_2$", "t3": "$t_3$"}
+NAMES = {"exact": "exact propagator", "matched": "matched action", "dressed": "dressed"}
+
+
+def words_of(place: Inputs) -> list[str]:
+    """One for each input, empty where it does not apply. The last is tau."""
+    up, down, steps = place["up"], place["down"], place["steps"]
+    axes = place.get("frequencies", "").replace(",", ", ")
+    return [
+        rf"$n = {up:d}{{\uparrow}} + {down:d}{{\downarrow}}$" if down else f"$n = {up:d}$",
+        f"{place['dim']:d}D",
+        axes and rf"$\omega_d/\omega = ({axes})$".replace(", ", r",\;"),
+        _force(place),
+        propagator_name(place["propagator"]) if steps else "",
+        f"$N = {steps:d}$" if steps else "",
+        "ground state" if place["tau"] == inf else rf"$\tau = {place['tau']:g}$",
+    ]
+
+
+def propagator_name(spelling: str) -> str:
+    """Such as BB3 (t = 0.25). Several parameters are left out if all have their defaults."""
+    try:
+        propagator = parse_propagator(spelling)
+    except InputError:  # stages of one's own, and tuned functions, go by a checksum
+        return _plain(spelling.replace("-", " "))
+    name, values = NAMES.get(propagator.name, propagator.name.upper()), propagator.parameters
+    if not values or (len(values) > 1 and propagator == PROPAGATORS[propagator.name]()):
+        return name
+    return f"{name} ({'; '.join(f'{PARAMETERS.get(k, k)} = {float(x):g}' for k, x in values)})"
+
+
+def _force(place: Inputs) -> str:
+    if place["potential"] is not None:
+        return interaction_of(place).replace("-", " ")
+    force = parse_interaction(place["interaction"])
+    if isinstance(force, Harmonic) and force.frequency not in (None, 1):
+        return rf"harmonic pairs ($\omega^*/\omega = {float(force.frequency or 0):g}$)"
+    if isinstance(force, Coulomb) and force.trap is not None:
+        return rf"Coulomb ($\hbar\omega = {float(force.trap):g}$ Ha)"
+    if not (strength := getattr(force, "strength", None)):
+        return "no pair force"
+    name = {"Harmonic": "harmonic pairs", "Coulomb": "Coulomb"}.get(type(force).__name__, "dipolar")
+    return rf"{name} ($\lambda = {float(strength):g}$)"
+
+
+def _plain(text: str) -> str:
+    """Text that Matplotlib neither reads as mathematics nor, for its underscore, hides."""
+    return text.replace("\\", "/").replace("$", r"\$").lstrip("_")

@@ -1,0 +1,50 @@
+"""Sphinx builds the manual: `make docs`."""
+
+import contextlib
+import io
+
+import typer
+from docutils import nodes
+from sphinx.util.docutils import SphinxDirective
+
+import fermibeads
+from fermibeads import cli
+
+project, release = "fermibeads", fermibeads.__version__
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
+html_theme, html_title = "furo", f"fermibeads {release}"
+html_show_copyright = html_show_sourcelink = html_copy_source = False
+html_static_path, html_css_files = ["style"], ["manual.css"]
+
+# The pages are plain Markdown, whose formulas a code forge shows too.
+myst_enable_extensions = ["dollarmath"]
+myst_fence_as_directive = ["math"]
+myst_heading_anchors = 3
+nb_execution_mode, nb_execution_timeout = "force", 300
+nb_execution_in_temp = nb_execution_raise_on_error = True
+
+default_role = "code"
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+autodoc_preserve_defaults = napoleon_use_ivar = True
+
+
+class Commands(SphinxDirective):
+    """A section for each command, with its --help."""
+
+    def run(self):
+        return list(self.sections(typer.main.get_command(cli.app), []))
+
+    def sections(self, command, words):
+        with contextlib.redirect_stdout(io.StringIO()) as out:
+            cli.main([*words, "--help"])
+        name, text = " ".join(words) or "fermibeads", out.getvalue()
+        section = nodes.section(ids=[nodes.make_id(name)])
+        section += [nodes.title(text=name), nodes.literal_block(text, text, language="text")]
+        yield section
+        for word in command.list_commands(None) if hasattr(command, "commands") else ():
+            yield from self.sections(command.commands[word], [*words, word])
+
+
+def setup(app):
+    app.add_directive("commands", Commands)
