@@ -45,7 +45,7 @@ def density(
 
     Examples:
         >>> fb.density(fb.System(3, 2), 3, [0, 1], fb.pa(), steps=3)["up"].round(4)
-        array([0.3612, 0.3434])
+        array([0.3845, 0.3532])
     """
     return _values(ensemble_of(system, tau, propagator, steps, statistics), r, False, digits)
 

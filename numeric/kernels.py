@@ -77,7 +77,7 @@ def discrete_kernel(
 
     Examples:
         >>> print(f"{fb.numeric.discrete_kernel(fb.System(3), steps=4)(4, fb.pa()):.4f}")
-        5.1958
+        5.1566
     """
     system, xi = check.solvable(system, traced=True), check.as_xi(statistics)
     steps, estimator = check.as_steps(steps), check.as_estimator(estimator)

@@ -73,8 +73,8 @@ def test_a_public_name_has_its_arguments_its_result_and_an_example(thing, tmp_pa
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     text = inspect.getdoc(thing)
-    is_only_returned = (
-        "Attributes:" in text or (inspect.isclass(thing) and issubclass(thing, Exception | tuple))
+    is_only_returned = "Attributes:" in text or (
+        inspect.isclass(thing) and issubclass(thing, Exception | tuple)
     )
     if not is_only_returned:
         assert all(f"\n    {name}: " in text for name in inspect.signature(thing).parameters)

@@ -13,7 +13,7 @@ import pytest
 import sympy as sp
 
 import fermibeads as fb
-from fermibeads.derivations import document
+from fermibeads.derivations import closed_shells, document
 from fermibeads.derivations.claims import FalseClaim
 
 section = cache(document.section)
@@ -74,6 +74,7 @@ def wider(universal):
 def test_a_false_claim_stops_it(name, attribute, falsify, monkeypatch):
     module = import_module(f"fermibeads.derivations.{name}")
     monkeypatch.setattr(module, attribute, falsify(getattr(module, attribute)))
+    closed_shells.eta_squared.cache_clear()
     with pytest.raises(FalseClaim):
         document.section(name)
 

@@ -107,7 +107,7 @@ def judged(*points, tau=4):
 
     def run(beads, energy, sign):
         return SimpleNamespace(
-            plan=SimpleNamespace(steps=beads),
+            plan=SimpleNamespace(steps=beads, step=tau / beads),
             sweeps=1000,
             thermodynamic=Estimate(energy, 0.002, 1, 1, 1),
             sign=Estimate(sign, 0.002, 1, 1, 1),

@@ -125,7 +125,7 @@ def _move_a_bead(path):
 
 def _raise_the_version(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 99
 
 
 @pytest.mark.parametrize(
@@ -134,7 +134,7 @@ def _raise_the_version(path):
         (_truncate, "truncated or damaged"),
         (_change_a_digit, "truncated or damaged"),
         (_move_a_bead, "truncated or damaged"),
-        (_raise_the_version, "format version 3"),
+        (_raise_the_version, "format version 99"),
         (lambda path: path.write_bytes(b""), "not a run file"),
         (lambda path: path.write_text("tau,energy\n"), "not a run file"),
         (lambda path: xr.Dataset({"tau": ("x", [1])}).to_netcdf(path), "not a run file"),

@@ -23,7 +23,8 @@ def test_rows_legends_and_where_tell_them_apart(cli):
     names = [row["interaction"] for row in results.rows()]
     assert len(set(names)) == 3
     assert names == [run.row()["interaction"] for run in runs]
-    assert captions([result.inputs for result in results], False)[1][:2] == names[:2]
+    legends = captions([result.inputs for result in results], False)[1]
+    assert legends[:2] == [name.replace("-", " ") for name in names[:2]]
     assert results.where(interaction=SOFTER) == results[1:2]
     assert results.where(interaction="pair-potential") == results[:2]
     assert results.where(interaction=None) == results.where(interaction="none") == results[2:]

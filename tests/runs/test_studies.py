@@ -5,7 +5,7 @@ import pytest
 
 import fermibeads as fb
 from fermibeads.mc import SamplingWarning
-from fermibeads.mc.chains import sampler
+from fermibeads.mc.chains import run
 from fermibeads.runs.grids import points_of
 from fermibeads.runs.study_files import read_study
 
@@ -45,7 +45,7 @@ def test_a_study_grows_and_skips_what_is_finished(cli, three, numbers):
 
 
 def test_a_study_survives_failing_points_and_tries_them_again(cli, monkeypatch):
-    warm_up = sampler.warm_up
+    warm_up = run.warm_up
 
     def failing(plan, *rest):
         if plan.tau == 3:
@@ -54,7 +54,7 @@ def test_a_study_survives_failing_points_and_tries_them_again(cli, monkeypatch):
 
     Path("s.toml").write_text(f"{THREE}tau = [1e9, 3, 4]\nsweeps = 64")
     with monkeypatch.context() as patch:
-        patch.setattr(sampler, "warm_up", failing)
+        patch.setattr(run, "warm_up", failing)
         result = cli("study s.toml --format json")
     refused, crashed, good = result.rows()
     assert (result.code, refused["hamiltonian"], good["warnings"]) == (1, None, [])
