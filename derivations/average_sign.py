@@ -44,9 +44,9 @@ def derive() -> Steps:
     same(limit(3), s3)
     yield r"""Residues at $k = \pm 1/2$ sum the series. It gives $\mathcal S_2 = 1$, the
         $\mathcal S_3$ above, and"""
-    yield table(
-        ["$N$", r"$\mathcal S_N$", ""], [(n, limit(n), f"{limit(n).n():.6f}") for n in range(3, 9)]
-    )
+    pi = sp.Symbol("pi")  # as a symbol, its powers are printed in order
+    rows = [(n, limit(n).subs(sp.pi, pi), f"{limit(n).n():.6f}") for n in range(3, 9)]
+    yield table(["$N$", r"$\mathcal S_N$", ""], rows)
     yield scope(
         r"the integrals for $\mathcal S_3$, the Fourier coefficients, the residues against "
         r"partial sums, and that both routes give the same $\mathcal S_3$",

@@ -44,12 +44,13 @@ def derive() -> Steps:
 
     yield r"""As a check that uses neither the separation nor the contraction, the whole path
         integral is done as one Gaussian for each permutation. For one step of BB3 with $a = 1/4$,
-        in two dimensions at $\omega = 1/2$ and $\tau = 4$, both routes give the same fractions:"""
+        in two dimensions at $\omega = 1/2$ and $\tau = 4$, both routes give the same fractions,
+        here rounded:"""
     rows = []
     for up, down in (3, 0), (2, 1):
         system, propagator = fb.System(up, down, 2, fb.Harmonic(frequency=0.5)), fb.bb3(0.25)
         closed = discrete_energy(system, propagator, estimator="thermodynamic").subs(tau, 4)
-        rows.append((up, down, same(direct_energy(system, propagator, 4), closed)))
+        rows.append((up, down, same(direct_energy(system, propagator, 4), closed).n(15)))
     yield table([r"$n_\uparrow$", r"$n_\downarrow$", "$E^T$"], rows)
     yield scope(
         rf"the splitting of $V$ and $|\nabla V|^2$ for $n \le {LARGEST}$, the starred "

@@ -8,6 +8,7 @@ from flint import fmpq_poly
 from fermibeads.derivations.claims import require
 from fermibeads.derivations.page import Steps, scope, table, typeset
 from fermibeads.symbolic import b, energy, latex, partition_function, w
+from fermibeads.symbolic.typeset import inline
 
 SHORT = (1, 1), (2, 1), (1, 2), (2, 2), (3, 2), (1, 3), (2, 3)  # (n, dim)
 LONG = (4, 2), (5, 2), (6, 2), (10, 2), (3, 3)
@@ -17,7 +18,8 @@ def derive() -> Steps:
     yield r"""\section{Table of closed forms}
         Free fermions of one species, with $b = e^{-w}$. Section~\ref{energies} turns $E_n$ into
         the energies of any propagator; for the exact one $w = \tau$."""
-    yield table(["$n$", "$D$", "$Z_n$", "$E_n$"], [(*case, *checked(*case)) for case in SHORT])
+    rows = [(*case, *(rf"$\displaystyle {inline(f)}$" for f in checked(*case))) for case in SHORT]
+    yield table(["$n$", "$D$", "$Z_n$", "$E_n$"], rows)
     for n, dim in LONG:
         z, e = checked(n, dim)
         yield rf"\subsection*{{$n = {n}$, $D = {dim}$}}"

@@ -43,9 +43,9 @@ def derive() -> Steps:
     for n in (2, 3):
         require(determinants_compose(n, n + 1), f"Andreief's identity for n = {n}")
     yield r"""In $D$ dimensions each coordinate contracts by itself. For $n$ fermions a kernel $K$
-        becomes $\hat K = \det K(r_i, r'_j)/n!$. Expand both determinants below and relabel the
-        integration variables: the $n!^2$ terms fall into $n!$ equal groups, which gives
-        Andr\'eief's identity
+        becomes the determinant \[ \hat K = \det K(r_i, r'_j)/n!. \] Expand both determinants
+        below and relabel the integration variables: the $n!^2$ terms fall into $n!$ equal groups,
+        which gives Andr\'eief's identity
         \[ \int d^D s_1 \cdots d^D s_n\, \det K(r_i, s_j) \det K'(s_i, r'_j)
            = n! \det \int d^D s\, K(r_i, s)\, K'(s, r'_j). \]
         So $\hat K\hat K' = \widehat{KK'}$. A factor $e^{-hV}$ only scales the rows or the columns

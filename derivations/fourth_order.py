@@ -44,10 +44,10 @@ def derive() -> Steps:
     (solution,) = sp.solve([a, b], [v, g], dict=True)
     inner = fb.bb3(t).stages[1]
     yield r"Both vanish, and with them every term in $\epsilon^4$, if and only if"
-    yield display(
-        ("v", same(inner.potential, sp.factor(solution[v]))),
-        ("g", same(inner.gradient, sp.factor(solution[g]))),
-    )
+    same(solution[v], same(inner.potential, 1 / (12 * t * (1 - t))))
+    same(solution[g], same(inner.gradient, (1 / (6 * t * (1 - t) ** 2) - 1) / 48))
+    yield r"""\[ v = \frac{1}{12a(1 - a)}, \qquad
+        g = \frac{1}{48}\left(\frac{1}{6a(1 - a)^2} - 1\right). \]"""
 
     t2, t3, share = sp.symbols("t2 t3 share")
     for family in fb.bb3(t), fb.bb4(t, share), fb.bb5(t2, t3, share):

@@ -12,12 +12,13 @@ from fermibeads.derivations.coefficients import universal
 from fermibeads.derivations.gaussians import integral, kernel, x
 from fermibeads.derivations.page import Steps, display, scope, typeset
 from fermibeads.symbolic import b, partition_function
+from fermibeads.symbolic.typeset import inline
 
 LARGEST = 6
 
 
 def derive() -> Steps:
-    k, w, dim, kappa, mu = sp.symbols("k w D kappa mu", positive=True)
+    k, w, kappa, mu = sp.symbols("k w kappa mu", positive=True)
     yield r"""\section{The cycle integral and the recursion}\label{partition}
         Expand the determinant in $Z_n = \operatorname{tr} G_1^N$ over permutations. A cycle of
         length $k$ chains $k$ one-particle kernels into the trace $z_k$ of $G_1^{kN}$, whose
@@ -25,10 +26,9 @@ def derive() -> Steps:
     trace, cycle = integral(kernel(mu, kappa, mu, x, x), x), universal(k * w)
     single = 1 / (2 * sp.sinh(k * w / 2))
     same((trace**2).subs({kappa: cycle.kappa, mu: cycle.mu}), single**2)
-    yield display(
-        (r"\int dx\, \langle x|e^{-\mu V}e^{-\kappa T}e^{-\mu V}|x\rangle", trace),
-        (r"\text{so that}\quad z_k", sp.Pow(single, dim, evaluate=False)),
-    )
+    same(trace, 1 / sp.sqrt(2 * kappa * mu))
+    yield r"""\[ \int dx\, \langle x|e^{-\mu V}e^{-\kappa T}e^{-\mu V}|x\rangle
+        = \frac{1}{\sqrt{2\kappa\mu}}, \qquad \text{so that}\quad z_k = (2\sinh(kw/2))^{-D}. \]"""
 
     z = sp.symbols(f"z:{LARGEST + 1}")
     sums = [over_permutations(n, z) for n in range(LARGEST + 1)]
@@ -49,7 +49,7 @@ def derive() -> Steps:
             found = over_permutations(n, [1, *cycles]).as_expr()
             same(found, partition_function(n, d).subs(b, half**2))
     yield "In two dimensions, with $b = e^{-w}$,"
-    yield display(*((f"Z_{n}", partition_function(n)) for n in (2, 3)))
+    yield display(*((f"Z_{n}", inline(partition_function(n))) for n in (2, 3)))
     yield scope(
         rf"$z_k$ for every $k$; for $n \le {LARGEST}$, that the sum over all permutations obeys "
         "the recursion and equals the library's $Z_n$ in one, two and three dimensions",

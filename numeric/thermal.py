@@ -81,6 +81,9 @@ def _moments(system: System, tau: Fraction, xi: Fraction, digits: int) -> list[R
         return []
     scale = tau * system.n**2 * max(sum(motion.rounded(1)) for motion in system.motions)
     ctx = context(digits + GUARD + int(scale).bit_length() // 3)
+    if abs(xi) == 1:  # colder than this, no excited state shows in the digits of a term
+        gaps = [fill_motion(n, system.motions[1], xi).gap for n in system.species]
+        tau = min(tau, 5 * ctx.dps / min(*gaps, *(min(m.rounded(1)) for m in system.motions)))
     terms: list[Real] = []
     modes = [modes_of(ctx, motion, tau) for motion in system.motions]
     for motion, quanta in zip(

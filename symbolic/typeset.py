@@ -91,6 +91,11 @@ def latex(
     return _Fragment("{\\allowdisplaybreaks\n" + fragment + "}")
 
 
+def inline(expression: sp.Expr) -> str:
+    """A short expression as `latex` prints it, in one piece and with no environment."""
+    return str(_Printer({"order": "none"}).doprint(expression))
+
+
 class _Fragment(str):
     """Text that Jupyter typesets. Its MathJax takes the environments alone."""
 

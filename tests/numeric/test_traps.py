@@ -277,3 +277,12 @@ def test_the_best_step_for_unequal_frequencies():
 def test_refusals(call, cause):
     with pytest.raises(fb.InputError, match=cause):
         call()
+
+
+def test_a_magnetisation_that_vanishes_in_the_ground_state():
+    """Modes 2 and 1/2 hold 2 and 8 quanta. The first excited states are 1/2 higher: the top
+    particle goes to the fast mode, which trades 3 slow quanta for a fast one, or up the slow."""
+    slopes = np.array([-2, 0.5]) * 1.5 / (4 - 0.25)
+    excited = slopes @ (1, -3) + slopes @ (0, 1)
+    found = fb.thermo(fb.System(4, field=1.5), [300, 1e6]).magnetisation
+    assert found == pytest.approx([excited * np.exp(-150), 0], rel=1e-12, abs=0)
