@@ -121,9 +121,10 @@ def addition(points: Points, ax: Axes | None = None, *, unit: str = "trap") -> A
     doubtful = [bool(row["warnings"]) for row in rows]
     ax.plot(*values.T[:2], color=COLOURS[0], linewidth=0.7)
     markers(ax, doubtful, values.T, "", color=COLOURS[0], marker="o")
-    for row, (n, energy, _) in zip(rows, values, strict=True):
-        label = f"{Fraction(row['spin'])}"
-        ax.annotate(label, (n, energy), (5, 4), textcoords="offset points", fontsize="small")
+    bends = np.diff(np.pad(values[:, 1], 1, "edge"), 2)
+    for row, point, bend in zip(rows, values[:, :2], bends, strict=True):
+        label, offset = f"{Fraction(row['spin'])}", (0, -13 if bend > 0 else 7)  # clear of the line
+        ax.annotate(label, point, offset, textcoords="offset points", ha="center", size="small")
     if any(doubtful):
         ax.plot([], [], "o", color="grey", mfc="white", markersize=4, label="with warnings")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=13))

@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from fermibeads.derivations.claims import FalseClaim
 
 section = cache(document.section)
 needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+slow = partial(pytest.param, marks=pytest.mark.validation)
 SLIGHTLY = 1 + sp.Rational(1, 10**20)
 
 
@@ -63,8 +64,8 @@ def wider(universal):
         ("closed_shells", "partition_function", scaled),
         ("counterexamples", "OPEN", lambda _: [(3, 2)]),
         ("counterexamples", "SPINS", lambda _: [(6, 0)]),
-        ("sampled_signs", "drawn", lambda f: lambda e: [f(e)[0], (0.01 / e**2, 0)]),
-        ("sampled_signs", "eta_squared_at", lambda f: lambda *point: 1.05 * f(*point)),
+        slow("sampled_signs", "drawn", lambda f: lambda e: [f(e)[0], (0.01 / e**2, 0)]),
+        slow("sampled_signs", "eta_squared_at", lambda f: lambda *point: 1.05 * f(*point)),
         ("paths", "kernel", scaled),
         ("sampled_signs", "limit", lambda limit: lambda beads: limit(beads + 1)),
         ("closed_forms", "energy", scaled),

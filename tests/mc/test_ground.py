@@ -118,7 +118,9 @@ def projected(system, outer, target, seed=1):
     return to_the_end(state)
 
 
-@pytest.mark.parametrize(("trap", "exact"), [(1, 3), (1 / 6, 2 / 3)])
+@pytest.mark.parametrize(
+    ("trap", "exact"), [(1, 3), pytest.param(1 / 6, 2 / 3, marks=pytest.mark.validation)]
+)
 def test_two_electrons_have_their_exact_energy_from_a_good_or_a_poor_state(trap, exact):
     system = fb.System(1, 1, 2, fb.Coulomb(trap=trap))
     good = fb.solve(system, inf, target_error=1e-4, seed=1)

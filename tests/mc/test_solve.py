@@ -30,7 +30,7 @@ def test_the_oracle_itself():
         assert found == pytest.approx(fb.thermo(system, 1).energy, rel=1e-9)
 
 
-@pytest.mark.parametrize("steps", [2, 5, 12])
+@pytest.mark.parametrize("steps", [2, 5, pytest.param(12, marks=pytest.mark.validation)])
 def test_the_matched_propagator_is_right_for_two_particles_at_any_step(steps):
     """Two steps of PA are 0.3 low here. Twelve steps have moves of whole rings."""
     run = fb.sample(PAIR, 2, "matched", steps=steps, seed=1, chains=128, sweeps=256 * steps)

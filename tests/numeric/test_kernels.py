@@ -16,7 +16,14 @@ import fermibeads as fb
 from fermibeads.numeric import discrete_kernel, energy_kernel, kernel_source, log_z_kernel
 from fermibeads.strategies import propagators, times
 
-SIZES = [(1, 2), (28, 2), (110, 2), (56, 3), (40, 1), (9, 4)]
+SIZES = [
+    (1, 2),
+    (28, 2),
+    pytest.param(110, 2, marks=pytest.mark.validation),
+    (56, 3),
+    (40, 1),
+    (9, 4),
+]
 
 
 @pytest.fixture

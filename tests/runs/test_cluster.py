@@ -99,6 +99,7 @@ def test_solve_works_on_a_cluster(local, study):
     assert abs(result.energy.mean - exact) < 4 * result.energy.error <= 0.08
 
 
+@pytest.mark.validation
 def test_a_ground_state_is_solved_on_a_cluster(local, study):
     local.scale(2)
     pair = fb.System(1, 1, 2, fb.Coulomb(1))
