@@ -1,11 +1,14 @@
 """Sphinx builds the manual: `make docs`."""
 
 import contextlib
+import inspect
 import io
+import re
 
 import typer
 from docutils import nodes
 from sphinx.util.docutils import SphinxDirective
+from sphinx.util.inspect import stringify_signature
 
 import fermibeads
 from fermibeads import cli
@@ -21,7 +24,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 3
 nb_execution_mode, nb_execution_timeout = "force", 300
-nb_execution_in_temp = nb_execution_raise_on_error = True
+nb_execution_in_temp = nb_execution_raise_on_error = nb_merge_streams = True
 
 default_role = "code"
 autodoc_typehints = "none"
@@ -46,5 +49,14 @@ class Commands(SphinxDirective):
             yield from self.sections(command.commands[word], [*words, word])
 
 
+def constructor(app, what, name, value, options, signature, returns):
+    """A class's own arguments, where Sphinx would show those of a __new__ that takes any."""
+    if what != "class" or "**keywords" not in (signature or ""):
+        return None
+    shown = stringify_signature(inspect.signature(value), show_annotation=False)
+    return re.sub(r"=Dressing\(.*?\)\)", "=...", shown), returns
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", constructor)
     app.add_directive("commands", Commands)
