@@ -65,7 +65,15 @@ def test_sigterm_stops_a_study(start, wait_for, cli):
     assert json.loads(out) == cli("show s.toml --format json").rows()
 
 
-def test_keyboard_interrupt_saves_what_came_since_the_last_checkpoint(three, monkeypatch):
+@pytest.fixture
+def keyboard():
+    """A background job ignores SIGINT, and an endless run in it would never be interrupted."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_keyboard_interrupt_saves_what_came_since_the_last_checkpoint(three, monkeypatch, keyboard):
     checkpoints, seen = driver.with_progress, []
 
     def interrupted(run, workers):
