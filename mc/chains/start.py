@@ -24,9 +24,7 @@ def starting_paths(action: Action, chains: int, rng: np.random.Generator) -> Hos
 
 def starting_strides(action: Action) -> PerBead:
     """The width of each bead's distribution while its neighbours are held."""
-    springs = 1 / action.links.width
-    held = np.maximum(action.softest_curvature, 0) + springs + np.roll(springs, 1, axis=0)
-    return np.asarray(2 / np.sqrt(held.mean(axis=1) * action.shape.dim))
+    return np.asarray(2 / np.sqrt(action.held.mean(axis=1) * action.shape.dim))
 
 
 def typical_radius(action: Action) -> float:

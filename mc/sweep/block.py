@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from fermibeads.mc.backend import run_compiled
-from fermibeads.mc.backend.arrays import HostRing, PerBead, Ring, scan
+from fermibeads.mc.backend.arrays import ByAxis, HostRing, PerBead, Ring, scan
 from fermibeads.mc.sweep.estimators import measure
 from fermibeads.mc.sweep.moves import sweep
 from fermibeads.mc.weight import Action, Paths, paths_at, weight_error
@@ -30,14 +30,15 @@ def run_block(
     action: Action, strides: PerBead, key: np.ndarray, x: HostRing, sweeps: int, device: int
 ) -> Block:
     """Factorises the paths x afresh and makes `sweeps` sweeps, on one of JAX's devices."""
-    padded, beads = action.shape.padded, len(x)
-    arguments = action.padded(), padded(strides), key, padded(x), np.int64(sweeps)
+    padded, beads, held = action.shape.padded, len(x), action.held
+    shaped = strides[:, None] * np.sqrt(held.mean(axis=1, keepdims=True) / held)  # as the weight is
+    arguments = action.padded(), padded(shaped), key, padded(x), np.int64(sweeps)
     x, *logs, error = run_compiled(_block, device, *arguments)
     values, signs, acceptance, non_finite = (log[:sweeps] for log in logs)
     return Block(x[:beads], values, signs, acceptance[:, :beads], non_finite, error)
 
 
-def _block(action: Action, strides: PerBead, key: Array, x: Ring, sweeps: Array) -> Block:
+def _block(action: Action, strides: ByAxis, key: Array, x: Ring, sweeps: Array) -> Block:
     key = jax.random.wrap_key_data(key, impl="threefry2x32")
 
     def step(paths: Paths, i: Array) -> tuple[Paths, list[Array]]:

@@ -17,7 +17,7 @@ from jax import Array, lax
 from fermibeads.mc import weight
 from fermibeads.mc.backend.arrays import (
     Bead,
-    PerBead,
+    ByAxis,
     PerChain,
     Point,
     Ring,
@@ -47,7 +47,7 @@ class _Moving(NamedTuple):
     non_finite: PerChain  # tries whose weight was NaN or infinite
 
 
-def sweep(action: Action, strides: PerBead, key: Array, paths: Paths) -> tuple[Paths, Array, Array]:
+def sweep(action: Action, strides: ByAxis, key: Array, paths: Paths) -> tuple[Paths, Array, Array]:
     """Visits every particle of every bead.
 
     Returns the new paths, the fraction of tries accepted and the count of non-finite ones,
@@ -80,6 +80,7 @@ def _noise(
     bits = jax.random.bits(key, (n, TRIES, 1 + dim, chains // 2), jnp.uint64)
     halves = lax.bitcast_convert_type(stored(bits), jnp.uint32).reshape(n, TRIES, 1 + dim, chains)
     uniform = (halves.astype(jnp.float64) + 0.5) * 2.0**-32
+    stride = stride[0] if len(stride) == 1 else jnp.pad(stride, (1, 0))[:, None]
     return stored(jnp.where(jnp.arange(1 + dim)[:, None] == 0, uniform, stride * (2 * uniform - 1)))
 
 

@@ -163,6 +163,12 @@ class Action:
         force = self.force
         return self.curvature(min(0, 2 * self.shape.n * force.coupling) if force.law == 2 else 0)
 
+    @property
+    def held(self) -> ByAxis:
+        """The curvature that each bead feels while its neighbours are held."""
+        springs = 1 / self.links.width
+        return np.maximum(self.softest_curvature, 0) + springs + np.roll(springs, 1, axis=0)
+
     def precision(self, curvature: ByAxis) -> Annotated[np.ndarray, "axis bead bead"]:
         """The quadratic form of one coordinate, on a ring of as many beads as `curvature` has."""
         unit = np.eye(len(curvature))

@@ -21,6 +21,7 @@ PAIRS = fb.Harmonic(strength=-0.05)
     [
         (fb.System(3, frequencies=(1, 1.5)), 3, "pa", 4),
         (fb.System(2, 1, 2, PAIRS, frequencies=(0.7, 2)), 2, "exact", 3),
+        (fb.System(4, frequencies=(1, 3)), 6, "exact", 1),  # one bead is far longer than wide
         pytest.param(fb.System(3, 2, 3, PAIRS, frequencies=(1, 1, 2)), 4, "bb3", 2, marks=slow),
         pytest.param(fb.System(3, 0, 2, PAIRS, frequencies=(2, 2)), 1, "exact", 1, marks=slow),
         pytest.param(fb.System(4, frequencies=(1, 1.3)), 30, "exact", 1, marks=slow),
@@ -28,7 +29,7 @@ PAIRS = fb.Harmonic(strength=-0.05)
     ],
 )
 def test_exact_energies(system, tau, propagator, steps):
-    run = fb.sample(system, tau, propagator, steps=steps, seed=1, sweeps=512)
+    run = fb.sample(system, tau, propagator, steps=steps, seed=1, sweeps=1024)
     assert run.warnings == []
     for own in run, replace(run, plan=replace(run.plan, control_variates=False)):
         for name in "hamiltonian", "thermodynamic":
