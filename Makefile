@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 ENV := .venv/installed
 
-.PHONY: links demo test validate lint docs bench shapes solved reach ground derivations
+.PHONY: links demo test test-long validate lint docs bench shapes solved reach ground derivations
 
 demo: links
 	$(BIN)/python examples/demo.py
 
 test: links
 	$(BIN)/pytest -n 2 --dist worksteal
+
+test-long: links
+	$(BIN)/pytest -m 'long and not validation' -n 2 --dist worksteal
 
 validate: $(ENV)
 	$(BIN)/pytest -m validation -n 2 --dist worksteal -v -rP

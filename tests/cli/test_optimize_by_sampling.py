@@ -14,6 +14,7 @@ from fermibeads.propagator_files import propagator_from_toml, propagator_toml
 PAIR = "--up 1 --down 1 --interaction coulomb:trap=1"
 
 
+@pytest.mark.long
 def test_a_dressed_file_is_reused_by_sample_optimize_resume_and_study(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     result = cli(
@@ -49,6 +50,7 @@ def test_a_dressed_propagator_survives_its_file_exactly():
     assert str(tuned) != str(fb.dressed()) == "dressed"
 
 
+@pytest.mark.long
 def test_evolution_finds_the_tau_that_quadrature_finds():
     def exact(tau):
         return two_body_energy(lambda r: 4 / r, lambda r: -4 / r**2, tau, 4, polarised=True)
@@ -92,6 +94,7 @@ def test_a_search_that_had_no_time_says_so_in_the_row_and_the_file(cli, tmp_path
     assert "not converged" in result.err
 
 
+@pytest.mark.long
 def test_a_search_that_had_time_has_converged_and_a_short_one_warns():
     assert fb.optimize(fb.System(2), "vb2", seconds=600).warnings == []
     assert fb.optimize(fb.System(6), "bb5", seconds=600).converged  # at the ground state

@@ -74,6 +74,7 @@ def test_refusals(cli, line, cause):
     assert cause in result.err
 
 
+@pytest.mark.long
 def test_a_terminal_sees_progress_and_the_compilation_is_cached(tmp_path):
     ours, theirs = pty.openpty()
     environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}

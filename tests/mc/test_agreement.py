@@ -96,6 +96,7 @@ def test_the_exact_propagator_with_harmonic_pairs(frequency, tau):
         assert agrees(own.potential, fb.thermo(system, tau).energy / 2)
 
 
+@pytest.mark.long
 def test_a_users_own_potential_against_quadrature():
     def bump(r, exp=jnp.exp):
         return 3 * exp(-(r**2))
@@ -132,6 +133,7 @@ def test_two_fermion_sign_at_large_tau(beads, sign):
     assert run.sign.error < 0.002
 
 
+@pytest.mark.long
 def test_density_and_pair_distribution_of_free_fermions():
     """Two up and one down, on eight beads with a sign, against Mehler's kernel."""
     tau = 1.5

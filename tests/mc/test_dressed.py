@@ -95,6 +95,7 @@ def test_scores_are_the_derivatives_of_the_free_function():
     np.testing.assert_allclose(scores(OUTER, x, 2), expected, atol=1e-10)
 
 
+@pytest.mark.long
 def test_with_the_functions_of_vb2_it_gives_the_energy_of_vb2():
     (row,) = (r for r in table("sampled") if r["up"] == "15" and r["propagator"].startswith("vb2"))
     v, t = 0.25, 2.5

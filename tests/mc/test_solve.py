@@ -39,6 +39,7 @@ def test_the_matched_propagator_is_right_for_two_particles_at_any_step(steps):
     assert bool(run.groups[0].ring_angle) == (steps == 12)
 
 
+@pytest.mark.long
 def test_moves_of_rings_keep_the_weight_of_fermions():
     """Links this short have them, and the exact side knows the answer."""
     system = fb.System(3, 2, 2, fb.Harmonic(frequency=0.7))

@@ -46,6 +46,7 @@ def test_the_diagonalisation_for_an_elongated_dot_knows_a_round_one():
     assert elongated_energy(0, 2, 1, 2) == pytest.approx(1 / np.tanh(1) + 2 / np.tanh(2), rel=1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("axes", "target"),
     [((1, 2), 0.01), *(pytest.param(own, 0.002, marks=slow) for own in [(0.6, 1), (1, 3)])],

@@ -118,6 +118,7 @@ def test_discrete_kernel_equals_transfer_matrices(propagator, tau, estimator):
     assert oracles.error(found, oracles.discrete(system, tau, propagator, 3)[estimator]) < 1e-13
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["vb2", "vb3", "bb3", "bb4", "bb5"])
 def test_gradients_in_tau_and_in_each_parameter(name, x64):
     system, family = fb.System(3, interaction=fb.Harmonic(frequency=0.5)), getattr(fb, name)

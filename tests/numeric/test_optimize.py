@@ -21,6 +21,7 @@ def test_minima_of_bb3(t, published):
     assert min(around) == around[1] == pytest.approx(best.hamiltonian, rel=1e-14)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("family", "n", "exact"), [(fb.bb4, 6, 7.5), (fb.bb5, 6, 7.5), ("BB5", 10, 15.5)]
 )

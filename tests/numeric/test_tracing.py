@@ -82,6 +82,7 @@ def test_slopes_in_the_strength_are_not_zero():
     assert jax.jacrev(both)(0.1) == pytest.approx(slopes, rel=1e-12)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("statistics", "arguments", "points"),
     [

@@ -200,6 +200,7 @@ def test_two_derivatives_in_the_frequencies_and_the_field(point):
     np.testing.assert_allclose(found[1], hessian, rtol=1e-10, atol=1e-11)
 
 
+@pytest.mark.long
 def test_traced_thermodynamics_and_systems_as_trees():
     system, taus = (
         fb.System(4, 1, 3, frequencies=(1.0, 1.5, 2.2), field=0.6),

@@ -29,6 +29,7 @@ from fermibeads.runs.verbs import controlled_study
 LOOPBACK = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
 
 
+@pytest.mark.long
 def test_a_study_survives_a_killed_worker_with_the_local_numbers(start, wait_for, three, numbers):
     quiet, found = {"stdout": DEVNULL, "stderr": DEVNULL}, Path("scheduler.json")
     scheduler = start(f"dask scheduler {LOOPBACK} --port 0 --scheduler-file {found}", **quiet)
@@ -90,6 +91,7 @@ def test_an_adaptive_cluster_starts_from_nothing_and_grows(local, study, three, 
     assert max(entry.get("n", 0) for _, entry in adaptive.log) == 3  # more than one point fills
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
 def test_solve_works_on_a_cluster(local, study):
     local.scale(2)

@@ -40,6 +40,7 @@ def test_a_ground_state_from_a_tuned_file_is_saved_shown_and_drawn(cli):
         assert cli(f"plot run.nc --kind {kind} --output {kind}.png").code == 0
 
 
+@pytest.mark.long
 def test_it_continues_from_a_file_at_any_stage():
     """Each checkpoint goes through a file, and what follows is what would have followed."""
     state = unsolved(goal_for(PAIR, inf, target_error=3e-4, seed=1))

@@ -21,6 +21,7 @@ def sweeps_in(path):
     return Path(path).exists() and max(result.sweeps for result in fb.load(path))
 
 
+@pytest.mark.long
 def test_kill_9_loses_nothing_but_time(start, wait_for, cli, three, numbers):
     def kill(process, condition):
         wait_for(condition, process)
@@ -52,6 +53,7 @@ def test_ctrl_c_saves_and_reports(start, wait_for, cli, three):
     assert row["hamiltonian"] == three(4, row["sweeps"]).hamiltonian.mean
 
 
+@pytest.mark.long
 def test_sigterm_stops_a_study(start, wait_for, cli):
     grids = f"[[grid]]\ntau = 3\nsweeps = 64\n[[grid]]\ntau = [4, 5]\nsweeps = {ENDLESS}\n"
     Path("s.toml").write_text(f"n = 3\nsteps = 4\nseed = 1\n{grids}")
@@ -90,6 +92,7 @@ def test_keyboard_interrupt_saves_what_came_since_the_last_checkpoint(three, mon
     assert sweeps_in("run.nc") == seen[-1] > 64
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
 def test_a_full_disk_leaves_the_last_checkpoint(start, three, numbers):
     fb.save(three(4, 4), "run.nc")  # its bins are nearly empty, so the file must grow

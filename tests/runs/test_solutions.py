@@ -29,6 +29,7 @@ def answer():
     return fb.solve(PAIR, 2, target_error=0.02, seed=1)
 
 
+@pytest.mark.long
 def test_a_scan_is_saved_shown_extended_and_drawn(cli):
     line = f"solve {ON_THE_LINE} --tau 2:3:2 --target-error 0.03 --seed 1 --output run.nc"
     rows = cli(f"{line} --format json").rows()
@@ -100,6 +101,7 @@ def test_the_picture_of_steps_has_the_runs_the_fit_and_the_limit(answer):
     assert few.get_legend_handles_labels()[1] == ["no limit is claimed"]
 
 
+@pytest.mark.long
 def test_a_scan_over_steps_is_drawn_with_its_limit():
     runs = [fb.sample(fb.System(3), 1, steps=steps, seed=1, sweeps=2048) for steps in (2, 3, 4)]
     (limit, _, (bars,)) = fb.plot.steps(runs, Figure().add_subplot()).containers[1]

@@ -138,6 +138,7 @@ def test_ground_state_with_pairs_and_two_species():
     assert fb.symbolic.ground_state(fb.System(5, 2, dim=3), "bose") == (sp.Rational(21, 2), 1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "expression",
     [

@@ -142,6 +142,7 @@ def test_fourth_order_holds_for_symbolic_parameters():
     assert step_series(fb.bb4(t, share), 4).gamma == 1 + sp.O(epsilon**4)
 
 
+@pytest.mark.long
 def test_a_step_with_many_symbols_or_with_roots():
     symbols, values = sp.symbols("t2 t3 share"), [sp.Rational(1, k) for k in (8, 4, 3)]
     found = contract(fb.bb5(*symbols)).zeta.xreplace(dict(zip(symbols, values, strict=True)))
