@@ -6,7 +6,7 @@ from dataclasses import replace
 from os import PathLike
 from typing import Any
 
-from fermibeads.mc import Goal, SamplingWarning, Solution, make_goal, to_the_end, unsolved
+from fermibeads.mc import Exact, Goal, SamplingWarning, Solution, make_goal, to_the_end, unsolved
 from fermibeads.model import Coulomb, Dressed, InputError, Propagator, System
 from fermibeads.model.arguments import sampled
 from fermibeads.model.errors import positive
@@ -63,10 +63,10 @@ def goal_for(system: System, tau: Any, start: Any = None, **options: Any) -> Goa
     if not is_endless(tau):
         tau = positive("tau", tau)
         return make_goal(
-            system, tau, thermo(system, tau).energy if system.solvable else None, given
+            system, tau, Exact(thermo(system, tau).energy) if system.solvable else None, given
         )
     force = system.interaction
     is_free = isinstance(force, Coulomb) and (system.n == 1 or not force.coupling(system.n))
     solvable = replace(system, interaction=None) if is_free else system
-    exact = float(ground_state(solvable).energy) if solvable.solvable else None
+    exact = Exact(float(ground_state(solvable).energy)) if solvable.solvable else None
     return make_goal(system, math.inf, exact, given, start or Dressed())

@@ -20,7 +20,15 @@ from fermibeads.mc.chains import (
     to_the_end,
     with_progress,
 )
-from fermibeads.mc.solving import Goal, GroundState, Solution, make_goal, solution_of, unsolved
+from fermibeads.mc.solving import (
+    Exact,
+    Goal,
+    GroundState,
+    Solution,
+    make_goal,
+    solution_of,
+    unsolved,
+)
 from fermibeads.mc.tuning import tune_dressed, tune_family
 from fermibeads.mc.weight import label, recorded
 

@@ -61,6 +61,11 @@ def spell_trap(system: System) -> dict[str, str]:
     return {} if set(system.axes) == {1} else {"frequencies": ",".join(map(spelt, system.axes))}
 
 
+def spell_statistics(xi: Fraction) -> dict[str, str]:
+    """The column that tells the weight of an exchange, unless the particles are fermions."""
+    return {} if xi == -1 else {"statistics": "bose" if xi == 1 else f"xi={spelt(xi)}"}
+
+
 def described(system: System, xi: object = -1) -> str:
     """A solvable system in words, for a caption."""
     kind = "fermion" if xi == -1 else "boson" if xi == 1 else "particle"

@@ -1,16 +1,20 @@
 """What `solve` is asked for, and the runs that it may make."""
 
 import secrets
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from functools import cached_property
 from itertools import count, islice
 from math import inf
 from typing import Any, ClassVar
 
+from fermibeads.mc.analysis import Distribution
 from fermibeads.mc.backend import cores
 from fermibeads.mc.chains import Plan, WalkPlan, check_ground, check_memory, fastest, make_plan
 from fermibeads.mc.tuning import Tuning
 from fermibeads.model import InputError, Propagator, System, matched
+from fermibeads.model.arguments import FERMI
 from fermibeads.model.options import MAX_SWEEPS, Options
 
 MATCHED = matched()
@@ -25,6 +29,14 @@ SWEEP_SECONDS = 5e-6  # roughly, for each of beads n (n + 50)
 LEAST_WARMUP = 464  # sweeps, which is three rounds
 
 
+@dataclass(frozen=True)
+class Exact:
+    """The answer for a solvable system, which the exact side finds when it is asked."""
+
+    energy: float
+    density: Callable[[], dict[str, Distribution]] = field(default=dict, compare=False)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Goal(Options):
     """It stands where a run has its plan. Its 0 steps are the limit of infinitely many."""
@@ -33,7 +45,8 @@ class Goal(Options):
     tau: float
     seed: int
     seconds: float
-    exact: float | None  # the energy, if the system is solvable
+    exact: Exact | None
+    xi: Fraction = FERMI  # the weight of an exchange; only an exact answer may have another
     propagator: Propagator = MATCHED  # or at tau = inf the dressed one from which tuning starts
     has_backflow: bool = True  # without, the nodes are those of the published ground states
     steps: ClassVar[int] = 0
@@ -80,7 +93,12 @@ class Goal(Options):
 
 
 def make_goal(
-    system: System, tau: Any, exact: float | None, given: Options, propagator: Propagator = MATCHED
+    system: System,
+    tau: Any,
+    exact: Exact | None,
+    given: Options,
+    propagator: Propagator = MATCHED,
+    xi: Fraction = FERMI,
 ) -> Goal:
     """A goal, or a refusal."""
     if given != Options(seed=given.seed, seconds=given.seconds, target_error=given.target_error):
@@ -90,6 +108,7 @@ def make_goal(
         tau=float(tau),
         propagator=propagator,
         exact=exact,
+        xi=xi,
         seed=secrets.randbits(32) if given.seed is None else given.seed,
         seconds=given.seconds or (TARGET_SECONDS if given.target_error else DEFAULT_SECONDS),
         target_error=given.target_error,

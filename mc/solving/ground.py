@@ -37,7 +37,7 @@ class GroundState(Solution):
     @cached_property
     def verdict(self) -> Verdict:
         if self.plan.exact is not None:
-            return Verdict("exact", self.plan.exact, 0.0, 0.0)
+            return Verdict("exact", self.plan.exact.energy, 0.0, 0.0)
         fit, trial, short = self.fit, self.variational, "The time allowed no"
         if np.isnan(trial.mean):
             return Verdict("none", warning=f"{short} measurement: give it more seconds.")
@@ -58,16 +58,6 @@ class GroundState(Solution):
         warning = f"{why}, so this is the energy at the shortest step, with a widened error."
         return Verdict("shortest step", last, error, float(step), warning, abs(biases[-1]))
 
-    @cached_property
-    def density(self) -> dict[str, Distribution]:
-        """Twice the walkers' density less the trial state's, which is right to second order."""
-        found = {}
-        for kind, trial in self.runs[0].density.items() if self.verdict.is_limit else ():
-            edges, (mixed, own), errors = on_common_bins([self._density(kind), trial])
-            error = np.linalg.norm([2 * errors[0], errors[1], mixed - own], axis=0)
-            found[kind] = Distribution(edges, 2 * mixed - own, error)
-        return found
-
     def following(self) -> Walk | None:
         """The next walk, which begins where the last one is."""
         if (tuning := self.tuning) is None or len(self.runs) > RUNGS:
@@ -82,6 +72,13 @@ class GroundState(Solution):
     def _energy_of(self, run: Any) -> Estimate:
         energy: Estimate = run.energy
         return energy
+
+    def _density(self, kind: str) -> Distribution:
+        """Twice the walkers' density less the trial state's, which is right to second order."""
+        parts = [super()._density(kind), self.runs[0].density[kind]]
+        edges, (mixed, trial), errors = on_common_bins(parts)
+        error = np.linalg.norm([2 * errors[0], errors[1], mixed - trial], axis=0)
+        return Distribution(edges, 2 * mixed - trial, error)
 
     def _faults(self) -> list[str]:
         found = [

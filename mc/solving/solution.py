@@ -13,6 +13,7 @@ from fermibeads.mc.solving.goal import Goal
 from fermibeads.mc.weight import match
 from fermibeads.model import InputError
 from fermibeads.model.notebook import runs_html
+from fermibeads.model.spelling import spell_statistics
 
 CLEAR_SIGN = 10  # errors from zero; with fewer, a ratio is not normally distributed
 LEAST_RUNS = 3  # whose steps then span a factor of two
@@ -72,9 +73,10 @@ class Solution:
     @cached_property
     def density(self) -> dict[str, Distribution]:
         """Particles per unit volume against radius, for "up" and "down", in the same limit."""
-        if not self.verdict.is_limit:
-            return {}
-        return {kind: self._density(kind) for kind in self.usable[0].density}
+        if self.plan.exact is not None:
+            return self.plan.exact.density()
+        kinds = self.usable[0].density if self.verdict.is_limit else ()
+        return {kind: self._density(kind) for kind in kinds}
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -91,16 +93,20 @@ class Solution:
     def row(self) -> dict[str, Any]:
         """The inputs and results as one flat row of a table."""
         method, energy, statistical, step, *_ = self.verdict
-        row = place_of(self.plan.system) | {
-            "tau": self.plan.tau,
-            "energy": energy,
-            "energy_error": self.energy.error,
-            "statistical_error": statistical,
-            "step_error": step,
-            "upper_bound": False,
-            "method": method,
-            "unit": "trap",
-        }
+        row = (
+            place_of(self.plan.system)
+            | spell_statistics(self.plan.xi)
+            | {
+                "tau": self.plan.tau,
+                "energy": energy,
+                "energy_error": self.energy.error,
+                "statistical_error": statistical,
+                "step_error": step,
+                "upper_bound": False,
+                "method": method,
+                "unit": "trap",
+            }
+        )
         return row | in_hartree(self.plan.system, row, ["energy"]) | self._details() | {
             "seed": self.plan.seed,
             "sweeps": self.sweeps,
@@ -135,7 +141,7 @@ class Solution:
     def verdict(self) -> Verdict:
         """What can be claimed, and how it was found."""
         if self.plan.exact is not None:
-            return Verdict("exact", self.plan.exact, 0.0, 0.0)
+            return Verdict("exact", self.plan.exact.energy, 0.0, 0.0)
         fit, count = self.fit, len(self.usable)
         lost = any(run.sweeps >= MIN_SWEEPS for run in self.runs[count:])
         few = (
