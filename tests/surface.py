@@ -17,6 +17,7 @@ from fermibeads import cli
 
 PACKAGES = ("", ".mc", ".model", ".numeric", ".plot", ".runs", ".strategies", ".symbolic")
 DOT = "--up 3 --down 3 --interaction coulomb:trap=0.1 --propagator bb3"
+PAIR = "--up 1 --down 1 --interaction coulomb:trap=1"
 COMMANDS = (
     "energy -n 2 --tau 1",
     "thermo -n 2 --trap 3meV --temperature 30K",
@@ -24,6 +25,17 @@ COMMANDS = (
     f"optimize {DOT} --seconds 0.1",
     f"sample {DOT} --tau 6 --sweeps 8",
     "check -n 3 --steps 4 --sweeps 8",
+    "thermo -n 2 --tau 1 --field 0:1:2",
+    "density --up 2 --down 1 --tau 1 --r 1",
+    "density -n 2 --frequencies 1,2 --tau 1 --at 1,1",
+    "pair-distribution --up 2 --down 2 --tau 1 --r 1",
+    "solve -n 2 --tau 1",
+    "solve -n 2 --tau inf",
+    "solve -n 2 --frequencies 1,2 --tau 1",
+    f"solve {PAIR} --tau 2 --seconds 0.1",
+    f"solve {PAIR} --tau inf --seconds 0.1",
+    "addition --electrons 3 --interaction none",
+    "addition --electrons 1 --interaction coulomb:trap=1",
 )
 
 

@@ -1,13 +1,18 @@
-"""What worked with a release keeps working. `files` was written by the release 8b27670."""
+"""What worked with a release keeps working.
+
+In `files`, the release 60beada wrote those of `FORMATS`, and 8b27670 all the others.
+"""
 
 import json
 import shutil
 from fractions import Fraction
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from surface import surface
+from two_body import elongated_energy, thermal_energy
 
 import fermibeads as fb
 from fermibeads.mc.chains import state
@@ -15,6 +20,21 @@ from fermibeads.propagator_files import read_propagator
 from fermibeads.runs import netcdf
 
 HERE = Path(__file__).parent
+FORMATS = {
+    "thermal": 2,
+    "thermal-unfinished": 2,
+    "ground": 2,
+    "ground-tuning": 2,
+    "ground-projecting": 2,
+    "frequencies": 3,
+    "frequencies-unfinished": 3,
+}
+TRUTHS = {  # of two electrons, at the strength 1
+    "thermal": lambda: thermal_energy(np.reciprocal, 2, 2, polarised=True),
+    "thermal-unfinished": lambda: thermal_energy(np.reciprocal, 2, 2, polarised=False),
+    "frequencies-unfinished": lambda: elongated_energy(1, 2, 1, 1.5),
+    **dict.fromkeys(("ground", "ground-tuning", "ground-projecting"), lambda: 3),
+}
 pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
 
 
@@ -94,3 +114,42 @@ def test_propagator_files_give_the_energies_that_they_record(cli):
     assert read_propagator("stages.toml") == fb.fourth_order([Fraction(1, 2)] * 2)
     tuned = read_propagator("dressed.toml")
     assert str(tuned) == fb.load("unfinished.nc")[0].row()["propagator"]
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_solutions_open_whole_and_are_shown_as_the_release_showed_them(cli, name, sampler):
+    with h5py.File(f"{name}.nc") as file:
+        assert file.attrs["format_version"] == FORMATS[name]
+    rows = json.loads(Path(f"{name}.json").read_text())
+    assert cli(f"show {name}.nc --format json").rows() == rows
+    for row, run in zip(rows, netcdf.read_runs(f"{name}.nc"), strict=True):
+        assert (run.sweeps, run.finished) == (row["sweeps"], "-" not in name)
+    if name in ("thermal", "ground", "frequencies"):
+        assert fb.load(f"{name}.nc")[0].density["up"].mean.max() > 0
+
+
+@pytest.mark.parametrize("name", ["thermal", "ground", "frequencies"])
+def test_a_finished_file_is_left_as_it_is(name):
+    before = Path(f"{name}.nc").read_bytes()
+    assert all(result.finished for result in fb.resume(f"{name}.nc"))
+    assert Path(f"{name}.nc").read_bytes() == before
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", TRUTHS)
+def test_solutions_continue_to_the_true_energy(name, sampler):
+    (old,) = netcdf.read_runs(f"{name}.nc")
+    target = fb.load(f"{name}.nc")[0].energy.error / 2 if old.finished else None
+    (result,) = fb.resume(f"{name}.nc", target_error=target)
+    assert result.finished
+    assert result.sweeps > old.sweeps
+    assert result.energy.error <= (target or old.plan.target_error)
+    assert agrees(result.energy, TRUTHS[name]())
+
+
+@pytest.mark.long
+def test_a_run_with_frequencies_is_extended(sampler):
+    result, *_ = fb.resume("frequencies.nc", target_error=0.01)
+    assert result.sweeps > 136
+    exact = fb.energy(fb.System(3, frequencies=(1, 1.5)), 2, "pa", steps=4)
+    assert agrees(result.hamiltonian, exact)
