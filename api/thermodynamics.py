@@ -1,6 +1,7 @@
 """Exact thermodynamics in the continuum."""
 
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property
 from typing import Any, Generic, TypeVar, overload
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from fermibeads.energies import as_taus, each, needs_kernel, shaped
 from fermibeads.model import System
-from fermibeads.model.arguments import as_xi, numbers_of, solvable
+from fermibeads.model.arguments import FERMI, as_xi, numbers_of, solvable
 from fermibeads.model.notebook import table_html
 from fermibeads.model.tracing import Tree
 from fermibeads.numeric.annotations import Time, Times, Values
@@ -33,11 +34,12 @@ class Thermo(Tree, Generic[Value]):
     entropy: Value
     heat_capacity: Value
     magnetisation: Value = 0.0  # type: ignore[assignment]
+    xi: Fraction = field(default=FERMI, repr=False)
 
     @cached_property
     def permutation_sign(self) -> Value:
-        """Z_F / Z_B, the average sign that sampling permutations would have. Found on first use."""
-        sign: Value = _permutation_sign(self.system, self.tau, self.digits)
+        """Z(xi) / Z(|xi|), the average sign of sampling permutations. Found on first use."""
+        sign: Value = _permutation_sign(self.system, self.tau, self.xi, self.digits)
         return sign
 
     def _branches(self) -> tuple[str, ...]:
@@ -75,7 +77,7 @@ def thermo(
     Returns:
         `log_z`; `energy` and `free_energy` in units of hbar omega; `entropy` and `heat_capacity` in
         units of Boltzmann's constant; `magnetisation`, which is -dF / d field, in units of hbar;
-        and `permutation_sign`, Z_F / Z_B. Each has the shape of `tau`.
+        and `permutation_sign`, Z(xi) / Z(|xi|). Each has the shape of `tau`.
 
     Examples:
         >>> round(fb.thermo(fb.System(6, field=0.8), tau=3).heat_capacity, 9)
@@ -85,18 +87,18 @@ def thermo(
     if needs_kernel(digits, tau, numbers_of(system)):
         from fermibeads.numeric.kernels import traced_thermodynamics
 
-        return Thermo(system, digits, **traced_thermodynamics(system, tau, xi))
+        return Thermo(system, digits, **traced_thermodynamics(system, tau, xi), xi=xi)
     wanted = as_digits(digits, system)
     rows = each(lambda one: thermodynamics(system, one, xi, wanted, digits is None), as_taus(tau))
-    columns = (shaped([result(row[name], digits) for row in rows], tau) for name in FIELDS)
-    return Thermo(system, digits, tau, *columns)
+    columns = {name: shaped([result(row[name], digits) for row in rows], tau) for name in FIELDS}
+    return Thermo(system, digits, tau, **columns, xi=xi)
 
 
-def _permutation_sign(system: System, tau: Times, digits: int | None) -> Any:
+def _permutation_sign(system: System, tau: Times, xi: Fraction, digits: int | None) -> Any:
     if needs_kernel(digits, tau, numbers_of(system)):
         from fermibeads.numeric.kernels import traced_sign
 
-        return traced_sign(system, tau)
+        return traced_sign(system, tau, xi)
     wanted = as_digits(digits, system)
-    signs = each(lambda one: permutation_sign(system, one, wanted), as_taus(tau))
+    signs = each(lambda one: permutation_sign(system, one, xi, wanted), as_taus(tau))
     return shaped([result(sign, digits) for sign in signs], tau)

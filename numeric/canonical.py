@@ -24,7 +24,7 @@ def check_size(system: System, xi: Fraction) -> None:
         return
     if xi == 1 and n > MAX_RECURSION:
         raise InputError(
-            f"Bosons, and so Z_F/Z_B, are limited to {MAX_RECURSION:,} of one species."
+            f"Bosons, and so the sign of fermions, are limited to {MAX_RECURSION:,} of one species."
         )
     if xi != FERMI and n > (most := MAX_SIGNED if xi < 0 else MAX_RECURSION):
         raise InputError(f"With xi = {shown(xi)}, n must be at most {most:,} of one species.")

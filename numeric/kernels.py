@@ -11,7 +11,7 @@ import numpy as np
 
 from fermibeads.model import InputError, System
 from fermibeads.model import arguments as check
-from fermibeads.model.arguments import BOSE, FERMI, numbers_of
+from fermibeads.model.arguments import FERMI, numbers_of
 from fermibeads.model.errors import check_dtype, rational, shown, traceable, whole
 from fermibeads.model.system import MAX_PARTICLES
 from fermibeads.model.tracing import holds_tracer, is_traced, register_trees
@@ -117,14 +117,14 @@ def traced_thermodynamics(system: System, tau: Times, xi: Fraction) -> dict[str,
     return {"tau": _times("tau", tau), **found}
 
 
-def traced_sign(system: System, tau: Times) -> Any:
-    """Z_F / Z_B. The centre of mass is the same in both."""
+def traced_sign(system: System, tau: Times, xi: Fraction) -> Any:
+    """Z(xi) / Z(|xi|). The centre of mass is the same in both."""
 
     def log_sign(tau: jax.Array, view: int) -> Any:
-        both = (factors_of(system, xi, view=view) for xi in (FERMI, BOSE))
+        both = (factors_of(system, own, view=view) for own in (xi, abs(xi)))
         inner = ([f._replace(first=2) for f in own] for own in both)
-        fermi, bose = (sums.total_log(factors, continuum(tau)) for factors in inner)
-        return fermi - bose
+        signed, unsigned = (sums.total_log(factors, continuum(tau)) for factors in inner)
+        return signed - unsigned
 
     return jnp.exp(_in_views(log_sign, system, tau))
 

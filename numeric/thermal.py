@@ -7,7 +7,6 @@ from math import prod
 from operator import mul
 
 from fermibeads.model import System
-from fermibeads.model.arguments import BOSE, FERMI
 from fermibeads.numeric.canonical import check_positive, check_size
 from fermibeads.numeric.discrete import mean_quanta
 from fermibeads.numeric.excitations import ladders, modes_of, relative
@@ -35,10 +34,13 @@ def thermodynamics(
     }
 
 
-def permutation_sign(system: System, tau: Fraction, digits: int) -> Real:
-    """Z_F / Z_B, the average sign of sampling permutations."""
-    bose, fermi = (_parts(system, tau, xi, True)(digits) for xi in (BOSE, FERMI))
-    return context(digits + GUARD).exp(fermi[0] - bose[0] - (fermi[1] - bose[1]))
+def permutation_sign(system: System, tau: Fraction, xi: Fraction, digits: int) -> Real:
+    """Z(xi) / Z(|xi|), the average sign of sampling permutations."""
+    ctx = context(digits + GUARD)
+    if xi >= 0:
+        return ctx.one
+    unsigned, signed = (_parts(system, tau, own, True)(digits) for own in (-xi, xi))
+    return ctx.exp(signed[0] - unsigned[0] - (signed[1] - unsigned[1]))
 
 
 def _parts(

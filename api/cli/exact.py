@@ -12,12 +12,12 @@ from fermibeads.cli import options as o
 from fermibeads.cli.command import taking
 from fermibeads.cli.output import exact_rows, printer
 from fermibeads.model import InputError, System
-from fermibeads.model.arguments import BOSE, ESTIMATORS, as_xi, solvable
+from fermibeads.model.arguments import ESTIMATORS, as_xi, solvable
 from fermibeads.model.errors import rational
 from fermibeads.model.spelling import parse_range
 from fermibeads.units import joules, parse_energies, parse_energy, parse_unit
 
-SIGN_BY_DEFAULT = 200  # particles of a species; Z_F/Z_B costs their square
+SIGN_BY_DEFAULT = 200  # particles of a species; the permutation sign costs their square
 
 app = typer.Typer()
 
@@ -72,7 +72,10 @@ def thermo(
     statistics: o.Statistics = "fermi",
     sign: Annotated[
         bool | None,
-        Option(help=f"Add Z_F/Z_B, as is the default up to {SIGN_BY_DEFAULT} particles of a spin."),
+        Option(
+            help="Add the permutation sign Z(xi)/Z(|xi|), as is the default up to "
+            f"{SIGN_BY_DEFAULT} particles of a spin."
+        ),
     ] = None,
     digits: o.Digits = None,
     form: o.Format = "table",
@@ -87,7 +90,7 @@ def thermo(
 
     for field, system in systems.items():
         if sign:
-            check_size(system, BOSE)
+            check_size(system, abs(xi))
         found = thermodynamics.thermo(system, taus, statistics=xi, digits=digits)
         names = list(thermodynamics.QUANTITIES if field is None else thermodynamics.FIELDS)
         if sign or (sign is None and max(system.species) <= SIGN_BY_DEFAULT):

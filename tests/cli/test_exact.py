@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from fractions import Fraction
+from math import tanh
 from pathlib import Path
 
 import pytest
@@ -90,9 +91,21 @@ def test_thermo(cli):
     assert (row["log_z"], row["heat_capacity"]) == ("-6398.9014", "7.8247991e-342")
     assert (row["ground_energy"], row["degeneracy"]) == ("8.0000000", "3")
     (row,) = cli("thermo -n 6 --tau 1 --statistics bose --format json").rows()
-    assert row["permutation_sign"] == pytest.approx(0.00259420, abs=5e-9)
     assert (row["ground_energy"], row["degeneracy"], row["unit"]) == (6, 1, "trap")
     assert "permutation_sign" not in cli("thermo -n 300 --tau 1").out
+
+
+@pytest.mark.parametrize(
+    ("line", "sign"),
+    [
+        ("-n 6 --tau 1", 0.00259420),
+        ("-n 6 --tau 1 --statistics bose", 1),
+        ("-n 2 --dim 1 --tau 2 --statistics xi=-0.5", (2 - tanh(1)) / (2 + tanh(1))),
+    ],
+)
+def test_the_permutation_sign_is_that_of_the_statistics(cli, line, sign):
+    (row,) = cli(f"thermo {line} --format json").rows()
+    assert row["permutation_sign"] == pytest.approx(sign, abs=5e-9)
 
 
 def test_an_optimum_is_saved_and_read_back(cli):

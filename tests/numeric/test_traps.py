@@ -287,3 +287,32 @@ def test_a_magnetisation_that_vanishes_in_the_ground_state():
     excited = slopes @ (1, -3) + slopes @ (0, 1)
     found = fb.thermo(fb.System(4, field=1.5), [300, 1e6]).magnetisation
     assert found == pytest.approx([excited * np.exp(-150), 0], rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("xi", [-1, Fraction(-1, 2), Fraction(-3, 10), 0, Fraction(1, 2), 1])
+def test_the_permutation_sign_is_z_over_that_of_the_unsigned_weights(xi):
+    ctx = oracles.context(60)
+
+    def exact(system, tau):
+        signed, unsigned = (
+            quadratic.whole_z(
+                ctx, system, tau, *(oracles.number(ctx, x) for x in (own, system.field))
+            )
+            for own in (xi, abs(xi))
+        )
+        return signed / unsigned
+
+    dot = fb.System(3, 2, 2, fb.Harmonic(strength=0.1), frequencies=(1, 1.5), field=Fraction(1, 2))
+    found = fb.thermo(dot, 1, statistics=xi, digits=30).permutation_sign
+    assert abs(ctx.mpf(found) / exact(dot, 1) - 1) < 1e-30
+
+    def traced(tau):
+        return fb.thermo(fb.System(3), tau, statistics=xi)
+
+    with jax.enable_x64(True):
+        sign = jax.jit(traced)(2.0).permutation_sign
+        slope = jax.grad(lambda tau: traced(tau).permutation_sign)(2.0)
+    h = ctx.mpf(10) ** -20
+    low, high = (exact(fb.System(3), 2 + step) for step in (-h, h))
+    assert float(sign) == pytest.approx(float(low), rel=1e-12)
+    assert float(slope) == pytest.approx(float((high - low) / (2 * h)), rel=1e-10)
