@@ -15,6 +15,7 @@ from fermibeads.model import InputError, Propagator, System
 from fermibeads.model.arguments import as_steps, as_system
 from fermibeads.model.dressings import Dressed
 from fermibeads.model.errors import flag, one_of, positive, rational, shown
+from fermibeads.model.options import Options
 from fermibeads.model.propagators import PROPAGATORS
 from fermibeads.model.spelling import parse_family
 
@@ -80,6 +81,7 @@ def optimize(
     """
     deadline = time.monotonic() + float(positive("seconds", seconds))
     system, steps = as_system(system), as_steps(steps)
+    seed, negative_weights = Options(seed=seed).seed, flag("negative_weights", negative_weights)
     build, free = _family(family)
     if not free and isinstance(start := build(), Dressed):
         if bounds:
@@ -96,7 +98,7 @@ def optimize(
     else:
         limits = _narrowed({"tau": (0.1, 30 * steps), **free}, bounds, build)
         point = _starting_point(build, limits, steps)
-        if free and not flag("negative_weights", negative_weights):
+        if free and not negative_weights:
             build = partial(_non_negative, build)
         best = _sampled(*mc.tune_family(system, build, point, limits, steps, seed, deadline))
     for message in best.warnings:

@@ -11,8 +11,18 @@ try:
 except ImportError as error:
     raise ImportError("fermibeads.strategies needs Hypothesis: pip install hypothesis") from error
 
-from fermibeads.model import Harmonic, Propagator, Stage, System, fourth_order, pa, vb2, vb3
-from fermibeads.model.errors import one_of, whole
+from fermibeads.model import (
+    Harmonic,
+    InputError,
+    Propagator,
+    Stage,
+    System,
+    fourth_order,
+    pa,
+    vb2,
+    vb3,
+)
+from fermibeads.model.errors import flag, one_of, positive, rational, shown, whole
 from fermibeads.model.system import MAX_AXES, MAX_DIM, MAX_PARTICLES
 
 __all__ = ["propagators", "statistics", "systems", "times"]
@@ -22,7 +32,7 @@ def times(low: float = 0.05, high: float = 20) -> st.SearchStrategy[Fraction]:
     """Imaginary times from `low` to `high`, on a grid of a thousand intervals.
 
     Args:
-        low: The least, in units of 1 / (hbar omega).
+        low: The least, which is positive, in units of 1 / (hbar omega).
         high: The greatest.
 
     Returns:
@@ -32,8 +42,9 @@ def times(low: float = 0.05, high: float = 20) -> st.SearchStrategy[Fraction]:
         >>> from fermibeads.strategies import times
         >>> strategy = times(0.1, 3)
     """
-    first, last = Fraction(str(low)), Fraction(str(high))
-    return st.integers(0, 1000).map(lambda i: first + (last - first) * i / 1000)
+    if (first := positive("low", low)) > (last := positive("high", high)):
+        raise InputError(f"low must be at most high, which is {shown(high)}, not {shown(low)}.")
+    return _grid(first, last)
 
 
 def systems(
@@ -62,6 +73,8 @@ def systems(
         >>> from fermibeads.strategies import systems
         >>> strategy = systems(max_n=4, frequencies=True, field=True)
     """
+    two_species, interacting = flag("two_species", two_species), flag("interacting", interacting)
+    frequencies, field = flag("frequencies", frequencies), flag("field", field)
     most = MAX_AXES if frequencies or field else MAX_DIM
     max_n, max_dim = whole("max_n", max_n, 1, MAX_PARTICLES), whole("max_dim", max_dim, 1, most)
     pairs = st.builds(Harmonic, frequency=times(0.25, 2.75)) if interacting else st.nothing()
@@ -76,7 +89,7 @@ def systems(
         lowest = 1 if system.frequency_squared < 1 else 0.5  # a repulsion must not unbind an axis
         axis = st.sampled_from([Fraction(1), Fraction(3, 2), Fraction(2)]) | times(lowest, 3)
         axes = [draw(axis) for _ in range(system.dim)] if frequencies else None
-        cyclotron = draw(times(-3, 3)) if field and system.dim > 1 else system.field
+        cyclotron = draw(_grid(-3, 3)) if field and system.dim > 1 else system.field
         return replace(system, frequencies=axes, field=cyclotron)
 
     return trapped() if frequencies or field else plain
@@ -96,7 +109,7 @@ def statistics(signed: bool = False) -> st.SearchStrategy[Fraction]:
         >>> strategy = statistics()
     """
     named = st.sampled_from([Fraction(1, m) for m in (-1, 1, -2, -3)])
-    return named | times(-1 if signed else 0, 1)
+    return named | _grid(-1 if flag("signed", signed) else 0, 1)
 
 
 def propagators(max_beads: int = 5, order: int | None = None) -> st.SearchStrategy[Propagator]:
@@ -115,13 +128,18 @@ def propagators(max_beads: int = 5, order: int | None = None) -> st.SearchStrate
     """
     max_beads = whole("max_beads", max_beads, 2, 100)
     named = (
-        st.just(pa()) | st.builds(vb2, times(0, 2)) | st.builds(vb3, times(0.1, 1.4), times(0, 1.5))
+        st.just(pa()) | st.builds(vb2, _grid(0, 2)) | st.builds(vb3, times(0.1, 1.4), _grid(0, 1.5))
     )
     second = named.filter(lambda p: p.beads <= max_beads) | _stage_lists(max_beads)
     fourth = st.integers(2, max_beads).flatmap(_fourth_order)
     if order is None:
         return second | fourth
     return {"2": second, "4": fourth}[one_of("order", order, ("2", "4"))]
+
+
+def _grid(low: float | Fraction, high: float | Fraction) -> st.SearchStrategy[Fraction]:
+    first, last = rational("low", low), rational("high", high)
+    return st.integers(0, 1000).map(lambda i: first + (last - first) * i / 1000)
 
 
 def _mirrored(length: int, low: int, high: int) -> st.SearchStrategy[list[Fraction]]:
@@ -142,6 +160,6 @@ def _fourth_order(beads: int) -> st.SearchStrategy[Propagator]:
 def _stage_lists(draw: st.DrawFn, max_beads: int) -> Propagator:
     beads = draw(st.integers(2, max_beads))
     kinetic, potential = draw(_mirrored(beads, 1, 9)), draw(_mirrored(beads + 1, 1, 9))
-    size = draw(times(0, 0.05))
+    size = draw(_grid(0, 0.05))
     gradient = [size * share for share in draw(_mirrored(beads - 1, 1, 9))]
     return Propagator(tuple(map(Stage, [0, *kinetic], potential, [0, *gradient, 0])))

@@ -52,8 +52,10 @@ def require(holds: Any, message: Callable[[], str]) -> Any:
 
 
 def flag(name: str, value: object) -> bool:
-    """`value` as a bool."""
+    """`value` as a bool. Text is refused, since "no" would count as true."""
     untraced(name, value)
+    if getattr(value, "shape", ()) != () or value not in (True, False, None):
+        raise InputError(f"{name} must be True or False, not {shown(value)}.")
     return bool(value)
 
 

@@ -21,7 +21,6 @@ from scipy.stats import qmc
 from fermibeads.model import Propagator, System
 from fermibeads.model.arguments import FERMI, propagator_for
 from fermibeads.model.code_cache import mend_code_cache
-from fermibeads.model.errors import flag
 from fermibeads.model.motions import Motion
 from fermibeads.model.progress import progress
 from fermibeads.model.tracing import is_traced
@@ -57,7 +56,6 @@ def search(
     whether it has converged: every restart was made, and the best one has nothing left to gain.
     """
     names = [name for name in bounds if name != "tau"]
-    negative_weights = flag("negative_weights", negative_weights)
     fixed = None if names else propagator_for(system, family())
     box = np.array([np.log(bounds["tau"]), *(bounds[name] for name in names)])
     factors, fine = _factors(system, deadline)

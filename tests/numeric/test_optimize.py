@@ -81,3 +81,24 @@ def test_negative_weights_are_by_request():
 def test_refusals(change, message):
     with pytest.raises(fb.InputError, match=message):
         fb.optimize(**{"system": fb.System(2), "family": "bb3"} | change)
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"seed": -1},
+        {"seed": 1.5},
+        {"seed": "1"},
+        {"negative_weights": "no"},
+        {"negative_weights": 2},
+        {"negative_weights": np.ones(2)},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize(
+    ("force", "family"),
+    [(None, "pa"), (None, "bb3"), *((fb.Coulomb(1), name) for name in ("pa", "bb3", "dressed"))],
+)
+def test_a_bad_seed_or_flag_is_refused_whatever_the_search(force, family, bad):
+    with pytest.raises(fb.InputError, match=f"{next(iter(bad))} must be"):
+        fb.optimize(fb.System(1, 1, 2, force), family, seconds=0.1, **bad)

@@ -169,7 +169,7 @@ def element(term, x, y):
 @given(
     st.sampled_from([(2, 2), (3, 1)]),
     st.tuples(times(0.8, 1.2), times(0.8, 1.2)),
-    st.lists(st.tuples(times(-1, 1), times(0.1, 0.5)), min_size=1, max_size=3),
+    st.lists(st.tuples(times(1, 3).map(lambda x: x - 2), times(0.1, 0.5)), min_size=1, max_size=3),
     st.integers(0, 1000),
 )
 def test_fermion_contraction_equals_quadrature(shape, kinetics, terms, seed):
