@@ -10,6 +10,9 @@ from typing import Any
 
 from fermibeads.model.tracing import holds_tracer, is_traced
 
+FLOAT_LENGTH = 20  # digits above or below the bar, of a fraction that anyone types
+MAX_LENGTH = 3_000_000  # digits beyond those, in all the numbers of an exact result
+
 
 class InputError(ValueError):
     """A refused input. The message is one sentence that names the cause.
@@ -116,6 +119,17 @@ def positive(name: str, value: Any) -> Fraction:
     if exact <= 0:
         raise InputError(f"{name} must be positive, not {shown(value)}.")
     return exact
+
+
+def check_length(name: str, values: Iterable[Any], uses: int) -> None:
+    """Refuses fractions so long that a result which repeats their digits `uses` times is slow."""
+    sizes = (max(abs(x.numerator), x.denominator) for x in values if isinstance(x, Fraction))
+    length = int(math.log10(max(sizes, default=1))) + 1
+    if (length - FLOAT_LENGTH) * uses > MAX_LENGTH:
+        raise InputError(
+            f"As a fraction, {name} may have {FLOAT_LENGTH + MAX_LENGTH // uses:,} digits here, "
+            f"not {length:,}: round it to fewer decimal places, or ask for a smaller case."
+        )
 
 
 def one_of(kind: str, name: object, known: Iterable[str]) -> str:

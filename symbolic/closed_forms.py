@@ -15,8 +15,8 @@ import sympy as sp
 from flint import fmpz_poly
 
 from fermibeads.model import InputError, System
-from fermibeads.model.arguments import as_xi, solvable
-from fermibeads.model.errors import flag, shown, whole
+from fermibeads.model.arguments import as_xi, numbers_of, solvable
+from fermibeads.model.errors import check_length, flag, shown, whole
 from fermibeads.model.motions import Motion
 from fermibeads.model.system import MAX_PARTICLES
 from fermibeads.symbolic import polynomials
@@ -76,6 +76,7 @@ def energy(n: int | System, dim: int = 2, *, statistics: Any = "fermi") -> sp.Ex
     """
     system, xi = _checked(n, dim, statistics)
     if not _is_simple(system, xi):
+        check_trap(system, terms_in(system, xi))
         return combined(_species(system, xi, sp.exp(-w)), "energy")
     each = (_ratio(polynomials.energy_ratio, size, system.dim, xi) for size in system.species)
     return modes(system)[b] * sp.Add(*each)
@@ -101,6 +102,7 @@ def heat_capacity(n: int | System, dim: int = 2, *, statistics: Any = "fermi") -
     if _is_simple(system, xi):
         each = (_ratio(polynomials.variance_ratio, own, system.dim, xi) for own in system.species)
         return w**2 * sp.Add(*each)
+    check_trap(system, 2 * terms_in(system, xi))
     time, species = (
         w / modes(system)[b] if b in modes(system) else tau,
         _species(system, xi, sp.exp(-w)),
@@ -186,6 +188,17 @@ def species_of(
         Species(n, first, counts, xi, bases[own[i]], quanta[own[i]])
         for n, first, i in factors(system)
     ]
+
+
+def terms_in(system: System, xi: Any) -> int:
+    """The most that the polynomial of a species can have."""
+    counts = system.motions[0].counts
+    return polynomials.terms_of(max(system.species), counts, isinstance(xi, sp.Symbol))
+
+
+def check_trap(system: System, uses: int) -> None:
+    """Refuses a system whose numbers are too long for a form that holds each so often."""
+    check_length("a frequency, field or coupling", numbers_of(system), uses)
 
 
 def polynomial(coefficients: Sequence[Any], x: sp.Expr) -> sp.Expr:

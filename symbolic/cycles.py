@@ -5,7 +5,7 @@ from typing import Any
 import sympy as sp
 from sympy.utilities.iterables import partitions
 
-from fermibeads.model.errors import flag, whole
+from fermibeads.model.errors import check_length, flag, whole
 from fermibeads.symbolic.closed_forms import exchange_weight
 
 MAX_CYCLES = 40  # 37,338 terms
@@ -27,9 +27,10 @@ def cycle_form(n: int, *, statistics: Any = "fermi", determinant: bool = False) 
         >>> 6 * fb.symbolic.cycle_form(3)
         z_1**3 - 3*z_1*z_2 + 2*z_3
     """
-    determinant, xi = flag("determinant", determinant), sp.sympify(exchange_weight(statistics))
+    determinant, weight = flag("determinant", determinant), exchange_weight(statistics)
     n = whole("n", n, 1, MAX_DETERMINANT if determinant else MAX_CYCLES)
-    z = sp.symbols(f"z_:{n + 1}")
+    check_length("xi", [weight], n if determinant else n * int(sp.partition(n)))
+    xi, z = sp.sympify(weight), sp.symbols(f"z_:{n + 1}")
     if determinant:
         matrix = sp.ImmutableMatrix(
             n, n, lambda i, j: z[i - j + 1] if j <= i else -xi * j if j == i + 1 else 0

@@ -14,10 +14,11 @@ from flint import fmpq, fmpq_poly, fmpz_poly
 
 from fermibeads.model import InputError, Propagator, System
 from fermibeads.model.arguments import as_estimator, as_steps, propagator_for, solvable
+from fermibeads.model.errors import check_length
 from fermibeads.model.stages import weights_of
 from fermibeads.symbolic import closed_forms
 from fermibeads.symbolic.closed_forms import energy, polynomial, tau, w
-from fermibeads.symbolic.polynomials import check_derivable, energy_ratio, lowest, terms_of
+from fermibeads.symbolic.polynomials import check_derivable, energy_ratio, lowest
 from fermibeads.symbolic.several_modes import combined
 from fermibeads.symbolic.shells import fill
 from fermibeads.symbolic.steps import step_polynomials
@@ -61,7 +62,13 @@ def discrete_energy(
     centre, inner = system.motions
     if len(centre.counts) > 1 or isinstance(xi, sp.Symbol):
         return _unexpanded(system, xi, propagator, steps, estimator)
-    check_derivable(max(system.species), centre.counts)
+    check_derivable(n := max(system.species), centre.counts)
+    if propagator.is_exact:
+        closed_forms.check_trap(system, closed_forms.terms_in(system, xi))
+    else:
+        degree = _checked_degree(n, system.dim, xi, propagator, steps)
+        _check_lengths(system, propagator, degree**2)
+        check_length("xi", [xi], n * degree)
     # For each frequency^2, how often each E_n occurs: the centre of mass, then the rest.
     modes = {centre.squares[0]: Counter([1])}
     relative = modes.setdefault(inner.squares[0], Counter())
@@ -78,12 +85,13 @@ def discrete_energy(
 
 def _unexpanded(system: System, xi: Any, propagator: Propagator, steps: int, name: str) -> sp.Expr:
     """The form in several b, with b = (zeta - s)^N and rho for each frequency."""
-    terms = terms_of(max(system.species), system.motions[0].counts, isinstance(xi, sp.Symbol))
+    terms = closed_forms.terms_in(system, xi)
     if terms > MAX_TERMS:
         raise InputError(
             f"This closed form in tau could have {terms:,} terms, past the limit of {MAX_TERMS:,}: "
             "use fewer particles, or ask for Python code or numbers."
         )
+    _check_lengths(system, propagator, terms * _degree_of_step(propagator) ** 2)
     bases, quanta = [], []
     for omega in closed_forms.modes(system).values():
         if propagator.is_exact:
@@ -118,7 +126,6 @@ def _mode(
         omega = sp.sqrt(sp.Rational(omega2))
         forms = {n: energy(n, dim, statistics=xi).xreplace({w: omega * tau}) for n in counts}
         return sp.Add(*(c * omega * forms[n] for n, c in counts.items()))
-    _check_degree(max(counts), dim, xi, propagator, steps)
     rational = all(isinstance(x, Fraction) for x in weights_of(propagator))
     if rational:
         step = fmpq_poly([0, fmpq(1, steps)])
@@ -161,17 +168,26 @@ def _in_zeta(counts: Counter[int], dim: int, xi: Fraction, steps: int) -> tuple[
     return lowest(r_top, r[1](y)), (s[0](y), s[1](y))
 
 
-def _check_degree(n: int, dim: int, xi: Fraction, propagator: Propagator, steps: int) -> None:
+def _degree_of_step(propagator: Propagator) -> int:
+    return 2 * sum(1 + (stage.gradient != 0) for stage in propagator.stages[1:])
+
+
+def _check_lengths(system: System, propagator: Propagator, uses: int) -> None:
+    closed_forms.check_trap(system, uses)
+    check_length("a weight of the propagator", weights_of(propagator), uses)
+
+
+def _checked_degree(n: int, dim: int, xi: Fraction, propagator: Propagator, steps: int) -> int:
     in_b = (
         dim * n * (n - 1) // 2 - (2 - dim % 2) * fill(n, dim, xi).quanta[0] + n * (n + 1) // 3 + 2
     )
-    in_step = 2 * sum(1 + (stage.gradient != 0) for stage in propagator.stages[1:])
-    degree = in_b * steps * in_step // (2 - dim % 2)
+    degree = in_b * steps * _degree_of_step(propagator) // (2 - dim % 2)
     if degree > MAX_DEGREE:
         raise InputError(
             f"This closed form would have a degree near {degree:,} in tau, past the limit of "
             f"{MAX_DEGREE:,}: use fewer steps or particles, or ask energy for numbers."
         )
+    return degree
 
 
 def _expression(top: fmpq_poly, bottom: fmpq_poly) -> sp.Expr:

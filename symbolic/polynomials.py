@@ -15,7 +15,7 @@ import numpy as np
 from flint import fmpz_poly
 
 from fermibeads.model.arguments import FERMI
-from fermibeads.model.errors import InputError
+from fermibeads.model.errors import InputError, check_length
 from fermibeads.model.progress import progress
 from fermibeads.symbolic.shells import fill
 
@@ -54,13 +54,14 @@ def coefficients(n: int, counts: tuple[int, ...], xi: Fraction | None) -> tuple[
     is a running sum, so it needs no polynomial product, division or gcd.
     """
     check_derivable(n, counts, xi is None)
+    check_length("xi", [xi], n * terms_of(n, counts))
     degrees = [g * n * (n - 1) // 2 for g in counts]
     if counts == (1,) and xi in (-1, 1):
         return np.array([[0] * degrees[0] * (xi == -1) + [1]], object), 1
     mirrored = len(counts) == 1 and counts[0] % 2 == 0  # then Z_n(1/b) = Z_n(b): half is enough
     axes = [axis for axis, g in enumerate(counts, 1) for _ in range(g)]
     p, q = (1, 1) if xi is None else xi.as_integer_ratio()
-    scale = 1 if xi in (-1, 1) else factorial(n) * q**n  # makes every division exact
+    scale = 1 if xi in (-1, 1) else factorial(n)  # with q^m for Z_m, makes every division exact
     series = [
         np.zeros([1 if xi is not None else n, *(d // (1 + mirrored) + 1 for d in degrees)], object)
     ]
@@ -69,13 +70,11 @@ def coefficients(n: int, counts: tuple[int, ...], xi: Fraction | None) -> tuple[
         for m in range(1, n + 1):
             total = np.zeros_like(series[0])
             for k in range(m, 0, -1):
-                total = (
-                    np.roll(total, 1, 0) if xi is None else total * p if q == 1 else total * p // q
-                )
+                total = np.roll(total, 1, 0) if xi is None else total * p
                 total += _over_cycle(series[m - k], k, axes)
-            series.append(total // m)
+            series.append(total * q // m)
             report((m / n) ** 2)
-    terms = series[n]
+    terms, scale = series[n], scale * q**n
     for axis in axes:
         view = np.moveaxis(terms, axis, 0)
         for k in range(1, n + 1):

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from fermibeads.model import System
 from fermibeads.model.arguments import FERMI
+from fermibeads.model.errors import check_length
 from fermibeads.model.motions import Motion
 from fermibeads.model.tracing import is_traced
 
@@ -81,6 +82,7 @@ def fill(
     tolerance: Fraction = Fraction(0),
 ) -> Filling:
     """Fills the shells from the bottom. Unless the `occupancy` binds, all stay in the first."""
+    check_length("xi", [xi], 10 * n)  # the degeneracy holds xi^n, and reducing it is slow
     counts, colours = (counts,) if isinstance(counts, int) else counts, occupancy(n, xi)
     unit = lcm(*(f.denominator for f in frequencies))
     rising = shells(counts, [int(f * unit) for f in frequencies], tolerance * unit)
@@ -106,6 +108,7 @@ def fill(
     return Filling(top, gap, last == room, tuple(quanta), degeneracy, total)
 
 
+@lru_cache(maxsize=64)
 def fill_motion(n: int, motion: Motion, xi: Fraction) -> Filling:
     """`fill` for irrational frequencies, with so many digits that only equal levels agree."""
     frequencies = tuple(motion.rounded(50 + 2 * motion.bits))

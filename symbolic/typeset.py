@@ -10,6 +10,7 @@ from sympy.printing.latex import LatexPrinter
 
 from fermibeads.model import InputError
 from fermibeads.model.errors import flag, shown, whole
+from fermibeads.symbolic.names import escaped, name_of, symbol_of
 from fermibeads.symbolic.text import decimal, rising
 
 # In digits, by the number of columns. A fragment fits the standard classes at 10 to 12 pt.
@@ -20,22 +21,13 @@ BLOCK = 200  # lines in one align*, which TeX must hold in memory whole
 
 _DOCUMENT = r"""\documentclass[fleqn%s]{article}
 \usepackage[a4paper,margin=2cm]{geometry}
-\usepackage{amsmath}
+\usepackage{amsmath,amssymb}
 \allowdisplaybreaks
 \setlength{\parindent}{0pt}
 \raggedright
 \begin{document}
 %s
 \end{document}"""
-_WORD = r"[A-Za-z]+[0-9]*(?:_[A-Za-z0-9]+)?(?:\^[A-Za-z])?"
-_ESCAPES = {c: "\\" + c for c in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
 # What a piece of LaTeX takes of a line, in widths of a digit. Anything else counts 1 or, if it is
 # a letter, 1.5.
 _WIDTHS = {"+": 2.5, "-": 2.5, "(": 0.8, ")": 0.8, r"\cosh": 4.3, r"\sinh": 4.3, r"\sqrt": 2.2}
@@ -57,8 +49,8 @@ def latex(
 
     Args:
         expression: From SymPy.
-        name: What stands left of the equals sign. One such as `E_2(w)` is set as mathematics, and
-            any other as escaped text.
+        name: What stands left of the equals sign. One such as `E_2(w)`, `C_V/k_B` or `β E` is set
+            as mathematics. Prose, or one with an unknown LaTeX command, is set as escaped text.
         document: Whether to give a whole document for pdflatex.
         caption: Plain text to put above.
         width: The length of a line, in widths of a digit. By default what `columns` needs.
@@ -76,12 +68,13 @@ def latex(
     """
     if not isinstance(expression, sp.Expr):
         raise InputError(f"expression must be a SymPy expression, not {shown(expression)}.")
-    columns, left = whole("columns", columns, 1, 2), _name(name) if name else ""
+    columns, left = whole("columns", columns, 1, 2), name_of(str(name)) if name else ""
+    document = flag("document", document)
     if width is None:
-        default = (DOCUMENT_WIDTHS if flag("document", document) else FRAGMENT_WIDTHS)[columns]
+        default = (DOCUMENT_WIDTHS if document else FRAGMENT_WIDTHS)[columns]
         width = max(default - int(max(_width(left) - NAME_WIDTH, 0)), 20)
     lines = list(_Page(whole("width", width, 20, 1000)).equations(left, expression))
-    blocks = [_escaped(caption)] if caption else []
+    blocks = [escaped(str(caption).strip())] if caption else []
     for start in range(0, len(lines), BLOCK):
         body = " \\\\\n".join(lines[start : start + BLOCK])
         blocks.append(f"\\begin{{align*}}\n{body}\n\\end{{align*}}")
@@ -199,7 +192,7 @@ class _Letter(sp.Symbol):  # type: ignore[misc]
 
 class _Printer(LatexPrinter):  # type: ignore[misc]
     def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
-        return str(expr.name) if isinstance(expr, _Letter) else _symbol(expr.name)
+        return str(expr.name) if isinstance(expr, _Letter) else symbol_of(expr.name)
 
     def _print_Rational(self, expr: sp.Rational) -> str:
         sign, top = "- " if expr.p < 0 else "", decimal(abs(expr.p))
@@ -289,26 +282,3 @@ def _width(text: str) -> float:
         return total
 
     return group()
-
-
-def _name(name: str) -> str:
-    """A symbol with others for its arguments as mathematics, and all else as `_symbol` does."""
-    plain = re.sub(r"([_^])\{(\w+)\}|\\(?=(?:tau|beta|epsilon|xi|omega)\b)", r"\1\2", name)
-    found = re.fullmatch(rf"\s*({_WORD})\s*(?:\(({_WORD}(?:,\s*{_WORD})*)\))?\s*", plain)
-    if not found:
-        return _symbol(name)
-    arguments = ", ".join(_symbol(word.strip()) for word in (found[2] or "").split(",") if word)
-    return _symbol(found[1]) + f"({arguments})" * bool(arguments)
-
-
-def _symbol(name: str) -> str:
-    """A name as mathematics if it is a word with an optional subscript, else as escaped text."""
-    if re.fullmatch(_WORD, name):
-        return str(sp.latex(sp.Symbol(name)))
-    return rf"\text{{{_escaped(name)}}}"
-
-
-def _escaped(text: str) -> str:
-    """Plain text that pdflatex prints as it is. Characters beyond ASCII show as their code."""
-    plain = " ".join(str(text).split()).encode("unicode_escape").decode().replace("\\\\", "\\")
-    return "".join(_ESCAPES.get(character, character) for character in plain)

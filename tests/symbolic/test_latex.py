@@ -1,3 +1,4 @@
+import random
 import re
 import shutil
 import subprocess
@@ -16,6 +17,7 @@ from fermibeads.symbolic import (
     partition_function,
     w,
 )
+from fermibeads.symbolic.names import _ARGUMENTS, _SIGNS
 
 needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 PAIRS = fb.System(2, 1, 3, fb.Harmonic(frequency=0.5))
@@ -72,17 +74,62 @@ def test_a_column_has_no_overfull_line(name, tmp_path):
         assert "Overfull" not in compiled(page, tmp_path)
 
 
-@pytest.mark.parametrize(
-    ("name", "typeset"),
-    [
-        ("E_2(w)", "E_{2}(w)"),
-        (r"Z_{10}(b_1,\tau)", r"Z_{10}(b_{1}, \tau)"),
-        (r"E(\input)", r"\text{E(\textbackslash{}input)}"),
-        ("E_2(w", r"\text{E\_2(w}"),
-    ],
-)
-def test_a_name_is_mathematics_only_if_that_is_safe(name, typeset):
-    assert f"{typeset} &= w" in latex(w, name)
+NAMES = {
+    "E_2(w)": "E_{2}(w)",
+    "E_28^H(tau)": r"E^{H}_{28}(\tau)",
+    r"Z_{10}(b_1,\tau)": r"Z_{10}(b_{1}, \tau)",
+    "β E": r"\beta E",
+    "βħΩ": r"\beta \hbar \Omega",
+    r"E_{\mathrm{F}}(\beta)": r"E_{\mathrm{F}}(\beta)",
+    r"$E_{\rm F}$": r"E_{\mathrm{F}}",
+    r"E_\text{free gas}": r"E_{\text{free gas}}",
+    r"E_{\rm therm} - E_local": r"E_{\mathrm{therm}}-E_{local}",
+    r"Ebar2/hbar + \frac12 E": r"\bar{E}_{2}/\hbar+\frac{1}{2}E",
+    "C_V/k_B": "C_{V}/k_{B}",
+    "E/k_BT": "E/k_{B}T",
+    "<E^2> - ⟨E⟩²": r"\langle E^{2}\rangle-\langle E \rangle^{2}",
+    "Ē₁₀'": r"\bar{E}'_{10}",
+    "ln Z^(3)": r"\ln Z^{(3)}",
+    "Z^-1": "Z^{-1}",
+    r"-\left.\frac{\partial \ln Z}{\partial\beta}\right|_N": (
+        r"-\frac{\partial \ln Z}{\partial \beta}|_{N}"
+    ),
+    r"\Tr\bm{\rho} \mathbb{E}": r"\operatorname{Tr}\boldsymbol{\rho}\mathbb{E}",
+    "½ ln\N{MATHEMATICAL SCRIPT CAPITAL Z}": r"\tfrac{1}{2}\ln \mathcal{Z}",
+    r"\displaystyle\braket{\hat{H}}": r"\langle \hat{H}\rangle",
+    "Énergie $E_F$": r"\text{\'{E}nergie } E_{F}",
+    r"$\le$\(t\)": r"\le t",
+    "E in meV": r"\text{E in meV}",
+    "Free energy at β": r"\text{Free energy at $\beta$}",
+    r"E(\input)": r"\text{E(\textbackslash{}input)}",
+    r"E_\text{\write}": r"E_{\text{\textbackslash{}write}}",
+    "^^5cinput": r"\text{\textasciicircum{}\textasciicircum{}5cinput}",
+    "E_2(w": r"\text{E\_2(w}",
+    "E}{": r"\text{E\}\{}",
+}
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_name_is_mathematics_only_if_that_is_safe(name):
+    assert f"\n{NAMES[name]} &= w" in latex(w, name)
+
+
+@needs_tex
+def test_any_name_compiles_and_runs_no_command_of_its_own(tmp_path):
+    pieces = [*"Eβ2_^{}{}()[]'$%&#~\\ ,<>-²₁\u0304éç½√", "E2", "tau", "Ebar", "input", "Tr"]
+    pieces += [f"\\{name}" for name in ("frac", "sqrt", "rm", "text", "left", "input", "write")]
+    draw = random.Random(1)
+    drawn = ["".join(draw.choices(pieces, k=draw.randint(1, 6))) for _ in range(4000)]
+    known = [rf"\{name}{{a}}{{b}}_c^d" for name in _ARGUMENTS]
+    pages = [latex(w, name) for name in (*NAMES, *drawn, *known, *_SIGNS, "{" * 999)]
+    assert not re.search(r"\\(input|write)|\^\^", "".join(pages))
+    preamble, _ = latex(w, document=True).split(r"\begin{align*}")
+    compiled(preamble + "\n\n".join(pages) + r"\end{document}", tmp_path)
+
+
+def test_a_symbol_is_mathematics_only_if_it_reads_as_one_factor():
+    assert r"\xi_{1}" in latex(sp.Symbol("ξ_1") * w)
+    assert r"\text{a+b}" in latex(sp.Symbol("a+b") * w)
 
 
 def read_back(fragment):
