@@ -1,5 +1,6 @@
 """Exact densities and pair distributions."""
 
+import warnings
 from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any
@@ -21,9 +22,10 @@ MAX_RADIUS = 10**6
 def density(
     system: System,
     tau: Time,
-    r: Times,
+    r: Times | None = None,
     propagator: Given = None,
     *,
+    at: Any = None,
     steps: int = 1,
     statistics: Any = "fermi",
     digits: int | None = None,
@@ -33,9 +35,9 @@ def density(
     Args:
         system: With no pair force or a harmonic one.
         tau: The inverse temperature, in units of 1 / (hbar omega).
-        r: Radii, in units of sqrt(hbar / m omega). Unless the trap is round, points: the last axis
-            holds their coordinates.
+        r: Radii, in units of sqrt(hbar / m omega). They need a round trap.
         propagator: By default the exact one.
+        at: Points in place of radii, in any trap. The last axis holds their coordinates.
         steps: How often it repeats.
         statistics: "fermi", "bose" or a number xi.
         digits: For mpmath numbers with this many right digits, in place of floats.
@@ -46,8 +48,23 @@ def density(
     Examples:
         >>> fb.density(fb.System(3, 2), 3, [0, 1], fb.pa(), steps=3)["up"].round(4)
         array([0.3845, 0.3532])
+        >>> round(fb.density(fb.System(1, frequencies=(1, 4)), 50, at=[0, 0])["up"], 4)
+        0.6366
     """
-    return _values(ensemble_of(system, tau, propagator, steps, statistics), r, False, digits)
+    ensemble = ensemble_of(system, tau, propagator, steps, statistics)
+    if (r is None) == (at is None):
+        raise InputError("Give either radii as r, or points as at.")
+    if at is None and not system.is_round:
+        untraced("r", r)
+        if np.asarray(r, dtype=object).shape[-1:] != (system.dim,):
+            raise InputError(
+                f"This trap is not round: in place of radii, give points of {system.dim} "
+                "coordinates as at."
+            )
+        message = "This trap is not round, so r is read as points, not as radii: give them as at."
+        warnings.warn(message, stacklevel=2)
+        at = r
+    return _values(ensemble, r, False, digits, at)
 
 
 def pair_distribution(
@@ -100,13 +117,18 @@ def curves(ensemble: Ensemble, r: np.ndarray, pairs: bool) -> dict[str, Any]:
     return _values(ensemble, r, pairs, None) if ensemble.kinds(pairs) else {}
 
 
-def _values(ensemble: Ensemble, r: Any, pairs: bool, digits: int | None) -> dict[str, Any]:
+def _values(
+    ensemble: Ensemble, r: Any, pairs: bool, digits: int | None, at: Any = None
+) -> dict[str, Any]:
     system, rows = ensemble.system, []
     if pairs and (system.has_field or not system.is_round):
         raise InputError("The pair distribution needs a round trap with no field: ask for density.")
     if pairs and system.n == 1:
         raise InputError("The pair distribution needs two particles or more.")
-    shape, points = _points(system, r, pairs)
+    if at is None:
+        shape, points = _points("r", r, None, 0 if pairs or system.dim > 1 else -MAX_RADIUS)
+    else:
+        shape, points = _points("at", at, system.dim, -MAX_RADIUS)
     with progress("Exact values") as report:
         for row in ensemble.at(points, pairs, as_digits(digits, system)):
             rows.append(row)
@@ -115,22 +137,22 @@ def _values(ensemble: Ensemble, r: Any, pairs: bool, digits: int | None) -> dict
     return {k: np.array(own).reshape(shape) if shape else own[0] for k, own in columns.items()}
 
 
-def _points(system: System, r: Any, pairs: bool) -> tuple[tuple[int, ...], list[list[Fraction]]]:
-    untraced("r", r)
-    given = np.asarray(r, dtype=object)
-    if system.is_round:
+def _points(
+    name: str, values: Any, dim: int | None, least: int
+) -> tuple[tuple[int, ...], list[list[Fraction]]]:
+    """The shape of the result, and each point: `dim` coordinates, or without that a radius."""
+    untraced(name, values)
+    given = np.asarray(values, dtype=object)
+    if dim is None:
         given = given[..., None]
-    elif given.shape[-1:] != (system.dim,):
-        raise InputError(
-            f"This trap is not round, so r must be points of {system.dim} coordinates, not radii."
-        )
+    elif given.shape[-1:] != (dim,):
+        raise InputError(f"{name} must be points of {dim} coordinates, not {shown(values)}.")
 
     def point(numbers: Iterable[Any]) -> list[Fraction]:
-        exact = [rational("r", x) for x in numbers]
-        least = 0 if system.is_round and (pairs or system.dim > 1) else -MAX_RADIUS
+        exact = [rational(name, x) for x in numbers]
         if outside := [x for x in exact if not least <= x <= MAX_RADIUS]:
             raise InputError(
-                f"r must be from {least:,} to {MAX_RADIUS:,}, not {shown(outside[0])}."
+                f"{name} must be from {least:,} to {MAX_RADIUS:,}, not {shown(outside[0])}."
             )
         return exact
 

@@ -16,6 +16,7 @@ from functools import cached_property
 
 from fermibeads.model import InputError, Propagator, System
 from fermibeads.model.arguments import FERMI
+from fermibeads.model.errors import shown
 from fermibeads.model.motions import Motion
 from fermibeads.numeric.canonical import canonical, check_positive, cost
 from fermibeads.numeric.discrete import stepped, times
@@ -24,6 +25,7 @@ from fermibeads.numeric.recursion import cycles, partitions
 
 MAX_PARTICLES = 1000  # of one species
 MAX_SECONDS = 600  # for one value, as `seconds` estimates it
+MAX_HOURS = 24  # for all
 Gaussian = tuple[Real, Sequence[Real]]  # a weight, and the variance on each axis or on all
 
 
@@ -51,15 +53,23 @@ class Ensemble:
             raise InputError(f"n must be at most {MAX_PARTICLES} of one species for distributions.")
         return 4e-5 * n * (n if pairs else 1 + n / 50) * math.pow(cost(digits + self.lost), 1.3)
 
+    def check_time(self, count: int, pairs: bool, digits: int) -> None:
+        """Refuses what would take too long, for one value or for `count` of them."""
+        if (seconds := self.seconds(pairs, digits)) > MAX_SECONDS:
+            raise InputError(
+                f"The sums for this distribution cancel by {shown(self.lost)} digits, and would "
+                f"take over {MAX_SECONDS} seconds a value: lower tau or the number of particles."
+            )
+        if count > (most := int(3600 * MAX_HOURS / seconds)):
+            raise InputError(
+                f"These {count:,} values would take over {MAX_HOURS} hours: ask for up to {most:,}."
+            )
+
     def at(
         self, points: Sequence[Sequence[Fraction]], pairs: bool, digits: int
     ) -> Iterator[dict[str, Real]]:
         """The values by kind at each point, which is a radius alone or all coordinates."""
-        if self.seconds(pairs, digits) > MAX_SECONDS:
-            raise InputError(
-                f"The sums for this distribution cancel by {self.lost:,} digits, and would take "
-                f"over {MAX_SECONDS} seconds a value: lower tau or the number of particles."
-            )
+        self.check_time(len(points), pairs, digits)
         kinds = self.kinds(pairs)
         sums = {sizes: _Mixture(self, sizes, pairs, digits) for sizes in set(kinds.values())}
         for point in points:
@@ -172,6 +182,8 @@ class _Mixture:
             self.terms[ctx.dps, xi] = peaks, norm * ctx.sqrt(2 * ctx.pi) ** dim
         peaks, norm = self.terms[ctx.dps, xi]
         squares = [real(ctx, x * x) for x in point]
+        if self.ensemble.system.is_round:
+            squares = [ctx.fsum(squares)]
         total = ctx.fdot((peak, ctx.exp(ctx.fdot(squares, rates))) for peak, rates in peaks)
         if self.pairs:  # the surface of a sphere
             half = ctx.mpf(dim) / 2

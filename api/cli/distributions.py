@@ -9,7 +9,7 @@ from typer import Option
 
 from fermibeads.cli import options as o
 from fermibeads.cli.command import taking
-from fermibeads.cli.output import exact_rows, printer
+from fermibeads.cli.output import exact_rows, printer, scanned
 from fermibeads.model import InputError, System
 from fermibeads.model.errors import rational
 from fermibeads.model.spelling import parse_list, parse_range
@@ -26,20 +26,29 @@ def values_from(
     form: o.Format = "table",
 ) -> Any:
     """The function that prints a distribution at these options: a row for each tau and place."""
-    taus, chosen, show = o.taus_from(tau), o.propagator_from(propagator), printer(form)
+    chosen, show = o.propagator_from(propagator), printer(form)
 
-    def print_values(name: str, system: System, r: Sequence[Any], axes: Sequence[str]) -> None:
+    def print_values(pairs: bool, system: System, given: dict[str, Sequence[Fraction]]) -> None:
+        """`given` has the column r, or one for each coordinate."""
+        places = list(zip(*given.values(), strict=True))
+        taus = scanned((parse_range("tau", text) for text in tau), len(places))
         from fermibeads import distributions
+        from fermibeads.energies import each
+        from fermibeads.numeric.precision import as_digits
 
-        options = {"statistics": statistics, "steps": o.steps_from(steps, propagator, system)}
-        places = [own if isinstance(own, list) else [own] for own in r]
-        given = dict(zip(axes, zip(*places, strict=True), strict=True))
-        rows = []
-        for each in taus:
-            found = getattr(distributions, name)(system, each, r, chosen, digits=digits, **options)
+        options: dict[str, Any] = {"propagator": chosen, "statistics": statistics}
+        options["steps"] = o.steps_from(steps, propagator, system)
+        coldest = distributions.ensemble_of(system, max(taus), **options)
+        coldest.check_time(len(taus) * len(places), pairs, as_digits(digits, system))
+        options |= given if "r" in given else {"at": places}
+        function = distributions.pair_distribution if pairs else distributions.density
+
+        def rows_at(one: Fraction) -> list[dict[str, Any]]:
+            found: dict[str, Any] = function(system, one, digits=digits, **options)
             columns = {kind: values.tolist() for kind, values in found.items()}
-            rows += exact_rows({"tau": [each] * len(r), **given}, columns, digits)
-        show(rows)
+            return exact_rows({"tau": [one] * len(places), **given}, columns, digits)
+
+        show([row for rows in each(rows_at, taus) for row in rows])
 
     return print_values
 
@@ -51,25 +60,30 @@ def density(
     system: System,
     r: Annotated[
         list[str] | None,
-        Option("--r", "-r", help="Give a radius, or first:last:count. It may be repeated."),
+        Option(
+            "--r",
+            "-r",
+            help="Give a radius in a round trap, or first:last:count. It may be repeated.",
+        ),
     ] = None,
     at: Annotated[
         list[str] | None,
-        Option(help="Give a point such as 0.5,1 in place of a radius. It may be repeated."),
+        Option(help="Give a point such as 0.5,1, in any trap. It may be repeated."),
     ] = None,
     values: Any,
 ) -> None:
     """Compute the exact density of each spin, in particles per unit volume."""
     if bool(r) == bool(at):
         raise InputError("Give either radii with --r, or points with --at.")
-    if system.is_round != bool(r):
-        wanted = "round: give radii with --r" if at else "not round: give points with --at"
-        raise InputError(f"This trap is {wanted}.")
+    if r and not system.is_round:
+        raise InputError("This trap is not round: give points with --at.")
     points = [parse_list("--at", text) for text in at or []]
     if any(len(point) != system.dim for point in points):
         raise InputError(f"Each --at needs {system.dim} coordinates, between commas.")
     axes = "xyz"[: system.dim] if system.dim <= 3 else [f"x{d + 1}" for d in range(system.dim)]
-    values("density", system, points or _radii(r or []), "r" if r else axes)
+    values(
+        False, system, _radii(r) if r else dict(zip(axes, zip(*points, strict=True), strict=True))
+    )
 
 
 @app.command(epilog="pair-distribution --up 3 --down 2 --tau 3 --r 0:4:9")
@@ -84,8 +98,8 @@ def pair_distribution(
     values: Any,
 ) -> None:
     """Compute the exact number of pairs per unit distance."""
-    values("pair_distribution", system, _radii(r), "r")
+    values(True, system, _radii(r))
 
 
-def _radii(texts: list[str]) -> list[Fraction]:
-    return [r for text in texts for r in parse_range("r", text, rational)]
+def _radii(texts: list[str]) -> dict[str, list[Fraction]]:
+    return {"r": scanned(parse_range("r", text, rational) for text in texts)}

@@ -1,6 +1,8 @@
 """The commands energy and thermo."""
 
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from functools import wraps
 from typing import Annotated, Any
@@ -10,7 +12,7 @@ from typer import Option
 
 from fermibeads.cli import options as o
 from fermibeads.cli.command import taking
-from fermibeads.cli.output import exact_rows, printer
+from fermibeads.cli.output import exact_rows, printer, scanned
 from fermibeads.model import InputError, System
 from fermibeads.model.arguments import ESTIMATORS, as_xi, solvable
 from fermibeads.model.errors import rational
@@ -35,7 +37,8 @@ def energy(
     form: o.Format = "table",
 ) -> None:
     """Compute the exact energies of a discrete path integral."""
-    system, taus, xi = solvable(system), o.taus_from(tau), as_xi(statistics)
+    system, xi = solvable(system), as_xi(statistics)
+    taus = scanned(parse_range("tau", text) for text in tau)
     chosen, show = o.propagator_from(propagator), printer(form)
     steps = o.steps_from(steps, propagator, system)
     from fermibeads.energies import energy_table
@@ -45,9 +48,10 @@ def energy(
 
 
 @wraps(o.system_from)
-def _by_field(field: str | None, **given: Any) -> dict[Fraction | None, System]:
+def _by_field(field: str | None, **given: Any) -> tuple[System, list[Fraction | None]]:
+    """The system without its field, and each field."""
     fields = [None] if field is None else parse_range("field", field, rational)
-    return {own: solvable(o.system_from(field=str(own or 0), **given)) for own in fields}
+    return solvable(o.system_from(**given)), list(dict.fromkeys(fields))
 
 
 @app.command(epilog="thermo --up 3 --down 3 --tau 4 --field 0:2:5")
@@ -68,7 +72,7 @@ def thermo(
     unit: Annotated[
         str, Option(help="With --trap, print energies in meV, K, hartree, mHa or the like.")
     ] = "trap",
-    systems: dict[Fraction | None, System],
+    systems: tuple[System, list[Fraction | None]],
     statistics: o.Statistics = "fermi",
     sign: Annotated[
         bool | None,
@@ -81,14 +85,17 @@ def thermo(
     form: o.Format = "table",
 ) -> None:
     """Compute exact thermodynamics, and the ground state."""
-    show, xi, rows = printer(form), as_xi(statistics), []
+    show, xi, (plain, fields) = printer(form), as_xi(statistics), systems
     quantum = None if trap is None else parse_energy("--trap", trap)
-    taus, (unit, scale) = _inverse_temperatures(tau, temperature, quantum), _unit(unit, quantum)
+    taus = scanned(_inverse_temperatures(tau, temperature, quantum), len(fields))
+    unit, scale = _unit(unit, quantum)
     from fermibeads import thermodynamics
+    from fermibeads.energies import each
     from fermibeads.numeric.canonical import check_size
     from fermibeads.numeric.precision import FLOAT_DIGITS, GUARD, context, real, result
 
-    for field, system in systems.items():
+    def rows_at(field: Fraction | None) -> list[dict[str, Any]]:
+        system = replace(plain, field=field or plain.field)
         if sign:
             check_size(system, abs(xi))
         found = thermodynamics.thermo(system, taus, statistics=xi, digits=digits)
@@ -104,11 +111,12 @@ def thermo(
                 columns[name] = [
                     result(ctx.mpf(e) * real(ctx, scale), digits) for e in columns[name]
                 ]
-            kelvins = [result(real(ctx, quantum / joules()["K"] / each), digits) for each in taus]
+            kelvins = [result(real(ctx, quantum / joules()["K"] / one), digits) for one in taus]
             columns = {"temperature_kelvin": kelvins, **columns}
         given = {"tau": taus} | ({} if field is None else {"field": [field] * len(taus)})
-        rows += exact_rows(given, columns, digits, unit)
-    show(rows)
+        return exact_rows(given, columns, digits, unit)
+
+    show([row for rows in each(rows_at, fields) for row in rows])
 
 
 def _ground(system: System, xi: Fraction, digits: int | None) -> dict[str, Any]:
@@ -126,15 +134,15 @@ def _ground(system: System, xi: Fraction, digits: int | None) -> dict[str, Any]:
 
 def _inverse_temperatures(
     tau: list[str] | None, temperature: list[str] | None, quantum: Fraction | None
-) -> list[Fraction]:
+) -> Iterator[list[Fraction]]:
     """tau = hbar omega / k_B T, where the trap's `quantum` is hbar omega in joules."""
     if bool(tau) == bool(temperature):
         raise InputError("Give either --tau, or --temperature with --trap.")
     if not temperature:
-        return o.taus_from(tau or [])
+        return (parse_range("tau", text) for text in tau or [])
     if quantum is None:
         raise InputError("--temperature needs --trap, the trap's hbar omega, such as 3meV.")
-    return [quantum / kt for text in temperature for kt in parse_energies("--temperature", text)]
+    return ([quantum / kt for kt in parse_energies("--temperature", text)] for text in temperature)
 
 
 def _unit(text: str, quantum: Fraction | None) -> tuple[str, Fraction]:

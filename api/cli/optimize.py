@@ -15,6 +15,7 @@ from fermibeads.files import write_text
 from fermibeads.messages import say
 from fermibeads.model import InputError, System
 from fermibeads.model.errors import shown
+from fermibeads.model.options import Options
 from fermibeads.model.propagators import PROPAGATORS
 from fermibeads.model.spelling import parse_family, parse_number, spell_interaction, spell_trap
 from fermibeads.propagator_files import propagator_toml
@@ -50,7 +51,7 @@ def optimize(
     form: o.Format = "table",
 ) -> None:
     """Find the tau and parameters of least Hamiltonian energy."""
-    show = printer(form)
+    show, seed = printer(form), Options(seed=seed).seed
     context.with_resource(o.output_kept(output, overwrite))
     steps = o.steps_from(steps, propagator, system)
     o.no_effect("--seed", seed is not None and system.solvable, "where nothing is sampled")

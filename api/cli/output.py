@@ -6,15 +6,19 @@ import math
 import re
 import shutil
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
-from typing import Any
+from itertools import chain, islice
+from typing import Any, TypeVar
 
 from fermibeads.messages import say as say
-from fermibeads.model.errors import one_of
+from fermibeads.model.errors import InputError, one_of
 from fermibeads.model.spelling import with_error
 
 Rows = Sequence[Mapping[str, Any]]
+T = TypeVar("T")
+MAX_ROWS = 250_000  # of exact values
+PAGE = 100, 24  # the columns and lines to assume where there is no terminal
 _KEYS = "tau", "field", "r", "x", "y", "z"  # the columns up to these say which point a row is
 
 
@@ -22,6 +26,16 @@ def printer(name: str) -> Callable[[Rows], None]:
     """The function that prints rows in this --format. Ask before the work, to refuse at once."""
     printers = {"table": _table, "csv": _csv, "json": _json}
     return printers[one_of("format", name, printers)]
+
+
+def scanned(ranges: Iterable[Iterable[T]], rows_each: int = 1) -> list[T]:
+    """The values of all ranges of an option, unless they would make too many rows."""
+    values = list(islice(chain.from_iterable(ranges), MAX_ROWS // rows_each + 1))
+    if len(values) * rows_each > MAX_ROWS:
+        raise InputError(
+            f"These ranges make over {MAX_ROWS:,} rows, which is the limit: lower their counts."
+        )
+    return values
 
 
 def exact_rows(
@@ -68,13 +82,13 @@ def _csv_cell(value: Any) -> Any:
 def _table(rows: Rows) -> None:
     """Aligned columns, never cut short. An error joins its value, as in 61.103(2).
 
-    What is too wide for a terminal is turned on its side, or else printed a few columns at a time.
+    What is too wide for the page is turned on its side, or else printed a few columns at a time.
     """
     names = _columns(rows)
     names = [n for n in names if not (n.endswith("_error") and n[: -len("_error")] in names)]
     lines = [names, *([_table_cell(_spelt(row), name) for name in names] for row in rows)]
     columns = [_padded(own, str.rjust) for own in zip(*lines, strict=True)]
-    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
+    room = shutil.get_terminal_size(PAGE).columns
     if _width(columns) <= room:
         _print(columns)
     elif _width(turned := [_padded(line, str.ljust) for line in lines]) <= room or len(rows) == 1:

@@ -1,7 +1,7 @@
 import subprocess
 import sys
 from fractions import Fraction
-from math import tanh
+from math import exp, pi, tanh
 from pathlib import Path
 
 import pytest
@@ -178,6 +178,22 @@ def test_bad_files_are_refused(cli, text, message):
         ("thermo -n 2 --tau 1 --statistics boson", "did you mean 'bose'"),
         ("thermo -n 20000 --tau 1 --sign", "10,000"),
         ("thermo -n 2 --tau 1 --digits 0", "digits"),
+        ("optimize -n 2 --propagator pa --seed -1", "seed must be"),
+        ("density -n 3 --tau 1:2:100000 --r 0:1:100000", "250,000 rows"),
+        ("pair-distribution -n 3 --tau 1:2:1000 --r 0:1:1000", "250,000 rows"),
+        ("pair-distribution -n 300 --tau 0.1:1:100 --r 0:1:1000", "over 24 hours"),
+        ("thermo -n 3 --tau 1:2:1000 --field 0:1:1000", "250,000 rows"),
+        ("thermo -n 3 --trap 1meV --temperature 1K:2K:1000 --field 0:1:1000", "250,000 rows"),
+        ("energy -n 3" + " --tau 1:2:100000" * 3, "250,000 rows"),
+        ("thermo -n 10000 --tau 1 --statistics xi=1e-300", "xi may have 50 digits"),
+        ("energy -n 3000 --tau 1 --statistics xi=1e-300", "xi may have 120 digits"),
+        ("derive partition-function -n 60 --statistics xi=1e-300", "xi may have 34 digits"),
+        ("derive partition-function -n 40 --cycles --statistics xi=1e-300", "xi may have"),
+        ("derive energy -n 60 --statistics xi=1e-300 --format python", "xi may have"),
+        ("derive heat-capacity -n 20 --frequencies 1e-300,1e300", "a frequency, field or"),
+        ("derive energy -n 3 --propagator pa --steps 200 --frequencies 1e-99,1e-99", "a frequency"),
+        ("derive energy -n 3 --propagator bb3:t=1e-300 --steps 50", "a weight of the propagator"),
+        ("density -n 3 --dim 3 --field 1 --tau 1 --r 1", "give points with --at"),
         ("optimize -n 2 --propagator bb3 --bound t", "name=low:high"),
         ("optimize -n 2 --propagator bb3 --seconds nan", "seconds"),
     ],
@@ -202,10 +218,23 @@ assert "jax" not in sys.modules
 
 
 @pytest.mark.parametrize("taus", ["2", "1:2:2", "1:9:9"])
-def test_a_table_fits_a_terminal_and_loses_nothing(cli, monkeypatch, taus):
-    whole = cli(f"thermo -n 6 --tau {taus}").out
-    monkeypatch.setenv("COLUMNS", "60")
-    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
-    narrow = cli(f"thermo -n 6 --tau {taus}").out
-    assert max(map(len, narrow.splitlines())) <= 60 < max(map(len, whole.splitlines()))
+@pytest.mark.parametrize(("columns", "most"), [("60", 60), ("", 100)], ids=["terminal", "pipe"])
+def test_a_table_fits_the_page_and_loses_nothing(cli, monkeypatch, taus, columns, most):
+    monkeypatch.setattr(sys, "__stdout__", None)  # no terminal to ask
+    monkeypatch.setenv("COLUMNS", "1000")
+    whole = cli(f"thermo -n 6 --tau {taus} --digits 30").out
+    monkeypatch.setenv("COLUMNS", columns)
+    narrow = cli(f"thermo -n 6 --tau {taus} --digits 30").out
+    assert max(map(len, narrow.splitlines())) <= most < max(map(len, whole.splitlines()))
     assert set(narrow.split()) == set(whole.split())
+
+
+def test_a_round_trap_takes_points_too(cli):
+    (row,) = cli("density -n 1 --tau 60 --at 0.6,-0.8 --format json").rows()
+    assert (row["x"], row["y"], row["up"]) == (0.6, -0.8, pytest.approx(exp(-1) / pi, rel=1e-14))
+
+
+def test_a_long_xi_is_taken_where_the_form_stays_small(cli):
+    b, xi = sp.Symbol("b"), sp.Rational(1, 10**300)
+    found = sp.sympify(cli("derive partition-function -n 2 --statistics xi=1e-300").out)
+    assert sp.cancel(found - ((b / (1 - b) ** 2) ** 2 + xi * b**2 / (1 - b**2) ** 2) / 2) == 0

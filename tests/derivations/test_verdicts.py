@@ -35,13 +35,25 @@ def agree(first, second):
     return abs(first[0] - second[0]) < 4 * hypot(first[1], second[1])
 
 
-def test_the_manual_follows_the_sign_of_ten_electrons_past_its_peak():
-    page = (DOCS / "paper.md").read_text("utf-8")
-    assert re.search(r"cancels the closed shell's advantage \| Holds for n = 10 \|", page)
-    ours = documented(0)
+def sampled_sign(tau, **options):
+    """Of ten electrons. The chains change their rings slowly, which a run may warn of."""
+    ten = fb.System(10, interaction=fb.Coulomb(strength=8))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fb.mc.SamplingWarning)
+        run = fb.sample(ten, tau, fb.pa(), steps=4, seed=1, **options)
+    print(f"tau = {tau}: sign {run.sign}, R-hat {run.sign.r_hat:.2f}, warnings {run.warnings}")
+    return run.sign.mean, run.sign.error
+
+
+@pytest.mark.long
+def test_ten_electrons_have_the_sign_that_the_manual_and_an_independent_sampler_give():
+    sign, ours = sampled_sign(16, chains=64, sweeps=2048), documented(0)
+    assert sign[1] < 0.02
+    assert agree(sign, INDEPENDENT[16])
+    assert agree(sign, ours[16])
     assert documented(1) == INDEPENDENT
     assert max(ours) >= 256
-    assert all(agree(sign, INDEPENDENT[tau]) for tau, sign in ours.items())
+    assert all(agree(own, INDEPENDENT[tau]) for tau, own in ours.items())
 
 
 @pytest.mark.parametrize(("each", "assignments", "nodes"), [(3, 20, 0), (6, 924, 56)])
@@ -62,13 +74,7 @@ def test_a_line_of_either_spin_is_a_node():
 
 @pytest.mark.validation
 def test_strong_repulsion_cancels_the_advantage_of_ten():
-    tau = 256
-    ten = fb.System(10, interaction=fb.Coulomb(strength=8))
-    # The chains change their rings slowly, which a run may warn of. They need the whole
-    # warm-up, so it is their number that keeps the test short.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", fb.mc.SamplingWarning)
-        run = fb.sample(ten, tau, fb.pa(), steps=4, seed=1, chains=32, sweeps=8192)
-    print(f"tau = {tau}: sign {run.sign}, R-hat {run.sign.r_hat:.2f}, warnings {run.warnings}")
-    assert run.sign.error < 0.04  # or the peak would pass for the plateau
-    assert agree((run.sign.mean, run.sign.error), INDEPENDENT[tau])
+    # The chains need the whole warm-up, so it is their number that keeps the test short.
+    sign = sampled_sign(256, chains=32, sweeps=8192)
+    assert sign[1] < 0.04  # or the peak would pass for the plateau
+    assert agree(sign, INDEPENDENT[256])

@@ -76,7 +76,7 @@ def test_the_density_at_points_has_the_moments_of_hellmann_and_feynman(field, xi
     axes, h = [Fraction(1), Fraction(3, 2)], Fraction(1, 10**6)
     system = fb.System(3, 1, 2, fb.Harmonic(strength=0.05), frequencies=axes, field=field)
     points = np.stack(np.meshgrid(*[np.arange(0.15, 7, 0.3)] * 2), axis=-1)
-    density = sum(fb.density(system, 2, points, statistics=xi).values()) * 0.6**2
+    density = sum(fb.density(system, 2, at=points, statistics=xi).values()) * 0.6**2
     assert density.sum() == pytest.approx(4, rel=1e-10)
     for d, unit in enumerate(np.eye(2, dtype=int).astype(object)):
         nudged = (replace(system, frequencies=list(axes + s * h * unit)) for s in (1, -1))
@@ -106,6 +106,9 @@ def test_the_commands(cli):
         (lambda: fb.density(fb.System(3), [1, 2], 1), "tau must be a real number"),
         (lambda: fb.density(fb.System(3, frequencies=(1, 2)), 2, [0, 1, 2]), "points of 2"),
         (lambda: fb.density(fb.System(3, interaction=fb.Coulomb(1)), 2, 1), "no exact answer"),
+        (lambda: fb.density(fb.System(3), 2, at=[0, 1, 2]), "at must be points of 2"),
+        (lambda: fb.density(fb.System(3), 2), "either radii"),
+        (lambda: fb.density(fb.System(3), 2, 1, at=[0, 1]), "either radii"),
         (lambda: fb.density(fb.System(2000), 2, 1), "at most 1000"),
         (lambda: fb.density(fb.System(100), 1e6, 1), "lower tau"),
         (lambda: fb.pair_distribution(fb.System(3, field=1), 2, 1), "round trap with no field"),
@@ -115,3 +118,20 @@ def test_the_commands(cli):
 def test_refusals(call, cause):
     with pytest.raises(fb.InputError, match=cause):
         call()
+
+
+@pytest.mark.parametrize("field", [0, 1])
+def test_points_are_points_in_any_trap(field):
+    """One cold particle fills a Gaussian, whose frequency in the plane is sqrt(1 + field^2 / 4)."""
+    points, omega = np.array([[0.5, 1, 2], [0, -1, 0]]), (1 + field**2 / 4) ** 0.5
+    exact = omega / pi**1.5 * np.exp(-(points**2) @ [omega, omega, 1])
+    system = fb.System(1, dim=3, field=field)
+    assert fb.density(system, 90, at=points)["up"] == pytest.approx(exact, rel=1e-13)
+    assert fb.density(system, 90, at=points[0])["up"] == pytest.approx(exact[0], rel=1e-13)
+
+
+def test_radii_are_not_taken_for_a_point_in_silence():
+    system = fb.System(3, dim=3, field=1)
+    with pytest.warns(UserWarning, match="r is read as points, not as radii: give them as at"):
+        found = fb.density(system, 2, [0.5, 1, 2])
+    assert found == fb.density(system, 2, at=[0.5, 1, 2])

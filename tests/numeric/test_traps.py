@@ -294,12 +294,8 @@ def test_the_permutation_sign_is_z_over_that_of_the_unsigned_weights(xi):
     ctx = oracles.context(60)
 
     def exact(system, tau):
-        signed, unsigned = (
-            quadratic.whole_z(
-                ctx, system, tau, *(oracles.number(ctx, x) for x in (own, system.field))
-            )
-            for own in (xi, abs(xi))
-        )
+        own, field = (oracles.number(ctx, x) for x in (xi, system.field))
+        signed, unsigned = (quadratic.whole_z(ctx, system, tau, x, field) for x in (own, abs(own)))
         return signed / unsigned
 
     dot = fb.System(3, 2, 2, fb.Harmonic(strength=0.1), frequencies=(1, 1.5), field=Fraction(1, 2))
