@@ -1,27 +1,28 @@
 """Mending JAX's cache of compiled code on the disk.
 
 JAX writes an entry in place and never replaces one, so an entry that a kill or a full disk cut
-short would be compiled anew, with a warning, for ever.
+short would be compiled anew, with a warning, for ever. So would one from another Python, since
+from 3.14 on JAX packs an entry differently under the same name.
 """
 
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
-
-_ZSTANDARD = b"\x28\xb5\x2f\xfd"  # how an entry starts if that library, not zlib, packed it
+from types import ModuleType
 
 
 def mend_code_cache(folder: str | None) -> None:
-    """Deletes the broken entries. A list of the sound ones spares reading them again."""
+    """Deletes the entries that JAX cannot unpack. A list of the sound ones spares reading them."""
     if not folder:
         return
     with suppress(OSError):
         listing = Path(folder) / "sound-entries.txt"
         known = set(listing.read_bytes().split()) if listing.exists() else set()
-        sound = set()
+        sound, packer = set(), _packer()
         for entry in Path(folder).glob("jit_*-cache"):
-            mark = f"{entry.name}:{entry.stat().st_size}:{entry.stat().st_mtime_ns}".encode()
-            if mark in known or _unpacks(entry.read_bytes()):
+            stat = entry.stat()
+            mark = f"{entry.name}:{stat.st_size}:{stat.st_mtime_ns}:{packer.__name__}".encode()
+            if mark in known or _unpacks(packer, entry.read_bytes()):
                 sound.add(mark)
             else:
                 entry.unlink()
@@ -29,9 +30,16 @@ def mend_code_cache(folder: str | None) -> None:
             listing.write_bytes(b"\n".join(sound))
 
 
-def _unpacks(data: bytes) -> bool:
+def _packer() -> ModuleType:
+    """The first library that there is, in JAX's order."""
+    for name in "compression.zstd", "zstandard":
+        with suppress(ImportError):
+            return import_module(name)
+    return import_module("zlib")
+
+
+def _unpacks(packer: ModuleType, data: bytes) -> bool:
     try:
-        import_module("zstandard" if data.startswith(_ZSTANDARD) else "zlib").decompress(data)
-    except Exception as error:
-        return isinstance(error, ImportError)  # then it is another environment's to judge
-    return True
+        return bool(packer.decompress(data))
+    except Exception:
+        return False

@@ -2,8 +2,9 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -52,11 +53,31 @@ def _options(
     pass
 
 
+def _keep_compiled_code() -> None:
+    """Gives JAX a cache. Its warning for each entry that it cannot use becomes one sentence."""
+    cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(cache, "fermibeads"))
+    show = warnings.showwarning
+    unsaid = iter(
+        [
+            f"The cache {folder} cannot be used, so code is compiled anew: "
+            "set JAX_COMPILATION_CACHE_DIR to an empty folder that can be written."
+        ]
+    )
+
+    def show_warning(message: Warning | str, *place: Any, **more: Any) -> None:
+        if "persistent compilation cache" not in str(message):
+            show(message, *place, **more)
+        elif sentence := next(unsaid, None):
+            say(sentence)
+
+    warnings.showwarning = show_warning
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs one command. Exits 0, or 1 for a failed check, or 2 for a refused input."""
     if arguments is None:  # this process is the command, so JAX's settings are ours to choose
-        cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(cache, "fermibeads"))
+        _keep_compiled_code()
         arguments = sys.argv[1:] or ["--help"]
     try:
         return int(app(arguments, "fermibeads", standalone_mode=False) or 0)

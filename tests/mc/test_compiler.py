@@ -58,7 +58,12 @@ def test_a_compilation_holds_up_only_those_who_need_it():
     assert len(traces) == 1
 
 
-def test_a_truncated_cache_entry_heals(tmp_path):
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda data: data[: len(data) // 2], lambda data: b"\x28\xb5\x2f\xfd" + data[4:20]],
+    ids=["truncated", "packed as by Python 3.14"],
+)
+def test_a_cache_entry_that_cannot_be_read_heals(tmp_path, spoil):
     script = (
         "import numpy as np; from fermibeads.mc.backend.compiler import run_compiled;"
         "print(run_compiled(lambda x: 3 * x, 0, np.ones(1)))"
@@ -69,12 +74,22 @@ def test_a_truncated_cache_entry_heals(tmp_path):
     }
     assert python(script, **settings).stdout == "[3.]\n"
     sizes = {entry: entry.stat().st_size for entry in tmp_path.glob("*-cache")}
-    for entry, size in sizes.items():
-        os.truncate(entry, size // 2)
+    for entry in sizes:
+        entry.write_bytes(spoil(entry.read_bytes()))
     again = python(script, **settings)
     assert (again.stdout, again.stderr) == ("[3.]\n", "")
     assert sizes
     assert all(entry.stat().st_size > 0.9 * size for entry, size in sizes.items())
+
+
+def test_a_cache_that_cannot_be_used_costs_one_sentence(tmp_path):
+    (blocked := tmp_path / "file").touch()
+    line = "sample -n 1 --tau 2 --sweeps 64 --seed 1 --format csv"
+    script = f"import sys, fermibeads.cli as c; sys.argv[1:] = {line.split()}; sys.exit(c.main())"
+    done = python(script, JAX_COMPILATION_CACHE_DIR=str(blocked / "cache"))
+    assert (done.returncode, done.stdout[:8]) == (0, "up,down,")
+    (said,) = (line for line in done.stderr.splitlines() if "cache" in line)
+    assert said.startswith(f"The cache {blocked / 'cache'} cannot be used")
 
 
 def test_without_the_private_client_and_an_option_there_is_one_warning(monkeypatch):
