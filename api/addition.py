@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from itertools import groupby, product
+from itertools import groupby, pairwise, product
 from math import hypot, inf, isfinite, nan
 from typing import TYPE_CHECKING, Any
 
 from fermibeads.model import Coulomb, InputError
+from fermibeads.model.notebook import SYSTEM, aligned
 from fermibeads.model.spelling import parse_interaction
 from fermibeads.symbolic.shells import capacity, fill
 
@@ -26,8 +27,8 @@ def addition_spectrum(points: "Points") -> list[dict[str, Any]]:
     Returns:
         A row for each number n of electrons. It has the `spin` of least `energy`, the `next_spin`
         with the `spin_gap` up to it, and the `addition` energy E(n+1) - 2 E(n) + E(n-1), each with
-        its error, and `warnings`. Energies are in units of hbar omega, and for `Coulomb(trap=...)`
-        in hartree too.
+        its error, and `warnings`, with those of the sizes n - 1 and n + 1. Energies are in units of
+        hbar omega, and for `Coulomb(trap=...)` in hartree too.
 
     Examples:
         >>> answers = [fb.solve(fb.System(n - n // 2, n // 2), float("inf")) for n in (1, 2, 3)]
@@ -41,15 +42,19 @@ def addition_spectrum(points: "Points") -> list[dict[str, Any]]:
 
 def spectrum_of(rows: Sequence[Row]) -> list[dict[str, Any]]:
     """The same, from the rows of those results."""
+    rows = aligned(rows)
     if any(row["tau"] != inf for row in rows):
         raise InputError("An addition spectrum takes only results of solve at tau = inf.")
-    if len({(row["dim"], row["interaction"], row.get("frequencies")) for row in rows}) > 1:
-        raise InputError(
-            "An addition spectrum is of one dot: choose one dim, trap and interaction."
-        )
-    sizes = groupby(sorted(rows, key=_size), _size)
-    lowest = {n: _lowest(n, list(own)) for n, own in sizes}
+    for name in SYSTEM[2:]:
+        if len({row.get(name) for row in rows}) > 1:
+            raise InputError(
+                f"An addition spectrum is of one dot, and these differ in {name}: choose with "
+                f"--only {name}=..., or in Python with where({name}=...)."
+            )
+    sizes = _by_size(rows)
+    lowest = {n: _lowest(n, own) for n, own in sizes.items()}
     known = {0: (0.0, 0.0)} | {n: (r["energy"], r["energy_error"]) for n, r in lowest.items()}
+    doubts = {n: _doubts(n, own) for n, own in sizes.items()}
     force = parse_interaction(rows[0]["interaction"])
     for n, row in lowest.items():
         (below, a), (own, b), (above, c) = (known.get(n + step, (nan, nan)) for step in (-1, 0, 1))
@@ -58,7 +63,12 @@ def spectrum_of(rows: Sequence[Row]) -> list[dict[str, Any]]:
         if isinstance(force, Coulomb) and force.trap is not None:
             for name, part in product(("energy", "addition"), ("", "_error")):
                 row[f"{name}_hartree{part}"] = row[name + part] * float(force.trap)
-        row["warnings"] = row.pop("warnings")
+        row["warnings"] = [text for text, _ in doubts[n]] + [
+            f"The addition energy uses n = {other}: {text}"
+            for other in (n - 1, n + 1)
+            for text, bears_on_energy in doubts.get(other, [])
+            if bears_on_energy and isfinite(row["addition"])
+        ]
     return list(lowest.values())
 
 
@@ -71,24 +81,43 @@ def spins_to_try(n: int, dim: int, beyond: int) -> list[tuple[int, int]]:
     return [((n + excess) // 2, (n - excess) // 2) for excess in excesses]
 
 
+def further_spins(rows: Sequence[Row]) -> list[tuple[int, int]]:
+    """(up, down) of the spins that were not tried, and may be the lowest or the next."""
+    return [
+        (int(Fraction(n, 2) + spin), int(Fraction(n, 2) - spin))
+        for n, own in _by_size(rows).items()
+        for spin in _open_spins(n, _ranked(own))
+        if spin not in map(_spin, own)
+    ]
+
+
+def _open_spins(n: int, ranked: list[Row]) -> list[Fraction]:
+    """The spins without an energy, up to one that rules out all higher spins.
+
+    An exact energy never falls as the spin rises. That of a Coulomb dot may, by about as much as
+    its lowest spins differ, so a higher spin must lie clear of the next by more than their gap.
+    """
+    if not ranked:
+        return []
+    solved = {_spin(row): row for row in ranked}
+    best, rival = ranked[0], ranked[:2][-1]
+    highest, found = max(_spin(best), _spin(rival)), []
+    for spin in (Fraction(excess, 2) for excess in range(n % 2, n + 1, 2)):
+        if (row := solved.get(spin)) is None:
+            found.append(spin)
+            if spin > highest:
+                break
+        elif spin >= highest and rival is not best:
+            rise = row["energy"] - rival["energy"]
+            if not row.get("upper_bound") or rise > _gap(best, rival) + _blur(rival, row):
+                break
+    return found
+
+
 def _lowest(n: int, rows: list[Row]) -> dict[str, Any]:
-    """The spin of least energy, and the reasons to doubt it."""
-    found = [f"For spin {_spin(row)}: {text}" for row in rows for text in row["warnings"]]
-    ranked = sorted((row for row in rows if isfinite(row["energy"])), key=lambda r: r["energy"])
+    """The spin of least energy, and the next."""
     blank = {"energy": nan, "energy_error": nan}
-    best = ranked[0] if ranked else blank
-    rival = next((row for row in ranked if _spin(row) != _spin(best)), blank)
-    gap, error = (
-        rival["energy"] - best["energy"],
-        hypot(rival["energy_error"], best["energy_error"]),
-    )
-    # What better nodes would gain is unknown. It is taken to be as much as the projection gained.
-    gains = [r["variational"] - r["energy"] for r in (best, rival) if r.get("upper_bound")]
-    if gap <= APART * error + max([0, *gains]):
-        found.append(f"The spins {_spin(best)} and {_spin(rival)} cannot be told apart.")
-    for spin in (_spin(best) - 1, _spin(best) + 1) if ranked else ():
-        if 0 <= spin <= n / 2 and spin not in map(_spin, ranked):
-            found.append(f"Spin {spin} was not solved, and may lie lower.")
+    best, rival = [*_ranked(rows), blank, blank][:2]
     spins = [float(_spin(row)) if "up" in row else nan for row in (best, rival)]
     return {
         "n": n,
@@ -96,10 +125,46 @@ def _lowest(n: int, rows: list[Row]) -> dict[str, Any]:
         "energy": best["energy"],
         "energy_error": best["energy_error"],
         "next_spin": spins[1],
-        "spin_gap": gap,
-        "spin_gap_error": error,
-        "warnings": found,
+        "spin_gap": _gap(best, rival),
+        "spin_gap_error": hypot(rival["energy_error"], best["energy_error"]),
     }
+
+
+def _doubts(n: int, rows: list[Row]) -> list[tuple[str, bool]]:
+    """The warnings of one size, and whether each bears on its energy. An exact tie does not."""
+    found = [(f"For spin {_spin(row)}: {text}", True) for row in rows for text in row["warnings"]]
+    ranked = _ranked(rows)
+    for lower, higher in pairwise(ranked[:3]):
+        if _gap(lower, higher) <= (blur := _blur(lower, higher)):
+            is_lowest = lower is ranked[0]
+            text = f"The spins {_spin(lower)} and {_spin(higher)} cannot be told apart."
+            found.append((text, is_lowest and blur > 0))
+    missing = "Spin {} was not solved, and may be the lowest or the next."
+    return found + [(missing.format(spin), True) for spin in _open_spins(n, ranked)]
+
+
+def _ranked(rows: list[Row]) -> list[Row]:
+    """The least energy of each spin that has one, in rising order."""
+    ranked: dict[Fraction, Row] = {}
+    known = (row for row in rows if isfinite(row["energy"]))
+    for row in sorted(known, key=lambda row: (row["energy"], _spin(row))):
+        ranked.setdefault(_spin(row), row)
+    return list(ranked.values())
+
+
+def _gap(lower: Row, higher: Row) -> float:
+    return float(higher["energy"] - lower["energy"])
+
+
+def _blur(*rows: Row) -> float:
+    """The least gap that tells two spins apart."""
+    # What better nodes would gain is unknown. It is taken to be as much as the projection gained.
+    gains = [row["variational"] - row["energy"] for row in rows if row.get("upper_bound")]
+    return float(APART * hypot(*(row["energy_error"] for row in rows)) + max([0, *gains]))
+
+
+def _by_size(rows: Sequence[Row]) -> dict[int, list[Row]]:
+    return {n: list(own) for n, own in groupby(sorted(rows, key=_size), _size)}
 
 
 def _size(row: Row) -> int:

@@ -2,19 +2,44 @@
 
 import math
 import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
+from functools import partial
+from itertools import count, pairwise
 from os import PathLike
 from typing import Any
 
-from fermibeads.mc import Exact, Goal, SamplingWarning, Solution, make_goal, to_the_end, unsolved
+import numpy as np
+
+from fermibeads.distributions import PATIENCE, ensemble_of
+from fermibeads.mc import (
+    Distribution,
+    Exact,
+    Goal,
+    SamplingWarning,
+    Solution,
+    make_goal,
+    to_the_end,
+    unsolved,
+)
 from fermibeads.model import Coulomb, Dressed, InputError, Propagator, System
-from fermibeads.model.arguments import sampled
+from fermibeads.model.arguments import as_system, as_xi, sampled
 from fermibeads.model.errors import positive
 from fermibeads.model.options import Options
 from fermibeads.model.spelling import is_endless
+from fermibeads.numeric.canonical import cost
+from fermibeads.numeric.distributions import Gaussian
+from fermibeads.numeric.precision import Context, Real, context, result
 from fermibeads.propagator_files import propagator_from
 from fermibeads.symbolic.closed_forms import ground_state
+from fermibeads.symbolic.shells import fill_motion
 from fermibeads.thermodynamics import thermo
+
+BINS_PER_RADIUS = 20  # of an exact density; the radius is the root mean square
+BEYOND = 1e-13  # the share of the particles that may lie past its last bin
+FROZEN = 45  # tau times the gap, from which no excited state shows in a float
 
 
 def solve(
@@ -25,18 +50,20 @@ def solve(
     target_error: float | None = None,
     seed: int | None = None,
     start: Propagator | str | None = None,
+    statistics: Any = "fermi",
 ) -> Solution:
     """The energy of the Hamiltonian itself, with an error that covers the step of the paths.
 
     Args:
-        system: With any pair force and frequencies, but no field. A solvable one gets its exact
-            energy.
+        system: With any pair force and frequencies. A solvable one gets its exact energy and
+            density, and may have a field.
         tau: The inverse temperature, in units of 1 / (hbar omega). `math.inf` gives the fixed-node
             ground state of a round Coulomb dot.
         seconds: All the time that it may take: by default 60, or an hour with a target.
         target_error: Stop at this total error, in units of hbar omega.
         seed: By default a random one, which the result reports.
         start: For a ground state, a dressed propagator or its file, from which tuning starts.
+        statistics: "fermi", or for a solvable system also "bose" or a number xi.
 
     Returns:
         A `Solution`, whose `energy` is in units of hbar omega.
@@ -47,26 +74,104 @@ def solve(
         >>> round(answer.energy.mean)
         7
     """
-    goal = goal_for(system, tau, start, seconds=seconds, target_error=target_error, seed=seed)
-    solution = to_the_end(unsolved(goal))
+    options = {"seconds": seconds, "target_error": target_error, "seed": seed}
+    solution = to_the_end(unsolved(goal_for(system, tau, start, statistics, **options)))
     for message in solution.warnings:
         warnings.warn(message, SamplingWarning, stacklevel=2)
     return solution
 
 
-def goal_for(system: System, tau: Any, start: Any = None, **options: Any) -> Goal:
+def goal_for(
+    system: System, tau: Any, start: Any = None, statistics: Any = "fermi", **options: Any
+) -> Goal:
     """A goal from the arguments of `solve`, or a refusal."""
-    system, given = sampled(system), Options(**options)
+    system, xi, given = as_system(system), as_xi(statistics), Options(**options)
     start = propagator_from(str(start)) if isinstance(start, str | PathLike) else start
     if start is not None and not (is_endless(tau) and isinstance(start, Dressed)):
         raise InputError("start must be a dressed propagator, and tau must then be inf.")
-    if not is_endless(tau):
-        tau = positive("tau", tau)
-        return make_goal(
-            system, tau, Exact(thermo(system, tau).energy) if system.solvable else None, given
-        )
+    tau = math.inf if is_endless(tau) else positive("tau", tau)
+    own, exact = to_solve(system, tau, xi), None
+    if own.solvable:
+        found = ground_state(own, xi) if tau == math.inf else thermo(own, tau, statistics=xi)
+        exact = Exact(float(found.energy), partial(density_if_any, own, tau, xi))
+    propagator = (start or Dressed()) if tau == math.inf else Goal.propagator
+    return make_goal(system, tau, exact, given, propagator, xi)
+
+
+def to_solve(system: System, tau: Any, xi: Fraction) -> System:
+    """The system, in a solvable form if it has one. Refuses what cannot be sampled otherwise."""
     force = system.interaction
     is_free = isinstance(force, Coulomb) and (system.n == 1 or not force.coupling(system.n))
-    solvable = replace(system, interaction=None) if is_free else system
-    exact = Exact(float(ground_state(solvable).energy)) if solvable.solvable else None
-    return make_goal(system, math.inf, exact, given, start or Dressed())
+    own = replace(system, interaction=None) if is_free and tau == math.inf else system
+    return own if own.solvable else sampled(own, xi)
+
+
+def density_if_any(
+    system: System, tau: Any, xi: Fraction, seconds: float = PATIENCE
+) -> dict[str, Distribution]:
+    """`exact_density`, or nothing."""
+    with suppress(InputError):
+        return exact_density(system, tau, xi, seconds)
+    return {}
+
+
+def exact_density(
+    system: System, tau: Any, xi: Fraction, seconds: float = PATIENCE
+) -> dict[str, Distribution]:
+    """Averages over bins of the radius. Refuses what would take more than about so many seconds."""
+    system = to_solve(system, tau, xi)
+    if not system.is_round:
+        raise InputError(
+            "This trap is not round, so its exact density is no function of the radius: "
+            "`density` gives it at points, for a finite tau."
+        )
+    slow = InputError(
+        "The exact density would take minutes: take fewer particles, or a higher temperature."
+    )
+    n = max(system.species)
+    least = 1e-5 * n * (n / 3 + 200 + 20 * system.dim) * len(set(system.species))  # seconds
+    if least > seconds:
+        raise slow
+    ensemble = ensemble_of(system, min(tau, _cold(system, xi)), None, 1, xi)
+    hot = 1 / min(ensemble.tau * f for motion in system.motions for f in motion.rounded(1))
+    digits = 50 + 3 * system.dim + int(hot).bit_length() + ensemble.lost
+    if least * cost(digits * (7 if system.dim % 2 else 1)) ** 1.3 > seconds:  # erf is slower
+        raise slow
+    ctx, kinds = context(digits), ensemble.kinds(False)
+    sums = {sizes: ensemble.gaussians(ctx, sizes, False, xi) for sizes in set(kinds.values())}
+    found = {sizes: _binned(ctx, system.dim, *own) for sizes, own in sums.items()}
+    return {kind: found[sizes] for kind, sizes in kinds.items()}
+
+
+def _cold(system: System, xi: Fraction) -> Fraction:
+    """A tau at which only the lowest level is left, however little that counts in Z."""
+    centre, inner = system.motions
+    fillings = [fill_motion(n, inner, xi) for n in system.species]
+    odds = max(int(1 / abs(filling.degeneracy)).bit_length() for filling in fillings)
+    gap = min(*centre.rounded(1), *inner.rounded(1), *(filling.gap for filling in fillings))
+    return (FROZEN + odds) / gap
+
+
+def _binned(ctx: Context, dim: int, terms: Sequence[Gaussian], norm: Real) -> Distribution:
+    """The averages over bins of a sum of round Gaussians, divided by `norm`."""
+    total = ctx.fsum(weight for weight, _ in terms)
+    radius = ctx.sqrt(abs(dim * ctx.fdot((weight, v[0]) for weight, v in terms) / total))
+    width, half = ctx.mpf(result(radius / BINS_PER_RADIUS, None)), ctx.mpf(dim) / 2
+    first, rates = half % 1, [(weight, 1 / (2 * v[0])) for weight, v in terms]
+    scale = 1 / ctx.gamma(first + 1)
+
+    def share(x: Real) -> Real:  # the regularised incomplete gamma function P(dim / 2, x)
+        whole, term = ctx.erf(ctx.sqrt(x)) if first else 1, scale * x**first * ctx.exp(-x)
+        for j in range(1, dim // 2 + 1):
+            whole, term = whole - term, term * x / (first + j)
+        return whole
+
+    def within() -> Iterator[tuple[Real, Real]]:  # the particles and the volume, edge by edge
+        for r in (i * width for i in count()):
+            inside = ctx.fdot((weight, share(rate * r * r)) for weight, rate in rates)
+            yield inside / norm, ctx.pi**half / ctx.gamma(half + 1) * r**dim
+            if abs(1 - inside / total) < BEYOND:
+                return
+
+    mean = np.array([result((b[0] - a[0]) / (b[1] - a[1]), None) for a, b in pairwise(within())])
+    return Distribution(float(width) * np.arange(len(mean) + 1), mean, np.zeros_like(mean))

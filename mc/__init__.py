@@ -10,7 +10,6 @@ from fermibeads.mc.chains import (
     Plan,
     Run,
     SamplingWarning,
-    check_memory,
     checkpoints,
     is_done,
     make_plan,

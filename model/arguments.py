@@ -29,13 +29,18 @@ def numbers_of(system: System) -> tuple[Any, ...]:
     return system.frequency_squared, *system.axes, system.cyclotron
 
 
-def sampled(system: Any) -> System:
-    """`system`, if Monte Carlo can take its trap."""
+def sampled(system: Any, xi: Fraction = FERMI) -> System:
+    """`system`, if Monte Carlo can take its trap and this weight of an exchange."""
     checked = as_system(system)
     if checked.has_field:
         raise InputError(
-            "A field makes the weight of a path complex, so it cannot be sampled or solved: "
-            "leave it out, or use thermo, which takes harmonic pairs or none."
+            "A field makes the weight of a path complex, so it cannot be sampled: leave it out, "
+            "or use solve or thermo with harmonic pairs or none."
+        )
+    if xi != FERMI:
+        raise InputError(
+            "Only fermions can be sampled: leave out statistics, or use solve or thermo with "
+            "harmonic pairs or none."
         )
     return checked
 

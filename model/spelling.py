@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from decimal import Decimal
 from fractions import Fraction
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from fermibeads.model.errors import InputError, one_of, positive, rational, shown, whole
 from fermibeads.model.interactions import INTERACTIONS, Interaction, PairPotential
@@ -56,9 +56,10 @@ def parse_list(name: str, text: str) -> list[Fraction]:
     return [parse_number(name, part) for part in text.split(",")]
 
 
-def spell_trap(system: System) -> dict[str, str]:
-    """The column that tells its frequencies, unless they are all 1."""
-    return {} if set(system.axes) == {1} else {"frequencies": ",".join(map(spelt, system.axes))}
+def spell_trap(system: System) -> dict[str, Any]:
+    """The columns that tell its frequencies, unless they are all 1, and its field, unless 0."""
+    axes = {} if set(system.axes) == {1} else {"frequencies": ",".join(map(spelt, system.axes))}
+    return axes | ({"field": float(system.cyclotron)} if system.has_field else {})
 
 
 def spell_statistics(xi: Fraction) -> dict[str, str]:
@@ -72,7 +73,8 @@ def described(system: System, xi: object = -1) -> str:
     words = [f"{' + '.join(map(str, system.species))} {kind}{'s' * (system.n > 1)}"]
     words[0] += f" in a {system.dim}D harmonic trap"
     words += [f"with xi = {spelt(xi)}"] * (isinstance(xi, Fraction) and abs(xi) != 1)
-    words += [f"with frequencies {own}" for own in spell_trap(system).values()]
+    if axes := spell_trap(system).get("frequencies"):
+        words.append(f"with frequencies {axes}")
     words += [f"with field {spelt(system.cyclotron)}"] * system.has_field
     words += [f"with pair force {spell_interaction(system.interaction)}"] * bool(system.interaction)
     return ", ".join(words)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 from scipy.special import eval_jacobi, ive, roots_jacobi
+from scipy.stats import ncx2
 
 
 def two_body_energy(potential, force, tau, steps, polarised):
@@ -34,8 +35,23 @@ def two_body_energy(potential, force, tau, steps, polarised):
 
 
 def thermal_energy(potential, tau, dim, polarised):
-    """The energy of the Hamiltonian itself, from each wave's levels in Jacobi polynomials."""
-    edge, degrees, z, total = 14, np.arange(90)[:, None], 0, 0
+    """The energy of the Hamiltonian itself."""
+    levels, counts, *_ = zip(*waves(potential, tau, dim, polarised), strict=True)
+    return np.average(levels, weights=counts) + dim / 2 / np.tanh(tau / 2)
+
+
+def thermal_density(potential, tau, dim, edges):
+    """Of one of two unlike particles, over bins: that of the pair, blurred by the centre's."""
+    variance, within, z = 1 / (2 * np.tanh(tau / 2)), 0, 0
+    for _, counts, rho, chances in waves(potential, tau, dim, False):
+        inside = ncx2.cdf(2 * edges[:, None] ** 2 / variance, dim, rho**2 / variance)
+        within, z = within + inside @ chances @ counts, z + counts.sum()
+    return np.diff(within / z) / np.diff({2: np.pi, 3: 4 * np.pi / 3}[dim] * edges**dim)
+
+
+def waves(potential, tau, dim, polarised):
+    """In Jacobi polynomials: each wave's levels, their weights, and where its states are."""
+    edge, degrees = 14, np.arange(90)[:, None]
     for wave in range(1, 30, 2) if polarised else range(30):
         power = 2 * wave + dim - 1  # psi = rho^wave f, and f has the measure rho^power
         x, weights = roots_jacobi(120, 0, power - 1)  # one less, so that 1 / rho is exact
@@ -46,10 +62,9 @@ def thermal_energy(potential, tau, dim, polarised):
         v = rho**2 / 2 + potential(2**0.5 * rho)
         norms = np.sqrt(f**2 @ weights)
         matrix = (slope * weights / 2) @ slope.T + (f * weights * v) @ f.T
-        levels = np.linalg.eigvalsh(matrix / np.outer(norms, norms))
+        levels, vectors = np.linalg.eigh(matrix / np.outer(norms, norms))
         counts = (2 * wave + 1 if dim == 3 else 2 if wave else 1) * np.exp(-tau * levels)
-        z, total = z + counts.sum(), total + counts @ levels
-    return total / z + dim / 2 / np.tanh(tau / 2)
+        yield levels, counts, rho, weights[:, None] * (f.T / norms @ vectors) ** 2
 
 
 def elongated_energy(strength, tau, x, y, cells=600, kept=24, waves=17):

@@ -56,6 +56,7 @@ def plot(
     from matplotlib.figure import Figure
 
     from fermibeads import plot as pictures
+    from fermibeads.addition import spectrum_of
     from fermibeads.plot.style import SIZE
     from fermibeads.runs.inputs import is_solved
 
@@ -63,8 +64,10 @@ def plot(
     if kind is None and not all(is_solved(result.inputs) for result in results):
         kind = "energy"
     elif kind is None:
-        is_scan = len(results) > 1 and all(result.inputs["tau"] == inf for result in results)
-        kind = "addition" if is_scan else "temperature"
+        sizes = {result.inputs["up"] + result.inputs["down"] for result in results}
+        is_scan = any({n - 1, n + 1} <= {0, *sizes} for n in sizes)
+        is_cold = all(result.inputs["tau"] == inf for result in results)
+        kind = "addition" if is_scan and is_cold else "temperature"
     draw = getattr(pictures, kind.replace("-", "_"))
     given = {"estimator": estimator, "unit": unit, "log": log or None}
     options = {name: value for name, value in given.items() if value is not None}
@@ -74,8 +77,8 @@ def plot(
         figure = Figure(SIZE)  # no layout engine: a legend beside the axis widens the picture
         draw(results, figure.add_subplot(), **options)
         figure.savefig(scratch, bbox_inches="tight")
-    if doubtful := sum(bool(result.warnings) for result in results):
-        say(
-            f"{doubtful} of {len(results)} points have warnings, which `show` prints. "
-            "Those that claim no value are left out."
-        )
+    rows, noun, command = results.rows(), "points", "show"
+    if kind == "addition":
+        rows, noun, command = spectrum_of(rows), "sizes", "show --addition"
+    if doubtful := sum(bool(row["warnings"]) for row in rows):
+        say(f"{doubtful} of {len(rows)} {noun} have warnings, which `{command}` prints.")

@@ -5,9 +5,10 @@ from typing import Any
 
 from fermibeads.cli.output import Rows, printer, say
 from fermibeads.model.errors import one_of
+from fermibeads.model.notebook import SYSTEM
 from fermibeads.model.propagators import PROPAGATORS
 
-INPUTS = ("up", "down", "dim", "frequencies", "interaction", "propagator", "steps")
+INPUTS = (*SYSTEM, "propagator", "steps")
 RESULTS = (
     "energy",
     "hamiltonian",

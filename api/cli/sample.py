@@ -1,5 +1,6 @@
 """The commands that sample: sample and check."""
 
+from collections.abc import Callable
 from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +11,7 @@ from fermibeads.cli import options as o
 from fermibeads.cli.command import taking
 from fermibeads.cli.output import say
 from fermibeads.cli.run_rows import run_printer
-from fermibeads.cli.stopping import Work, work_on
+from fermibeads.cli.stopping import Work, plans_for, work_on
 from fermibeads.model import System
 from fermibeads.model.arguments import sampled, solvable
 
@@ -37,7 +38,8 @@ def sample(
 
     Without a rule to stop, it makes 1000 sweeps.
     """
-    work(lambda: _plans(system, tau, propagator, steps, options, not plain), run_printer(form))
+    show, plan = run_printer(form), _planner(system, propagator, steps, options, not plain)
+    work(o.taus_from(tau) or [None], plan, show)  # None is the propagator's own
 
 
 @wraps(o.system_from)
@@ -64,7 +66,7 @@ def check(
     4 standard errors, and every bin of the histograms within 5.5.
     """
     system, show = solvable(sampled(system)), run_printer(form)
-    plans = _plans(system, tau, propagator, steps, options, False)
+    plans = plans_for(o.taus_from(tau), _planner(system, propagator, steps, options, False))
     from fermibeads.crosscheck import BIN_TOLERANCE, TOLERANCE, agrees, compared, exact_energies
 
     show(rows := list(map(compared, plans, list(map(exact_energies, plans)))))
@@ -75,18 +77,20 @@ def check(
     say(f"Sampled and exact energies agree within {TOLERANCE} standard errors.")
 
 
-def _plans(
+def _planner(
     system: System,
-    tau: list[str],
     propagator: str,
     steps: int | None,
     options: dict[str, Any],
     control_variates: bool,
-) -> "list[Plan]":
-    """One plan for each tau. All are checked before the first is run."""
-    taus: list[Any] = o.taus_from(tau) or [None]  # the propagator's own
+) -> "Callable[[Any], Plan]":
+    """The function from a tau to its plan."""
     chosen, steps = o.propagator_from(propagator), o.steps_from(steps, propagator, system)
-    from fermibeads.mc import make_plan
-
     options = options | {"steps": steps, "control_variates": control_variates}
-    return [make_plan(system, value, chosen, **options) for value in taus]
+
+    def plan(tau: Any) -> "Plan":
+        from fermibeads.mc import make_plan
+
+        return make_plan(system, tau, chosen, **options)
+
+    return plan

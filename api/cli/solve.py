@@ -47,6 +47,7 @@ def solve(
     start: Annotated[
         str | None, Option(metavar="FILE", help="At tau = inf, tune from this dressed propagator.")
     ] = None,
+    statistics: o.Statistics = "fermi",
     options: Any,
     work: Work,
     form: o.Format = "table",
@@ -54,13 +55,7 @@ def solve(
     """Find the true energy at a temperature or in the ground state, with its error."""
     show = run_printer(form)
     taus = [value for text in tau for value in ([inf] if is_endless(text) else o.taus_from([text]))]
-
-    def goals() -> "list[Goal]":
-        from fermibeads.solving import goal_for
-
-        return [goal_for(system, value, start, **options) for value in taus]
-
-    work(goals, show)
+    work(taus, lambda value: _goal(system, value, start, statistics, **options), show)
 
 
 @app.command(epilog="addition --electrons 7 --interaction coulomb:trap=0.28 --target-error 0.003")
@@ -71,7 +66,7 @@ def addition(
     fewest: Annotated[int, Option(help="Start at this many electrons.")] = 1,
     interaction: Annotated[str, Option(help="Choose the dot, as in coulomb:trap=0.28.")],
     dim: o.Dim = 2,
-    extra_spins: Annotated[int, Option(help="Try this many spins above that of Hund's rule.")] = 1,
+    extra_spins: Annotated[int, Option(help="Try at least so many spins above Hund's rule.")] = 1,
     options: Any,
     work: Work,
     form: o.Format = "table",
@@ -81,14 +76,15 @@ def addition(
     last = whole("electrons", electrons, 1, MAX_ELECTRONS)
     sizes = range(whole("fewest", fewest, 1, last), last + 1)
     beyond = whole("extra-spins", extra_spins, 0, MAX_ELECTRONS)
+    from fermibeads.addition import spins_to_try
 
-    def goals() -> "list[Goal]":
-        from fermibeads.addition import spins_to_try
-        from fermibeads.solving import goal_for
+    spins = [pair for n in sizes for pair in spins_to_try(n, whole("dim", dim, 1, MAX_DIM), beyond)]
+    work(
+        spins, lambda n: _goal(System(n[0], n[1], dim, force), inf, **options), show, addition=True
+    )
 
-        spins = (
-            pair for n in sizes for pair in spins_to_try(n, whole("dim", dim, 1, MAX_DIM), beyond)
-        )
-        return [goal_for(System(*pair, dim, force), inf, **options) for pair in spins]
 
-    work(goals, show)
+def _goal(*point: Any, **options: Any) -> "Goal":
+    from fermibeads.solving import goal_for
+
+    return goal_for(*point, **options)

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 from typer import Option
@@ -14,6 +14,7 @@ from typer import Option
 from fermibeads.cli import options as o
 from fermibeads.cli.output import Rows, say
 from fermibeads.model import InputError
+from fermibeads.model.progress import progress
 
 if TYPE_CHECKING:
     from fermibeads.mc import Goal, Plan
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from fermibeads.runs.driver import Control
 
 Work = Callable[..., None]
+T = TypeVar("T")
 
 
 def work_on(
@@ -31,33 +33,56 @@ def work_on(
     checkpoint_every: o.CheckpointEvery = None,
     scheduler: o.Scheduler = None,
 ) -> Work:
-    """The function that makes new plans, works them off as these options say, and prints them."""
+    """The function that plans points, works them off as these options say, and prints them."""
     path = output and output.expanduser()
     if path is None and checkpoint_every is not None:
         raise InputError("--checkpoint-every needs --output, the file for the checkpoints.")
 
-    def work(plans: "Callable[[], Sequence[Plan | Goal]]", show: Callable[[Rows], None]) -> None:
+    def work(
+        points: Sequence[Any],
+        plan: "Callable[[Any], Plan | Goal]",
+        show: Callable[[Rows], None],
+        addition: bool = False,
+    ) -> None:
         with stoppable(checkpoint_every, scheduler) as control, o.output_kept(path, overwrite):
             from fermibeads.runs import netcdf
             from fermibeads.runs.batch import Batch
             from fermibeads.runs.inputs import begun
 
-            with control.planning():
-                runs = list(map(begun, plans()))
             if path is not None:
-                netcdf.write(path, runs, overwrite)
-            finish(Batch(runs, path, control), show)
+                netcdf.check_fits(len(points))
+            with control.planning():
+                batch = Batch([*map(begun, plans_for(points, plan))], path, control, addition)
+            if path is not None:
+                netcdf.write(path, batch.runs, overwrite, addition)
+            finish(batch, show)
 
     return work
 
 
+def plans_for(points: Sequence[Any], plan: Callable[[Any], T]) -> list[T]:
+    """The plan of each point. All are checked before the first is run."""
+    from fermibeads.runs.grids import MAX_POINTS
+
+    if len(points) > MAX_POINTS:
+        raise InputError(
+            f"A command may have {MAX_POINTS:,} points, not {len(points):,}: take fewer."
+        )
+    plans = []
+    with progress("Planning") as report:
+        for point in points:
+            plans.append(plan(point))
+            report(len(plans) / len(points))
+    return plans
+
+
 def finish(batch: "Batch", print_rows: Callable[[Rows], None]) -> None:
     """Samples, and prints what there is however that ends."""
-    before = list(batch.rows)
+    before = sum(row["sweeps"] for row in batch.rows)
     try:
         batch.finish()
     except Exception:
-        if any(new["sweeps"] > old["sweeps"] for new, old in zip(batch.rows, before, strict=True)):
+        if sum(row["sweeps"] for row in batch.rows) > before:
             print_rows(batch.rows)
         raise
     print_rows(batch.rows)
@@ -70,17 +95,42 @@ def finish(batch: "Batch", print_rows: Callable[[Rows], None]) -> None:
 def stoppable(checkpoint_every: float | None, scheduler: str | None) -> Iterator["Control"]:
     """Within this, Ctrl-C and SIGTERM only ask the work to stop. After it, they set the exit code.
 
-    An exception raised by a handler could be swallowed by a finaliser, or land in a write.
+    An exception raised by a handler could be swallowed by a finaliser, or land in a write. So it is
+    raised only while this thread plans, which writes nothing, and once more when a plan is made.
     """
     caught: list[int] = []
+    planners: list[threading.Thread] = []
+    owner = threading.current_thread()
+
+    def hear(*signal_and_frame: Any) -> None:
+        caught.extend(signal_and_frame[:1])
+        if caught and owner in planners and threading.current_thread() is owner:
+            raise KeyboardInterrupt
+
     numbers = signal.SIGINT, signal.SIGTERM
-    in_main = threading.current_thread() is threading.main_thread()
-    before = {n: signal.signal(n, lambda n, _: caught.append(n)) for n in numbers if in_main}
+    in_main = owner is threading.main_thread()
+    before = {number: signal.signal(number, hear) for number in numbers if in_main}
     try:
         from fermibeads.runs.driver import Control
 
+        class Interruptible(Control):
+            @contextmanager
+            def planning(self) -> Iterator[None]:
+                planners.append(threading.current_thread())
+                try:
+                    with super().planning():
+                        hear()
+                        yield
+                        hear()
+                finally:
+                    planners.remove(threading.current_thread())
+
         every = Control.checkpoint_every if checkpoint_every is None else checkpoint_every
-        yield Control(every, scheduler, lambda: bool(caught), say)
+        yield Interruptible(every, scheduler, lambda: bool(caught), say)
+    except KeyboardInterrupt:
+        if not caught:
+            raise
+        say("Stopped while planning.")
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)

@@ -87,8 +87,11 @@ def resume(
         with unfinished(file.expanduser(), rule, control) as batch:
             if batch:
                 return finish(batch, print_rows)
-            print_rows(load(file).rows())
-        say("Nothing is left to do. To extend the run, give a larger total, as in --sweeps.")
+            print_rows(rows := load(file).rows())
+        methods = {row.get("method") for row in rows}
+        total = "--sweeps" if methods == {None} else "--seconds"
+        extend = f" To extend the run, give a larger total, as in {total}."
+        say("Nothing is left to do." + extend * (methods != {"exact"}))
 
 
 def chosen(sources: list[Path], only: list[str] | None) -> "Results":

@@ -33,7 +33,8 @@ ANY_POWER = (1, 2, 3, 4)  # a singular force leaves the other propagators an err
 def steps(points: Points, ax: Axes | None = None) -> Axes:
     """The thermodynamic energy against the step, with the fit and its limit.
 
-    It takes results of `solve`, and runs that differ in their steps alone.
+    It takes results of `solve`, and runs that differ in their steps alone. An exact result is a
+    limit alone.
 
     Args:
         points: What `sample`, `solve`, `load` or `study` return, or a list of these.
@@ -47,13 +48,22 @@ def steps(points: Points, ax: Axes | None = None) -> Axes:
         >>> answer = fb.solve(dot, tau=2, target_error=0.02)
         >>> fb.plot.steps(answer).figure.savefig("steps.pdf")
     """
-    series = series_of(points, ["energy", "thermodynamic"], along="steps")
-    places = [{**results[0].inputs, "steps": 0} for results in series]
+    series = series_of(points, ["steps", "thermodynamic"], along="steps")
+    if all(results[0]._is_exact for results in series):
+        raise InputError("An exact result has no steps: draw it by the kind temperature.")
+    places = [
+        {**results[0].inputs, "steps": results[0].inputs["steps"] and None} for results in series
+    ]
     (title, labels), ax = captions(places, with_tau=True), axis(ax)
     for results, label, style in zip(series, labels, styles(ax, places, True), strict=True):
-        fit, style = _fit(results), style | {"linestyle": "none", "markersize": 4, "capsize": 2}
+        style |= {"linestyle": "none", "markersize": 4, "capsize": 2}
+        if results[0]._is_exact:
+            label = ", ".join(filter(None, [label, f"exact {results[0].energy.mean:.7g}"]))
+            ax.errorbar(0, results[0].energy.mean, markerfacecolor="white", label=label, **style)
+            continue
+        fit = _fit(results)
         if not is_solved(results[0].inputs):
-            claimed = len(fit.steps) > 2 and fit.fits
+            claimed = len(set(fit.steps)) > 2 and fit.fits
             limit, error = (fit.limit, fit.error) if claimed else (np.nan, np.nan)
         else:
             claimed = results[0].row()["method"] in ("extrapolated", "fixed-node")
@@ -115,7 +125,10 @@ def addition(points: Points, ax: Axes | None = None, *, unit: str = "trap") -> A
     results, unit = as_results(points), one_of("unit", unit, UNITS)
     rows = [row for row in spectrum_of(results.rows()) if np.isfinite(row["addition"])]
     if not rows:
-        raise InputError("An addition energy needs the ground states of three sizes in a row.")
+        raise InputError(
+            "An addition energy needs the ground states of three sizes in a row: solve more, or "
+            "draw these by the kind temperature."
+        )
     scale, ax = hartrees(results[0].inputs) if unit == "hartree" else 1, axis(ax)
     values = np.array([(r["n"], scale * r["addition"], scale * r["addition_error"]) for r in rows])
     doubtful = [bool(row["warnings"]) for row in rows]
@@ -137,14 +150,10 @@ def addition(points: Points, ax: Axes | None = None, *, unit: str = "trap") -> A
 def _fit(results: list[Result]) -> Extrapolation:
     first = results[0]
     if "step_energies" in first._arrays:
-        fit = Extrapolation(*first._arrays["step_energies"])
+        steps, values, errors = first._arrays["step_energies"]
+        fit = Extrapolation(steps, values, errors, known=first._arrays.get("known_step_errors"))
         return replace(fit, **GroundState.step_law) if first.inputs["tau"] == np.inf else fit
-    known = [result for result in results if result.thermodynamic.error > 0]
-    if not known:
-        raise InputError(
-            "A point has no energies at any step: it is exact, or its warnings say why."
-        )
-    steps = np.array([result.inputs["tau"] / result.inputs["steps"] for result in known])
-    fit = Extrapolation(steps, *columns(known, "thermodynamic")[1:])
+    steps = np.array([result.inputs["tau"] / result.inputs["steps"] for result in results])
+    fit = Extrapolation(steps, *columns(results, "thermodynamic")[1:])
     smooth = is_solvable(first.inputs) or first.inputs["propagator"] == "matched"
     return fit if smooth else replace(fit, powers=ANY_POWER)

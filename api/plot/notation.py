@@ -5,22 +5,27 @@ from math import inf
 from fermibeads.model import Coulomb, Harmonic, InputError
 from fermibeads.model.propagators import PROPAGATORS
 from fermibeads.model.spelling import parse_interaction, parse_propagator
-from fermibeads.runs.inputs import Inputs, interaction_of
+from fermibeads.runs.inputs import Inputs, interaction_of, xi_of
 
 PARAMETERS = {"t": "$t$", "v": "$v$", "t2": "$t_2$", "t3": "$t_3$"}
 NAMES = {"exact": "exact propagator", "matched": "matched action", "dressed": "dressed"}
 
 
 def words_of(place: Inputs) -> list[str]:
-    """One for each input, empty where it does not apply. The last is tau."""
+    """One for each input, empty where it does not apply. The last is tau.
+
+    The steps are 0 for a result of `solve`, and None for a series in which they vary.
+    """
     up, down, steps = place["up"], place["down"], place["steps"]
     axes = place.get("frequencies", "").replace(",", ", ")
     return [
         rf"$n = {up:d}{{\uparrow}} + {down:d}{{\downarrow}}$" if down else f"$n = {up:d}$",
         f"{place['dim']:d}D",
         axes and rf"$\omega_d/\omega = ({axes})$".replace(", ", r",\;"),
+        rf"$\omega_c/\omega = {place['field']:.12g}$" if "field" in place else "",
         _force(place),
-        propagator_name(place["propagator"]) if steps else "",
+        _statistics(place) if "statistics" in place else "",
+        propagator_name(place["propagator"]) if steps != 0 else "",
         f"$N = {steps:d}$" if steps else "",
         "ground state" if place["tau"] == inf else rf"$\tau = {place['tau']:g}$",
     ]
@@ -36,6 +41,11 @@ def propagator_name(spelling: str) -> str:
     if not values or (len(values) > 1 and propagator == PROPAGATORS[propagator.name]()):
         return name
     return f"{name} ({'; '.join(f'{PARAMETERS.get(k, k)} = {float(x):g}' for k, x in values)})"
+
+
+def _statistics(place: Inputs) -> str:
+    xi = float(xi_of(place))
+    return {-1.0: "fermions", 1.0: "bosons"}.get(xi, rf"$\xi = {xi:.12g}$")
 
 
 def _force(place: Inputs) -> str:

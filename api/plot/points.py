@@ -9,6 +9,7 @@ from fermibeads.messages import say
 from fermibeads.model import InputError
 from fermibeads.model.arguments import ESTIMATORS
 from fermibeads.model.errors import one_of
+from fermibeads.plot.choice import drawable, how_to_choose
 from fermibeads.plot.scans import CURVE_POINTS
 from fermibeads.plot.style import COLOURS, LENGTH, Points, axis, captions, colours, decorate, styles
 from fermibeads.runs.inputs import is_solvable, is_solved, propagator_of, system_of
@@ -23,7 +24,6 @@ KINDS = {  # the symbol and the dashes of each
     "up-down": (r"$\uparrow\!\downarrow$", "--"),
     "down-down": (r"$\downarrow\!\downarrow$", ":"),
 }
-_CHOOSE = "choose with --only tau=..., or in Python with where(tau=...)"
 
 
 def density(points: Points, ax: Axes | None = None) -> Axes:
@@ -87,12 +87,10 @@ def traces(points: Points, ax: Axes | None = None, *, estimator: str = "hamilton
         >>> run = fb.sample(fb.System(3), tau=4, steps=4, seed=1, sweeps=128)
         >>> fb.plot.traces(run).figure.savefig("traces.pdf")
     """
-    name, results = one_of("estimator", estimator, (*ESTIMATORS, "sign")), as_results(points)
-    if len(results) > 1:
-        raise InputError(f"Traces show one point, not {len(results)}: {_CHOOSE}.")
-    (result,) = results
-    if not np.isfinite(getattr(result, name).mean):
-        raise InputError(f"This point has no {name} estimate to draw: its warnings say why.")
+    name = one_of("estimator", estimator, (*ESTIMATORS, "sign"))
+    if len(results := drawable(points, ["traces"])) > 1:
+        raise InputError(f"Traces show one point, not {len(results)}: {how_to_choose(results)}.")
+    (result,) = drawable(results, [name])
     sweeps, curves = result._arrays["trace_sweeps"], result._arrays["trace_sign"]
     y = "sign"
     if name != "sign":
@@ -109,7 +107,7 @@ def traces(points: Points, ax: Axes | None = None, *, estimator: str = "hamilton
 
 
 def _distributions(points: Points, ax: Axes | None, name: str, x: str, y: str) -> Axes:
-    results = as_results(points)
+    results = drawable(points, [name])
     places = [result.inputs for result in results]
     title, labels = captions(places, with_tau=True)
     curves = [
@@ -118,13 +116,9 @@ def _distributions(points: Points, ax: Axes | None, name: str, x: str, y: str) -
         for kind, part in getattr(result, name).items()
         if np.isfinite(part.mean).any()
     ]
-    if not curves:
-        raise InputError(
-            f"No point has a {name.replace('_', ' ')} to draw: that takes a finished warm-up, a "
-            "sign clear of zero, and for pairs two particles."
-        )
     if len(curves) > MAX_CURVES:
-        raise InputError(f"{len(curves)} curves are too many to tell apart: {_CHOOSE}.")
+        choose = how_to_choose(results)
+        raise InputError(f"{len(curves)} curves are too many to tell apart: {choose}.")
     ax, reach = axis(ax), 0.0
     own = [style["color"] for style in styles(ax, places, with_tau=True)]
     palette = dict(

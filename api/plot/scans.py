@@ -11,6 +11,7 @@ from fermibeads.model import Coulomb, InputError, System
 from fermibeads.model.arguments import ESTIMATORS
 from fermibeads.model.errors import one_of
 from fermibeads.model.notebook import PLACE
+from fermibeads.plot.choice import drawable
 from fermibeads.plot.style import Points, axis, captions, decorate, marker, styles
 from fermibeads.runs import Result
 from fermibeads.runs.inputs import Inputs, is_solved, propagator_of, system_of
@@ -44,9 +45,6 @@ def energy(
     """
     estimator, unit = one_of("estimator", estimator, SYMBOLS), one_of("unit", unit, UNITS)
     names = ESTIMATORS if estimator == "both" else (estimator,)
-    points = as_results(points)
-    if all(is_solved(result.inputs) for result in points):
-        raise InputError("These are results of solve: draw them by temperature, or by steps.")
     series = series_of(points, names)
     places = [results[0].inputs for results in series]
     scales = [hartrees(place) if unit == "hartree" else 1 for place in places]
@@ -98,14 +96,17 @@ def sign(points: Points, ax: Axes | None = None, *, log: bool = False) -> Axes:
 
 
 def series_of(points: Points, names: Sequence[str], along: str = "tau") -> list[list[Result]]:
-    """The points that differ in tau or in steps alone, in its order."""
+    """The points that differ in tau or in steps alone, in its order.
+
+    A result of `solve` has steps of its own, so along the steps it is a whole series.
+    """
     series: dict[str, list[Result]] = {}
     results = as_results(points)
-    if not any(np.isfinite(getattr(result, name).mean) for result in results for name in names):
-        raise InputError(f"No point has a {names[0]} estimate to draw: their warnings say why.")
-    for result in results:
+    known = drawable(results, names)  # against tau, the others still give an exact curve its range
+    for number, result in enumerate(known if along == "steps" else results):
         keys = (*PLACE, "potential", "propagator_toml")
-        place = [result.inputs.get(key) for key in keys if key != along], is_solved(result.inputs)
+        is_whole = along == "steps" and is_solved(result.inputs)
+        place = number if is_whole else [result.inputs.get(key) for key in keys if key != along]
         series.setdefault(repr(place), []).append(result)
     return [sorted(own, key=lambda result: result.inputs[along]) for own in series.values()]
 

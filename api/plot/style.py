@@ -8,8 +8,9 @@ from weakref import WeakKeyDictionary
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from fermibeads.model.notebook import aligned
 from fermibeads.plot.notation import words_of
-from fermibeads.runs.inputs import Inputs
+from fermibeads.runs.inputs import Inputs, frequencies_of
 from fermibeads.runs.results import Points as Points
 
 SIZE = 4.8, 3.4  # inches
@@ -65,7 +66,9 @@ def styles(ax: Axes, places: Sequence[Inputs], with_tau: bool = False) -> list[d
 
 
 def _words(places: Sequence[Inputs], with_tau: bool) -> list[Words]:
-    words = [words_of(place)[: None if with_tau else -1] for place in places]
+    if any("frequencies" in place for place in places):  # the unit trap then needs its words too
+        places = [{**place, "frequencies": frequencies_of(place)} for place in places]
+    words = [words_of(place)[: None if with_tau else -1] for place in aligned(places)]
     shared = set.intersection(*map(set, words)) | {""}
     return [([*filter(None, own)], [word for word in own if word not in shared]) for own in words]
 

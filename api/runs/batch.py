@@ -8,19 +8,30 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fermibeads.mc import Run, Solution, is_done
-from fermibeads.model import InputError
+from fermibeads.addition import further_spins
+from fermibeads.mc import Goal, Plan, Run, Solution, is_done
+from fermibeads.model import InputError, System
+from fermibeads.model.arguments import FERMI
 from fermibeads.model.options import RULE, options_of
 from fermibeads.runs import netcdf
 from fermibeads.runs.driver import Checkpoints, Control, Job, WriteError, drive
-from fermibeads.runs.inputs import Function, planned
+from fermibeads.runs.inputs import Function, begun, planned
 
 
 class Batch:
-    """Runs, and the file that they may replace. Without a file only their rows are kept."""
+    """Runs, and the file that they may replace. Without a file only their rows are kept.
 
-    def __init__(self, runs: Sequence[Run | Solution], path: Path | None, control: Control) -> None:
-        self.runs, self.path, self.control = list(runs), path, control
+    Those of an `addition` spectrum are joined by further spins, as their energies demand.
+    """
+
+    def __init__(
+        self,
+        runs: Sequence[Run | Solution],
+        path: Path | None,
+        control: Control,
+        addition: bool = False,
+    ) -> None:
+        self.runs, self.path, self.control, self.addition = list(runs), path, control, addition
         self.rows = [run.row() for run in runs]
         self.finished = [run.finished for run in runs]
         self._lock, self._changed, self._saved_at = threading.RLock(), False, time.monotonic()
@@ -34,20 +45,18 @@ class Batch:
         with control.planning():
             stored = netcdf.read_runs(path, potential)
             runs = [_with_rule(run, rule) for run in stored] if given else stored
-        batch = cls(runs, path, control)
+        batch = cls(runs, path, control, netcdf.is_addition(path))
         batch._changed = any(new is not old for new, old in zip(batch.runs, stored, strict=True))
+        batch._add_spins()
         batch.save()
         return batch
 
     def finish(self) -> None:
         """Samples until every run is finished or stopped. Whatever happens, what there is stays."""
-        jobs = [
-            Job(run.plan.groups, partial(self.work, number))
-            for number, run in enumerate(self.runs)
-            if not run.finished
-        ]
         try:
-            failures = drive(jobs, self.control)
+            failures = drive(self._jobs(), self.control)
+            while not failures and self._add_spins():
+                failures = drive(self._jobs(), self.control)
         finally:
             self.save()
         if failures:
@@ -69,11 +78,34 @@ class Batch:
             if self.path is None or not self._changed:
                 return
             try:
-                netcdf.write(self.path, self.runs, overwrite=True)
+                netcdf.write(self.path, self.runs, overwrite=True, addition=self.addition)
             except InputError as error:
                 cause = str(error).removesuffix(".")
                 raise WriteError(f"{cause}; the last good checkpoint is untouched.") from None
             self._changed, self._saved_at = False, time.monotonic()
+
+    def _jobs(self) -> list[Job]:
+        return [
+            Job(run.plan.groups, partial(self.work, number))
+            for number, run in enumerate(self.runs)
+            if not self.finished[number]
+        ]
+
+    def _add_spins(self) -> bool:
+        """Whether there is more to do. In a full file, a spin stays unsolved and is a warning."""
+        if not (self.addition and all(self.finished)) or self.control.stopped():
+            return False
+        goal = self.runs[-1].plan
+        room = None if self.path is None else netcdf.MAX_POINTS - len(self.runs)
+        with self.control.planning():
+            spins = further_spins(self.rows)[:room]
+            plans = [_like(goal, replace(goal.system, up=u, down=d), {}) for u, d in spins]
+        for run in map(begun, plans):
+            self.runs.append(run)
+            self.rows.append(run.row())
+            self.finished.append(False)
+            self._changed = True
+        return bool(plans)
 
     def _keep(self, number: int, run: Run | Solution) -> None:
         with self._lock:
@@ -82,11 +114,15 @@ class Batch:
                 self.save()
 
 
+def _like(old: Plan | Goal, system: System, rule: Mapping[str, Any]) -> Plan | Goal:
+    point = system, old.tau, old.propagator, old.steps, getattr(old, "xi", FERMI)
+    return planned(*point, **options_of(old) | dict(rule))
+
+
 def _with_rule(run: Any, rule: Mapping[str, Any]) -> Any:
     """The run with another rule to stop. It counts what has been done already."""
     old = run.plan
-    options = options_of(old) | dict(rule)
-    plan = planned(old.system, old.tau, old.propagator, old.steps, **options)
+    plan = _like(old, old.system, rule)
     if all(getattr(plan, name) == getattr(old, name) for name in RULE):
         return run
     run = replace(run, plan=plan, finished=False)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from fermibeads import mc, model
-from fermibeads.mc import CheckCancelled, Plan, Run, Task, check_memory, checkpoints, is_done
+from fermibeads.mc import CheckCancelled, Run, Task, checkpoints, is_done
 from fermibeads.messages import say
 from fermibeads.model import InputError
 from fermibeads.model.errors import shown
@@ -67,7 +67,7 @@ class Cluster:
         """The checkpoints of a run, whose clocks stand still while it waits for workers."""
         while not run.finished:
             waits: list[float] = []
-            workers = partial(self._run, run.plan, check_cancelled, waits.append)
+            workers = partial(self._run, check_cancelled, waits.append)
             clock = "sampling_seconds" if run.is_warm else "warmup_seconds"
             run = next(checkpoints(run, workers, min(SPELL_SECONDS, seconds)))
             run = replace(run, **{clock: getattr(run, clock) - sum(waits)})
@@ -75,21 +75,26 @@ class Cluster:
 
     def _run(
         self,
-        plan: Plan,
         check_cancelled: CheckCancelled,
         waited: Callable[[float], None],
         tasks: Sequence[Task],
     ) -> list[Any]:
         """The results of the tasks, in order."""
         import cloudpickle
+        from distributed import KilledWorker
 
         start = time.perf_counter()
-        packed = [cloudpickle.dumps(partial(_timed, plan, task)) for task in tasks]
+        packed = [cloudpickle.dumps(partial(_timed, task)) for task in tasks]
         futures = [self.client.submit(_on_worker, RELEASE, task, pure=False) for task in packed]
         try:
             results, times = zip(
                 *(_result(future, check_cancelled) for future in futures), strict=True
             )
+        except KilledWorker:
+            raise InputError(
+                "One worker after another died on this point, most likely for lack of memory: give "
+                "each more of it or fewer threads, and continue from the checkpoints."
+            ) from None
         finally:
             for future in futures:
                 future.release()
@@ -124,15 +129,13 @@ def _on_worker(release: str, task: bytes) -> Any:
     return pickle.loads(task)(lambda: None)
 
 
-def _timed(plan: Plan, task: Task, check_cancelled: CheckCancelled) -> tuple[Any, float]:
+def _timed(task: Task, check_cancelled: CheckCancelled) -> tuple[Any, float]:
     """On a worker: the result for one group, and the seconds that it took."""
+    start = time.perf_counter()
     try:
-        if isinstance(plan, Plan):  # the runs of a goal are checked where they are planned
-            check_memory(plan.action.shape, plan.group_size)
+        return task(check_cancelled), time.perf_counter() - start
     except InputError as error:
         raise InputError(f"On a worker: {error}") from None
-    start = time.perf_counter()
-    return task(check_cancelled), time.perf_counter() - start
 
 
 def _release() -> str:

@@ -82,7 +82,11 @@ def drive(
         return {}
     machine = _ThisMachine() if control.scheduler is None else Cluster(control.scheduler)
     halt, failures = threading.Event(), {}
-    follow = partial(_checkpoints, machine, control, halt)
+
+    def work(job: Job) -> None:
+        with control.planning():  # a solution plans its runs as it goes
+            job.work(partial(_checkpoints, machine, control, halt))
+
     waiting = deque(range(len(jobs)))
     active: dict[Future[None], int] = {}
     with closing(machine), ThreadPoolExecutor(MAX_AT_ONCE) as pool:
@@ -91,7 +95,7 @@ def drive(
                 free = machine.slots() - sum(jobs[number].groups for number in active.values())
                 while waiting and (not active or jobs[waiting[0]].groups <= free):
                     number = waiting.popleft()
-                    active[pool.submit(jobs[number].work, follow)] = number
+                    active[pool.submit(work, jobs[number])] = number
                     free -= jobs[number].groups
                 for future in wait(active, POLL_SECONDS, FIRST_COMPLETED).done:
                     number = active.pop(future)

@@ -6,6 +6,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from fractions import Fraction
 from functools import cached_property
 from itertools import product
 from math import inf, prod
@@ -13,18 +14,20 @@ from typing import Any
 
 from fermibeads.mc import Goal, Plan
 from fermibeads.model import Dressed, InputError, Propagator, System, pa
-from fermibeads.model.arguments import any_propagator, as_steps, own_tau, sampled
+from fermibeads.model.arguments import any_propagator, as_steps, as_system, as_xi, own_tau, sampled
 from fermibeads.model.errors import one_of, positive, shown
+from fermibeads.model.notebook import PLACE
 from fermibeads.model.options import Options, options_of
-from fermibeads.model.spelling import is_endless, parse_range, spell_trap
+from fermibeads.model.spelling import is_endless, parse_range, spell_statistics, spell_trap
 from fermibeads.runs.inputs import interaction_of, place, planned
+from fermibeads.solving import to_solve
 
 MAX_POINTS = 10_000
 
 
 @dataclass(frozen=True)
 class Grid(Options):
-    """Every combination of these systems, propagators, steps and tau.
+    """Every combination of these systems, statistics, propagators, steps and tau.
 
     Args:
         system: One or several.
@@ -34,6 +37,8 @@ class Grid(Options):
         steps: One number or several.
         method: "sample", or "solve", which takes no steps, and no propagator but a dressed start at
             tau = inf.
+        statistics: One or several of "fermi", "bose" and numbers xi. Like a field, any but "fermi"
+            needs "solve" and solvable systems.
         seed: By default a random one, which the result reports.
         sweeps: Stop after so many sweeps of each chain.
         seconds: Stop after sampling so long.
@@ -56,9 +61,15 @@ class Grid(Options):
     _: KW_ONLY
     steps: int | Sequence[int] = 1
     method: str = "sample"
+    statistics: Any = "fermi"
 
     def __post_init__(self) -> None:
-        readers = {"system": sampled, "propagator": _propagator, "steps": as_steps}
+        readers = {
+            "system": as_system,
+            "statistics": as_xi,
+            "propagator": _propagator,
+            "steps": as_steps,
+        }
         axes = {k: tuple(map(read, listed(k, getattr(self, k)))) for k, read in readers.items()}
         if self.tau is not None:
             axes["tau"] = _taus(listed("tau", self.tau))
@@ -67,7 +78,7 @@ class Grid(Options):
         check_count(self.size)
         super().__post_init__()
         object.__setattr__(self, "method", one_of("method", self.method, ("sample", "solve")))
-        _, propagators, steps, taus = self._axes
+        systems, xis, propagators, steps, taus = self._axes
         starts = set(taus) == {inf} and all(isinstance(own, Dressed) for own in propagators)
         if self.method == "sample" and inf in taus:
             raise InputError('tau = inf needs method = "solve": a sampled tau must be finite.')
@@ -75,6 +86,9 @@ class Grid(Options):
             self.tau is None or steps != (1,) or not (starts or propagators == (pa(),))
         ):
             raise InputError("solve takes a tau, but chooses the propagator and the steps itself.")
+        warmest = min(taus)
+        for system, xi in product(systems, xis):
+            _ = to_solve(system, warmest, xi) if self.method == "solve" else sampled(system, xi)
 
     @property
     def size(self) -> int:
@@ -83,7 +97,7 @@ class Grid(Options):
 
     @property
     def _axes(self) -> list[Any]:
-        return [self.system, self.propagator, self.steps, self.tau or [None]]
+        return [self.system, self.statistics, self.propagator, self.steps, self.tau or [None]]
 
 
 @dataclass(frozen=True)
@@ -94,14 +108,15 @@ class Point:
     propagator: Propagator
     steps: int
     tau: float
+    xi: Fraction
     options: dict[str, Any]
 
     def plan(self) -> Plan | Goal:
-        return planned(self.system, self.tau, self.propagator, self.steps, **self.options)
+        return planned(self.system, self.tau, self.propagator, self.steps, self.xi, **self.options)
 
     @cached_property
     def place(self) -> dict[str, Any]:
-        return place(self.system, self.tau, self.propagator, self.steps)
+        return place(self.system, self.tau, self.propagator, self.steps, self.xi)
 
     @cached_property
     def file_name(self) -> str:
@@ -112,6 +127,7 @@ class Point:
             {name: part for name, part in table.items() if name not in ("version", "optimum")},
             [f"{value:.10g}" for value in here["potential"] or []],
             *spell_trap(self.system).values(),
+            *spell_statistics(self.xi).values(),
         ]
         digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
         particles = "+".join(map(str, self.system.species))
@@ -119,11 +135,8 @@ class Point:
         return f"n{particles}_{name}_steps{self.steps}_tau{self.tau:g}_{digest[:12]}.nc"
 
     def __str__(self) -> str:
-        trap = "frequencies = {frequencies}, " * ("frequencies" in self.place)
-        return (
-            "up = {up}, down = {down}, dim = {dim}, " + trap + "interaction = {interaction}, "
-            "propagator = {propagator}, steps = {steps}, tau = {tau:g}"
-        ).format_map(self.place | {"interaction": interaction_of(self.place)})
+        here = self.place | {"interaction": interaction_of(self.place), "tau": f"{self.tau:g}"}
+        return ", ".join(f"{name} = {here[name]}" for name in PLACE if name in here)
 
 
 def points_of(grids: Any) -> list[Point]:
@@ -135,11 +148,11 @@ def points_of(grids: Any) -> list[Point]:
     points: dict[str, Point] = {}
     for grid in grids:
         options = options_of(grid)
-        for system, propagator, steps, tau in product(*grid._axes):
+        for system, xi, propagator, steps, tau in product(*grid._axes):
             if grid.method == "solve":
                 start = propagator if isinstance(propagator, Dressed) else Dressed()
                 propagator, steps = start if tau == inf else Goal.propagator, Goal.steps
-            point = Point(system, propagator, steps, tau or own_tau(propagator), options)
+            point = Point(system, propagator, steps, tau or own_tau(propagator), xi, options)
             if points.setdefault(point.file_name, point).options != options:
                 raise InputError(f"Two grids hold the point {point} with other settings: keep one.")
     return list(points.values())

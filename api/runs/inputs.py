@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from fractions import Fraction
 from math import inf
 from typing import Any
 
@@ -9,15 +10,19 @@ import numpy as np
 
 from fermibeads.mc import Goal, Plan, Run, Solution, make_plan, recorded, unsolved
 from fermibeads.model import Harmonic, InputError, PairPotential, Propagator, System
+from fermibeads.model.arguments import FERMI, as_xi
 from fermibeads.model.options import OPTIONS, options_of
 from fermibeads.model.spelling import (
     OWN_POTENTIAL,
     parse_interaction,
     parse_list,
+    parse_number,
     spell_interaction,
     spell_potential,
+    spell_statistics,
     spell_trap,
 )
+from fermibeads.model.stages import spelt
 from fermibeads.propagator_files import propagator_from_toml, propagator_toml
 from fermibeads.solving import goal_for
 
@@ -25,7 +30,9 @@ Inputs = Mapping[str, Any]
 Function = Callable[[Any], Any]
 
 
-def place(system: System, tau: float, propagator: Propagator, steps: int) -> dict[str, Any]:
+def place(
+    system: System, tau: float, propagator: Propagator, steps: int, xi: Fraction
+) -> dict[str, Any]:
     """The physical point. A user's own potential is recorded by its values, never as code."""
     own = system.interaction
     return {
@@ -33,7 +40,9 @@ def place(system: System, tau: float, propagator: Propagator, steps: int) -> dic
         "down": system.down,
         "dim": system.dim,
         **spell_trap(system),
+        **({"exact_field": spelt(system.cyclotron)} if system.has_field else {}),
         "interaction": spell_interaction(own),
+        **spell_statistics(xi),
         "propagator": str(propagator),
         "steps": steps,
         "tau": tau,
@@ -50,19 +59,19 @@ def is_solved(inputs: Inputs) -> bool:
 
 def is_solvable(inputs: Inputs) -> bool:
     """Whether the system of a point or of a row has exact answers."""
-    spelt = inputs["interaction"]
-    return not spelt.startswith(OWN_POTENTIAL) and isinstance(
-        parse_interaction(spelt), Harmonic | None
+    force = inputs["interaction"]
+    return not force.startswith(OWN_POTENTIAL) and isinstance(
+        parse_interaction(force), Harmonic | None
     )
 
 
 def planned(
-    system: System, tau: float, propagator: Propagator, steps: int, **options: Any
+    system: System, tau: float, propagator: Propagator, steps: int, xi: Fraction, **options: Any
 ) -> Plan | Goal:
     """The plan of a run, or for 0 steps the goal of a solution."""
     if steps:
         return make_plan(system, tau, propagator, steps=steps, **options)
-    return goal_for(system, tau, propagator if tau == inf else None, **options)
+    return goal_for(system, tau, propagator if tau == inf else None, xi, **options)
 
 
 def begun(plan: Plan | Goal) -> Run | Solution:
@@ -72,7 +81,7 @@ def begun(plan: Plan | Goal) -> Run | Solution:
 
 def inputs_of(plan: Plan | Goal) -> dict[str, Any]:
     """Everything that decides the run's numbers."""
-    inputs = place(plan.system, plan.tau, plan.propagator, plan.steps)
+    inputs = place(plan.system, plan.tau, plan.propagator, plan.steps, getattr(plan, "xi", FERMI))
     if propagator_of(inputs) != plan.propagator:
         raise InputError(f"The propagator {plan.propagator} cannot be stored: give it no name.")
     return inputs | options_of(plan)
@@ -81,7 +90,13 @@ def inputs_of(plan: Plan | Goal) -> dict[str, Any]:
 def plan_of(inputs: Inputs, function: Function | None = None) -> Plan | Goal:
     """The inverse of `inputs_of`. `function` is the user's own potential, if there was one."""
     options = {name: inputs[name] for name in ("steps", *OPTIONS)}
-    return planned(system_of(inputs, function), inputs["tau"], propagator_of(inputs), **options)
+    point = system_of(inputs, function), inputs["tau"], propagator_of(inputs)
+    return planned(*point, xi=xi_of(inputs), **options)
+
+
+def xi_of(inputs: Inputs) -> Fraction:
+    """The stored weight of an exchange."""
+    return as_xi(inputs.get("statistics", FERMI))
 
 
 def frequencies_of(inputs: Inputs) -> str:
@@ -106,7 +121,9 @@ def system_of(inputs: Inputs, function: Function | None = None) -> System:
     particles = inputs["up"], inputs["down"], inputs["dim"]
     axes = parse_list("frequencies", inputs["frequencies"]) if "frequencies" in inputs else None
     if inputs["potential"] is None:
-        return System(*particles, parse_interaction(inputs["interaction"]), frequencies=axes)
+        field = parse_number("field", inputs.get("exact_field", "0"))
+        force = parse_interaction(inputs["interaction"])
+        return System(*particles, force, frequencies=axes, field=field)
     if function is None:
         raise InputError(
             "This run has a pair potential of your own, and a file holds no code: "

@@ -24,6 +24,7 @@ import numpy as np
 from fermibeads.files import unreadable, writing
 from fermibeads.mc import Arrays, Plan, Run, Solution, run_of, solution_of, state_of
 from fermibeads.model import InputError
+from fermibeads.model.notebook import aligned
 from fermibeads.runs.inputs import Function, plan_of
 from fermibeads.runs.results import Results, findings_of, result_from
 
@@ -31,8 +32,10 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 FORMAT = "fermibeads run"
-VERSION = 3  # with frequencies; otherwise 2 with a result of `solve`, and otherwise 1
+VERSION = 4
+SINCE = {"method": 2, "frequencies": 3, "field": 4, "statistics": 4}  # the version a column needs
 MAX_POINTS = 200  # a file is written whole, from memory
+DENSITY_SECONDS = 2  # for the exact densities of a file; others are computed when they are read
 PAUSES = 0, 0.02  # seconds before each new try at reading
 T = TypeVar("T")
 _LASTING = FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError
@@ -43,17 +46,26 @@ _NOT_ENERGIES = (
 )
 
 
-def write(path: str | Path, runs: Sequence[Run | Solution], overwrite: bool) -> None:
-    """Writes the file whole or not at all."""
+def check_fits(points: int) -> None:
+    """Refuses more points than a file holds. Ask before they are planned."""
+    if points > MAX_POINTS:
+        raise InputError(
+            f"A run file holds {MAX_POINTS} points, not {points:,}: take fewer, or use a study."
+        )
+
+
+def write(
+    path: str | Path, runs: Sequence[Run | Solution], overwrite: bool, addition: bool = False
+) -> None:
+    """Writes the file whole or not at all. One of an `addition` spectrum is marked so."""
     import xarray as xr  # slow to load, and reading does without it
 
-    if len(runs) > MAX_POINTS:
-        raise InputError(f"A run file holds {MAX_POINTS} points, not {len(runs)}: use a study.")
-    groups = {"/": _table(runs)}
+    check_fits(len(runs))
+    groups = {"/": _table(runs).assign_attrs({"command": "addition"} if addition else {})}
     if any(isinstance(run, Run) and run.sweeps for run in runs):
         groups["/posterior"] = _posterior(runs)
     for number, run in enumerate(runs):
-        groups[f"/points/{number}"] = _sealed(*findings_of(run))
+        groups[f"/points/{number}"] = _sealed(*findings_of(run, DENSITY_SECONDS / len(runs)))
         groups[f"/points/{number}/state"] = _sealed(*state_of(run))
     # HDF5 never touches the disk: it copes badly with a full one, and with locks on a shared one.
     memory = io.BytesIO()
@@ -65,6 +77,11 @@ def write(path: str | Path, runs: Sequence[Run | Solution], overwrite: bool) -> 
 def read_results(path: str | Path) -> Results:
     """The points as they were stored."""
     return Results(_read(path, lambda point: result_from(*_unsealed(point))))
+
+
+def is_addition(path: str | Path) -> bool:
+    """Whether the file holds a search for the spins of an addition spectrum."""
+    return all(_read(path, lambda point: _text(point.file.attrs.get("command")) == "addition"))
 
 
 def read_runs(path: str | Path, potential: Function | None = None) -> list[Run | Solution]:
@@ -80,14 +97,14 @@ def read_runs(path: str | Path, potential: Function | None = None) -> list[Run |
 def _table(runs: Sequence[Run | Solution]) -> "Dataset":
     import xarray as xr
 
-    rows = [run.row() | {"warnings": " ".join(run.warnings)} for run in runs]
+    rows = aligned([run.row() | {"warnings": " ".join(run.warnings)} for run in runs])
     names = dict.fromkeys(name for row in rows for name in row)
     columns = {}
     for name in names:
         is_text = any(isinstance(row.get(name), str) for row in rows)
         values = [str(row.get(name, "")) if is_text else row.get(name, np.nan) for row in rows]
         columns[name] = "point", values
-    needed = VERSION if "frequencies" in names else 1 + any(isinstance(r, Solution) for r in runs)
+    needed = max(SINCE.get(name, 1) for name in names)
     about = {"format": FORMAT, "format_version": needed, "package_version": version("fermibeads")}
     return xr.Dataset(columns, attrs=about)
 
@@ -161,7 +178,7 @@ def _read(path: str | Path, read: Callable[[h5py.Group], T]) -> list[T]:
 def _points(path: str | Path) -> Iterator[list[h5py.Group]]:
     """The group of each point. A fault of the file is a refusal, and of the system an OSError."""
     stream = Path(path).expanduser().open("rb")
-    foreign = InputError(f"{path} is not a run file: give one that `sample` or `study` wrote.")
+    foreign = InputError(f"{path} is not a run file: give one from `sample`, `solve` or `study`.")
     try:
         with stream:
             if stream.read(len(_SIGNATURE)) != _SIGNATURE:
@@ -169,7 +186,7 @@ def _points(path: str | Path) -> Iterator[list[h5py.Group]]:
             with h5py.File(stream) as file:
                 if _text(file.attrs.get("format")) != FORMAT:
                     raise foreign
-                if (found := np.ravel(file.attrs["format_version"])[0]) not in (1, 2, VERSION):
+                if (found := np.ravel(file.attrs["format_version"])[0]) not in (1, *SINCE.values()):
                     raise InputError(
                         f"{path} has format version {found}, and this release reads up to "
                         f"{VERSION}: update fermibeads."

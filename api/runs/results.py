@@ -1,9 +1,10 @@
-"""What runs found, as it was stored. Reading it recomputes nothing."""
+"""What runs found, as it was stored. Reading it needs no sampler."""
 
 import re
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from math import isclose, nan
 from typing import Any
 
@@ -11,9 +12,9 @@ import numpy as np
 
 from fermibeads.mc import Arrays, Distribution, Estimate, Findings, Run, Solution, label
 from fermibeads.model import InputError
-from fermibeads.model.arguments import any_propagator
+from fermibeads.model.arguments import any_propagator, as_xi
 from fermibeads.model.errors import one_of, rational, shown
-from fermibeads.model.notebook import PLACE, runs_html
+from fermibeads.model.notebook import PLACE, USUAL, aligned, runs_html
 from fermibeads.model.spelling import (
     OWN_POTENTIAL,
     is_endless,
@@ -21,7 +22,16 @@ from fermibeads.model.spelling import (
     parse_list,
     parse_number,
 )
-from fermibeads.runs.inputs import Inputs, frequencies_of, inputs_of, interaction_of, is_solved
+from fermibeads.runs.inputs import (
+    Inputs,
+    frequencies_of,
+    inputs_of,
+    interaction_of,
+    is_solved,
+    system_of,
+    xi_of,
+)
+from fermibeads.solving import density_if_any
 
 TRACED_CHAINS = 4
 
@@ -91,7 +101,13 @@ class Result(Findings):
         return Estimate(*(self._row.get(key, nan) for key in keys))
 
     @property
+    def _is_exact(self) -> bool:
+        return self._row.get("method") == "exact"
+
+    @cached_property
     def _distributions(self) -> dict[str, Distribution]:
+        if self._is_exact and not self._arrays:
+            return density_if_any(system_of(self.inputs), self.inputs["tau"], xi_of(self.inputs))
         stored = (name.removesuffix("_edges") for name in self._arrays if name.endswith("_edges"))
         kinds = (name.partition("_")[2].replace("_", "-") for name in stored)
         return {kind: Distribution(*map(self._arrays.__getitem__, _names(kind))) for kind in kinds}
@@ -108,7 +124,7 @@ class Results(tuple[Result, ...]):
 
     def rows(self) -> list[dict[str, Any]]:
         """One flat row for each point, as `pandas.DataFrame` takes them."""
-        return [result.row() for result in self]
+        return aligned([result.row() for result in self])
 
     def where(self, /, **wanted: Any) -> "Results":
         """The points with these values of `n`, or of the columns from `up` to `tau`."""
@@ -148,17 +164,24 @@ def not_begun(place: Inputs) -> Result:
     return Result(place, row | {"warnings": ["The run has not begun."]})
 
 
-def findings_of(run: Run | Solution) -> tuple[dict[str, Any], Arrays]:
-    """The facts and arrays of which a Result is made."""
+def findings_of(run: Run | Solution, seconds: float = 0) -> tuple[dict[str, Any], Arrays]:
+    """The facts and arrays of which a Result is made. An exact density may take these seconds."""
     arrays: Arrays = {}
-    pairs = run.pair_distribution if isinstance(run, Run) else {}
-    for kind, part in (run.density | pairs).items():
+    if isinstance(run, Run):
+        parts = run.density | run.pair_distribution
+    elif (goal := run.plan).exact:
+        parts = density_if_any(goal.system, goal.tau, goal.xi, seconds if run.finished else 0)
+    else:
+        parts = run.density
+    for kind, part in parts.items():
         edges, mean, error = _names(kind)
         arrays[edges] = (f"{mean}_edge",), part.edges
         arrays[mean], arrays[error] = ((f"{mean}_bin",), part.mean), ((f"{mean}_bin",), part.error)
     if isinstance(run, Solution) and (fit := run.fit):
         columns = np.array([fit.steps, fit.values, fit.errors])
         arrays["step_energies"] = ("step_energy_error", "run"), columns
+        if fit.known is not None:
+            arrays["known_step_errors"] = ("run", "source"), fit.known
     if isinstance(run, Run) and run.sweeps:
         counts = run.trace.counts
         arrays["trace_sweeps"] = ("trace_bin",), np.cumsum(counts)
@@ -195,7 +218,9 @@ def _value(result: Result, name: str) -> Any:
         return interaction_of(result.inputs)
     if name == "frequencies":
         return frequencies_of(result.inputs)
-    return result.inputs["up"] + result.inputs["down"] if name == "n" else result.inputs[name]
+    if name == "n":
+        return result.inputs["up"] + result.inputs["down"]
+    return result.inputs.get(name, USUAL.get(name))
 
 
 def _matches(name: str, found: Any, wanted: Any) -> bool:
@@ -207,6 +232,8 @@ def _matches(name: str, found: Any, wanted: Any) -> bool:
     if name == "frequencies":
         given = parse_list(name, wanted) if isinstance(wanted, str) else np.ravel(wanted)
         return parse_list(name, found) == [rational(name, value) for value in given]
+    if name == "statistics":
+        return isclose(as_xi(found), as_xi(wanted), rel_tol=1e-11)
     if name == "tau" and is_endless(wanted):
         return is_endless(found)
     number = parse_number(name, wanted) if isinstance(wanted, str) else rational(name, wanted)

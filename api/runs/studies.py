@@ -11,7 +11,7 @@ from fermibeads.files import unreadable, writable
 from fermibeads.locks import claimed
 from fermibeads.mc import Goal, Plan
 from fermibeads.model import InputError, PairPotential
-from fermibeads.model.notebook import PLACE
+from fermibeads.model.notebook import PLACE, SYSTEM, USUAL
 from fermibeads.model.options import RULE, SETTINGS
 from fermibeads.model.progress import progress
 from fermibeads.runs.batch import Batch
@@ -31,7 +31,8 @@ def run_study(points: Sequence[Point], folder: Path, control: Control) -> Result
 
 
 def _run(points: Sequence[Point], folder: Path, control: Control) -> Results:
-    results = list(stored_study(points, folder))
+    with control.planning():
+        results = list(stored_study(points, folder))
     for point, result in zip(points, results, strict=True):
         _check_settings(point, result, folder)
     plans: dict[int, Plan | Goal] = {}
@@ -76,15 +77,15 @@ def stored_folder(folder: Path) -> Results:
     if not paths:
         raise InputError(f"The folder {folder} holds no run files.")
     results = (result for path in paths for result in read_results(path))
-    place = itemgetter(*PLACE)
-    return Results(sorted(results, key=lambda r: place({"frequencies": "", **r.inputs, **r.row()})))
+    place, usual = itemgetter(*PLACE), {"frequencies": "", **USUAL}
+    return Results(sorted(results, key=lambda r: place({**usual, **r.inputs, **r.row()})))
 
 
 def _stored(point: Point, folder: Path) -> Result:
     path = folder / point.file_name
     try:
         results = read_results(path)
-        same = ("up", "down", "dim", "frequencies", "interaction", "steps", "tau")
+        same = (*SYSTEM, "steps", "tau")
         if len(results) != 1 or any(results[0].inputs.get(k) != point.place.get(k) for k in same):
             raise InputError(f"{path} holds another point: move it away.")
         return results[0]

@@ -15,14 +15,20 @@ from fermibeads.messages import say
 from fermibeads.model import InputError, System
 from fermibeads.model.errors import rational, shown
 from fermibeads.model.options import OPTIONS
-from fermibeads.model.spelling import is_endless, parse_interaction, parse_list, parse_number
+from fermibeads.model.spelling import (
+    is_endless,
+    parse_interaction,
+    parse_list,
+    parse_number,
+    parse_range,
+)
 from fermibeads.propagator_files import propagator_from, steps_for
 from fermibeads.runs.grids import Grid, check_count, listed, points_of
 
 VERSION = 1
 _PARTICLES = ("n", "up", "down")
 _SYSTEM = (*_PARTICLES, "dim", "frequencies", "field", "interaction")
-_KEYS = (*_SYSTEM, "propagator", "steps", "tau", "method", *OPTIONS)
+_KEYS = (*_SYSTEM, "statistics", "propagator", "steps", "tau", "method", *OPTIONS)
 
 
 def read_study(path: Path, runs: Path | None = None) -> list[Grid]:
@@ -82,6 +88,7 @@ def _grids(table: Mapping[str, Any], folder: Path) -> list[Grid]:
     readers: dict[Any, Any] = {bool: _truth, int | None: _whole, float | None: _number}
     options = {k: readers[option.type](k, table[k]) for k, option in OPTIONS.items() if k in table}
     options["method"] = _text("method", table.get("method", "sample"))
+    options["statistics"] = table.get("statistics", "fermi")
     propagators = [propagator_from(name, folder) for name in names]
     if taus is None and not all(hasattr(chosen, "tau") for chosen in propagators):
         raise InputError('tau is missing: give it as in tau = 4, or tau = "1:10:19".')
@@ -94,7 +101,7 @@ def _grids(table: Mapping[str, Any], folder: Path) -> list[Grid]:
 
 
 def _systems(table: Mapping[str, Any]) -> list[System]:
-    """Lists of up and down go in pairs; dim, frequencies and interaction multiply them."""
+    """Lists of up and down go in pairs; the traps, fields and interactions multiply them."""
     if ("n" in table) == ("up" in table or "down" in table):
         raise InputError("Give the particles either as n, or as up and down.")
     ups, downs = _wholes(table, "n" if "n" in table else "up", 0), _wholes(table, "down", 0)
@@ -106,38 +113,51 @@ def _systems(table: Mapping[str, Any]) -> list[System]:
         raise InputError("Lists of up and down go in pairs: make them equally long.")
     names = listed("interaction", table.get("interaction", "none"))
     forces = [parse_interaction(_text("interaction", name)) for name in names]
-    dims, traps = _wholes(table, "dim", 2), _traps(table.get("frequencies"))
-    field = _number("field", table.get("field", 0))  # the sampler says why it takes none
-    check_count(len(particles) * len(dims) * len(traps) * len(forces))
+    traps = _traps(_wholes(table, "dim", 2), table.get("frequencies"))
+    fields: list[Fraction] = []
+    for own in listed("field", table.get("field", 0)):
+        is_text = isinstance(own, str)
+        fields += parse_range("field", own, rational) if is_text else [_number("field", own)]
+        check_count(len(particles) * len(traps) * len(fields) * len(forces))
     return [
         System(up, down, dim, force, frequencies=trap, field=field)
-        for (up, down), dim, trap, force in product(particles, dims, traps, forces)
+        for (up, down), (dim, trap), field, force in product(particles, traps, fields, forces)
     ]
 
 
-def _traps(given: Any) -> list[Any]:
-    """One trap is [1, 1.5] or "1,1.5", and several are a list of those."""
+def _traps(dims: list[int], given: Any) -> list[tuple[int, Any]]:
+    """Each dim with the traps that fit it. One is [1, 1.5] or "1,1.5", and several are a list."""
     if given is None:
-        return [None]
+        return [(dim, None) for dim in dims]
     values = listed("frequencies", given)
     if not any(isinstance(own, list) or "," in str(own) for own in values):
         values = [values]
-    return [
+    traps = [
         [_number("frequencies", value) for value in own]
         if isinstance(own, list)
         else parse_list("frequencies", str(own))
         for own in values
     ]
+    counts = set(map(len, traps))
+    if unmatched := counts ^ set(dims):
+        odd = min(unmatched & counts or unmatched)
+        raise InputError(
+            f"A trap has {odd} frequencies, but dim is never {odd}: give one for each axis."
+            if odd in counts
+            else f"dim = {odd} has no trap: add one of {odd} frequencies, or use another [[grid]]."
+        )
+    return [(dim, trap) for dim in dict.fromkeys(dims) for trap in traps if len(trap) == dim]
 
 
 def _check_commas(text: str) -> None:
     """TOML reads [1,5, 2,5] as four numbers. The uneven spaces show that two were meant."""
     bare = re.sub(r"\"[^\"\n]*\"|'[^'\n]*'|#.*", "", text)
-    for values in re.findall(r"(?i)\btau\s*=\s*\[([^]]*)", bare):
+    for key, values in re.findall(r"(?i)\b(tau|field|statistics)\s*=\s*\[([^]]*)", bare):
         tight = re.search(r"(?<![\d.])\d+,\d+(?![\d.])", values)
-        if tight and (re.search(r",\s", values) or tight[0].startswith("0,")):
+        zero = tight and key.lower() == "tau" and tight[0].startswith("0,")
+        if tight and (re.search(r",\s", values) or zero):
             raise InputError(
-                f"tau seems to have a decimal comma in {tight[0]}: write a point, or put a space "
+                f"{key} seems to have a decimal comma in {tight[0]}: write a point, or put a space "
                 "after the comma if these are two numbers."
             )
 

@@ -145,11 +145,12 @@ def study(
 
 def controlled_study(grids: Any, output: Pathlike | None, control: Control) -> Results:
     """`study`, for a caller that can stop it and wants its messages."""
-    if isinstance(grids, str | os.PathLike):
-        path = _path(grids)
-        output = default_folder(path) if output is None else _path(output)
-        grids = read_study(path, output)
-    points = points_of(grids)
+    with control.planning():
+        if isinstance(grids, str | os.PathLike):
+            path = _path(grids)
+            output = default_folder(path) if output is None else _path(output)
+            grids = read_study(path, output)
+        points = points_of(grids)
     if output is None:
         raise InputError("A study of grids needs output, the folder for its runs.")
     return run_study(points, _path(output), control)
@@ -166,7 +167,8 @@ def unfinished(
         stored = netcdf.read_results(path)
         if potential is not None and all(result.inputs["potential"] is None for result in stored):
             raise InputError(f"{path} has no pair potential of your own: leave out potential.")
-        if all(value is None for value in rule.values()) and all(r.finished for r in stored):
+        is_done = all(result.finished for result in stored) and not netcdf.is_addition(path)
+        if is_done and all(value is None for value in rule.values()):
             yield None  # a finished file needs no sampler
         else:
             batch = Batch.resumed(path, rule, control, potential)

@@ -1,13 +1,15 @@
-"""The limit of a zero step, from values at a few steps e.
+"""The limit of a zero step, from values at a few steps e, by Bayesian curve fitting.
 
-    value(e) = limit + sum_p a_p (e / longest e)^p
+    value(e) = limit + sum_p a_p (e / longest e)^p + sum_s b_s known_s(e)
 
 No coefficient is fixed and no power is singled out. The a_p are drawn from one normal distribution,
 whose width may lie anywhere from the least error of the values to far above their range, evenly in
-its logarithm. The error of the limit is the width of what the values then leave of it.
+its logarithm. The error of the limit is the width of what the values then leave of it (Lepage et
+al., Nucl. Phys. B Proc. Suppl. 106, 12 (2002)).
 
 Only a power that is known to lead is `free`. Drawn with the others, it would be fitted too small
-while it is hardly seen, and the limit would lean towards the values.
+while it is hardly seen, and the limit would lean towards the values. Errors that follow no power
+must be `known` roughly: each b_s is 1 +- 1.
 """
 
 from collections.abc import Sequence
@@ -28,17 +30,21 @@ UNLIKELY = 1e-3  # the chance of a chi^2 at which a fit does not fit
 
 @dataclass(frozen=True)
 class Extrapolation:
-    """Independent values with their standard errors, and what follows for the limit."""
+    """Independent values with their standard errors, and what follows for the limit.
+
+    Columns of values with the same errors share the width of the a_p, and so their `weights`.
+    """
 
     steps: ByStep
     values: ByStep
     errors: ByStep
     powers: Sequence[float] = POWERS
     free: float | None = None
+    known: Annotated[np.ndarray, "step source"] | None = None
 
     @property
     def limit(self) -> float:
-        return float(self.weights @ self.values)
+        return float(self.weights @ self._smooth[:, 0])
 
     @cached_property
     def weights(self) -> ByStep:
@@ -62,8 +68,9 @@ class Extrapolation:
         from scipy.special import ndtr
 
         chances, weights, variances = self._by_width
-        off, spread = weights @ self.values - self.limit, np.sqrt(variances)
-        reach = np.geomspace(spread.min() / 2, 3 * (spread + np.abs(off)).max(), 400)[:, None]
+        off = np.sqrt(np.mean(((weights - self.weights) @ self._smooth) ** 2, axis=1))
+        spread = np.sqrt(variances)
+        reach = np.geomspace(spread.min() / 2, 3 * (spread + off).max(), 400)[:, None]
         within = (ndtr((reach - off) / spread) - ndtr((-reach - off) / spread)) @ chances
         one, two = np.interp([ONE_ERROR, TWO_ERRORS], within, reach[:, 0])
         return float(max(one, two / 2, self.statistical_error))
@@ -79,15 +86,33 @@ class Extrapolation:
     def curve(self, steps: np.ndarray) -> np.ndarray:
         """The expected value at these steps."""
         chances, weights, _ = self._by_width
-        limits = weights @ self.values
-        pulls = np.linalg.solve(self._covariances, (self.values - limits[:, None])[:, :, None])
-        return np.asarray(chances @ (limits[:, None] + (self._shared(steps) @ pulls)[:, :, 0]))
+        smooth = self._smooth[:, 0]
+        limits = weights @ smooth
+        pulls = np.linalg.solve(self._covariances, (smooth - limits[:, None])[:, :, None])
+        fitted = chances @ (limits[:, None] + (self._shared(steps) @ pulls)[:, :, 0])
+        return np.asarray(fitted + self._known(steps).sum(axis=1))
 
     def _shared(self, steps: np.ndarray) -> Annotated[np.ndarray, "width step step"]:
         """The covariance of the step errors at these steps and at our own."""
         is_free = np.array([power == self.free for power in self.powers])
         widths = np.where(is_free, self._widths[-1], self._widths[:, None])
-        return np.asarray(widths[:, None] ** 2 * self._basis(steps) @ self._basis(self.steps).T)
+        powers = widths[:, None] ** 2 * self._basis(steps) @ self._basis(self.steps).T
+        return np.asarray(powers + self._known(steps) @ self._known(self.steps).T)
+
+    def _known(self, steps: np.ndarray) -> Annotated[np.ndarray, "step source"]:
+        """Interpolated between our falling steps and zero."""
+        from scipy.interpolate import pchip_interpolate
+
+        if self.known is None:
+            return np.zeros((len(steps), 0))
+        nodes, rows = np.append(self.steps, 0), np.pad(self.known, [(0, 1), (0, 0)])
+        return np.asarray(pchip_interpolate(nodes[::-1], rows[::-1], steps))
+
+    @cached_property
+    def _smooth(self) -> Annotated[np.ndarray, "step column"]:
+        """The values less their known errors."""
+        known = 0 if self.known is None else self.known.sum(axis=1, keepdims=True)
+        return np.asarray(self.values.reshape(len(self.steps), -1) - known)
 
     def _basis(self, steps: np.ndarray) -> Annotated[np.ndarray, "step power"]:
         return np.asarray((steps[:, None] / self.steps.max()) ** np.array(self.powers))
@@ -95,7 +120,7 @@ class Extrapolation:
     @cached_property
     def _widths(self) -> Annotated[np.ndarray, "width"]:
         least = self.errors.min()
-        return np.geomspace(least, FAR * (np.ptp(self.values) + least), WIDTHS)
+        return np.geomspace(least, FAR * (np.ptp(self._smooth, axis=0).max() + least), WIDTHS)
 
     @cached_property
     def _covariances(self) -> Annotated[np.ndarray, "width step step"]:
@@ -110,8 +135,9 @@ class Extrapolation:
         inverses = np.linalg.inv(self._covariances)
         variances = 1 / inverses.sum(axis=(1, 2))
         weights = inverses.sum(axis=2) * variances[:, None]
-        misses = self.values - (weights @ self.values)[:, None]
-        chi2 = np.einsum("wi,wij,wj->w", misses, inverses, misses)
-        log = (np.log(variances) - chi2 - np.linalg.slogdet(self._covariances)[1]) / 2
+        misses = self._smooth - (weights @ self._smooth)[:, None]
+        chi2 = (misses * (inverses @ misses)).sum(axis=(1, 2))
+        volumes = np.log(variances) - np.linalg.slogdet(self._covariances)[1]
+        log = (misses.shape[2] * volumes - chi2) / 2
         chances = np.exp(log - log.max())
         return chances / chances.sum(), weights, variances

@@ -1,5 +1,6 @@
 """Where compiled code runs, and how long it is kept."""
 
+import os
 import threading
 import time
 import warnings
@@ -12,11 +13,10 @@ import jax
 import numpy as np
 
 from fermibeads.mc.backend.arrays import float64
-from fermibeads.mc.backend.workers import cores
 from fermibeads.model.code_cache import mend_code_cache
 
 # Each program holds about 45 MB, and 600 of the 65,530 memory maps that Linux allows a process.
-KEPT = min(12 + cores(), 64)
+KEPT = min(12 + (os.cpu_count() or 1), 64)
 CPU_OPTIONS: dict[str, Any] = {
     # The first pass would undo `arrays.stored`. The second, like the two options after it, would
     # spread a group over cores that other groups use.

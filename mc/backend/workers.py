@@ -1,19 +1,15 @@
 """Where the groups of chains run."""
 
-import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
+from fermibeads.mc.backend.machine import cores
+
 CheckCancelled = Callable[[], None]  # called after each block; it raises to abandon the work
 Task = Callable[[CheckCancelled], Any]  # pure, and can be pickled
 Workers = Callable[[Sequence[Task]], list[Any]]  # runs tasks side by side; results are in order
-
-
-def cores() -> int:
-    """The number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def on_this_machine(tasks: Sequence[Task], outer: CheckCancelled = lambda: None) -> list[Any]:

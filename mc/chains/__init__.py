@@ -1,6 +1,7 @@
 """How are chains planned, started, advanced, judged and stored?"""
 
 from fermibeads.mc.chains.diagnostics import (
+    FOR_SOLVE,
     MAX_R_HAT,
     MAX_WEIGHT_ERROR,
     MIN_SWEEPS,
@@ -9,7 +10,7 @@ from fermibeads.mc.chains.diagnostics import (
 from fermibeads.mc.chains.group import START, TUNING
 from fermibeads.mc.chains.plan import Plan, make_plan
 from fermibeads.mc.chains.populations import Populations, WalkPlan
-from fermibeads.mc.chains.refusals import check_ground, check_memory, fastest
+from fermibeads.mc.chains.refusals import MIN_STEP, check_ground, fastest
 from fermibeads.mc.chains.run import UNKNOWN, Run, in_hartree, place_of
 from fermibeads.mc.chains.sampler import (
     SamplingWarning,

@@ -1,6 +1,7 @@
 """The reasons for which a run's numbers may not be trusted."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +19,25 @@ MAX_TAIL_INDEX = 0.75
 MAX_WEIGHT_ERROR = 1e-4
 
 
+class Advice(NamedTuple):
+    """The remedies that are in the user's hands."""
+
+    rare_events: str
+    warmup: str
+
+
+FOR_SAMPLE = Advice("run longer, or use larger steps", "allow a longer one")
+FOR_SOLVE = Advice("give it more seconds", "solve anew with more seconds")
+
+
 def sign_is_resolved(sign: Estimate) -> bool:
     """Whether the sign is far enough from zero for a ratio to have an error bar."""
     return sign.mean > SIGNIFICANT * sign.error
 
 
-def chain_warnings(groups: Sequence[Group], sign: Estimate) -> list[str]:
+def chain_warnings(
+    groups: Sequence[Group], sign: Estimate, advice: Advice = FOR_SAMPLE
+) -> list[str]:
     """Faults of the sampling itself."""
     sweeps, found = groups[0].trace.sweeps, []
     if not sign_is_resolved(sign):
@@ -45,7 +59,7 @@ def chain_warnings(groups: Sequence[Group], sign: Estimate) -> list[str]:
             "for their autocorrelation, or they are stuck apart."
         )
     if not all(group.settled for group in groups):
-        found.append("The warm-up reached its limit before the chains settled: allow a longer one.")
+        found.append(f"The warm-up reached its limit before the chains settled: {advice.warmup}.")
     found += non_finite_warnings(sum(group.non_finite for group in groups))
     if (error := max(group.weight_error for group in groups)) > MAX_WEIGHT_ERROR:
         found.append(
@@ -61,7 +75,10 @@ def non_finite_warnings(count: int) -> list[str]:
 
 
 def series_warnings(
-    energies: Sequence[Series], plain: Series, parts: Sequence[Series] = ()
+    energies: Sequence[Series],
+    plain: Series,
+    parts: Sequence[Series] = (),
+    advice: Advice = FOR_SAMPLE,
 ) -> list[str]:
     """Faults of the energies and their parts. `plain` is the first without control variates."""
     found, energy = [], energies[0]
@@ -75,7 +92,7 @@ def series_warnings(
     if (index := max(part.tail_index for part in energies)) > MAX_TAIL_INDEX:
         found.append(
             f"The energy has heavy tails (index {index:.2f}), so its error may be too small: "
-            "run longer, or use larger steps."
+            f"{advice.rare_events}."
         )
     if abs(energy.mean - plain.mean) > SIGNIFICANT * np.hypot(energy.error, plain.error):
         found.append(
@@ -85,11 +102,11 @@ def series_warnings(
     return found
 
 
-def encounter_warnings(unseen: Sequence[str]) -> list[str]:
+def encounter_warnings(unseen: Sequence[str], advice: Advice) -> list[str]:
     """For the energies to which close pairs may add more than their scatter shows."""
     return [
         f"The run met too few close pairs, so the error of the {' and the '.join(unseen)} "
-        "energy is widened to what they may add: run longer, or use larger steps."
+        f"energy is widened to what they may add: {advice.rare_events}."
     ] * bool(unseen)
 
 

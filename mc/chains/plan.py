@@ -4,6 +4,7 @@ import hashlib
 import secrets
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ class Plan(Options):
     chains: int
     warmup: int
     largest_group: int = 256
+    warmup_seconds: float = inf  # after which a warm-up ends, settled or not
 
     @cached_property
     def action(self) -> Action:
@@ -49,6 +51,10 @@ class Plan(Options):
     @property
     def groups(self) -> int:
         return self.chains // self.group_size
+
+    def check_memory(self, groups: int) -> None:
+        """Refuses so many groups of chains, if they need over half of the memory."""
+        check_memory(self.action.shape, groups * self.group_size)
 
     def stream(self, *labels: int) -> np.random.SeedSequence:
         """The random numbers for these labels."""
@@ -91,7 +97,7 @@ def make_plan(
     if given.sweeps is None and given.seconds is None:
         chosen["sweeps"] = DEFAULT_SWEEPS if given.target_error is None else TARGET_SWEEPS
     plan = Plan(system=system, tau=tau, propagator=propagator, steps=steps, **chosen)
-    check_memory(action.shape, plan.chains)
+    plan.check_memory(plan.groups)
     check_normalisable(system, propagator, action)
     return plan
 

@@ -15,12 +15,12 @@ from typing import Annotated, ClassVar
 import numpy as np
 
 from fermibeads.mc.analysis import BINS_PER_RADIUS, Histograms, Trace
-from fermibeads.mc.backend import CheckCancelled
+from fermibeads.mc.backend import CheckCancelled, check_room
 from fermibeads.mc.chains.group import SAMPLING, WARMUP
 from fermibeads.mc.chains.plan import stream_of
 from fermibeads.mc.sweep import STEPS, diffuse
-from fermibeads.mc.weight import Trial, Wave
-from fermibeads.model import System
+from fermibeads.mc.weight import Force, Trial, Wave
+from fermibeads.model import Coulomb, System
 
 Walkers = Annotated[np.ndarray, "walker axis particle chain"]
 
@@ -31,7 +31,7 @@ ROWS = 2 * len(MEMORIES)
 
 @dataclass(frozen=True, eq=False)
 class WalkPlan:
-    """A walk with no end of its own."""
+    """A walk with no end of its own. The walkers move in the units of their own trap."""
 
     system: System
     seed: int
@@ -42,8 +42,22 @@ class WalkPlan:
     sweeps = seconds = target_error = None
 
     @property
-    def step(self) -> float:
+    def frequency(self) -> float:
+        return float(self.system.axes[0])
+
+    @cached_property
+    def reduced(self) -> System:
+        """The system in units of its frequency omega, in which 1 / r is weaker by sqrt(omega)."""
+        strength = Force.of(self.system).coupling / self.frequency**0.5
+        return replace(self.system, interaction=Coulomb(strength), frequencies=None)
+
+    @property
+    def reduced_step(self) -> float:
         return self.tau / max(self.steps, 1)
+
+    @property
+    def step(self) -> float:
+        return self.reduced_step / self.frequency
 
     @property
     def population(self) -> int:
@@ -58,7 +72,12 @@ class WalkPlan:
     @cached_property
     def wave(self) -> Wave:
         assert self.trial is not None
-        return self.trial.wave(self.system)
+        return self.trial.wave(self.reduced)
+
+    def check_memory(self, groups: int) -> None:
+        """Refuses so many groups of walkers, if they need over half of the memory."""
+        size, n = 8 * groups * self.walkers, self.system.n
+        check_room(size * (30 * n**2 + 5000), size * (30 * n + 5000))
 
     def stream(self, *labels: int) -> np.random.SeedSequence:
         return stream_of(self.seed, self.system, (self.steps,), labels)
@@ -91,7 +110,7 @@ def settle(
     """Populations that have walked on for this imaginary time, and have measured nothing yet."""
     radius = old.histograms.width * BINS_PER_RADIUS
     group = replace(old, trace=Trace.empty(ROWS, GROUP), histograms=Histograms.empty(radius, GROUP))
-    for index in range(ceil(time / plan.step / STEPS)):
+    for index in range(ceil(time / plan.reduced_step / STEPS)):
         rows = _block(plan, group, WARMUP, index)[0].sum(axis=(0, 2))
         group.reference += (rows[1] / rows[0] - group.reference) / (1 + index / 2)
         check_cancelled()
@@ -119,17 +138,17 @@ def _block(
     rng = np.random.default_rng(plan.stream(group.number, phase, index))
     size, dim, n, _ = group.x.shape
     x = np.moveaxis(group.x, 0, 2).reshape(dim, n, -1)
-    walked = diffuse(plan.wave, x, plan.step, STEPS, plan.steps > 0, rng, group.number)
-    cut = 1 / plan.step  # near a node E_L is unbounded
+    walked = diffuse(plan.wave, x, plan.reduced_step, STEPS, plan.steps > 0, rng, group.number)
+    cut = 1 / plan.reduced_step  # near a node E_L is unbounded
     excess = (plan.steps > 0) * np.clip(walked.energies - group.reference, -cut, cut)
     # For a walker whose move is refused, no time passes.
-    logs = -plan.step * walked.accepted * (excess[1:] + excess[:-1]) / 2
+    logs = -plan.reduced_step * walked.accepted * (excess[1:] + excess[:-1]) / 2
     weights = np.exp(logs.cumsum(axis=0)).reshape(STEPS, size, GROUP)
     means = weights.mean(axis=1)
     energies = (weights * walked.energies[1:].reshape(weights.shape)).mean(axis=1) / means
     rows = []
     for growth, energy in zip(np.diff(np.log(means), axis=0, prepend=0), energies, strict=True):
-        group.growth = np.exp(-plan.step / MEMORIES) * group.growth + growth
+        group.growth = np.exp(-plan.reduced_step / MEMORIES) * group.growth + growth
         rows.append((np.exp(group.growth)[:, None] * [1 + 0 * energy, energy]).reshape(-1, GROUP))
     # A comb with evenly spaced teeth picks the new walkers.
     teeth = np.arange(size)[:, None] + rng.random(GROUP)

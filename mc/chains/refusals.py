@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import replace
+from fractions import Fraction
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,11 +11,12 @@ import numpy as np
 from fermibeads.mc.backend import check_room
 from fermibeads.mc.backend.arrays import float64
 from fermibeads.mc.weight import Action, Force, Shape
-from fermibeads.model import Coulomb, InputError, Propagator, System
+from fermibeads.model import Coulomb, Dipolar, InputError, Propagator, System
 
 MAX_PARTICLES = 2000
 MAX_ELECTRONS = 300  # of a ground state
-MAX_STRENGTH = 100  # likewise
+MAX_GROUND_STRENGTH = 100  # likewise, in the units of its trap
+MAX_STRENGTH = 10**16
 MAX_BEADS = 4096
 MAX_FREQUENCY = 1000
 MIN_STEP = 1e-6
@@ -22,7 +25,15 @@ MAX_EXACT_STEP = 100
 
 def fastest(system: System) -> float:
     """The highest frequency, or 1."""
-    shift = max(system.frequency_squared - 1, 0) if system.solvable else 0
+    if not Fraction(1, MAX_FREQUENCY) <= min(system.axes) <= max(system.axes) <= MAX_FREQUENCY:
+        raise InputError(
+            f"For sampling, each frequency must be from {1 / MAX_FREQUENCY:g} to {MAX_FREQUENCY}."
+        )
+    shift: Any = max(system.frequency_squared - 1, 0) if system.solvable else 0
+    if shift > MAX_STRENGTH:
+        raise InputError(
+            f"For sampling, the pairs' frequency must be at most {MAX_STRENGTH**0.5:g}."
+        )
     return math.sqrt(max(max(system.axes) ** 2 + shift, 1))
 
 
@@ -35,10 +46,10 @@ def check_size(system: System, propagator: Propagator, tau: float, steps: int) -
         raise InputError(
             f"steps must be at most {most} for sampling, which takes {MAX_BEADS} beads."
         )
-    if not 1 / MAX_FREQUENCY <= float(min(system.axes)) <= max(system.axes) <= MAX_FREQUENCY:
-        raise InputError(
-            f"For sampling, each frequency must be from {1 / MAX_FREQUENCY:g} to {MAX_FREQUENCY}."
-        )
+    force = system.interaction
+    strength: Any = force.coupling(system.n) if isinstance(force, Coulomb | Dipolar) else 0
+    if abs(strength) > MAX_STRENGTH:
+        raise InputError(f"For sampling, the strength must be at most {MAX_STRENGTH:g}.")
     longest = MAX_EXACT_STEP if propagator.is_exact else propagator.max_step
     low, high = MIN_STEP, longest / fastest(system)
     if not low <= tau / steps <= high:
@@ -58,23 +69,26 @@ def check_memory(shape: Shape, chains: int) -> None:
     check_room(8 * chains * (matrices + vectors + 12_000), 8 * chains * (paths + 12_000))
 
 
-def check_ground(system: System, walkers: int) -> None:
+def check_ground(system: System) -> None:
     """Refuses a system whose ground state cannot be projected."""
     if not isinstance(force := system.interaction, Coulomb) or system.dim not in (2, 3):
         raise InputError(
             "At tau = inf solve takes Coulomb dots in two or three dimensions, and solvable "
             "systems: give this one a finite tau."
         )
-    if not system.has_unit_trap:
-        raise InputError("At tau = inf a dot must be round: give no frequencies, or a finite tau.")
-    if not 0 < (strength := force.coupling(system.n)) <= MAX_STRENGTH:
+    if not system.is_round:
         raise InputError(
-            f"At tau = inf the Coulomb strength must be from 0 to {MAX_STRENGTH}, not "
+            "At tau = inf a dot must be round: give equal frequencies, or a finite tau."
+        )
+    fastest(system)  # refuses a frequency past the limits
+    most = MAX_GROUND_STRENGTH * float(system.axes[0]) ** 0.5
+    if not 0 < (strength := force.coupling(system.n)) <= most:
+        raise InputError(
+            f"At tau = inf the Coulomb strength must be from 0 to {most:g}, not "
             f"{float(strength):g}."
         )
     if system.n > MAX_ELECTRONS:
         raise InputError(f"n must be at most {MAX_ELECTRONS} at tau = inf, not {system.n}.")
-    check_room(8 * walkers * (30 * system.n**2 + 5000), 8 * walkers * (30 * system.n + 5000))
 
 
 def check_normalisable(system: System, propagator: Propagator, action: Action) -> None:

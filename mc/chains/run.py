@@ -11,6 +11,7 @@ from fermibeads.mc import analysis
 from fermibeads.mc.analysis import Distribution, Estimate, Findings, Series, Trace
 from fermibeads.mc.backend import Task
 from fermibeads.mc.chains import diagnostics
+from fermibeads.mc.chains.diagnostics import Advice
 from fermibeads.mc.chains.group import Group, advance
 from fermibeads.mc.chains.plan import Plan
 from fermibeads.mc.chains.populations import Populations
@@ -113,20 +114,20 @@ class Run(Chains[Plan, Group], Findings):
             found.append(f"The target error {target:g} is out of reach within the cap{estimate}.")
         return found
 
-    def faults(self, *names: str) -> list[str]:
+    def faults(self, *names: str, advice: Advice = diagnostics.FOR_SAMPLE) -> list[str]:
         """The warnings that bear on these energies, of which the first is the main one."""
-        found = diagnostics.chain_warnings(self.groups, self.sign)
+        found = diagnostics.chain_warnings(self.groups, self.sign, advice)
         series = {name: self._series(name) for name in names if name in self._names}
         noisy = {name: s for name, s in series.items() if s.error > self._floor(s)}
         if names[0] in noisy:
             parts = map(self._series, ("kinetic", "potential") * (names[0] == "hamiltonian"))
             others = [s for s in parts if s.error > self._floor(s)]
             plain = self._series(names[0], plain=True)
-            found += diagnostics.series_warnings(list(noisy.values()), plain, others)
+            found += diagnostics.series_warnings(list(noisy.values()), plain, others, advice)
         unseen = [
             k for k, s in series.items() if self._least(k) > np.hypot(s.error, self._floor(s))
         ]
-        return found + diagnostics.encounter_warnings(unseen)
+        return found + diagnostics.encounter_warnings(unseen, advice)
 
     def row(self) -> dict[str, Any]:
         """The inputs and results as one flat row of a table."""

@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 
 from fermibeads.mc.backend import CheckCancelled, Task, Workers, on_this_machine, seconds_compiling
 from fermibeads.mc.chains.diagnostics import MAX_R_HAT, sign_is_resolved
-from fermibeads.mc.chains.plan import make_plan
+from fermibeads.mc.chains.plan import Plan, make_plan
+from fermibeads.mc.chains.populations import WalkPlan
 from fermibeads.mc.chains.run import AnyRun, Run
 from fermibeads.mc.sweep import MAX_BLOCK
 from fermibeads.model import Propagator, System
@@ -111,7 +112,9 @@ def checkpoints(
     if not run.is_warm:
         yield (run := _warmed_up(run, workers))
     while not run.finished:
-        groups, compiling, working = timed(workers, run.advances(_next_stop(run, seconds)))
+        groups, compiling, working = timed(
+            workers, run.plan, run.advances(_next_stop(run, seconds))
+        )
         run = replace(
             run,
             groups=groups,
@@ -140,7 +143,7 @@ def is_done(run: AnyRun) -> bool:
 
 
 def _warmed_up(run: AnyRun, workers: Workers) -> AnyRun:
-    groups, compiling, working = timed(workers, run.warm_ups())
+    groups, compiling, working = timed(workers, run.plan, run.warm_ups())
     return replace(
         run,
         groups=groups,
@@ -149,14 +152,19 @@ def _warmed_up(run: AnyRun, workers: Workers) -> AnyRun:
     )
 
 
-def timed(workers: Workers, tasks: Sequence[Task]) -> tuple[tuple[Any, ...], float, float]:
+def timed(
+    workers: Workers, plan: Plan | WalkPlan, tasks: Sequence[Task]
+) -> tuple[tuple[Any, ...], float, float]:
     """What the tasks give, the wall time spent compiling, and the rest of it."""
     start = time.perf_counter()
-    groups, waits = zip(*workers([partial(_with_wait, task) for task in tasks]), strict=True)
+    groups, waits = zip(*workers([partial(_with_wait, plan, task) for task in tasks]), strict=True)
     return groups, max(waits), time.perf_counter() - start - max(waits)
 
 
-def _with_wait(task: Task, check_cancelled: CheckCancelled) -> tuple[Any, float]:
+def _with_wait(
+    plan: Plan | WalkPlan, task: Task, check_cancelled: CheckCancelled
+) -> tuple[Any, float]:
+    plan.check_memory(1)  # this may be another machine than the one that planned
     before = seconds_compiling()
     return task(check_cancelled), seconds_compiling() - before
 

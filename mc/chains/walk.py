@@ -1,11 +1,13 @@
 """The result of a walk on a trial wave function."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+import numpy as np
+
 from fermibeads.mc import analysis
-from fermibeads.mc.analysis import Distribution, Estimate, Series
+from fermibeads.mc.analysis import Distribution, Estimate, Series, Trace
 from fermibeads.mc.backend import Task
 from fermibeads.mc.chains import diagnostics
 from fermibeads.mc.chains.populations import Populations, WalkPlan, settle, walk_on
@@ -41,20 +43,27 @@ class Walk(Chains[WalkPlan, Populations]):
         A correlation time t leaves t / (t + memory) of the bias of a fixed population, so this is
         more than is left for any t below half the memory.
         """
-        return analysis.signed_ratio(self.trace.rearranged([2, 3]), 1).mean - self._series.mean
+        return self._energies(2, 3).mean - self._series.mean
 
     @cached_property
     def density(self) -> dict[str, Distribution]:
         """Of psi times the projected state, or of psi^2."""
-        parts = [group.histograms for group in self.groups]
+        length = self.plan.frequency**-0.5
+        parts = [replace(g.histograms, width=length * g.histograms.width) for g in self.groups]
         found = analysis.distributions(self.plan.system, parts, True)
         return {kind: part for kind, part in found.items() if "-" not in kind}
 
     def faults(self) -> list[str]:
         """Reasons to distrust the energy."""
-        found = diagnostics.series_warnings([self._series], self._series)
+        found = diagnostics.series_warnings([self._series], self._series, (), diagnostics.FOR_SOLVE)
         return found + diagnostics.non_finite_warnings(self.non_finite)
 
     @cached_property
     def _series(self) -> Series:
-        return analysis.signed_ratio(self.trace, 1)
+        return self._energies(0, 1)
+
+    def _energies(self, *rows: int) -> Series:
+        """From a row of weights and one of weighted energies, in the units of the system."""
+        trace, units = self.trace.rearranged(rows), np.array([[1], [self.plan.frequency]])
+        scaled = Trace(units * trace.sums, units * units.T * trace.products, trace.sweeps)
+        return analysis.signed_ratio(scaled, 1)

@@ -1,5 +1,6 @@
 """Warm-up: tune the strides, choose the form of the determinants, and forget the start."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from math import ceil, exp, log
@@ -7,7 +8,7 @@ from math import ceil, exp, log
 import numpy as np
 
 from fermibeads.mc.analysis import Histograms, Trace, signed_ratio
-from fermibeads.mc.backend import CheckCancelled
+from fermibeads.mc.backend import CheckCancelled, seconds_compiling
 from fermibeads.mc.backend.arrays import HostRing
 from fermibeads.mc.chains.group import RINGS, START, WARMUP, DeterminantMethod, Group
 from fermibeads.mc.chains.plan import Plan
@@ -23,6 +24,7 @@ RING_BLOCK = 8  # sweeps between moves of rings
 RING_ACCEPTANCE = 0.4
 MAX_ANGLE = 1.0  # on average; a right angle forgets a free ring at once
 FIRST_ROUND = 64  # sweeps
+LEAST_WARMUP = 464  # sweeps, which is three rounds, whatever the clock says
 SPAN = 16  # autocorrelation times that the last round must span
 WATCHED = [ROWS.index(name) for name in ("sign", "potential", "size")]
 
@@ -80,10 +82,15 @@ def warm_up(
     if action.widths.mean() < SHORT_LINK and not group.method.degree:
         group.ring_angle = MAX_ANGLE / 2
         group.method = group.method._replace(block=min(group.method.block, RING_BLOCK))
-    length, settled = FIRST_ROUND, False
-    while not settled and group.sweeps < plan.warmup:
+    length, settled, start = FIRST_ROUND, False, time.perf_counter() - seconds_compiling()
+
+    def may_go_on() -> bool:
+        is_late = time.perf_counter() - seconds_compiling() - start > plan.warmup_seconds
+        return group.sweeps < (LEAST_WARMUP if is_late else plan.warmup)
+
+    while not settled and may_go_on():
         trace, errors = Trace.empty(len(WATCHED), chains), []
-        while trace.sweeps < length and group.sweeps < plan.warmup:
+        while not trace.sweeps or (trace.sweeps < length and may_go_on()):
             block = group.walk(
                 action, min(length // 4, plan.warmup - group.sweeps), check_cancelled
             )

@@ -7,8 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fermibeads.mc.analysis import Distribution, Estimate, on_common_bins
-from fermibeads.mc.chains import MIN_SWEEPS, UNKNOWN, Populations, Walk, in_hartree
-from fermibeads.mc.solving.solution import LEAST_RUNS, Solution, Verdict
+from fermibeads.mc.chains import FOR_SOLVE, MIN_SWEEPS, UNKNOWN, Populations, Walk, in_hartree
+from fermibeads.mc.solving.goal import LEAST_RUNS
+from fermibeads.mc.solving.solution import Solution, Verdict
 from fermibeads.mc.tuning import Tuning
 
 RUNGS = 7  # time steps, each half the one before
@@ -24,6 +25,7 @@ class GroundState(Solution):
     tuning: Tuning | None = None
     # Moves are refused in proportion to the power 1.5.
     step_law: ClassVar[dict[str, Any]] = {"powers": (1, 1.5, 2), "free": 1}
+    density_law = step_law
 
     @property
     def variational(self) -> Estimate:
@@ -69,6 +71,9 @@ class GroundState(Solution):
         origin = [Populations.of(number, x, radius) for number, x in enumerate(tuning.x)]
         return Walk(plan, origin=origin)
 
+    def _known_errors(self, beads: list[int]) -> None:
+        return None
+
     def _energy_of(self, run: Any) -> Estimate:
         energy: Estimate = run.energy
         return energy
@@ -87,7 +92,9 @@ class GroundState(Solution):
             for fault in run.faults()
         ]
         if self.runs and self.tuning and not self.tuning.has_converged:
-            found.append("The tuning had not levelled off, so the nodes may be poor: start anew.")
+            found.append(
+                f"The tuning had not levelled off, so the nodes may be poor: {FOR_SOLVE.warmup}."
+            )
         return found
 
     def _details(self) -> dict[str, Any]:

@@ -9,8 +9,9 @@ import numpy as np
 
 from fermibeads.mc.backend import Workers, on_this_machine
 from fermibeads.mc.chains import MAX_R_HAT, MIN_SWEEPS, checkpoints, fraction_done, is_done
+from fermibeads.mc.solving.goal import LEAST_RUNS
 from fermibeads.mc.solving.ground import GroundState
-from fermibeads.mc.solving.solution import CLEAR_SIGN, LEAST_RUNS, Solution
+from fermibeads.mc.solving.solution import CLEAR_SIGN, Solution
 from fermibeads.mc.tuning import Tuning, tune_round
 
 FIRST_SPELL = 1 / 60  # of the budget or of a minute, whichever is less, for a new run
@@ -53,7 +54,10 @@ def _is_done(solution: Solution) -> bool:
 
 @fraction_done.register
 def _fraction_done(solution: Solution) -> float:
-    return solution.sampling_seconds / solution.plan.seconds
+    goal, reached = solution.plan, 0.0
+    if goal.target_error and solution.verdict.is_limit:
+        reached = (goal.target_error / solution.energy.error) ** 2
+    return min(max(reached, solution.sampling_seconds / goal.seconds), 1)
 
 
 def _is_tuning(state: GroundState) -> bool:
@@ -96,7 +100,7 @@ def _after_a_spell(solution: Solution, workers: Workers, seconds: float) -> Solu
 
 def _run(solution: Solution) -> Any:
     """At a temperature: a run that there is, or a new one on the next rung of the ladder."""
-    goal, runs, usable = solution.plan, solution.runs, solution.usable
+    goal, runs, usable = solution.plan, solution._on_ladder, solution.usable
     if len(usable) == len(runs):
         following = solution.following()
         return following if following and len(runs) < LEAST_RUNS else _best(solution, following)
@@ -133,7 +137,7 @@ def _best(solution: Solution, following: Any) -> Any:
     """The run, old or new, with which some more time would leave the least error."""
     usable, fit = solution.usable, solution.fit
     if fit is None:
-        return solution.runs[0]
+        return solution._on_ladder[0]
     more = HORIZON * (solution.plan.seconds - solution.sampling_seconds)
     times = np.array([run.sampling_seconds for run in usable])
     if target := solution.plan.target_error:  # no more than it will take
@@ -147,6 +151,8 @@ def _best(solution: Solution, following: Any) -> Any:
         error = np.sqrt(last * max(last / before, SLOWER) / rest)
         step = np.array([following.plan.step])
         steps, values = np.append(fit.steps, step), np.append(fit.values, fit.curve(step))
-        longer = replace(fit, steps=steps, values=values, errors=np.append(fit.errors, error))
+        known = solution._known_errors([run.plan.steps for run in (*usable, following)])
+        errors = np.append(fit.errors, error)
+        longer = replace(fit, steps=steps, values=values, errors=errors, known=known)
         choices.append((longer.error, following))
     return min(choices, key=lambda choice: choice[0])[1]

@@ -8,15 +8,21 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from fermibeads.mc.analysis import Distribution, Estimate, Extrapolation, on_common_bins
-from fermibeads.mc.chains import MAX_WEIGHT_ERROR, MIN_SWEEPS, UNKNOWN, Run, in_hartree, place_of
-from fermibeads.mc.solving.goal import Goal
-from fermibeads.mc.weight import match
+from fermibeads.mc.chains import (
+    FOR_SOLVE,
+    MAX_WEIGHT_ERROR,
+    MIN_SWEEPS,
+    UNKNOWN,
+    Run,
+    in_hartree,
+    place_of,
+)
+from fermibeads.mc.solving.goal import LEAST_RUNS, Goal
 from fermibeads.model import InputError
 from fermibeads.model.notebook import runs_html
 from fermibeads.model.spelling import spell_statistics
 
 CLEAR_SIGN = 10  # errors from zero; with fewer, a ratio is not normally distributed
-LEAST_RUNS = 3  # whose steps then span a factor of two
 LIMITS = ("extrapolated", "fixed-node")
 COUNTS = 0.1  # the weight in the limit from which a run's warnings are passed on
 
@@ -58,6 +64,8 @@ class Solution:
     finished: bool = False
     is_warm = True  # each run warms up when it is needed
     step_law: ClassVar[dict[str, Any]] = {}  # the powers of the step in its error, for the fit
+    # The action is right for the trace only, which leaves the density an error of second order.
+    density_law: ClassVar[dict[str, Any]] = {"free": 2}
 
     @property
     def energy(self) -> Estimate:
@@ -125,7 +133,7 @@ class Solution:
         """The runs whose energies can be trusted."""
         return [
             run
-            for run in self.runs
+            for run in self._on_ladder
             if run.sweeps >= MIN_SWEEPS
             and run.sign.mean > CLEAR_SIGN * run.sign.error
             and max(group.weight_error for group in run.groups) <= MAX_WEIGHT_ERROR
@@ -135,7 +143,11 @@ class Solution:
     def fit(self) -> Extrapolation | None:
         """Of the energies of the usable runs."""
         found = [(energy.mean, energy.error) for energy in map(self._energy_of, self.usable)]
-        return self._fit(*np.array(found).T) if found else None
+        if not found:
+            return None
+        known = self._known_errors([run.plan.steps for run in self.usable])
+        values, errors = np.array(found).T
+        return Extrapolation(self._steps, values, errors, known=known, **self.step_law)
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -143,34 +155,37 @@ class Solution:
         if self.plan.exact is not None:
             return Verdict("exact", self.plan.exact.energy, 0.0, 0.0)
         fit, count = self.fit, len(self.usable)
-        lost = any(run.sweeps >= MIN_SWEEPS for run in self.runs[count:])
+        lost = any(run.sweeps >= MIN_SWEEPS for run in self._on_ladder[count:])
         few = (
             f"{'The sign' if lost else 'The time'} allowed only {count} of {LEAST_RUNS} bead counts"
         )
+        remedy = "give it more seconds" + ", or a smaller tau" * lost
         if fit is None or count < 2:
-            return Verdict("none", warning=f"{few}, so no energy is claimed: give it more seconds.")
+            return Verdict("none", warning=f"{few}, so no energy is claimed: {remedy}.")
         last, fallen = fit.values[-1], abs(fit.values[0] - fit.values[-1])
         noise = hypot(fit.errors[0], fit.errors[-1])
         if not fit.fits:
             return Verdict("none", warning="The energies follow no smooth curve: none is claimed.")
-        # The two-body match leaves its own small error, for each neighbour of a particle.
-        unmatched = (self.plan.system.n - 1) * match(self.plan.system, fit.steps[-1]).miss
         if count >= LEAST_RUNS and abs(fit.limit - last) <= fallen + 3 * noise:
-            step = hypot(fit.step_error, unmatched)
-            return Verdict("extrapolated", fit.limit, fit.statistical_error, step)
+            return Verdict("extrapolated", fit.limit, fit.statistical_error, fit.step_error)
         # What is left if the step error falls only as the first power of the step.
         slowest = (fallen + 2 * noise) / (fit.steps[0] / fit.steps[-1] - 1)
         why = few if count < LEAST_RUNS else "The step error is not seen to fall"
         warning = f"{why}, so this is the energy at the shortest step, with a widened error."
-        step = max(slowest, abs(fit.limit - last)) + unmatched
+        step = max(slowest, abs(fit.limit - last), fit.step_error)
         return Verdict("shortest step", float(last), float(fit.errors[-1]), float(step), warning)
 
     def following(self) -> Any:
         """A new run at the next shorter step, if there is one."""
+        last = max((run.plan.steps for run in self._on_ladder), default=0)
         try:
-            return Run(self.plan.plan(self.plan.ladder[len(self.runs)]))
-        except (IndexError, InputError):  # the ladder ends, or the memory does
-            return None
+            beads = next(beads for beads in self.plan.resolving if beads > last)
+            self.plan.known_errors([beads])
+            return Run(self.plan.plan(beads))
+        except (StopIteration, InputError):  # the ladder ends, or the memory does
+            if self._on_ladder:
+                return None
+            raise
 
     def __repr__(self) -> str:
         return f"Solution(energy={self.energy}, warnings={self.warnings})"
@@ -178,13 +193,21 @@ class Solution:
     def _repr_html_(self) -> str:
         return runs_html([self.row()])
 
+    def _known_errors(self, beads: list[int]) -> np.ndarray | None:
+        return self.plan.known_errors(beads)
+
     def _energy_of(self, run: Any) -> Estimate:
         energy: Estimate = run.thermodynamic
         return energy
 
-    def _fit(self, values: np.ndarray, errors: np.ndarray) -> Extrapolation:
-        steps = np.array([run.plan.step for run in self.usable])
-        return Extrapolation(steps, values, errors, **self.step_law)
+    @property
+    def _on_ladder(self) -> list[Any]:
+        """A file of 0.2.0 may hold runs whose steps do not resolve the force."""
+        return [run for run in self.runs if run.plan.steps in self.plan.resolving]
+
+    @property
+    def _steps(self) -> np.ndarray:
+        return np.array([run.plan.step for run in self.usable])
 
     @property
     def _counting(self) -> list[Any]:
@@ -196,7 +219,7 @@ class Solution:
         return [
             f"On {run.plan.steps} beads: {fault}"
             for run in self._counting
-            for fault in run.faults("thermodynamic")
+            for fault in run.faults("thermodynamic", advice=FOR_SOLVE)
         ]
 
     def _details(self) -> dict[str, Any]:
@@ -206,13 +229,12 @@ class Solution:
         return {"beads": beads, "sign": sign.mean, "sign_error": sign.error}
 
     def _density(self, kind: str) -> Distribution:
-        """Bin by bin, and then scaled back to the number of particles."""
-        edges, means, spreads = on_common_bins([run.density[kind] for run in self.usable])
-        mean, error = np.zeros((2, len(edges) - 1))
-        for i, (values, errors) in enumerate(zip(means.T, spreads.T, strict=True)):
-            if errors.any():  # an empty bin is as uncertain as the same bin of the other runs
-                fit = self._fit(values, np.where(errors, errors, errors.max()))
-                mean[i], error[i] = fit.limit, fit.error
+        """All bins are fitted together, each in units of its error, so that weak trends add up."""
+        edges, means, errors = on_common_bins([run.density[kind] for run in self.usable])
         volumes = np.diff(edges**self.plan.system.dim)
-        scale = means[0] @ volumes / (mean @ volumes)
-        return Distribution(edges, scale * mean, scale * error)
+        by_run = np.linalg.norm(errors * volumes, axis=1)
+        by_bin = np.sqrt(np.mean((errors / by_run[:, None]) ** 2, axis=0))
+        seen = by_bin > 0  # an empty bin is as uncertain as the emptiest of the others
+        by_bin = np.where(seen, by_bin, (by_bin * volumes)[seen].min() / volumes)
+        fit = Extrapolation(self._steps, (means / by_bin)[:, seen], by_run, **self.density_law)
+        return Distribution(edges, fit.weights @ means, fit.error * by_bin)

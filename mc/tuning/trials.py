@@ -1,7 +1,7 @@
 """Tuning a trial wave function, in rounds that can each be stored.
 
 psi is linear in the amplitudes of the fillings, so among those the flow in imaginary time has no
-false minimum: from a random sum it comes to the lowest state.
+false minimum. Its pace is that of the pair force, so at a weak one the amplitudes must start right.
 """
 
 from dataclasses import dataclass
@@ -23,7 +23,15 @@ from fermibeads.mc.tuning.descent import (
     gradient,
     numbers_of,
 )
-from fermibeads.mc.weight import Trial, Wave, backflow_scores, build_action, scores, spin_states
+from fermibeads.mc.weight import (
+    Force,
+    Trial,
+    Wave,
+    backflow_scores,
+    build_action,
+    scores,
+    spin_states,
+)
 from fermibeads.model import Dressed, Dressing
 
 ROUND = 32  # steps of the parameters
@@ -48,7 +56,7 @@ class Tuning:
     @classmethod
     def first(cls, plan: WalkPlan, start: Any) -> "Tuning":
         """From the U of a dressed propagator."""
-        system, rng = plan.system, np.random.default_rng(plan.stream(START))
+        system, rng = plan.reduced, np.random.default_rng(plan.stream(START))
         action = build_action(system, Dressed(), Dressed.tau, 1)
         x = [starting_paths(action, plan.walkers, rng)[0] for _ in range(plan.groups)]
         return cls(Trial.first(system, start.outer, rng), np.array(x), FIRST_STEP, np.zeros((0, 2)))
@@ -66,8 +74,8 @@ def tune_round(
     plan: WalkPlan, tuning: Tuning, workers: Workers, backflow: bool = True
 ) -> tuple[Tuning, float]:
     """The average over the later of ROUND more steps, and the seconds spent compiling."""
-    system, trial, xs, step = plan.system, tuning.trial, tuple(tuning.x), tuning.step
-    states = spin_states(system.species, system.dim)
+    system, trial, xs, step = plan.reduced, tuning.trial, tuple(tuning.x), tuning.step
+    states, strength = spin_states(system.species, system.dim), Force.of(system).coupling
     descent, kept, energies, compiling = None, [], [], 0.0
     for number in range(ROUND):
         observe = partial(_observe, trial.wave(system), trial.outer, backflow)
@@ -76,7 +84,7 @@ def tune_round(
             partial(observe, x, step, plan.stream(*labels, group), group)
             for group, x in enumerate(xs)
         ]
-        results, waited, _ = timed(workers, tasks)
+        results, waited, _ = timed(workers, plan, tasks)
         (xs, parts), compiling = zip(*results, strict=True), compiling + waited
         accepted, mean, energy, *rest = np.hstack(parts)
         step = float(np.clip(step * np.exp(accepted.mean() - ACCEPTANCE), LEAST_STEP, LONGEST_STEP))
@@ -84,7 +92,9 @@ def tune_round(
         descent, late = descent or Descent(slopes), number >= AVERAGED * ROUND
         # The products are nearly orthonormal, so their amplitudes need no metric.
         flow = states @ (gradient(energy, products) @ states)
-        flow *= -min(FILLING_RATE / (SLOWER if late else 1), MAX_TURN / (norm(flow) + 1e-300))
+        # Noise beyond the force's own, from a poor U, would turn them further than it turns back.
+        rate = FILLING_RATE * min(1, strength**2 / (energy.var() + 1e-300))
+        flow *= -min(rate / (SLOWER if late else 1), MAX_TURN / (norm(flow) + 1e-300))
         velocity = descent.step(trial.outer, energy, slopes, late)
         trial = _trial(trial, _numbers(trial) + np.append(velocity, flow))
         if late:

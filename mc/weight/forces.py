@@ -16,6 +16,7 @@ from fermibeads.model.spelling import spell_interaction, spell_potential
 
 A = TypeVar("A")
 RECORDED = np.geomspace(0.01, 100, 256)  # where tables and files know a user's own potential
+TABLE = 2**14  # distances at once: JAX compiles each operation anew for each size
 
 
 @dataclass(frozen=True)
@@ -123,8 +124,10 @@ class Force:
             phi = self.coupling * r ** (self.law or 0)
             return phi, (self.law or 0) * phi
         with float64():
-            value, slope = jax.jvp(self.law, (jnp.asarray(r),), (jnp.asarray(r),))
-        return np.asarray(value), np.asarray(slope)
+            parts = map(jnp.asarray, np.resize(r, (-(-r.size // TABLE), TABLE)))
+            found = np.hstack([jax.jvp(self.law, (part,), (part,)) for part in parts])
+        value, slope = found[:, : r.size].reshape(2, *r.shape)
+        return value, slope
 
     @property
     def contact_power(self) -> float:

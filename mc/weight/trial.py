@@ -30,6 +30,8 @@ from fermibeads.mc.weight.action import Action, build_action
 from fermibeads.mc.weight.backflow import Backflow, Displaced
 from fermibeads.mc.weight.elimination import divide
 from fermibeads.mc.weight.fillings import fermi_shell, fillings, lowering, orbitals, spin_states
+from fermibeads.mc.weight.first_order import lowest_state
+from fermibeads.mc.weight.forces import Force
 from fermibeads.mc.weight.hermite import oscillator_states, quanta
 from fermibeads.model import System
 from fermibeads.model.dressings import Dressed, Dressing
@@ -48,9 +50,15 @@ class Trial:
 
     @classmethod
     def first(cls, system: System, outer: Dressing, rng: np.random.Generator) -> "Trial":
-        """With no backflow, and a random sum of all fillings, which favours no symmetry."""
-        states = spin_states(system.species, system.dim)
-        amplitudes = states @ rng.standard_normal(states.shape[1])
+        """With no backflow, and the fillings of a weak force.
+
+        A stronger one may favour another symmetry, so a random sum of all is added in proportion.
+        """
+        states, strength = spin_states(system.species, system.dim), Force.of(system).coupling
+        mixed = states @ rng.standard_normal(states.shape[1])
+        mixed *= strength / np.linalg.norm(mixed)
+        lowest = lowest_state(system.species, system.dim)
+        amplitudes = lowest + np.copysign(1, lowest @ mixed) * mixed
         return cls(
             replace(outer, coulomb=0),  # which would take the place of the cusp
             np.zeros(backflow.SIZE),

@@ -11,28 +11,30 @@ levels. The lowest count most, so that what is left falls with the step. The c_p
 the trap, so one with unequal frequencies is matched as a round one.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fermibeads.mc.weight.forces import Force
-from fermibeads.model import System
+from fermibeads.mc.weight.radial import Pair
+from fermibeads.model import InputError, System
 
 POWERS = np.arange(3, 10)  # of z; lower ones would reach beyond the core
 CORE = 2.0  # in units of sqrt(e)
-WAVES = 6  # of angular momentum; higher ones stay outside the core
 REACH = 2.0  # the levels that are matched have e (E - E_0) up to this, or are a wave's first two
 LEAST_STEP = 0.1  # of frequency times e; a shorter step is matched in a stiffer trap
 RIDGE = 1e-5  # holds the c_p near zero where two particles never go
 NUDGE = 0.01  # of e, for the rates
+PANEL = 8  # the least nodes of one Gaussian rule
+MAX_NODES = 1200
+QUADRATURE = 1e-4  # the error in an energy that such a rule may leave
 
 
 class Match(NamedTuple):
     coefficients: np.ndarray  # the c_p
     slopes: np.ndarray  # dc_p / de, for the same core
-    miss: float  # the error that is left in the lowest levels
 
 
 def rounded(r2: Any, core: Any) -> tuple[Any, Any]:
@@ -42,36 +44,107 @@ def rounded(r2: Any, core: Any) -> tuple[Any, Any]:
 
 
 def match(system: System, e: float) -> Match:
-    """The pair action of a step e. Like spins meet in odd waves only."""
-    force, omega = replace(Force.of(system), stiffness=None), float(sum(system.axes)) / system.dim
-    return _match(force, system.dim, len(system.species) == 1, e, max(1, omega, LEAST_STEP / e))
+    """The pair action of a step e."""
+    return match_pair(Pair.of(system), e)
+
+
+def match_pair(pair: Pair, e: float) -> Match:
+    omega = max(1, pair.omega, LEAST_STEP / e)
+    return _match(replace(pair, omega=omega, count=2 + int(REACH / (2 * omega * e))), e)
+
+
+class Grid(NamedTuple):
+    """Gauss's nodes in rho = r / sqrt(2), with the parts of the action on them."""
+
+    pair: Pair
+    rho: np.ndarray
+    widths: np.ndarray
+    psi: np.ndarray
+    slope: np.ndarray
+    z: np.ndarray
+
+    @classmethod
+    def of(cls, pair: Pair, e: float) -> "Grid":
+        def parts(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            r2, z = rounded(2 * rho**2, CORE * e**0.5)
+            psi, stretch = pair.force.tabulated(np.sqrt(r2))
+            return psi, stretch / r2 * 2**0.5 * rho * (1 - z**5), z
+
+        def action(rho: np.ndarray) -> np.ndarray:
+            psi, slope, _ = parts(rho)
+            return np.asarray(e * (psi + (pair.omega * rho) ** 2 / 2) + e**3 / 12 * slope**2)
+
+        least = int(30 + 3 * pair.edge / min(e, 1 / pair.omega) ** 0.5)
+        rho, widths = _quadrature(action, pair.table[0], least, QUADRATURE * e)
+        return cls(pair, rho, widths, *parts(rho))
+
+    @property
+    def basis(self) -> np.ndarray:
+        return np.asarray(self.z[:, None] ** POWERS)
+
+    def kernels(self, e: float) -> np.ndarray:
+        """Mehler's kernel of each wave, as a symmetric matrix."""
+        from scipy.special import ive
+
+        rho, omega, orders = self.rho, self.pair.omega, self.pair.orders
+        t, ends = np.sinh(omega * e) / omega, np.exp(-omega * np.tanh(omega * e / 2) * rho**2 / 2)
+        ends = ends * np.sqrt(self.widths * rho / t)
+        gauss = np.exp(-((rho[:, None] - rho) ** 2) / (2 * t))
+        i, j = np.nonzero(np.tril(gauss) > 1e-17)  # Bessel functions are slow
+        kernels = np.zeros((len(orders), *gauss.shape))
+        kernels[:, i, j] = kernels[:, j, i] = ive(np.c_[list(orders)], rho[i] * rho[j] / t)
+        return np.asarray(kernels * gauss * np.outer(ends, ends))
+
+    def transfer(self, kernels: np.ndarray, e: float, c: Any) -> np.ndarray:
+        """exp(-u/2) K exp(-u/2)."""
+        half = np.exp(-(e * self.psi + e**3 / 12 * self.slope**2 + self.basis @ c) / 2)
+        return np.asarray(half[:, None] * kernels * half)
+
+
+def _quadrature(
+    action: Callable[[np.ndarray], np.ndarray], points: np.ndarray, least: int, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's rules, on panels that are halved until they sum exp(-action) as the points do."""
+    from scipy.special import roots_legendre
+
+    h, fine = 2 * points[0], action(points)
+    masses = h * np.exp((lowest := np.nanmin(fine)) - fine)
+    waiting, rules = [(0, len(points), least)], list[np.ndarray]()
+    while waiting:
+        start, cells, count = waiting.pop()
+        if count + sum(len(rule.T) for rule in rules) > MAX_NODES:
+            raise InputError(
+                "The pair force is too strong or too rough for the matched action at this step: "
+                "weaken or smooth it, or use sample with another propagator."
+            )
+        nodes, widths = roots_legendre(count)
+        rho, widths = h * (start + cells * (nodes + 1) / 2), h * cells * widths / 2
+        miss = widths @ np.exp(lowest - action(rho)) - np.nansum(masses[start : start + cells])
+        if abs(miss) < tolerance or cells <= PANEL:
+            rules.append(np.array([rho, widths]))
+        else:
+            count = max(-(-count // 2), PANEL)
+            waiting += [(start + cells // 2, cells // 2, count), (start, cells // 2, count)]
+    rho, widths = np.hstack(rules)
+    return rho, widths
 
 
 @lru_cache(maxsize=256)
-def _match(force: Force, dim: int, odd_only: bool, e: float, omega: float) -> Match:
+def _match(pair: Pair, e: float) -> Match:
     from scipy.optimize import least_squares
 
-    core = CORE * e**0.5
-    orders = np.arange(2 if dim == 1 else WAVES)[int(odd_only) :: 1 + odd_only] + dim / 2 - 1
-    count = 2 + int(REACH / (2 * omega * e))
-    edge = _edge(force, omega, 2 * count + orders[-1] + 1)
-    levels = np.array([exact_levels(force, dim, order, omega, edge, count) for order in orders])
-    nodes, widths = np.polynomial.legendre.leggauss(int(30 + 3 * edge / min(e, 1 / omega) ** 0.5))
-    rho, widths = edge * (nodes + 1) / 2, edge * widths / 2  # rho = r / sqrt(2)
-    r2, z = rounded(2 * rho**2, core)
-    psi, stretch = force.tabulated(np.sqrt(r2))
-    slope, basis = stretch / r2 * 2**0.5 * rho * (1 - z**5), z[:, None] ** POWERS
+    grid = Grid.of(pair := replace(pair), e)  # a copy, so that the cache keeps no tables
+    levels, count, basis = pair.levels, pair.count, grid.basis
     above = levels - levels.min()
-    importance = np.exp(-e * above) / (1 + above / omega) ** 2
+    importance = np.exp(-e * above) / (1 + above / pair.omega) ** 2
 
-    def fit(e: float, start: np.ndarray) -> Any:
-        kernels = _kernels(rho, widths, orders, omega, e)
+    def fit(e: float, start: np.ndarray) -> np.ndarray:
+        kernels = grid.kernels(e)
 
         @lru_cache(maxsize=1)
         def misses(c: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
             """e (E - exact), whose derivative by u is the squared eigenvector."""
-            half = np.exp(-(e * psi + e**3 / 12 * slope**2 + basis @ c) / 2)
-            values, vectors = np.linalg.eigh(half[:, None] * kernels * half)
+            values, vectors = np.linalg.eigh(grid.transfer(kernels, e, c))
             values, vectors = values[:, : -count - 1 : -1], vectors[:, :, : -count - 1 : -1]
             off = importance * (-np.log(np.maximum(values, 1e-300)) - e * levels)
             slopes = importance[:, :, None] * (vectors**2).swapaxes(1, 2) @ basis
@@ -79,52 +152,8 @@ def _match(force: Force, dim: int, odd_only: bool, e: float, omega: float) -> Ma
             return np.append(off, ridge @ c), np.vstack([*slopes, ridge])
 
         off, slopes = (lambda c, k=k: misses(tuple(c))[k] for k in (0, 1))
-        return least_squares(off, start, slopes, method="lm", xtol=1e-9, ftol=1e-12)
+        return np.asarray(least_squares(off, start, slopes, method="lm", xtol=1e-9, ftol=1e-12).x)
 
     best = fit(e, np.zeros(len(POWERS)))
-    shorter, longer = (fit(e * (1 + side), best.x).x for side in (-NUDGE, NUDGE))
-    miss = np.abs(best.fun[: levels.size]).max() / e
-    return Match(best.x, (longer - shorter) / (2 * NUDGE * e), float(miss))
-
-
-def exact_levels(
-    force: Force, dim: int, order: float, omega: float, edge: float, count: int
-) -> np.ndarray:
-    """The lowest relative levels with angular momentum l = order + 1 - D/2.
-
-    With psi = rho^l f, the equation for f is that of an s wave in 2 order + 2 dimensions. It is
-    solved by finite volumes on two grids, and Richardson's extrapolation.
-    """
-    from scipy.linalg import eigh_tridiagonal
-
-    def on_grid(cells: int) -> np.ndarray:
-        h = edge / cells
-        rho, walls = h * (np.arange(cells) + 0.5), h * np.arange(cells + 1)
-        volume, flux = rho ** (2 * order + 1), walls ** (2 * order + 1) / (2 * h * h)
-        flux[0] = 0
-        with np.errstate(all="ignore"):
-            phi = np.fmin(force.tabulated(2**0.5 * rho)[0], 1e9)
-        diagonal = (flux[:-1] + flux[1:]) / volume + (omega * rho) ** 2 / 2 + phi
-        beside = -flux[1:-1] / np.sqrt(volume[1:] * volume[:-1])
-        return np.asarray(eigh_tridiagonal(diagonal, beside, True, "i", (0, count - 1), tol=1e-11))
-
-    return np.asarray((4 * on_grid(2000) - on_grid(1000)) / 3)
-
-
-def _edge(force: Force, omega: float, quanta: float) -> float:
-    """A rho that the levels with so many quanta do not reach."""
-    rho = np.geomspace(0.1, 1000, 400)
-    rest = rho[np.nanargmin((omega * rho) ** 2 / 2 + force.tabulated(2**0.5 * rho)[0])]
-    return float(rest + (np.sqrt(2 * quanta) + 3) / omega**0.5)
-
-
-def _kernels(
-    rho: np.ndarray, widths: np.ndarray, orders: np.ndarray, omega: float, e: float
-) -> np.ndarray:
-    """Mehler's kernel of each wave, as a symmetric matrix on these nodes."""
-    from scipy.special import ive
-
-    t, ends = np.sinh(omega * e) / omega, np.exp(-omega * np.tanh(omega * e / 2) * rho**2 / 2)
-    ends = ends * np.sqrt(widths * rho / t)
-    gauss = np.outer(ends, ends) * np.exp(-((rho[:, None] - rho) ** 2) / (2 * t))
-    return np.asarray(gauss * ive(orders[:, None, None], np.outer(rho, rho) / t))
+    shorter, longer = (fit(e * (1 + side), best) for side in (-NUDGE, NUDGE))
+    return Match(best, (longer - shorter) / (2 * NUDGE * e))

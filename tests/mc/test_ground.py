@@ -17,11 +17,14 @@ from fermibeads.mc import GroundState, to_the_end
 from fermibeads.mc.sweep import diffuse
 from fermibeads.mc.tuning import Tuning
 from fermibeads.mc.weight import Trial, backflow_scores, fillings, spin_states
+from fermibeads.mc.weight.first_order import coulomb_matrix
 from fermibeads.mc.weight.hermite import quanta
 from fermibeads.solving import goal_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
 PAIR = fb.System(1, 1, 2, fb.Coulomb(1))
+# Its state is (1 + r) exp(-x1^2/2 - x2^2/2), so <x1^2> = 1/2 + <r^2>/4.
+PAIR_MOMENT = 0.5 + (10 + 6 * (np.pi / 2) ** 0.5) / (3 + 2 * (np.pi / 2) ** 0.5) / 4
 
 
 def psi(system, trial, x):
@@ -129,20 +132,66 @@ def test_two_electrons_have_their_exact_energy_from_a_good_or_a_poor_state(trap,
     for answer in good, poor:
         assert abs(answer.energy.mean - exact / trap) < 3.5 * answer.energy.error
         assert (answer.row()["method"], answer.warnings) == ("fixed-node", [])
-    row = poor.row()
-    parts = (row[f"{name}_error"] for name in ("statistical", "step", "population"))
-    assert row["energy_error"] == pytest.approx(hypot(*parts))
-    assert row["population_error"] > 0
+    assert poor.row()["population_error"] > 0
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("frequency", [4, 1 / 4])
+def test_a_round_trap_may_have_any_frequency(frequency):
+    """At the strength sqrt(frequency) it is PAIR in other units."""
+    dot = fb.System(1, 1, 2, fb.Coulomb(frequency**0.5), frequencies=[frequency] * 2)
+    answer = fb.solve(dot, inf, target_error=3e-4 * frequency, seed=1)
+    assert abs(answer.energy.mean - 3 * frequency) < 3.5 * answer.energy.error
+    assert second_moment(answer) == pytest.approx(PAIR_MOMENT / frequency, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("up", "down"),
+    [pytest.param(2, 1, marks=pytest.mark.long), pytest.param(3, 0, marks=pytest.mark.validation)],
+)
+def test_three_electrons_with_backflow_have_their_exact_energy(up, down):
+    """From both sides: a fault in the nodes raises the energy, and one in the walk may lower it."""
+    answer = fb.solve(fb.System(up, down, 2, fb.Coulomb(1)), inf, target_error=2e-4, seed=1)
+    energy, error = published(up, down, 1)
+    assert answer.tuning.trial.backflow.any()
+    assert abs(answer.energy.mean - energy) < 3 * hypot(answer.energy.error, error) < 1e-3
+
+
+# Of the lowest singlet of four, in units of sqrt(pi / 2), from the elements of s and p.
+FIRST_ORDER = 67 / 16
+
+
+def test_the_first_order_energies_of_two_electrons_in_the_p_shell():
+    """The triplet, the singlets with L = 2 and -2, and that with L = 0: J - K, J and J + K."""
+    levels = np.linalg.eigvalsh(coulomb_matrix((2, 2), 2)) / (np.pi / 2) ** 0.5
+    core = 1  # the pair in the s orbital
+    assert core + levels == pytest.approx(FIRST_ORDER + np.array([-3, 0, 0, 3]) / 16)
+
+
+@pytest.mark.parametrize(
+    ("strength", "seed"),
+    [
+        pytest.param(0.005, 1, marks=pytest.mark.long),
+        *(pytest.param(s, 2, marks=pytest.mark.validation) for s in (1e-4, 0.005, 0.05)),
+    ],
+)
+def test_an_open_shell_finds_its_lowest_filling_at_a_weak_force(strength, seed):
+    """First-order theory is an upper bound, and the second order takes off about strength^2."""
+    dot = fb.System(2, 2, 2, fb.Coulomb(strength))
+    found = fb.solve(dot, inf, target_error=2e-3 * strength, seed=seed).energy
+    bound = 6 + FIRST_ORDER * (np.pi / 2) ** 0.5 * strength
+    assert -2 * strength**2 - 3.5 * found.error < found.mean - bound < 3.5 * found.error
+
+
+def second_moment(answer):
+    density = answer.density["up"]
+    assert np.pi * density.mean @ np.diff(density.edges**2) == pytest.approx(1, abs=1e-3)
+    return np.pi / 2 * density.mean @ np.diff(density.edges**4)
 
 
 def test_the_density_of_two_electrons():
-    """psi = (1 + r) exp(-x1^2/2 - x2^2/2), so <x1^2> = 1/2 + <r^2>/4."""
-    r = np.linspace(0, 12, 4001)
-    weight = r * (1 + r) ** 2 * np.exp(-(r**2) / 2)
-    density = fb.solve(PAIR, inf, target_error=1e-4, seed=2).density["up"]
-    assert np.pi * density.mean @ np.diff(density.edges**2) == pytest.approx(1, abs=1e-3)
-    moment = np.pi / 2 * density.mean @ np.diff(density.edges**4)
-    assert moment == pytest.approx(0.5 + weight @ r**2 / weight.sum() / 4, rel=0.03)
+    answer = fb.solve(PAIR, inf, target_error=1e-4, seed=2)
+    assert second_moment(answer) == pytest.approx(PAIR_MOMENT, rel=0.03)
 
 
 def test_free_fermions_have_their_exact_energy_from_a_spoiled_state_with_the_right_nodes():

@@ -8,10 +8,13 @@ import numpy as np
 import pytest
 from references import table
 from scipy.stats import binom
-from two_body import thermal_energy
+from three_body import matched_energies
+from two_body import thermal_density, thermal_energy
 
 import fermibeads as fb
 from fermibeads.mc import Estimate, Extrapolation, Solution
+from fermibeads.mc.chains import fraction_done
+from fermibeads.mc.weight import pair_errors
 from fermibeads.solving import goal_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
@@ -67,22 +70,111 @@ def test_short_links_settle(system, tau, propagator, steps):
     assert all(group.settled for group in run.groups)
 
 
-def test_solve_reaches_its_target_with_the_density_of_the_ground_state():
-    """At tau = 7 two electrons are near their ground state (1 + r_12) exp(-(r_1^2 + r_2^2) / 2)."""
+def test_solve_reaches_its_target():
     answer = fb.solve(PAIR, 7, target_error=0.004, seed=1)
     row, exact = answer.row(), thermal_energy(lambda r: 1 / r, 7, 2, False)
     assert abs(answer.energy.mean - exact) < 4 * answer.energy.error <= 0.016
-    assert row["energy_error"] == pytest.approx(
-        np.hypot(row["statistical_error"], row["step_error"])
-    )
     assert (row["method"], row["upper_bound"]) == ("extrapolated", False)
-    density = answer.density["up"]
-    areas = np.diff(np.pi * density.edges**2)
-    assert density.mean @ areas == pytest.approx(1, abs=1e-3)
-    r = np.linspace(0, 12, 4000)
-    weight = r * (1 + r) ** 2 * np.exp(-(r**2) / 2)
-    squared = 1 / 2 + (r**2 @ weight) / weight.sum() / 4  # <r_1^2>, from the centre and r_12
-    assert density.mean * density.r**2 @ areas == pytest.approx(squared, rel=0.05)
+    assert abs(density_misses(answer, lambda r: 1 / r)).max() < 4.5
+    assert fraction_done(replace(answer, sampling_seconds=1)) == 1  # and not a part of the hour
+
+
+def density_misses(answer, potential):
+    """In units of their errors, where a bin holds enough for those to be normal."""
+    found = answer.density["up"]
+    exact = thermal_density(potential, answer.plan.tau, 2, found.edges)
+    assert found.mean @ np.diff(np.pi * found.edges**2) == pytest.approx(1, abs=1e-3)
+    assert found.error.min() > 0
+    return ((found.mean - exact) / found.error)[exact > 4 * found.error]
+
+
+@pytest.mark.parametrize(
+    ("strength", "squared", "seconds"),
+    [
+        pytest.param(20, 4.03, 20, marks=pytest.mark.long),
+        pytest.param(20, 4.03, 120, marks=pytest.mark.validation),
+        pytest.param(1, 1.457, 120, marks=pytest.mark.validation),
+    ],
+)
+def test_the_density_is_that_of_the_hamiltonian(strength, squared, seconds):
+    """That of the matched action is too wide, by 5% on two beads."""
+    answer = fb.solve(fb.System(1, 1, 2, fb.Coulomb(strength)), 3, seconds=seconds, seed=1)
+    misses, found = density_misses(answer, lambda r: strength / r), answer.density["up"]
+    moments = np.pi / 2 * np.diff(found.edges**4)
+    exact = thermal_density(lambda r: strength / r, 3, 2, found.edges) @ moments
+    print(f"{found.mean @ moments:.4f} for {exact:.4f}; rms miss {np.mean(misses**2) ** 0.5:.2f}")
+    assert exact == pytest.approx(squared, abs=0.006)
+    assert 0.4 < np.sqrt(np.mean(misses**2)) < 1.5
+    # Neighbouring bins are correlated, which at most doubles the error of their sum.
+    assert abs(found.mean @ moments - exact) < 6 * np.linalg.norm(found.error * moments)
+
+
+def ring(r):
+    return 5 * jnp.exp(-((r - 2) ** 2) / 0.02)
+
+
+RING = fb.System(1, 1, 2, fb.PairPotential(ring))
+RING_ENERGY = 2.826501  # at tau = 2, by diagonalisation
+
+
+@pytest.mark.long
+def test_the_matched_action_sees_a_narrow_force_on_long_steps():
+    energy = fb.sample(RING, 2, "matched", steps=3, seed=1, chains=128, sweeps=2048).thermodynamic
+    assert abs(energy.mean - pair_errors(RING, 2, 3).sum() - RING_ENERGY) < 4 * energy.error < 0.04
+
+
+@pytest.mark.validation
+def test_a_narrow_force_is_solved_on_steps_that_resolve_it():
+    answer = fb.solve(RING, 2, seed=1)
+    assert abs(answer.energy.mean - RING_ENERGY) < 3 * answer.energy.error < 0.1
+
+
+@pytest.mark.parametrize(("height", "width"), [(5, 0.1), (-5, 0.1), (15, 0.03)])
+def test_the_steps_are_short_beside_the_curvature_of_a_narrow_force(height, width):
+    """On long steps three particles would be 1% off, up and down, where two show nothing."""
+    force = fb.PairPotential(lambda r: height * jnp.exp(-((r - 2) ** 2) / (2 * width**2)))
+    goal = goal_for(fb.System(2, 1, 2, force), 2)
+    frequency = (2 * abs(height)) ** 0.5 / width
+    assert 0.3 < frequency * Solution(goal).following().plan.step < 1.5
+
+
+def test_runs_that_do_not_resolve_the_force_count_for_nothing():
+    """A file of 0.2.0 may hold them."""
+    answer = replace(judged((2, 2.6, 1), (3, 2.7, 1), (4, 2.7, 1), tau=2), plan=goal_for(RING, 2))
+    assert np.isnan(answer.energy.mean)
+    assert answer.following().plan.steps > 16
+
+
+@pytest.mark.parametrize("force", [fb.Coulomb(0.01), fb.Coulomb(1e4), fb.Dipolar(30)])
+@pytest.mark.parametrize(("tau", "beads"), [(0.01, 2), (6, 4)])
+def test_a_power_law_is_resolved_from_the_longest_step(force, tau, beads):
+    assert Solution(goal_for(fb.System(3, 0, 2, force), tau)).following().plan.steps == beads
+
+
+@pytest.mark.parametrize(
+    ("strength", "tau", "exact", "beads"),
+    [
+        pytest.param(1, 4, 6.5024, (3, 4, 6, 8, 12), marks=pytest.mark.long),
+        pytest.param(0.5, 3, 5.5598, (2, 3, 4, 6, 8), marks=pytest.mark.long),
+        pytest.param(2, 2, 8.9848, (2, 3, 4, 6, 8, 12), marks=pytest.mark.long),
+    ],
+)
+def test_long_runs_cover_the_truth_where_the_step_error_changes_sign(strength, tau, exact, beads):
+    """The energies of 2 + 1 electrons are found with no noise, and are then given 0.003% of it."""
+    system, rng = fb.System(2, 1, 2, fb.Coulomb(strength)), np.random.default_rng(0)
+    values = np.array([matched_energies(strength, tau / count, [tau])[0] for count in beads])
+    assert values[0] < exact < values[-1]
+    for last in range(4, len(beads) + 1):
+        z, error = [], 3e-5 * exact
+        for noise in error * rng.standard_normal((40, last)):
+            points = zip(beads, values[:last] + noise, [1] * last, strict=False)
+            energy = judged(*points, tau=tau, system=system, error=error).energy
+            z.append((energy.mean - exact) / energy.error)
+        print(
+            f"{last} bead counts: {energy}, deviation / error {np.mean(z):.2f} +- {np.std(z):.2f}"
+        )
+        assert np.sqrt(np.mean(np.square(z))) < 1.3
+        assert energy.error < 2e-4 * exact
 
 
 def test_a_solvable_system_gets_its_exact_energy():
@@ -103,20 +195,20 @@ def test_the_limit_covers_the_truth_whatever_the_power(law):
     assert np.abs(z).max() < 3.5
 
 
-def judged(*points, tau=4):
-    """A solution whose runs have these beads, energies and signs, with errors of 0.002."""
+def judged(*points, tau=4, system=PAIR, error=0.002):
+    """A solution whose runs have these beads, energies and signs."""
 
     def run(beads, energy, sign):
         return SimpleNamespace(
             plan=SimpleNamespace(steps=beads, step=tau / beads),
             sweeps=1000,
-            thermodynamic=Estimate(energy, 0.002, 1, 1, 1),
+            thermodynamic=Estimate(energy, error, 1, 1, 1),
             sign=Estimate(sign, 0.002, 1, 1, 1),
             groups=[SimpleNamespace(weight_error=0)],
-            faults=lambda name: [],
+            faults=lambda name, advice: [],
         )
 
-    return Solution(goal_for(PAIR, tau), tuple(run(*point) for point in points), finished=True)
+    return Solution(goal_for(system, tau), tuple(run(*point) for point in points), finished=True)
 
 
 def test_with_too_few_bead_counts_the_error_is_widened_or_nothing_is_claimed():
@@ -142,7 +234,7 @@ def test_energies_that_do_not_settle_are_not_extrapolated_with_a_small_error():
     [
         (lambda: fb.solve(PAIR, [1, 2]), "tau must be a real number"),
         (lambda: fb.solve(PAIR, 1, seconds=0), "seconds must be positive"),
-        (lambda: fb.solve(PAIR, 1e6), "steps must be at most"),
+        (lambda: fb.solve(PAIR, 1e6), "tau must be from"),
         (lambda: fb.solve(replace(PAIR, dim=1), 1), "one spin species"),
         (lambda: fb.solve(replace(PAIR, interaction=fb.Coulomb(-1)), 1), "attractive"),
         (lambda: fb.sample(PAIR, 1, "matched"), "steps = 2 or more"),
@@ -195,3 +287,22 @@ def test_the_total_error_is_calibrated():
     for count, chance in zip(within, (0.6827, 0.9545), strict=True):
         assert count >= binom.ppf(0.005, len(z), chance)
     assert spread > 0.5
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--tau 1e300 --frequencies 1e10,1", "each frequency must be from"),
+        ("--tau 1 --frequencies 1e200,1", "each frequency must be from"),
+        ("--tau 1e300", "tau must be from"),
+        ("--tau 1e-300", "tau must be from"),
+        ("--tau 1 --dim 100 --interaction coulomb:strength=1e300", "strength must be at most"),
+        ("--tau 1 --dim 100 --interaction coulomb:strength=1e15", "too strong"),
+        ("--tau 1 --interaction dipolar:strength=1e16", "too strong"),
+        ("--tau inf --frequencies 1e200,1e200", "each frequency must be from"),
+    ],
+)
+def test_numbers_past_the_limits_are_refused(cli, options, cause):
+    force = "" if "interaction" in options else "--interaction coulomb:strength=1"
+    said = cli(f"solve -n 2 {force} {options}")
+    assert (said.code, cause in said.err) == (2, True), said.err

@@ -17,7 +17,7 @@ from unittest.mock import Mock
 import jax
 import jaxlib
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, KilledWorker, LocalCluster
 from distributed.core import Status
 from two_body import thermal_energy
 
@@ -162,11 +162,21 @@ def test_a_stop_is_heard_when_a_result_is_lost_on_its_way():
         cluster._result(lost, Mock(side_effect=CancelledError))
 
 
-def test_a_worker_heeds_its_own_memory(three, monkeypatch):
-    plan = three(4, 64).plan
-    monkeypatch.setenv("SLURM_MEM_PER_NODE", "10")
-    with pytest.raises(fb.InputError, match=r"On a worker: .* this Slurm job's"):
-        cluster._timed(plan, print, print)
+@pytest.mark.parametrize("tau", [4, "inf"])
+def test_a_solution_too_large_for_here_is_planned_and_a_worker_heeds_its_own_memory(
+    local, cli, monkeypatch, tau
+):
+    local.scale(1)
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "1024")
+    line = f"solve --up 150 --down 150 --interaction coulomb:strength=1 --tau {tau}"
+    said = cli(f"{line} --scheduler {local.scheduler_address}")
+    assert (said.code, "On a worker: This run needs" in said.err) == (2, True), said.err
+
+
+def test_workers_that_die_again_and_again_are_one_sentence(local, cli, monkeypatch):
+    monkeypatch.setattr(cluster, "_result", Mock(side_effect=KilledWorker("task", Mock(), 3)))
+    said = cli(f"sample -n 3 --tau 4 --scheduler {local.scheduler_address}")
+    assert (said.code, "One worker after another died" in said.err) == (2, True)
 
 
 def test_no_scheduler_at_the_address(cli, monkeypatch):

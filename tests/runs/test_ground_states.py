@@ -1,5 +1,6 @@
 """Ground states go through files, studies and pictures, and make an addition spectrum."""
 
+from dataclasses import replace
 from math import inf
 from pathlib import Path
 
@@ -9,14 +10,16 @@ from matplotlib.figure import Figure
 
 import fermibeads as fb
 from fermibeads.addition import spectrum_of, spins_to_try
-from fermibeads.mc import checkpoints, unsolved
+from fermibeads.mc import GroundState, checkpoints, unsolved
+from fermibeads.mc.solving.solution import Verdict
 from fermibeads.propagator_files import propagator_toml
-from fermibeads.runs import netcdf
+from fermibeads.runs import driver, netcdf
 from fermibeads.solving import goal_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
 PAIR = fb.System(1, 1, 2, fb.Coulomb(trap=1))
 LINE = "solve --up 1 --down 1 --interaction coulomb:trap=1 --tau inf --target-error 3e-4"
+UNSOLVED = "was not solved, and may be the lowest or the next."
 
 
 def is_right(row):
@@ -83,23 +86,106 @@ def test_the_spins_that_are_tried():
     assert spins_to_try(5, 3, 0) == [(3, 2), (4, 1)]
 
 
-def test_the_spectrum_takes_the_least_energy_and_says_what_it_cannot_know():
-    def row(up, down, energy, gain=0.0):
-        place = {"up": up, "down": down, "dim": 2, "interaction": "coulomb:trap=0.5", "tau": inf}
-        found = {"energy": energy, "energy_error": 0.01, "variational": energy + gain}
-        return place | found | {"upper_bound": True, "warnings": []}
+def row(up, down, energy, gain=0.0, error=0.01):
+    place = {"up": up, "down": down, "dim": 2, "interaction": "coulomb:trap=0.5", "tau": inf}
+    found = {"energy": energy, "energy_error": error, "variational": energy + gain}
+    return place | found | {"upper_bound": True, "warnings": []}
 
+
+def test_the_spectrum_takes_the_least_energy_and_says_what_it_cannot_know():
     rows = [row(2, 1, 8), row(3, 0, 8.1, 0.1), row(2, 2, 13.2), row(3, 1, 13), row(3, 2, 20)]
     three, four, five = spectrum_of(rows)
     assert (four["spin"], four["next_spin"], four["addition_hartree"]) == (1, 0, 1)
     assert four["addition_error"] == pytest.approx(0.01 * 6**0.5)
     assert three["warnings"] == ["The spins 1/2 and 3/2 cannot be told apart."]
-    assert four["warnings"] == ["Spin 2 was not solved, and may lie lower."]
+    assert four["warnings"] == [
+        f"Spin 2 {UNSOLVED}",
+        "The addition energy uses n = 3: The spins 1/2 and 3/2 cannot be told apart.",
+        f"The addition energy uses n = 5: Spin 3/2 {UNSOLVED}",
+    ]
     assert np.isnan([three["addition"], five["addition"]]).all()
-    with pytest.raises(fb.InputError, match="of one dot"):
-        spectrum_of([*rows, rows[0] | {"dim": 3}])
+    for other in {"dim": 3}, {"field": 1.0}, {"statistics": "bose"}:
+        with pytest.raises(fb.InputError, match=f"of one dot.*--only {next(iter(other))}="):
+            spectrum_of([*rows, rows[0] | other])
     with pytest.raises(fb.InputError, match="tau = inf"):
         fb.addition_spectrum(fb.solve(fb.System(2), 1))
+
+
+@pytest.mark.parametrize(
+    ("n", "energies", "missing"),
+    [
+        (5, [54.2505, 54.3161], ["5/2"]),
+        (5, [54.2505, 54.3161, 54.2850], []),
+        (5, [54.2505, np.nan, 54.2850], ["3/2"]),
+        (8, [None, None, 10, 11, 13], ["0", "1"]),
+        (8, [10, 10.3, 10.4], ["3"]),  # the next may be followed by a dip
+        (8, [10, 10.3, 11], []),
+        (8, [10, 10.3, 10.2, 10.25], ["4"]),
+    ],
+)
+def test_a_spin_that_may_be_the_lowest_or_the_next_is_a_warning(n, energies, missing):
+    ups = enumerate(energies, (n + 1) // 2)
+    (found,) = spectrum_of([row(up, n - up, e, error=0.002) for up, e in ups if e is not None])
+    assert found["warnings"] == [f"Spin {spin} {UNSOLVED}" for spin in missing]
+
+
+def test_an_addition_energy_carries_the_doubts_of_its_neighbours(cli):
+    """Without 2 + 1 it is 2 at n = 2, where the shells give 1."""
+    pairs = (1, 0), (1, 1), (2, 0), (3, 0)
+    fb.save([fb.solve(fb.System(*pair), inf) for pair in pairs], "a.nc")
+    one, two, _ = cli("show a.nc --addition --format json").rows()
+    assert one["warnings"] == []
+    assert two["warnings"] == [f"The addition energy uses n = 3: Spin 1/2 {UNSOLVED}"]
+    assert "which `show --addition` prints" in cli("plot a.nc --output a.png").err
+    rows = [row(1, 0, 1), row(1, 1, 3) | {"warnings": ["Poor."]}, row(2, 0, 4)]
+    assert spectrum_of(rows)[0]["warnings"] == ["The addition energy uses n = 2: For spin 0: Poor."]
+
+
+@pytest.fixture
+def made_up(monkeypatch):
+    """In place of the sampler, seven electrons whose energy dips at the highest spin."""
+
+    def verdict(state):
+        energy = {4: 20.0, 5: 20.3, 6: 20.4, 7: 20.1}[state.plan.system.up]
+        return Verdict("shortest step", energy, 0.001, 0.0)
+
+    monkeypatch.setattr(GroundState, "verdict", property(verdict))
+    monkeypatch.setattr(driver, "with_progress", lambda run, _: [replace(run, finished=True)])
+    return "addition --fewest 7 --electrons 7 --interaction coulomb:strength=9 --format json"
+
+
+@pytest.mark.parametrize("output", ["", "--output a.nc"])
+def test_the_search_goes_on_to_higher_spins(cli, made_up, output):
+    (found,) = cli(f"{made_up} {output}").rows()
+    assert (found["spin"], found["next_spin"], found["warnings"]) == (0.5, 3.5, [])
+    assert found["spin_gap"] == pytest.approx(0.1)
+
+
+def test_a_search_that_was_cut_short_warns_and_is_resumed(cli, made_up, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(netcdf, "MAX_POINTS", 3)
+        assert f"Spin 7/2 {UNSOLVED}" in cli(f"{made_up} --output a.nc").err
+    assert [own["up"] for own in cli("resume a.nc --format json").rows()] == [4, 5, 6, 7]
+    assert cli("show a.nc --addition --format json").rows()[0]["next_spin"] == 3.5
+
+
+@pytest.mark.validation
+def test_five_electrons_in_a_weak_trap_are_polarised_next(cli):
+    """Solved one by one, the spins 1/2, 5/2 and 3/2 have 54.2505(69), 54.2850(37), 54.3161(26)."""
+    line = "addition --fewest 5 --electrons 5 --interaction coulomb:strength=12 --seed 1"
+    (found,) = cli(f"{line} --target-error 0.003 --seconds 120 --format json").rows()
+    assert (found["spin"], found["next_spin"]) == (0.5, 2.5)
+    error = np.linalg.norm([found["spin_gap_error"], 0.0069, 0.0037])
+    assert abs(found["spin_gap"] - (54.2850 - 54.2505)) < 3 * error
+
+
+def test_exact_points_do_not_spoil_the_steps_of_a_scan(cli):
+    fb.save([fb.solve(fb.System(1, 0, 2, PAIR.interaction), inf)], "one.nc")
+    cli(f"{LINE.replace('3e-4', '1e-3')} --seed 1 --output two.nc")
+    assert cli("plot one.nc two.nc --kind steps --output steps.png").code == 0
+    ax = fb.plot.steps([*fb.load("one.nc"), *fb.load("two.nc")], Figure().add_subplot())
+    assert ax.containers[0][0].get_xydata().tolist() == [[0, 1]]
+    assert ax.containers[-1][0].get_ydata()[0] == pytest.approx(3, abs=4e-3)
 
 
 def test_a_picture_takes_a_generator_of_runs(three):

@@ -67,6 +67,60 @@ def test_sigterm_stops_a_study(start, wait_for, cli):
     assert json.loads(out) == cli("show s.toml --format json").rows()
 
 
+DOT = "--interaction coulomb:strength=1"
+
+
+@pytest.fixture
+def planning(monkeypatch):
+    """Calls a function in place of making any plan."""
+
+    def replace_by(function):
+        for name in "solving.make_goal", "mc.make_plan", "runs.inputs.make_plan":
+            monkeypatch.setattr(f"fermibeads.{name}", function)
+
+    return replace_by
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        (f"solve -n 2 {DOT} --tau 1:2:100000 --output a.nc", "holds 200 points"),
+        (f"solve -n 2 {DOT} --tau 1:2:100000", "10,000 points"),
+        (f"addition --electrons 300 --extra-spins 300 {DOT} --output a.nc", "holds 200 points"),
+        (f"addition --electrons 300 --extra-spins 300 {DOT}", "10,000 points"),
+        ("sample -n 2 --tau 1:2:201 --output a.nc", "holds 200 points"),
+        ("sample -n 2 --tau 1:2:100000", "10,000 points"),
+        ("check --tau 1:2:100000", "10,000 points"),
+    ],
+)
+def test_too_many_points_are_refused_before_one_is_planned(cli, planning, line, cause):
+    planning(lambda *_, **__: pytest.fail("A point was planned."))
+    said = cli(line)
+    assert (said.code, cause in said.err, list(Path().iterdir())) == (2, True, [])
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"solve -n 2 {DOT} --tau 1:2:100 --output a.nc",
+        f"addition --electrons 100 {DOT}",
+        "sample -n 2 --tau 1:2:100",
+        "study s.toml",
+    ],
+)
+def test_a_signal_is_heard_within_the_plan_of_a_point(cli, planning, line, number):
+    def plan(*_, **__):
+        signal.raise_signal(number)
+        pytest.fail("The planning went on.")
+
+    Path("s.toml").write_text('n = 2\ntau = "1:2:100"\n')
+    planning(plan)
+    said = cli(line)
+    assert (said.code, said.err) == (128 + number, "Stopped while planning.\n")
+    assert [path.name for path in Path().iterdir()] == ["s.toml"]
+
+
 @pytest.fixture
 def keyboard():
     """A background job ignores SIGINT, and an endless run in it would never be interrupted."""

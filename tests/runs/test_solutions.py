@@ -101,6 +101,42 @@ def test_the_picture_of_steps_has_the_runs_the_fit_and_the_limit(answer):
     assert few.get_legend_handles_labels()[1] == ["no limit is claimed"]
 
 
+def test_the_picture_of_steps_draws_every_result_for_one_point(answer):
+    other = replace(answer, runs=answer.runs[:2])
+    ax = fb.plot.steps([answer, other], Figure().add_subplot())
+    assert [len(bars[0].get_xdata()) for bars in ax.containers] == [len(answer.usable), 1, 2]
+    assert len({bars[0].get_color() for bars in ax.containers}) == 2
+
+
+def test_a_picture_says_why_it_lacks_a_point(cli, answer, three):
+    fb.save(answer, "solved.nc")
+    fb.save(three(4, 64), "sampled.nc")
+    fb.save(fb.solve(fb.System(2), 1), "exact.nc")
+    for line, code, cause in [
+        ("solved.nc --kind pair-distribution", 2, "solve keeps no pair distribution"),
+        ("solved.nc --kind traces", 2, "solve keeps no traces"),
+        ("solved.nc --kind traces --estimator sign", 2, "solve keeps no traces"),
+        ("exact.nc --kind energy", 2, "by the kind temperature"),
+        ("exact.nc --kind steps", 2, "by the kind temperature"),
+        ("exact.nc --kind sign", 2, "no average sign"),
+        ("sampled.nc --kind temperature", 2, "by the kind energy"),
+        ("sampled.nc solved.nc", 0, "Leaving out 1 of 2 points: these are results of solve"),
+        ("sampled.nc solved.nc --kind temperature", 0, "Leaving out 1 of 2 points: only solve"),
+    ]:
+        said = cli(f"plot {line} --output a.svg --overwrite")
+        assert (said.code, cause in said.err) == (code, True), said.err
+        assert code == 0 or "warnings" not in said.err
+
+
+def test_the_hint_to_extend_a_finished_file_works(cli, answer):
+    fb.save(answer, "solved.nc")
+    assert cli("resume solved.nc").err.endswith("as in --seconds.\n")
+    more = cli(f"resume solved.nc --seconds {answer.sampling_seconds + 0.5} --format json")
+    assert more.rows()[0]["sweeps"] > answer.sweeps
+    fb.save(fb.solve(fb.System(2), 1), "exact.nc")
+    assert cli("resume exact.nc").err == "Nothing is left to do.\n"
+
+
 @pytest.mark.long
 def test_a_scan_over_steps_is_drawn_with_its_limit():
     runs = [fb.sample(fb.System(3), 1, steps=steps, seed=1, sweeps=2048) for steps in (2, 3, 4)]

@@ -1,0 +1,71 @@
+"""Which points a picture can show, and why it leaves out the others."""
+
+from collections import Counter
+from collections.abc import Sequence
+from math import inf
+
+import numpy as np
+
+from fermibeads.messages import say
+from fermibeads.model import InputError
+from fermibeads.model.notebook import PLACE, aligned
+from fermibeads.runs.inputs import is_solved, propagator_of, system_of, xi_of
+from fermibeads.runs.results import Points, Result, Results, as_results
+from fermibeads.solving import exact_density
+
+DISTRIBUTIONS = ("density", "pair_distribution")
+
+
+def drawable(points: Points, names: Sequence[str]) -> Results:
+    """The points that have one of these quantities. Says why others have none, or refuses."""
+    results = as_results(points)
+    lacking = [result for result in results if not any(_has(result, name) for name in names)]
+    reasons = Counter(_reason(result, names) for result in lacking)
+    if len(lacking) == len(results):
+        raise InputError(f"There is nothing to draw: {'; '.join(reasons)}.")
+    for reason, count in reasons.items():
+        say(f"Leaving out {count} of {len(results)} points: {reason}.")
+    left_out = set(lacking)
+    return Results(result for result in results if result not in left_out)
+
+
+def how_to_choose(results: Results) -> str:
+    """The end of a refusal of too many points."""
+    rows = aligned([result.inputs for result in results])
+    for name in (PLACE[-1], *PLACE):
+        if len({row.get(name) for row in rows}) > 1:
+            return f"choose with --only {name}=..., or in Python with where({name}=...)"
+    return "give fewer of them"
+
+
+def _has(result: Result, name: str) -> bool:
+    if name == "steps":
+        return result._is_exact or "step_energies" in result._arrays
+    if name == "traces":
+        return "trace_sweeps" in result._arrays
+    if name in DISTRIBUTIONS:
+        return any(np.isfinite(part.mean).any() for part in getattr(result, name).values())
+    return bool(np.isfinite(getattr(result, name).mean))
+
+
+def _reason(result: Result, names: Sequence[str]) -> str:
+    place, name = result.inputs, names[0]
+    if name == "pair_distribution" and place["up"] + place["down"] == 1:
+        return "a pair distribution needs two particles"
+    if not is_solved(place):
+        if name == "energy":
+            return "only solve gives the Hamiltonian's energy, so draw samples by the kind energy"
+        if set(names) <= {"steps", "thermodynamic"} and not propagator_of(place).is_thermal:
+            return "a propagator for ground states has only the estimator hamiltonian"
+    elif name in ("hamiltonian", "thermodynamic"):
+        return "these are results of solve, so draw them by the kind temperature"
+    elif name in ("pair_distribution", "traces"):
+        return f"solve keeps no {name.replace('_', ' ')}, but `sample` does"
+    elif name == "sign" and (result._is_exact or place["tau"] == inf):
+        return "an exact result or a ground state has no average sign, but a run of `sample` does"
+    elif result._is_exact:
+        try:
+            exact_density(system_of(place), place["tau"], xi_of(place))
+        except InputError as error:
+            return str(error)[0].lower() + str(error)[1:-1]
+    return "the value is not known, and the warnings that `show` prints say why"

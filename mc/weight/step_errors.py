@@ -1,0 +1,73 @@
+"""What a step of the matched action gets wrong, as far as two particles can tell."""
+
+from dataclasses import replace
+from functools import lru_cache
+from math import comb
+from typing import Annotated
+
+import numpy as np
+
+from fermibeads.mc.weight.fillings import fermi_shell
+from fermibeads.mc.weight.radial import CELLS, Pair
+from fermibeads.mc.weight.two_body import LEAST_STEP, NUDGE, Grid, match_pair
+from fermibeads.model import System
+
+THERMAL_REACH = 8  # tau (E - E_0) of the highest level that counts in an energy
+MAX_LEVELS = 60  # of a wave
+NARROW = 0.2  # of the distance: a force that varies more slowly is as smooth as a power law
+
+
+def pair_errors(system: System, tau: float, steps: int) -> Annotated[np.ndarray, "wave"]:
+    """The error in the thermodynamic energy of one pair, by its wave."""
+    pair, weights = _thermal(system, tau)
+    dim = system.dim
+    waves = [round(order + 1 - dim / 2) for order in pair.orders]
+    states = [comb(k + dim - 1, k) - (comb(k + dim - 3, k - 2) if k > 1 else 0) for k in waves]
+    weights = np.array(states, float)[:, None] * weights
+    return np.asarray((weights * _level_errors(pair, tau / steps)).sum(axis=1) / weights.sum())
+
+
+def unresolved_energy(system: System, tau: float, steps: int) -> float:
+    """The error of one pair from what is narrow in the force, outside the inner half of the core.
+
+    The fit can hide this error from two particles, but not from three. At second order in phi, a
+    wave number k leaves Takahashi and Imada's action the error e phi_k^2 (coth x - 1/x - x/3) / 2,
+    with x = e k^2 / 4. That is about e <d^2> / 2, where 4 d is the fourth difference of phi at a
+    spacing of sqrt(e) / 2.
+    """
+    (pair, weights), e = _thermal(system, tau), tau / steps
+    rho, phi = pair.table
+    ratio = np.exp(np.minimum(e**0.5 / (2 * rho), NARROW))
+    d = sum((-1) ** j * comb(4, j) * np.interp(rho * ratio ** (j - 2), rho, phi) for j in range(5))
+    squares = (2 * rho**2 > e) * np.minimum((e * d / 4) ** 2, 1)  # no weight falls below 0
+    density = pair.probabilities @ weights[0] / weights[0].sum()
+    return float(density @ squares.reshape(CELLS, -1).mean(axis=1) / (2 * e))
+
+
+def _thermal(system: System, tau: float) -> tuple[Pair, Annotated[np.ndarray, "wave level"]]:
+    """The levels count alike up to the Fermi shell, and by Boltzmann's factor above it."""
+    pair = Pair.of(system)
+    fermi = pair.omega * fermi_shell(max(system.species), system.dim)
+    omega = max(pair.omega, LEAST_STEP / tau, fermi / MAX_LEVELS)
+    count = 1 + int((fermi + THERMAL_REACH / tau) / (2 * omega))
+    pair = _kept(replace(pair, omega=omega, count=count))
+    return pair, np.exp(-tau * np.maximum(pair.levels - pair.levels.min() - fermi, 0))
+
+
+@lru_cache(maxsize=8)
+def _kept(pair: Pair) -> Pair:
+    """The first of its equals, which may have been solved already."""
+    return pair
+
+
+@lru_cache(maxsize=32)
+def _level_errors(pair: Pair, e: float) -> Annotated[np.ndarray, "wave level"]:
+    """d(-log eigenvalue)/de - E."""
+    grid, found = Grid.of(pair, e), match_pair(pair, e)
+
+    def logs(change: float) -> np.ndarray:
+        c = found.coefficients + change * found.slopes
+        values = np.linalg.eigvalsh(grid.transfer(grid.kernels(e + change), e + change, c))
+        return np.log(np.maximum(values[:, : -pair.count - 1 : -1], 1e-300))
+
+    return np.asarray((logs(-NUDGE * e) - logs(NUDGE * e)) / (2 * NUDGE * e) - pair.levels)
