@@ -135,14 +135,18 @@ def test_two_electrons_have_their_exact_energy_from_a_good_or_a_poor_state(trap,
     assert poor.row()["population_error"] > 0
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("frequency", [4, 1 / 4])
+@pytest.mark.parametrize(
+    "frequency",
+    [pytest.param(4, marks=pytest.mark.long), pytest.param(1 / 4, marks=pytest.mark.validation)],
+)
 def test_a_round_trap_may_have_any_frequency(frequency):
     """At the strength sqrt(frequency) it is PAIR in other units."""
     dot = fb.System(1, 1, 2, fb.Coulomb(frequency**0.5), frequencies=[frequency] * 2)
-    answer = fb.solve(dot, inf, target_error=3e-4 * frequency, seed=1)
+    answer = fb.solve(dot, inf, seconds=20, seed=1)
     assert abs(answer.energy.mean - 3 * frequency) < 3.5 * answer.energy.error
-    assert second_moment(answer) == pytest.approx(PAIR_MOMENT / frequency, rel=0.03)
+    found = answer.density["up"]
+    error = np.linalg.norm(np.pi / 2 * found.error * np.diff(found.edges**4))
+    assert abs(second_moment(answer) - PAIR_MOMENT / frequency) < 4 * error < 0.1 / frequency
 
 
 @pytest.mark.parametrize(
