@@ -68,12 +68,12 @@ class Pair:
         from scipy.linalg import eigh_tridiagonal
 
         h = self.edge / cells
-        rho, walls = np.arange(cells) + 0.5, np.arange(cells + 1.0)  # in units of h
-        power, middle = 2 * order + 1, cells / 2  # which keeps high powers within range
-        volume, flux = (rho / middle) ** power, (walls / middle) ** power / (2 * h * h)
-        flux[0], rho = 0, h * rho
+        rho, power = h * (np.arange(cells) + 0.5), 2 * order + 1
+        # The area of a wall over the volume of a cell, as ratios that no power takes out of range.
+        inner, outer = ((1 + side * h / (2 * rho)) ** power / (2 * h * h) for side in (-1, 1))
+        inner[0] = 0
         phi = self.table.prod(axis=0).reshape(cells, -1).mean(axis=1) / rho  # exact for 1 / r
-        diagonal = (flux[:-1] + flux[1:]) / volume + (self.omega * rho) ** 2 / 2 + phi
-        beside = -flux[1:-1] / np.sqrt(volume[1:]) / np.sqrt(volume[:-1])
+        diagonal = inner + outer + (self.omega * rho) ** 2 / 2 + phi
+        beside = -np.sqrt(outer[:-1] * inner[1:])
         wanted = "i", (0, self.count - 1)
         return eigh_tridiagonal(diagonal, beside, levels_only, *wanted, tol=1e-11)  # type: ignore

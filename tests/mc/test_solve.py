@@ -1,6 +1,7 @@
 """solve and the matched propagator, against diagonalisation."""
 
 from dataclasses import replace
+from math import gamma
 from types import SimpleNamespace
 
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ import fermibeads as fb
 from fermibeads.mc import Estimate, Extrapolation, Solution
 from fermibeads.mc.chains import fraction_done
 from fermibeads.mc.weight import pair_errors
+from fermibeads.mc.weight.radial import Pair
 from fermibeads.solving import goal_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
@@ -306,3 +308,11 @@ def test_numbers_past_the_limits_are_refused(cli, options, cause):
     force = "" if "interaction" in options else "--interaction coulomb:strength=1"
     said = cli(f"solve -n 2 {force} {options}")
     assert (said.code, cause in said.err) == (2, True), said.err
+
+
+def test_two_particles_are_matched_in_a_hundred_dimensions():
+    """To first order the force adds <1 / r> = Gamma((D - 1) / 2) / (sqrt(2) Gamma(D / 2))."""
+    pair = fb.System(1, 1, 100, fb.Coulomb(1))
+    first_order = 50 + gamma(49.5) / gamma(50) / 2**0.5
+    assert Pair.of(pair).levels[0, 0] == pytest.approx(first_order, abs=1e-4)
+    assert abs(goal_for(pair, 4).known_errors([3])).max() < 1e-3
