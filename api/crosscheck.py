@@ -19,9 +19,9 @@ CLEAR = 10  # errors above zero; a bin with fewer counts is not normally distrib
 HISTOGRAMS = "density", "pair_distribution"
 
 
-def compared(plan: Plan, exact: dict[str, float]) -> dict[str, Any]:
+def compared(run: Run, exact: dict[str, float]) -> dict[str, Any]:
     """The row of a run, with the exact values and the deviations from them in standard errors."""
-    run = to_the_end(Run(plan))
+    run, plan = to_the_end(run), run.plan
     row = run.row() | {f"exact_{name}": x for name, x in exact.items()}
     row |= {f"{k}_sigmas": (row[k] - x) / row[f"{k}_error"] for k, x in exact.items()}
     return row | {

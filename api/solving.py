@@ -17,14 +17,13 @@ from fermibeads.distributions import PATIENCE, ensemble_of
 from fermibeads.mc import (
     Distribution,
     Exact,
-    Goal,
+    GroundSolver,
     SamplingWarning,
     Solution,
-    make_goal,
+    ThermalSolver,
     to_the_end,
-    unsolved,
 )
-from fermibeads.model import Coulomb, Dressed, InputError, Propagator, System
+from fermibeads.model import Coulomb, Dressed, InputError, Propagator, System, matched
 from fermibeads.model.arguments import as_system, as_xi, sampled
 from fermibeads.model.errors import positive
 from fermibeads.model.options import Options
@@ -75,16 +74,16 @@ def solve(
         7
     """
     options = {"seconds": seconds, "target_error": target_error, "seed": seed}
-    solution = to_the_end(unsolved(goal_for(system, tau, start, statistics, **options)))
+    solution = to_the_end(unsolved(system, tau, start, statistics, **options))
     for message in solution.warnings:
         warnings.warn(message, SamplingWarning, stacklevel=2)
     return solution
 
 
-def goal_for(
+def unsolved(
     system: System, tau: Any, start: Any = None, statistics: Any = "fermi", **options: Any
-) -> Goal:
-    """A goal from the arguments of `solve`, or a refusal."""
+) -> Solution:
+    """The job for the arguments of `solve` before any work is done, or a refusal."""
     system, xi, given = as_system(system), as_xi(statistics), Options(**options)
     start = propagator_from(str(start)) if isinstance(start, str | PathLike) else start
     if start is not None and not (is_endless(tau) and isinstance(start, Dressed)):
@@ -94,8 +93,9 @@ def goal_for(
     if own.solvable:
         found = ground_state(own, xi) if tau == math.inf else thermo(own, tau, statistics=xi)
         exact = Exact(float(found.energy), partial(density_if_any, own, tau, xi))
-    propagator = (start or Dressed()) if tau == math.inf else Goal.propagator
-    return make_goal(system, tau, exact, given, propagator, xi)
+    if tau == math.inf:
+        return Solution(GroundSolver.of(system, tau, start or Dressed(), xi, exact, given))
+    return Solution(ThermalSolver.of(system, float(tau), matched(), xi, exact, given))
 
 
 def to_solve(system: System, tau: Any, xi: Fraction) -> System:

@@ -13,9 +13,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import fermibeads as fb
-from fermibeads.mc import to_the_end, unsolved
+from fermibeads.mc import Solution, to_the_end
 from fermibeads.model.spelling import with_error
-from fermibeads.solving import goal_for
+from fermibeads.solving import unsolved
 
 with (Path(__file__).parents[1] / "tests/reference/ground.csv").open(encoding="utf-8") as file:
     PUBLISHED = list(csv.DictReader(file))
@@ -47,8 +47,8 @@ def measure(table, dot):
     (up, down, dim, trap), (_, relative, minutes, allowed) = dot, TABLES[table]
     system, (known, spread) = fb.System(up, down, dim, fb.Coulomb(trap=trap)), published(dot)
     rule = {"seconds": 60 * minutes, "target_error": 0.99 * relative * known / trap, "seed": 1}
-    start, goal = time.perf_counter(), goal_for(system, math.inf, **rule)
-    row = to_the_end(unsolved(replace(goal, has_backflow=table != "plain"))).row()
+    start, solver = time.perf_counter(), unsolved(system, math.inf, **rule).plan
+    row = to_the_end(Solution(replace(solver, has_backflow=table != "plain"))).row()
     seconds = time.perf_counter() - start
     energy, error = row["energy_hartree"], row["energy_hartree_error"]
     excess = energy - known - (3 * math.hypot(error, spread) if spread else 0)

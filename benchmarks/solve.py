@@ -17,9 +17,9 @@ from math import hypot, inf, nan
 from pathlib import Path
 
 import fermibeads as fb
-from fermibeads.mc import checkpoints
+from fermibeads.mc import with_progress
 from fermibeads.model.spelling import with_error
-from fermibeads.solving import goal_for
+from fermibeads.solving import unsolved
 
 THERMAL = Path(__file__).parents[1] / "tests/reference/thermal.csv"
 NO_REFERENCE = {"up": 3, "down": 3, "dim": 2, "strength": 2, "tau": 2, "energy": 30, "error": nan}
@@ -75,7 +75,7 @@ def energies(full, chosen):
 def attempt(system, tau):
     """The answer, if five minutes bring its error to 0.3%."""
     before = None
-    for answer in checkpoints(fb.mc.Solution(goal_for(system, tau, seconds=300, seed=1))):
+    for answer in with_progress(unsolved(system, tau, seconds=300, seed=1)):
         spent, ratio = answer.sampling_seconds, answer.energy.error / answer.energy.mean / REACH
         extrapolated, last = answer.row()["method"] == "extrapolated", answer.runs[-1]
         reached = extrapolated and ratio <= 1

@@ -7,27 +7,17 @@ from fermibeads.mc.analysis import Distribution, Estimate, Extrapolation, Findin
 from fermibeads.mc.backend import CheckCancelled, Task, chains_elsewhere, cores, on_this_machine
 from fermibeads.mc.chains import (
     Arrays,
+    Job,
     Plan,
+    Problem,
     Run,
     SamplingWarning,
-    checkpoints,
-    is_done,
     make_plan,
-    run_of,
     sample,
-    state_of,
     to_the_end,
     with_progress,
 )
-from fermibeads.mc.solving import (
-    Exact,
-    Goal,
-    GroundState,
-    Solution,
-    make_goal,
-    solution_of,
-    unsolved,
-)
+from fermibeads.mc.solving import Exact, GroundSolver, Solution, Solver, ThermalSolver
 from fermibeads.mc.tuning import tune_dressed, tune_family
 from fermibeads.mc.weight import label, recorded
 

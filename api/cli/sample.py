@@ -16,7 +16,7 @@ from fermibeads.model import System
 from fermibeads.model.arguments import sampled, solvable
 
 if TYPE_CHECKING:
-    from fermibeads.mc import Plan
+    from fermibeads.mc import Run
 
 app = typer.Typer()
 
@@ -66,10 +66,10 @@ def check(
     4 standard errors, and every bin of the histograms within 5.5.
     """
     system, show = solvable(sampled(system)), run_printer(form)
-    plans = plans_for(o.taus_from(tau), _planner(system, propagator, steps, options, False))
+    runs = plans_for(o.taus_from(tau), _planner(system, propagator, steps, options, False))
     from fermibeads.crosscheck import BIN_TOLERANCE, TOLERANCE, agrees, compared, exact_energies
 
-    show(rows := list(map(compared, plans, list(map(exact_energies, plans)))))
+    show(rows := list(map(compared, runs, [exact_energies(run.plan) for run in runs])))
     if failed := ", ".join(f"{row['tau']:g}" for row in rows if not agrees(row)):
         limits = f"{TOLERANCE} standard errors, or {BIN_TOLERANCE} for a histogram,"
         say(f"FAILED: no agreement within {limits} at tau = {failed}.")
@@ -83,14 +83,14 @@ def _planner(
     steps: int | None,
     options: dict[str, Any],
     control_variates: bool,
-) -> "Callable[[Any], Plan]":
-    """The function from a tau to its plan."""
+) -> "Callable[[Any], Run]":
+    """The function from a tau to its run, before any work is done."""
     chosen, steps = o.propagator_from(propagator), o.steps_from(steps, propagator, system)
     options = options | {"steps": steps, "control_variates": control_variates}
 
-    def plan(tau: Any) -> "Plan":
-        from fermibeads.mc import make_plan
+    def plan(tau: Any) -> "Run":
+        from fermibeads.mc import Run, make_plan
 
-        return make_plan(system, tau, chosen, **options)
+        return Run(make_plan(system, tau, chosen, **options))
 
     return plan

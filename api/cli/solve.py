@@ -16,7 +16,7 @@ from fermibeads.model.spelling import is_endless, parse_interaction
 from fermibeads.model.system import MAX_DIM
 
 if TYPE_CHECKING:
-    from fermibeads.mc import Goal
+    from fermibeads.mc import Solution
 
 Seconds = Annotated[
     float | None,
@@ -55,7 +55,7 @@ def solve(
     """Find the true energy at a temperature or in the ground state, with its error."""
     show = run_printer(form)
     taus = [value for text in tau for value in ([inf] if is_endless(text) else o.taus_from([text]))]
-    work(taus, lambda value: _goal(system, value, start, statistics, **options), show)
+    work(taus, lambda value: _unsolved(system, value, start, statistics, **options), show)
 
 
 @app.command(epilog="addition --electrons 7 --interaction coulomb:trap=0.28 --target-error 0.003")
@@ -80,11 +80,14 @@ def addition(
 
     spins = [pair for n in sizes for pair in spins_to_try(n, whole("dim", dim, 1, MAX_DIM), beyond)]
     work(
-        spins, lambda n: _goal(System(n[0], n[1], dim, force), inf, **options), show, addition=True
+        spins,
+        lambda n: _unsolved(System(n[0], n[1], dim, force), inf, **options),
+        show,
+        addition=True,
     )
 
 
-def _goal(*point: Any, **options: Any) -> "Goal":
-    from fermibeads.solving import goal_for
+def _unsolved(*point: Any, **options: Any) -> "Solution":
+    from fermibeads.solving import unsolved
 
-    return goal_for(*point, **options)
+    return unsolved(*point, **options)

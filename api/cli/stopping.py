@@ -17,7 +17,7 @@ from fermibeads.model import InputError
 from fermibeads.model.progress import progress
 
 if TYPE_CHECKING:
-    from fermibeads.mc import Goal, Plan
+    from fermibeads.mc import Job
     from fermibeads.runs.batch import Batch
     from fermibeads.runs.driver import Control
 
@@ -40,19 +40,18 @@ def work_on(
 
     def work(
         points: Sequence[Any],
-        plan: "Callable[[Any], Plan | Goal]",
+        plan: "Callable[[Any], Job]",
         show: Callable[[Rows], None],
         addition: bool = False,
     ) -> None:
         with stoppable(checkpoint_every, scheduler) as control, o.output_kept(path, overwrite):
             from fermibeads.runs import netcdf
             from fermibeads.runs.batch import Batch
-            from fermibeads.runs.inputs import begun
 
             if path is not None:
                 netcdf.check_fits(len(points))
             with control.planning():
-                batch = Batch([*map(begun, plans_for(points, plan))], path, control, addition)
+                batch = Batch(plans_for(points, plan), path, control, addition)
             if path is not None:
                 netcdf.write(path, batch.runs, overwrite, addition)
             finish(batch, show)

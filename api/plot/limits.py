@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from fermibeads.addition import spectrum_of
-from fermibeads.mc import Extrapolation, GroundState
+from fermibeads.mc import Extrapolation, GroundSolver
 from fermibeads.model import InputError
 from fermibeads.model.errors import one_of
 from fermibeads.model.spelling import with_error
@@ -152,7 +152,7 @@ def _fit(results: list[Result]) -> Extrapolation:
     if "step_energies" in first._arrays:
         steps, values, errors = first._arrays["step_energies"]
         fit = Extrapolation(steps, values, errors, known=first._arrays.get("known_step_errors"))
-        return replace(fit, **GroundState.step_law) if first.inputs["tau"] == np.inf else fit
+        return replace(fit, **GroundSolver.step_law) if first.inputs["tau"] == np.inf else fit
     steps = np.array([result.inputs["tau"] / result.inputs["steps"] for result in results])
     fit = Extrapolation(steps, *columns(results, "thermodynamic")[1:])
     smooth = is_solvable(first.inputs) or first.inputs["propagator"] == "matched"

@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from fermibeads.addition import further_spins
-from fermibeads.mc import Goal, Plan, Run, Solution, is_done
+from fermibeads.mc import Job, Problem
 from fermibeads.model import InputError, System
-from fermibeads.model.arguments import FERMI
 from fermibeads.model.options import RULE, options_of
 from fermibeads.runs import netcdf
-from fermibeads.runs.driver import Checkpoints, Control, Job, WriteError, drive
-from fermibeads.runs.inputs import Function, begun, planned
+from fermibeads.runs.driver import Assignment, Checkpoints, Control, WriteError, drive
+from fermibeads.runs.inputs import Function, planned
 
 
 class Batch:
@@ -26,7 +25,7 @@ class Batch:
 
     def __init__(
         self,
-        runs: Sequence[Run | Solution],
+        runs: Sequence[Job],
         path: Path | None,
         control: Control,
         addition: bool = False,
@@ -84,9 +83,9 @@ class Batch:
                 raise WriteError(f"{cause}; the last good checkpoint is untouched.") from None
             self._changed, self._saved_at = False, time.monotonic()
 
-    def _jobs(self) -> list[Job]:
+    def _jobs(self) -> list[Assignment]:
         return [
-            Job(run.plan.groups, partial(self.work, number))
+            Assignment(run.plan.groups, partial(self.work, number))
             for number, run in enumerate(self.runs)
             if not self.finished[number]
         ]
@@ -95,35 +94,35 @@ class Batch:
         """Whether there is more to do. In a full file, a spin stays unsolved and is a warning."""
         if not (self.addition and all(self.finished)) or self.control.stopped():
             return False
-        goal = self.runs[-1].plan
+        plan = self.runs[-1].plan
         room = None if self.path is None else netcdf.MAX_POINTS - len(self.runs)
         with self.control.planning():
             spins = further_spins(self.rows)[:room]
-            plans = [_like(goal, replace(goal.system, up=u, down=d), {}) for u, d in spins]
-        for run in map(begun, plans):
+            added = [_like(plan, replace(plan.system, up=u, down=d), {}) for u, d in spins]
+        for run in added:
             self.runs.append(run)
             self.rows.append(run.row())
             self.finished.append(False)
             self._changed = True
-        return bool(plans)
+        return bool(added)
 
-    def _keep(self, number: int, run: Run | Solution) -> None:
+    def _keep(self, number: int, run: Job) -> None:
         with self._lock:
             self.runs[number], self._changed = run, True
             if time.monotonic() - self._saved_at >= self.control.checkpoint_every:
                 self.save()
 
 
-def _like(old: Plan | Goal, system: System, rule: Mapping[str, Any]) -> Plan | Goal:
-    point = system, old.tau, old.propagator, old.steps, getattr(old, "xi", FERMI)
+def _like(old: Problem, system: System, rule: Mapping[str, Any]) -> Job:
+    point = system, old.tau, old.propagator, old.steps, old.xi
     return planned(*point, **options_of(old) | dict(rule))
 
 
-def _with_rule(run: Any, rule: Mapping[str, Any]) -> Any:
+def _with_rule(run: Job, rule: Mapping[str, Any]) -> Job:
     """The run with another rule to stop. It counts what has been done already."""
     old = run.plan
-    plan = _like(old, old.system, rule)
+    plan = _like(old, old.system, rule).plan
     if all(getattr(plan, name) == getattr(old, name) for name in RULE):
         return run
     run = replace(run, plan=plan, finished=False)
-    return replace(run, finished=run.sweeps > 0 and is_done(run))
+    return replace(run, finished=run.sweeps > 0 and run.is_done())

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from fermibeads import mc, model
-from fermibeads.mc import CheckCancelled, Run, Task, checkpoints, is_done
+from fermibeads.mc import CheckCancelled, Job, Task
 from fermibeads.messages import say
 from fermibeads.model import InputError
 from fermibeads.model.errors import shown
 
-SPELL_SECONDS = 10.0  # long beside the time to send a group there and back
+TASK_SECONDS = 10.0  # long beside the time to send a group there and back
 CONNECT_SECONDS = 10
 _NOBODY = "The scheduler at {} has no workers: waiting for one to join."
 _PAUSED = "Every worker at {} is paused for lack of memory, or is leaving: waiting."
@@ -62,16 +62,16 @@ class Cluster:
         return 2 * max(self._threads, 2)
 
     def checkpoints(
-        self, run: Run, check_cancelled: CheckCancelled, seconds: float
-    ) -> Iterator[Run]:
-        """The checkpoints of a run, whose clocks stand still while it waits for workers."""
-        while not run.finished:
+        self, job: Job, check_cancelled: CheckCancelled, seconds: float
+    ) -> Iterator[Job]:
+        """The checkpoints of a job, whose clocks stand still while it waits for workers."""
+        while not job.finished:
             waits: list[float] = []
             workers = partial(self._run, check_cancelled, waits.append)
-            clock = "sampling_seconds" if run.is_warm else "warmup_seconds"
-            run = next(checkpoints(run, workers, min(SPELL_SECONDS, seconds)))
-            run = replace(run, **{clock: getattr(run, clock) - sum(waits)})
-            yield (run := replace(run, finished=run.finished and is_done(run)))
+            clock = "sampling_seconds" if job.is_warm else "warmup_seconds"
+            job = job.advanced(workers, min(TASK_SECONDS, seconds))
+            job = replace(job, **{clock: getattr(job, clock) - sum(waits)})
+            yield (job := replace(job, finished=job.finished and job.is_done()))
 
     def _run(
         self,

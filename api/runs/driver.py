@@ -11,11 +11,11 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPo
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from fermibeads.mc import (
     CheckCancelled,
-    Run,
+    Job,
     chains_elsewhere,
     cores,
     on_this_machine,
@@ -25,7 +25,7 @@ from fermibeads.model import InputError
 from fermibeads.model.errors import positive
 from fermibeads.runs.cluster import Cluster
 
-Checkpoints = Callable[[Any], Iterator[Any]]  # of a Run, or of a Solution
+Checkpoints = Callable[[Job], Iterator[Job]]
 
 MAX_AT_ONCE = 512  # points
 POLL_SECONDS = 0.1
@@ -52,8 +52,8 @@ class Control:
         return chains_elsewhere(self.scheduler is not None)
 
 
-class Job(NamedTuple):
-    """One point. `work` takes its run through the checkpoints, and stores what comes."""
+class Assignment(NamedTuple):
+    """One point. `work` takes its job through the checkpoints, and stores what comes."""
 
     groups: int
     work: Callable[[Checkpoints], None]
@@ -66,16 +66,18 @@ class _ThisMachine:
         return cores()
 
     def checkpoints(
-        self, run: Run, check_cancelled: CheckCancelled, seconds: float
-    ) -> Iterator[Run]:
-        return with_progress(run, partial(on_this_machine, outer=check_cancelled))
+        self, job: Job, check_cancelled: CheckCancelled, seconds: float
+    ) -> Iterator[Job]:
+        return with_progress(job, partial(on_this_machine, outer=check_cancelled))
 
     def close(self) -> None:
         pass
 
 
 def drive(
-    jobs: Sequence[Job], control: Control, report: Callable[[float], None] = lambda done: None
+    jobs: Sequence[Assignment],
+    control: Control,
+    report: Callable[[float], None] = lambda done: None,
 ) -> dict[int, BaseException]:
     """Does the jobs in order, until all are done or `control` stops them. Returns the failures."""
     if not jobs:
@@ -83,7 +85,7 @@ def drive(
     machine = _ThisMachine() if control.scheduler is None else Cluster(control.scheduler)
     halt, failures = threading.Event(), {}
 
-    def work(job: Job) -> None:
+    def work(job: Assignment) -> None:
         with control.planning():  # a solution plans its runs as it goes
             job.work(partial(_checkpoints, machine, control, halt))
 
@@ -108,16 +110,16 @@ def drive(
 
 
 def _checkpoints(
-    machine: _ThisMachine | Cluster, control: Control, halt: threading.Event, run: Run
-) -> Iterator[Run]:
-    """The checkpoints of a run, which simply end on a halt."""
+    machine: _ThisMachine | Cluster, control: Control, halt: threading.Event, job: Job
+) -> Iterator[Job]:
+    """The checkpoints of a job, which simply end on a halt."""
 
     def check_cancelled() -> None:
         if halt.is_set():
             raise CancelledError
 
     try:
-        yield from machine.checkpoints(run, check_cancelled, control.checkpoint_every)
+        yield from machine.checkpoints(job, check_cancelled, control.checkpoint_every)
     except CancelledError:
         if not halt.is_set():
             raise

@@ -12,8 +12,8 @@ from itertools import product
 from math import inf, prod
 from typing import Any
 
-from fermibeads.mc import Goal, Plan
-from fermibeads.model import Dressed, InputError, Propagator, System, pa
+from fermibeads.mc import Job
+from fermibeads.model import Dressed, InputError, Propagator, System, matched, pa
 from fermibeads.model.arguments import any_propagator, as_steps, as_system, as_xi, own_tau, sampled
 from fermibeads.model.errors import one_of, positive, shown
 from fermibeads.model.notebook import PLACE
@@ -111,7 +111,7 @@ class Point:
     xi: Fraction
     options: dict[str, Any]
 
-    def plan(self) -> Plan | Goal:
+    def job(self) -> Job:
         return planned(self.system, self.tau, self.propagator, self.steps, self.xi, **self.options)
 
     @cached_property
@@ -151,7 +151,7 @@ def points_of(grids: Any) -> list[Point]:
         for system, xi, propagator, steps, tau in product(*grid._axes):
             if grid.method == "solve":
                 start = propagator if isinstance(propagator, Dressed) else Dressed()
-                propagator, steps = start if tau == inf else Goal.propagator, Goal.steps
+                propagator, steps = start if tau == inf else matched(), 0
             point = Point(system, propagator, steps, tau or own_tau(propagator), xi, options)
             if points.setdefault(point.file_name, point).options != options:
                 raise InputError(f"Two grids hold the point {point} with other settings: keep one.")

@@ -1,4 +1,4 @@
-"""A run's plan as plain data that JSON can hold, and back."""
+"""A job's plan as plain data that JSON can hold, and back."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fermibeads.mc import Goal, Plan, Run, Solution, make_plan, recorded, unsolved
+from fermibeads.mc import Job, Problem, Run, make_plan, recorded
 from fermibeads.model import Harmonic, InputError, PairPotential, Propagator, System
 from fermibeads.model.arguments import FERMI, as_xi
 from fermibeads.model.options import OPTIONS, options_of
@@ -24,7 +24,7 @@ from fermibeads.model.spelling import (
 )
 from fermibeads.model.stages import spelt
 from fermibeads.propagator_files import propagator_from_toml, propagator_toml
-from fermibeads.solving import goal_for
+from fermibeads.solving import unsolved
 
 Inputs = Mapping[str, Any]
 Function = Callable[[Any], Any]
@@ -67,27 +67,22 @@ def is_solvable(inputs: Inputs) -> bool:
 
 def planned(
     system: System, tau: float, propagator: Propagator, steps: int, xi: Fraction, **options: Any
-) -> Plan | Goal:
-    """The plan of a run, or for 0 steps the goal of a solution."""
+) -> Job:
+    """The job for a point, before any work is done. This alone tells the kinds of job apart."""
     if steps:
-        return make_plan(system, tau, propagator, steps=steps, **options)
-    return goal_for(system, tau, propagator if tau == inf else None, xi, **options)
+        return Run(make_plan(system, tau, propagator, steps=steps, **options))
+    return unsolved(system, tau, propagator if tau == inf else None, xi, **options)
 
 
-def begun(plan: Plan | Goal) -> Run | Solution:
-    """Before any work is done."""
-    return Run(plan) if isinstance(plan, Plan) else unsolved(plan)
-
-
-def inputs_of(plan: Plan | Goal) -> dict[str, Any]:
-    """Everything that decides the run's numbers."""
-    inputs = place(plan.system, plan.tau, plan.propagator, plan.steps, getattr(plan, "xi", FERMI))
+def inputs_of(plan: Problem) -> dict[str, Any]:
+    """Everything that decides a job's numbers."""
+    inputs = place(plan.system, plan.tau, plan.propagator, plan.steps, plan.xi)
     if propagator_of(inputs) != plan.propagator:
         raise InputError(f"The propagator {plan.propagator} cannot be stored: give it no name.")
     return inputs | options_of(plan)
 
 
-def plan_of(inputs: Inputs, function: Function | None = None) -> Plan | Goal:
+def job_of(inputs: Inputs, function: Function | None = None) -> Job:
     """The inverse of `inputs_of`. `function` is the user's own potential, if there was one."""
     options = {name: inputs[name] for name in ("steps", *OPTIONS)}
     point = system_of(inputs, function), inputs["tau"], propagator_of(inputs)

@@ -22,10 +22,10 @@ import h5py
 import numpy as np
 
 from fermibeads.files import unreadable, writing
-from fermibeads.mc import Arrays, Plan, Run, Solution, run_of, solution_of, state_of
+from fermibeads.mc import Arrays, Job
 from fermibeads.model import InputError
 from fermibeads.model.notebook import aligned
-from fermibeads.runs.inputs import Function, plan_of
+from fermibeads.runs.inputs import Function, job_of
 from fermibeads.runs.results import Results, findings_of, result_from
 
 if TYPE_CHECKING:
@@ -54,19 +54,17 @@ def check_fits(points: int) -> None:
         )
 
 
-def write(
-    path: str | Path, runs: Sequence[Run | Solution], overwrite: bool, addition: bool = False
-) -> None:
+def write(path: str | Path, runs: Sequence[Job], overwrite: bool, addition: bool = False) -> None:
     """Writes the file whole or not at all. One of an `addition` spectrum is marked so."""
     import xarray as xr  # slow to load, and reading does without it
 
     check_fits(len(runs))
     groups = {"/": _table(runs).assign_attrs({"command": "addition"} if addition else {})}
-    if any(isinstance(run, Run) and run.sweeps for run in runs):
-        groups["/posterior"] = _posterior(runs)
+    if any(draws := [run.draws() for run in runs]):
+        groups["/posterior"] = _posterior(runs, draws)
     for number, run in enumerate(runs):
         groups[f"/points/{number}"] = _sealed(*findings_of(run, DENSITY_SECONDS / len(runs)))
-        groups[f"/points/{number}/state"] = _sealed(*state_of(run))
+        groups[f"/points/{number}/state"] = _sealed(*run.state())
     # HDF5 never touches the disk: it copes badly with a full one, and with locks on a shared one.
     memory = io.BytesIO()
     xr.DataTree.from_dict(groups).to_netcdf(memory, engine="h5netcdf")
@@ -84,20 +82,21 @@ def is_addition(path: str | Path) -> bool:
     return all(_read(path, lambda point: _text(point.file.attrs.get("command")) == "addition"))
 
 
-def read_runs(path: str | Path, potential: Function | None = None) -> list[Run | Solution]:
+def read_runs(path: str | Path, potential: Function | None = None) -> list[Job]:
     """The points as runs that can be continued."""
     stored = _read(path, lambda point: (_unsealed(point)[0]["inputs"], _unsealed(point["state"])))
     try:
-        plans = [(plan_of(inputs, potential), state) for inputs, state in stored]
-        return [run_of(p, *s) if isinstance(p, Plan) else solution_of(p, *s) for p, s in plans]
+        return [job_of(inputs, potential).restored(*state) for inputs, state in stored]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _table(runs: Sequence[Run | Solution]) -> "Dataset":
+def _table(runs: Sequence[Job]) -> "Dataset":
     import xarray as xr
 
-    rows = aligned([run.row() | {"warnings": " ".join(run.warnings)} for run in runs])
+    rows = aligned(
+        [row | {"warnings": " ".join(row["warnings"])} for row in (r.row() for r in runs)]
+    )
     names = dict.fromkeys(name for row in rows for name in row)
     columns = {}
     for name in names:
@@ -109,21 +108,15 @@ def _table(runs: Sequence[Run | Solution]) -> "Dataset":
     return xr.Dataset(columns, attrs=about)
 
 
-def _posterior(runs: Sequence[Run | Solution]) -> "Dataset":
-    """A draw is one full bin of one chain. Points with fewer draws or chains end in NaN."""
+def _posterior(runs: Sequence[Job], draws: Sequence[Arrays]) -> "Dataset":
+    """Points with fewer draws or chains than another end in NaN."""
     import xarray as xr
 
-    def draws(run: Run | Solution) -> "Dataset":
-        if not isinstance(run, Run) or not run.sweeps:
-            return xr.Dataset(coords={"chain": [0], "draw": [0], "sweeps_per_draw": 0})
-        size, full = run.trace.bin_size, run.sweeps // run.trace.bin_size
-        means = {
-            name: (("chain", "draw"), values[:full].T) for name, values in run.bin_means().items()
-        }
-        axes = {"chain": np.arange(run.plan.chains), "draw": np.arange(full)}
-        return xr.Dataset(means, {**axes, "sweeps_per_draw": size})
+    def part(arrays: Arrays) -> "Dataset":
+        found = xr.Dataset(arrays or {"sweeps_per_draw": 0}).set_coords("sweeps_per_draw")
+        return found.assign_coords({k: np.arange(found.sizes.get(k, 1)) for k in ("chain", "draw")})
 
-    parts = [draws(run).assign_coords(tau=run.plan.tau) for run in runs]
+    parts = [part(d).assign_coords(tau=run.plan.tau) for run, d in zip(runs, draws, strict=True)]
     joined = xr.concat(parts, "point", "all", ["tau", "sweeps_per_draw"], "equals", join="outer")
     about = {"inference_library": "fermibeads", "comment": _NOT_ENERGIES}
     return joined.transpose("chain", "draw", "point").assign_attrs(about)

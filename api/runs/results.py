@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fermibeads.mc import Arrays, Distribution, Estimate, Findings, Run, Solution, label
+from fermibeads.mc import Arrays, Distribution, Estimate, Findings, Job, label
 from fermibeads.model import InputError
 from fermibeads.model.arguments import any_propagator, as_xi
 from fermibeads.model.errors import one_of, rational, shown
@@ -32,8 +32,6 @@ from fermibeads.runs.inputs import (
     xi_of,
 )
 from fermibeads.solving import density_if_any
-
-TRACED_CHAINS = 4
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -144,13 +142,13 @@ class Results(tuple[Result, ...]):
         return runs_html(self.rows())
 
 
-Points = Run | Solution | Result | Iterable[Run | Solution | Result]
+Points = Job | Result | Iterable[Job | Result]
 
 
 def as_results(points: Points) -> Results:
     """Results from one run or result, or from several."""
     several = list(points) if isinstance(points, Iterable) else [points]
-    if not several or not all(isinstance(point, Run | Solution | Result) for point in several):
+    if not several or not all(isinstance(point, Job | Result) for point in several):
         raise InputError(f"Expected what sample, solve, load or study return, not {shown(points)}.")
     return Results(point if isinstance(point, Result) else _result_of(point) for point in several)
 
@@ -164,30 +162,13 @@ def not_begun(place: Inputs) -> Result:
     return Result(place, row | {"warnings": ["The run has not begun."]})
 
 
-def findings_of(run: Run | Solution, seconds: float = 0) -> tuple[dict[str, Any], Arrays]:
+def findings_of(run: Job, seconds: float = 0) -> tuple[dict[str, Any], Arrays]:
     """The facts and arrays of which a Result is made. An exact density may take these seconds."""
-    arrays: Arrays = {}
-    if isinstance(run, Run):
-        parts = run.density | run.pair_distribution
-    elif (goal := run.plan).exact:
-        parts = density_if_any(goal.system, goal.tau, goal.xi, seconds if run.finished else 0)
-    else:
-        parts = run.density
+    parts, arrays = run.curves(seconds)
     for kind, part in parts.items():
         edges, mean, error = _names(kind)
         arrays[edges] = (f"{mean}_edge",), part.edges
         arrays[mean], arrays[error] = ((f"{mean}_bin",), part.mean), ((f"{mean}_bin",), part.error)
-    if isinstance(run, Solution) and (fit := run.fit):
-        columns = np.array([fit.steps, fit.values, fit.errors])
-        arrays["step_energies"] = ("step_energy_error", "run"), columns
-        if fit.known is not None:
-            arrays["known_step_errors"] = ("run", "source"), fit.known
-    if isinstance(run, Run) and run.sweeps:
-        counts = run.trace.counts
-        arrays["trace_sweeps"] = ("trace_bin",), np.cumsum(counts)
-        for name, values in run.bin_means().items():  # curve 0 is the mean of all chains
-            curves = np.column_stack([values.mean(axis=1), values[:, :TRACED_CHAINS]])
-            arrays[f"trace_{name}"] = ("trace_bin", "curve"), curves
     return {"inputs": inputs_of(run.plan), "row": run.row(), "finished": run.finished}, arrays
 
 
@@ -196,7 +177,7 @@ def result_from(facts: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> R
     return Result(facts["inputs"], facts["row"], facts["finished"], arrays)
 
 
-def _result_of(run: Run | Solution) -> Result:
+def _result_of(run: Job) -> Result:
     facts, arrays = findings_of(run)
     return result_from(facts, {name: values for name, (_, values) in arrays.items()})
 

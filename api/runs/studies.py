@@ -9,15 +9,14 @@ from pathlib import Path
 
 from fermibeads.files import unreadable, writable
 from fermibeads.locks import claimed
-from fermibeads.mc import Goal, Plan
+from fermibeads.mc import Job
 from fermibeads.model import InputError, PairPotential
 from fermibeads.model.notebook import PLACE, SYSTEM, USUAL
 from fermibeads.model.options import RULE, SETTINGS
 from fermibeads.model.progress import progress
 from fermibeads.runs.batch import Batch
-from fermibeads.runs.driver import Checkpoints, Control, Job, drive
+from fermibeads.runs.driver import Assignment, Checkpoints, Control, drive
 from fermibeads.runs.grids import Point
-from fermibeads.runs.inputs import begun
 from fermibeads.runs.netcdf import read_results
 from fermibeads.runs.results import Result, Results, not_begun
 
@@ -35,31 +34,36 @@ def _run(points: Sequence[Point], folder: Path, control: Control) -> Results:
         results = list(stored_study(points, folder))
     for point, result in zip(points, results, strict=True):
         _check_settings(point, result, folder)
-    plans: dict[int, Plan | Goal] = {}
+    jobs: dict[int, Job] = {}
     for number, (point, result) in enumerate(zip(points, results, strict=True)):
-        if isinstance(plan := _plan(point, control), InputError):
-            results[number] = replace(result, failure=str(plan))
+        if isinstance(job := _job(point, control), InputError):
+            results[number] = replace(result, failure=str(job))
             continue
-        done = result.finished and all(result.inputs[name] == getattr(plan, name) for name in RULE)
+        done = result.finished and all(
+            result.inputs[name] == getattr(job.plan, name) for name in RULE
+        )
         if not done and not result.failure:
-            plans[number] = plan
+            jobs[number] = job
     failed = [(point, r.failure) for point, r in zip(points, results, strict=True) if r.failure]
     if len(failed) == len(points):
         raise InputError(failed[0][1])
     for point, failure in failed:
         control.say(f"Leaving out {point}: {failure}")
-    finished = len(points) - len(failed) - len(plans)
-    control.say(f"{len(points)} points in {folder}: {finished} finished, {len(plans)} to run.")
-    paths = {number: folder / points[number].file_name for number in plans}
+    finished = len(points) - len(failed) - len(jobs)
+    control.say(f"{len(points)} points in {folder}: {finished} finished, {len(jobs)} to run.")
+    paths = {number: folder / points[number].file_name for number in jobs}
     for path in paths.values():
         writable(path, overwrite=True)
-    jobs = [Job(p.groups, partial(_work, p, paths[number], control)) for number, p in plans.items()]
+    assignments = [
+        Assignment(job.plan.groups, partial(_work, job, paths[number], control))
+        for number, job in jobs.items()
+    ]
     with progress("Study") as report:
-        failures = drive(jobs, control, report)
-    for job, number in enumerate(plans):
+        failures = drive(assignments, control, report)
+    for index, number in enumerate(jobs):
         results[number] = _stored(points[number], folder)
-        if job in failures:
-            results[number] = replace(results[number], failure=_reason(failures[job]))
+        if index in failures:
+            results[number] = replace(results[number], failure=_reason(failures[index]))
     return Results(results)
 
 
@@ -105,32 +109,32 @@ def _check_settings(point: Point, stored: Result, folder: Path) -> None:
             )
 
 
-def _plan(point: Point, control: Control) -> Plan | Goal | InputError:
+def _job(point: Point, control: Control) -> Job | InputError:
     try:
         with control.planning():
-            return point.plan()
+            return point.job()
     except InputError as error:
         return error
 
 
 def _make(folder: Path, points: Sequence[Point], control: Control) -> None:
     """Makes the folder, unless the sampler refuses every point."""
-    if all(isinstance(_plan(point, control), InputError) for point in points):
-        raise InputError(str(_plan(points[0], control)))
+    if all(isinstance(_job(point, control), InputError) for point in points):
+        raise InputError(str(_job(points[0], control)))
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
 
 
-def _work(plan: Plan | Goal, path: Path, control: Control, checkpoints: Checkpoints) -> None:
+def _work(job: Job, path: Path, control: Control, checkpoints: Checkpoints) -> None:
     if path.exists():
-        own = plan.system.interaction
-        rule = {name: getattr(plan, name) for name in RULE}
-        potential = own.function if isinstance(own, PairPotential) else None
+        force = job.plan.system.interaction
+        rule = {name: getattr(job.plan, name) for name in RULE}
+        potential = force.function if isinstance(force, PairPotential) else None
         batch = Batch.resumed(path, rule, control, potential)
     else:
-        batch = Batch([begun(plan)], path, control)
+        batch = Batch([job], path, control)
     try:
         batch.work(0, checkpoints)
     finally:

@@ -9,7 +9,7 @@ from typing import Any
 
 from fermibeads.files import reserved
 from fermibeads.locks import claimed
-from fermibeads.mc import Run, SamplingWarning, Solution
+from fermibeads.mc import Job, SamplingWarning
 from fermibeads.model import InputError, PairPotential
 from fermibeads.model.errors import shown
 from fermibeads.runs import netcdf
@@ -24,9 +24,7 @@ from fermibeads.runs.study_files import default_folder, read_study
 Pathlike = str | os.PathLike[str]
 
 
-def save(
-    runs: Run | Solution | Iterable[Run | Solution], path: Pathlike, *, overwrite: bool = False
-) -> None:
+def save(runs: Job | Iterable[Job], path: Pathlike, *, overwrite: bool = False) -> None:
     """Writes one run or several to a run file, from which they can be continued.
 
     Args:
@@ -42,7 +40,7 @@ def save(
         >>> fb.save(run, "three.nc")
     """
     several = list(runs) if isinstance(runs, Iterable) else [runs]
-    if not several or not all(isinstance(run, Run | Solution) for run in several):
+    if not several or not all(isinstance(run, Job) for run in several):
         raise InputError(f"save takes what sample or solve return, or a list, not {shown(runs)}.")
     with reserved(_path(path), overwrite):
         netcdf.write(_path(path), several, overwrite)

@@ -1,5 +1,6 @@
 """How are chains planned, started, advanced, judged and stored?"""
 
+from fermibeads.mc.chains.chains import timed
 from fermibeads.mc.chains.diagnostics import (
     FOR_SOLVE,
     MAX_R_HAT,
@@ -8,21 +9,12 @@ from fermibeads.mc.chains.diagnostics import (
     sign_is_resolved,
 )
 from fermibeads.mc.chains.group import START, TUNING
+from fermibeads.mc.chains.job import Arrays, Facts, Job, Problem, to_the_end, with_progress
 from fermibeads.mc.chains.plan import Plan, make_plan
 from fermibeads.mc.chains.populations import Populations, WalkPlan
 from fermibeads.mc.chains.refusals import MIN_STEP, check_ground, fastest
 from fermibeads.mc.chains.run import UNKNOWN, Run, in_hartree, place_of
-from fermibeads.mc.chains.sampler import (
-    SamplingWarning,
-    checkpoints,
-    fraction_done,
-    is_done,
-    sample,
-    timed,
-    to_the_end,
-    with_progress,
-)
+from fermibeads.mc.chains.sampler import SamplingWarning, sample
 from fermibeads.mc.chains.start import starting_paths
-from fermibeads.mc.chains.state import Arrays, run_of, state_of
 from fermibeads.mc.chains.walk import Walk
 from fermibeads.mc.chains.warmup import ACCURACY, AdaptiveChains

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fermibeads.mc.chains.job import Problem
 from fermibeads.mc.chains.refusals import check_memory, check_normalisable, check_size
 from fermibeads.mc.weight import Action, build_action
 from fermibeads.model import InputError, Propagator, System, pa
@@ -22,14 +23,9 @@ TARGET_SWEEPS = 1_000_000  # the cap on the way to a target error, unless anothe
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan(Options):
-    """A physical point and its options, with the sampler's choices filled in."""
+class Plan(Problem):
+    """Of a run at a fixed number of beads, with the sampler's choices filled in."""
 
-    system: System
-    tau: float
-    propagator: Propagator
-    steps: int
-    seed: int
     chains: int
     warmup: int
     largest_group: int = 256

@@ -39,7 +39,6 @@ class WalkPlan:
     trial: Trial | None = None
     tau: float = 0  # the longest time step
     steps: int = 0  # into which that is cut. With 0 the walkers are not weighed, and sample psi^2.
-    sweeps = seconds = target_error = None
 
     @property
     def frequency(self) -> float:

@@ -1,77 +1,37 @@
 """The result of sampling."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Annotated, Any, Generic, TypeVar
+from typing import Annotated, Any, Self
 
 import numpy as np
 
 from fermibeads.mc import analysis
-from fermibeads.mc.analysis import Distribution, Estimate, Findings, Series, Trace
+from fermibeads.mc.analysis import Distribution, Estimate, Findings, Series
 from fermibeads.mc.backend import Task
-from fermibeads.mc.chains import diagnostics
+from fermibeads.mc.chains import diagnostics, stopping
+from fermibeads.mc.chains.chains import TIMES, Chains
 from fermibeads.mc.chains.diagnostics import Advice
 from fermibeads.mc.chains.group import Group, advance
+from fermibeads.mc.chains.job import Arrays, Facts, Job
 from fermibeads.mc.chains.plan import Plan
-from fermibeads.mc.chains.populations import Populations
+from fermibeads.mc.chains.state import SAMPLER, fields_of
 from fermibeads.mc.chains.warmup import carry_on, warm_up
 from fermibeads.mc.sweep import FORCE_CONTROL, ROWS
 from fermibeads.mc.weight import label
-from fermibeads.model import Coulomb, System
+from fermibeads.model import Coulomb, InputError, System
 from fermibeads.model.arguments import ESTIMATORS
 from fermibeads.model.spelling import spell_trap
 
-AnyRun = Any  # a Run or a Walk, or a Solution made of several
-P = TypeVar("P")
-G = TypeVar("G", bound=Group | Populations)
 UNKNOWN = Estimate(*[np.nan] * 5)
 DIVERGENT = 1e12  # an error from close pairs beyond this means that the energy is infinite
 ROUNDING = 1e-12  # the least relative error claimed
+TRACED_CHAINS = 4
 
 
 @dataclass(frozen=True, repr=False)
-class Chains(Generic[P, G]):
-    """Groups of chains, and the time that they took: what `checkpoints` advances."""
-
-    plan: P
-    groups: tuple[G, ...] = ()  # none before the warm-up is done
-    compile_seconds: float = 0.0
-    warmup_seconds: float = 0.0
-    sampling_seconds: float = 0.0
-    finished: bool = False
-
-    @property
-    def is_warm(self) -> bool:
-        """Whether there are chains that can be sampled without a warm-up."""
-        return bool(self.groups) and self.groups[0].x is not None
-
-    @property
-    def sweeps(self) -> int:
-        """Measured sweeps of each chain."""
-        return self.groups[0].trace.sweeps if self.groups else 0
-
-    @property
-    def non_finite(self) -> int:
-        """The number of tries and measurements that were NaN or infinite."""
-        return sum(group.non_finite for group in self.groups)
-
-    @cached_property
-    def trace(self) -> Trace:
-        """The binned, sign-weighted measurements of all chains."""
-        return Trace.joined([group.trace for group in self.groups])
-
-    def warm_ups(self) -> list[Task]:
-        """The tasks that give the groups."""
-        raise NotImplementedError
-
-    def advances(self, sweeps: int) -> list[Task]:
-        """The tasks that take the groups to this many sweeps."""
-        raise NotImplementedError
-
-
-@dataclass(frozen=True, repr=False)
-class Run(Chains[Plan, Group], Findings):
+class Run(Chains[Plan, Group], Findings, Job):
     """What `sample` returns: a Monte Carlo run, finished or under way.
 
     Attributes:
@@ -98,6 +58,26 @@ class Run(Chains[Plan, Group], Findings):
 
     def advances(self, sweeps: int) -> list[Task]:
         return [partial(advance, self.plan, group, sweeps) for group in self.groups]
+
+    def is_done(self) -> bool:
+        return stopping.is_done(self.plan, self.sweeps, self.sampling_seconds, self)
+
+    def fraction_done(self) -> float:
+        return stopping.fraction_done(self.plan, self.sweeps, self.sampling_seconds, self)
+
+    def restored(self, facts: Facts, arrays: Mapping[str, np.ndarray]) -> Self:
+        if not (stored := fields_of(arrays)):
+            return self
+        sampler, times = facts["sampler"], {name: facts[name] for name in TIMES}
+        if not set(ROWS) <= set(sampler["rows"]) or sampler["kinds"] != SAMPLER["kinds"]:
+            raise InputError("It records other quantities than this release: update fermibeads.")
+        controls = range(len(sampler["rows"]), arrays["trace_products"].shape[-1])
+        rows = [*map(sampler["rows"].index, ROWS), *controls]
+        for fields in stored:
+            fields["trace"] = fields["trace"].rearranged(rows)
+            fields["x"] = fields.get("x") if sampler == SAMPLER else None
+        groups = tuple(Group(**fields) for fields in stored)
+        return replace(self, groups=groups, finished=facts["finished"], **times)
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -162,6 +142,30 @@ class Run(Chains[Plan, Group], Findings):
         means = self.trace.sums[: len(counts)] / counts[:, None, None]
         names = {"sign": "sign"} | {f"sign_times_{name}": name for name in ESTIMATORS}
         return {name: means[:, ROWS.index(row)] for name, row in names.items()}
+
+    def curves(self, seconds: float) -> tuple[Mapping[str, Distribution], Arrays]:
+        if not self.sweeps:
+            return self._distributions, {}
+        arrays: Arrays = {"trace_sweeps": (("trace_bin",), np.cumsum(self.trace.counts))}
+        for name, values in self.bin_means().items():  # curve 0 is the mean of all chains
+            curves = np.column_stack([values.mean(axis=1), values[:, :TRACED_CHAINS]])
+            arrays[f"trace_{name}"] = ("trace_bin", "curve"), curves
+        return self._distributions, arrays
+
+    def draws(self) -> Arrays:
+        if not self.sweeps:
+            return {}
+        size = self.trace.bin_size  # a draw is one full bin
+        means = {name: values[: self.sweeps // size].T for name, values in self.bin_means().items()}
+        arrays: Arrays = {name: (("chain", "draw"), values) for name, values in means.items()}
+        return arrays | {"sweeps_per_draw": ((), np.array(size))}
+
+    def _next_stop(self, seconds: float) -> int:
+        left = (self.plan.seconds or np.inf) - self.sampling_seconds
+        stop = super()._next_stop(min(seconds, left))
+        if self.plan.target_error is not None:
+            stop = min(stop, stopping.next_look(self.sweeps))
+        return min(stop, self.plan.sweeps or stop)
 
     def _estimate(self, name: str) -> Estimate:
         if name == "sign":

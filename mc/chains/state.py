@@ -1,12 +1,11 @@
-"""The chains of a run as named arrays, and back.
+"""Groups of chains as named arrays, and back.
 
 Every sampler reads what was measured. The chains themselves serve only the sampler that made them,
 and any other warms up new ones.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
-from functools import singledispatch
+from collections.abc import Mapping, Sequence
 from operator import attrgetter
 from typing import Any
 
@@ -14,18 +13,12 @@ import numpy as np
 
 from fermibeads.mc.analysis import KINDS, Histograms, Trace
 from fermibeads.mc.chains.group import DeterminantMethod, Group
-from fermibeads.mc.chains.plan import Plan
-from fermibeads.mc.chains.populations import Populations, WalkPlan
-from fermibeads.mc.chains.run import AnyRun, Run
-from fermibeads.mc.chains.walk import Walk
+from fermibeads.mc.chains.job import Arrays
+from fermibeads.mc.chains.populations import Populations
 from fermibeads.mc.sweep import ROWS
-from fermibeads.model import InputError
-
-Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]  # name: (dimensions, values)
 
 # Raise the revision when the paths, the strides or the control variates change their meaning.
 SAMPLER = {"revision": 1, "rows": list(ROWS), "kinds": list(KINDS)}
-TIMES = ("compile_seconds", "warmup_seconds", "sampling_seconds")
 _FIELDS = {  # of a Group or of Populations, with their dimensions
     "method.degree": (),
     "method.block": (),
@@ -48,38 +41,20 @@ _FIELDS = {  # of a Group or of Populations, with their dimensions
 }
 
 
-@singledispatch
-def state_of(run: AnyRun) -> tuple[dict[str, Any], Arrays]:
-    """What `run_of` needs beside the plan."""
-    facts = {"sampler": SAMPLER, "finished": run.finished} | {t: getattr(run, t) for t in TIMES}
+def arrays_of(groups: Sequence[Group | Populations]) -> Arrays:
+    """Each field that the groups have, along a first axis of groups."""
     arrays: Arrays = {}
-    for name, dimensions in _FIELDS.items() if run.groups else ():
-        if not hasattr(run.groups[0], name.partition(".")[0]) or (name == "x" and not run.is_warm):
-            continue
-        values = np.stack([attrgetter(name)(group) for group in run.groups])
-        values = values.astype(np.int8) if values.dtype == bool else values  # netCDF has no bool
-        arrays[_stored(name)] = ("group", *dimensions), values
-    return facts, arrays
+    for name, dimensions in _FIELDS.items() if groups else ():
+        if getattr(groups[0], name.partition(".")[0], None) is not None:
+            values = np.stack([attrgetter(name)(group) for group in groups])
+            values = values.astype(np.int8) if values.dtype == bool else values  # netCDF has none
+            arrays[_stored(name)] = ("group", *dimensions), values
+    return arrays
 
 
-def run_of(
-    plan: Plan | WalkPlan, facts: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
-) -> AnyRun:
-    """The Run or the Walk as it was stored."""
-    sampler, times = facts["sampler"], {name: facts[name] for name in TIMES}
-    stored = [_fields(arrays, number) for number in range(len(arrays.get("trace_sweeps", ())))]
-    if isinstance(plan, WalkPlan):
-        return Walk(plan, tuple(Populations(**fields) for fields in stored), **times)
-    if not stored:
-        return Run(plan)
-    if not set(ROWS) <= set(sampler["rows"]) or sampler["kinds"] != SAMPLER["kinds"]:
-        raise InputError("It records other quantities than this release: update fermibeads.")
-    rows = range(len(sampler["rows"]), arrays["trace_products"].shape[-1])
-    for fields in stored:
-        fields["trace"] = fields["trace"].rearranged([*map(sampler["rows"].index, ROWS), *rows])
-        fields["x"] = fields.get("x") if sampler == SAMPLER else None
-    groups = tuple(Group(**fields) for fields in stored)
-    return Run(plan, groups, finished=facts["finished"], **times)
+def fields_of(arrays: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:
+    """The inverse: the fields of each group."""
+    return [_fields(arrays, number) for number in range(len(arrays.get("trace_sweeps", ())))]
 
 
 def _fields(arrays: Mapping[str, np.ndarray], number: int) -> dict[str, Any]:

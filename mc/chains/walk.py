@@ -1,8 +1,9 @@
 """The result of a walk on a trial wave function."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
@@ -10,8 +11,11 @@ from fermibeads.mc import analysis
 from fermibeads.mc.analysis import Distribution, Estimate, Series, Trace
 from fermibeads.mc.backend import Task
 from fermibeads.mc.chains import diagnostics
+from fermibeads.mc.chains.chains import TIMES, Chains
+from fermibeads.mc.chains.job import Facts
 from fermibeads.mc.chains.populations import Populations, WalkPlan, settle, walk_on
-from fermibeads.mc.chains.run import ROUNDING, Chains
+from fermibeads.mc.chains.run import ROUNDING
+from fermibeads.mc.chains.state import fields_of
 
 # The imaginary time of a warm-up, by the plan's steps: to sample a newly tuned state, to project
 # it, and then to get used to each shorter step.
@@ -30,6 +34,10 @@ class Walk(Chains[WalkPlan, Populations]):
 
     def advances(self, sweeps: int) -> list[Task]:
         return [partial(walk_on, self.plan, group, sweeps) for group in self.groups]
+
+    def restored(self, facts: Facts, arrays: Mapping[str, np.ndarray]) -> Self:
+        groups = tuple(Populations(**fields) for fields in fields_of(arrays))
+        return replace(self, groups=groups, **{name: facts[name] for name in TIMES})
 
     @cached_property
     def energy(self) -> Estimate:

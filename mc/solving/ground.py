@@ -1,46 +1,98 @@
-"""The result of `solve` at zero temperature."""
+"""At zero temperature: fixed-node diffusion Monte Carlo, at shorter and shorter time steps.
 
-from dataclasses import dataclass
-from functools import cached_property
+A trial state is tuned, sampled, and then projected within its nodes (Umrigar, Nightingale and
+Runge, J. Chem. Phys. 99, 2865 (1993)). The first of the runs is the variational one.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from fermibeads.mc.analysis import Distribution, Estimate, on_common_bins
-from fermibeads.mc.chains import FOR_SOLVE, MIN_SWEEPS, UNKNOWN, Populations, Walk, in_hartree
-from fermibeads.mc.solving.goal import LEAST_RUNS
-from fermibeads.mc.solving.solution import Solution, Verdict
-from fermibeads.mc.tuning import Tuning
+from fermibeads.mc.backend import Workers
+from fermibeads.mc.chains import (
+    FOR_SOLVE,
+    MAX_R_HAT,
+    MIN_SWEEPS,
+    UNKNOWN,
+    Facts,
+    Populations,
+    Walk,
+    WalkPlan,
+    check_ground,
+    in_hartree,
+)
+from fermibeads.mc.solving.schedule import most_useful, sampled_further
+from fermibeads.mc.solving.solution import Solution
+from fermibeads.mc.solving.solver import LEAST_RUNS, Solver, Verdict
+from fermibeads.mc.tuning import Tuning, tune_round
 
-RUNGS = 7  # time steps, each half the one before
+LONGEST_STEP = 0.1  # beyond it the step error follows no power of the step
+MAX_RUNS = 7  # time steps, each half the one before
+TUNING = 0.45  # of the budget, after which a trial state begins no new round
+VARIATIONAL = 0.08  # of the sampling, for the energy of that state
 
 
-@dataclass(frozen=True, repr=False)
-class GroundState(Solution):
-    """A trial state is tuned, sampled, and then projected within its nodes at several time steps.
+@dataclass(frozen=True, kw_only=True)
+class GroundSolver(Solver[Walk]):
+    """Its propagator is the dressed one from which tuning starts."""
 
-    The first of the `runs` is the variational one.
-    """
-
-    tuning: Tuning | None = None
-    # Moves are refused in proportion to the power 1.5.
+    has_backflow: bool = True  # without, the nodes are those of the published ground states
+    # Moves are rejected in proportion to the power 1.5.
     step_law: ClassVar[dict[str, Any]] = {"powers": (1, 1.5, 2), "free": 1}
     density_law = step_law
 
-    @property
-    def variational(self) -> Estimate:
-        """The energy of the trial state: a higher bound, with no step or population error."""
-        return self.runs[0].energy if self.runs and self.runs[0].sweeps >= MIN_SWEEPS else UNKNOWN
+    def check(self) -> None:
+        check_ground(self.system)
+        self.walk(None).check_memory(self.groups)
 
-    @cached_property
-    def usable(self) -> list[Any]:
-        return [run for run in self.runs[1:] if run.sweeps >= MIN_SWEEPS]
+    def walk(self, tuning: Tuning | None, steps: int = 0) -> WalkPlan:
+        """A walk on the tuned state, whose longest step is cut into `steps`."""
+        if tuning is None:
+            return WalkPlan(self.system, self.seed, self.groups)
+        longest = min(tuning.step, LONGEST_STEP) if steps else tuning.step
+        return WalkPlan(self.system, self.seed, len(tuning.x), tuning.trial, longest, steps)
 
-    @cached_property
-    def verdict(self) -> Verdict:
-        if self.plan.exact is not None:
-            return Verdict("exact", self.plan.exact.energy, 0.0, 0.0)
-        fit, trial, short = self.fit, self.variational, "The time allowed no"
+    def advanced(self, solution: Solution, workers: Workers, seconds: float) -> Solution:
+        tuning, compiled = solution.tuning, solution.compile_seconds
+        is_late = solution.sampling_seconds - compiled > TUNING * self.seconds
+        if tuning and (solution.runs or tuning.has_converged or is_late):
+            return sampled_further(solution, self._next(solution), workers, seconds)
+        plan = self.walk(tuning)
+        tuning = tuning or Tuning.first(plan, self.propagator)
+        tuning, compiling = tune_round(plan, tuning, workers, self.has_backflow)
+        return replace(solution, tuning=tuning, compile_seconds=compiled + compiling)
+
+    def following(self, solution: Solution) -> Walk | None:
+        """It begins where the last one is."""
+        runs, tuning = solution.runs, solution.tuning
+        if tuning is None or len(runs) > MAX_RUNS:
+            return None
+        plan = self.walk(tuning, 2 ** len(runs) // 2)
+        if runs:
+            return Walk(plan, origin=runs[-1].groups)
+        radius = float(np.sqrt((tuning.x**2).sum(axis=1).mean()))
+        origin = [Populations.of(number, x, radius) for number, x in enumerate(tuning.x)]
+        return Walk(plan, origin=origin)
+
+    def restored_run(
+        self, solution: Solution, steps: int, facts: Facts, arrays: Mapping[str, np.ndarray]
+    ) -> Walk:
+        return Walk(self.walk(solution.tuning, steps)).restored(facts, arrays)
+
+    def usable(self, runs: Sequence[Walk]) -> list[Walk]:
+        return [run for run in runs[1:] if run.sweeps >= MIN_SWEEPS]
+
+    def energy_of(self, run: Walk) -> Estimate:
+        return run.energy
+
+    def may_stop(self, solution: Solution) -> bool:
+        return super().may_stop(solution) and not self._too_short(solution)
+
+    def verdict(self, solution: Solution) -> Verdict:
+        fit, trial, short = solution.fit, solution.variational, "The time allowed no"
         if np.isnan(trial.mean):
             return Verdict("none", warning=f"{short} measurement: give it more seconds.")
         if fit is None:
@@ -48,61 +100,66 @@ class GroundState(Solution):
                 f"{short} projection, so this is the variational energy: give it more seconds."
             )
             return Verdict("variational", trial.mean, trial.error, 0.0, warning)
-        biases = np.array([run.population_bias for run in self.usable])
+        biases = np.array([run.population_bias for run in solution.usable])
         if len(biases) >= LEAST_RUNS and fit.fits:
             population = abs(float(fit.weights @ biases))
             errors = fit.statistical_error, fit.step_error
             return Verdict("fixed-node", fit.limit, *errors, population_error=population)
         # At the longest step, the step error is a fifth or so of what the projection gains.
         last, error = float(fit.values[-1]), float(fit.errors[-1])
-        step = (abs(trial.mean - last) + error) / self.usable[-1].plan.steps + np.ptp(fit.values)
+        gain = abs(trial.mean - last) + error
+        step = gain / solution.usable[-1].plan.steps + np.ptp(fit.values)
         why = f"{short} limit of the step" if fit.fits else "The energies follow no smooth curve"
         warning = f"{why}, so this is the energy at the shortest step, with a widened error."
         return Verdict("shortest step", last, error, float(step), warning, abs(biases[-1]))
 
-    def following(self) -> Walk | None:
-        """The next walk, which begins where the last one is."""
-        if (tuning := self.tuning) is None or len(self.runs) > RUNGS:
-            return None
-        plan = self.plan.walk(tuning, 2 ** len(self.runs) // 2)
-        if self.runs:
-            return Walk(plan, origin=self.runs[-1].groups)
-        radius = float(np.sqrt((tuning.x**2).sum(axis=1).mean()))
-        origin = [Populations.of(number, x, radius) for number, x in enumerate(tuning.x)]
-        return Walk(plan, origin=origin)
-
-    def _known_errors(self, beads: list[int]) -> None:
-        return None
-
-    def _energy_of(self, run: Any) -> Estimate:
-        energy: Estimate = run.energy
-        return energy
-
-    def _density(self, kind: str) -> Distribution:
-        """Twice the walkers' density less the trial state's, which is right to second order."""
-        parts = [super()._density(kind), self.runs[0].density[kind]]
-        edges, (mixed, trial), errors = on_common_bins(parts)
-        error = np.linalg.norm([2 * errors[0], errors[1], mixed - trial], axis=0)
-        return Distribution(edges, 2 * mixed - trial, error)
-
-    def _faults(self) -> list[str]:
+    def faults(self, solution: Solution, runs: Sequence[Walk]) -> list[str]:
         found = [
-            f"At the step {run.plan.step:.2g}: {fault}"
-            for run in self._counting
-            for fault in run.faults()
+            f"At the step {run.plan.step:.2g}: {text}" for run in runs for text in run.faults()
         ]
-        if self.runs and self.tuning and not self.tuning.has_converged:
+        if solution.runs and solution.tuning and not solution.tuning.has_converged:
             found.append(
                 f"The tuning had not levelled off, so the nodes may be poor: {FOR_SOLVE.warmup}."
             )
         return found
 
-    def _details(self) -> dict[str, Any]:
-        system, verdict = self.plan.system, self.verdict
-        row = {"variational": self.variational.mean, "variational_error": self.variational.error}
-        return row | in_hartree(system, row, ["variational"]) | {
+    def columns(self, solution: Solution) -> dict[str, Any]:
+        system, verdict, trial = self.system, solution.verdict, solution.variational
+        row = {"variational": trial.mean, "variational_error": trial.error}
+        return {
+            **row,
+            **in_hartree(system, row, ["variational"]),
             "population_error": verdict.population_error,
             "upper_bound": verdict.method not in ("exact", "none"),
             "spin": abs(system.up - system.down) / 2,
-            "time_steps": " ".join(f"{run.plan.step:.3g}" for run in self.usable),
-        }  # fmt: skip
+            "time_steps": " ".join(f"{run.plan.step:.3g}" for run in solution.usable),
+        }
+
+    def variational(self, solution: Solution) -> Estimate:
+        runs: Sequence[Walk] = solution.runs
+        return runs[0].energy if runs and runs[0].sweeps >= MIN_SWEEPS else UNKNOWN
+
+    def density(self, solution: Solution, kind: str) -> Distribution:
+        """The extrapolated estimator: twice the mixed one less the variational one."""
+        parts = [super().density(solution, kind), solution.runs[0].density[kind]]
+        edges, (mixed, trial), errors = on_common_bins(parts)
+        error = np.linalg.norm([2 * errors[0], errors[1], mixed - trial], axis=0)
+        return Distribution(edges, 2 * mixed - trial, error)
+
+    def _next(self, solution: Solution) -> Walk:
+        """The walk to advance. The error decides once there is a limit, and each is long enough."""
+        runs: Sequence[Walk] = solution.runs
+        if runs and runs[-1].sweeps < MIN_SWEEPS:
+            return runs[-1]
+        usable, following = self.usable(runs), self.following(solution)
+        if following and len(usable) < LEAST_RUNS:
+            return following
+        if runs[0].sampling_seconds < VARIATIONAL * sum(run.sampling_seconds for run in runs):
+            return runs[0]
+        return next(iter(self._too_short(solution)), None) or most_useful(
+            solution, usable, following
+        )
+
+    def _too_short(self, solution: Solution) -> list[Walk]:
+        """The walks that are not yet long beside their autocorrelation."""
+        return [walk for walk in solution.usable if walk.energy.r_hat > MAX_R_HAT]

@@ -4,7 +4,8 @@ psi is linear in the amplitudes of the fillings, so among those the flow in imag
 false minimum. Its pace is that of the pair force, so at a weak one the amplitudes must start right.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Annotated, Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from fermibeads.mc.backend import CheckCancelled, Workers
-from fermibeads.mc.chains import START, TUNING, WalkPlan, starting_paths, timed
+from fermibeads.mc.chains import START, TUNING, Arrays, Facts, WalkPlan, starting_paths, timed
 from fermibeads.mc.sweep import diffuse
 from fermibeads.mc.tuning.descent import (
     AVERAGED,
@@ -42,6 +43,8 @@ LEAST_TRAP = 0.05  # which keeps psi normalisable
 FILLING_RATE = 3  # an imaginary time, which is long as the levels of an open shell lie close
 MAX_TURN = 0.2  # of the amplitudes in one step
 TOLERANCE = 2e-5  # of the energy: rounds that gain less are the last
+_TRIAL = {"backflow": ("number",), "amplitudes": ("product",), "orbitals": ("state", "orbital")}
+_TUNING = {"x": ("group", "axis", "particle", "walker"), "energies": ("round", "mean_or_error")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,19 @@ class Tuning:
         action = build_action(system, Dressed(), Dressed.tau, 1)
         x = [starting_paths(action, plan.walkers, rng)[0] for _ in range(plan.groups)]
         return cls(Trial.first(system, start.outer, rng), np.array(x), FIRST_STEP, np.zeros((0, 2)))
+
+    @classmethod
+    def restored(cls, facts: Facts, arrays: Mapping[str, np.ndarray]) -> "Tuning | None":
+        """The inverse of `state`, if there is one among these."""
+        if "outer" not in facts:
+            return None
+        trial = Trial(Dressing(**facts["outer"]), **{name: arrays[name] for name in _TRIAL})
+        return cls(trial, step=facts["step"], **{name: arrays[name] for name in _TUNING})
+
+    def state(self) -> tuple[Facts, Arrays]:
+        arrays: Arrays = {name: (axes, getattr(self.trial, name)) for name, axes in _TRIAL.items()}
+        arrays |= {name: (axes, getattr(self, name)) for name, axes in _TUNING.items()}
+        return {"outer": asdict(self.trial.outer), "step": self.step}, arrays
 
     @property
     def has_converged(self) -> bool:

@@ -131,7 +131,7 @@ def test_points_stored_at_one_step_stay_and_are_mentioned(cli):
     Path("s.toml").write_text(study)
     (point,) = points_of(fb.Grid(fb.System(3), 4, sweeps=64))
     (old := Path("s.runs", point.file_name)).parent.mkdir()
-    fb.save(fb.mc.Run(point.plan()), old)
+    fb.save(point.job(), old)
     before, result = old.read_bytes(), cli("study s.toml --format json")
     assert [row["steps"] for row in result.rows()] == [4]
     assert "also holds these points at one step: set steps = 1" in result.err

@@ -59,7 +59,7 @@ def test_a_valid_system_is_accepted(accepted, tmp_path, system, strength):
     text = f'up = {up}\ndown = {down}\ndim = {dim}\nfrequencies = "{",".join(axes)}"\n'
     Path(path := tmp_path / "s.toml").write_text(f'{text}interaction = "{force}"\ntau = "{tau}"')
     (point,) = points_of(read_study(path))
-    assert point.plan().system.axes == tuple(map(Fraction, axes))
+    assert point.job().plan.system.axes == tuple(map(Fraction, axes))
 
 
 @pytest.mark.parametrize("frequency", [*TENTHS, "0.001", "1000"])

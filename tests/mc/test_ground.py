@@ -13,13 +13,13 @@ from scipy.special import eval_hermitenorm, factorial
 from scipy.stats import binom
 
 import fermibeads as fb
-from fermibeads.mc import GroundState, to_the_end
+from fermibeads.mc import Solution, to_the_end
 from fermibeads.mc.sweep import diffuse
 from fermibeads.mc.tuning import Tuning
 from fermibeads.mc.weight import Trial, backflow_scores, fillings, spin_states
 from fermibeads.mc.weight.first_order import coulomb_matrix
 from fermibeads.mc.weight.hermite import quanta
-from fermibeads.solving import goal_for
+from fermibeads.solving import unsolved
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
 PAIR = fb.System(1, 1, 2, fb.Coulomb(1))
@@ -115,9 +115,9 @@ def test_every_number_of_electrons_has_few_determinants_and_some_state():
 
 def projected(system, outer, target, seed=1):
     """What `solve` makes of a trial state that it may not tune."""
-    goal = replace(goal_for(PAIR, inf, target_error=target, seed=seed), system=system)
-    tuning = replace(Tuning.first(goal.walk(None), fb.Dressed(outer=outer)), step=0.2)
-    state = GroundState(goal, tuning=replace(tuning, energies=np.ones((3, 2))))
+    solver = replace(unsolved(PAIR, inf, target_error=target, seed=seed).plan, system=system)
+    tuning = replace(Tuning.first(solver.walk(None), fb.Dressed(outer=outer)), step=0.2)
+    state = Solution(solver, tuning=replace(tuning, energies=np.ones((3, 2))))
     return to_the_end(state)
 
 
@@ -263,8 +263,10 @@ def published(up, down, trap):
 
 @pytest.mark.validation
 def test_with_the_published_nodes_it_has_the_published_energy():
-    goal = goal_for(fb.System(3, 3, 2, fb.Coulomb(trap=0.28)), inf, target_error=2e-3, seed=1)
-    found = to_the_end(GroundState(replace(goal, has_backflow=False))).energy
+    solver = unsolved(
+        fb.System(3, 3, 2, fb.Coulomb(trap=0.28)), inf, target_error=2e-3, seed=1
+    ).plan
+    found = to_the_end(Solution(replace(solver, has_backflow=False))).energy
     energy, error = published(3, 3, 0.28)
     assert abs(found.mean - energy) < 3 * hypot(found.error, error)
 

@@ -17,7 +17,6 @@ from fermibeads.mc.chains import warmup
 from fermibeads.mc.chains.diagnostics import chain_warnings
 from fermibeads.mc.chains.group import advance
 from fermibeads.mc.chains.plan import make_plan
-from fermibeads.mc.chains.sampler import checkpoints
 from fermibeads.model.options import Options, options_of
 
 THREE = fb.System(3)
@@ -49,9 +48,9 @@ def test_breaks_and_workers_change_nothing():
         return [pickle.loads(pickle.dumps(task))(int) for task in reversed(tasks)][::-1]
 
     whole, short = three(sweeps=200), three(sweeps=75)
-    *_, continued = checkpoints(
-        replace(short, plan=whole.plan, finished=False), one_by_one, seconds=0
-    )
+    continued = replace(short, plan=whole.plan, finished=False)
+    while not continued.finished:
+        continued = continued.advanced(one_by_one, seconds=0)
     np.testing.assert_array_equal(continued.trace.sums, whole.trace.sums)
     np.testing.assert_array_equal(continued.density["up"].mean, whole.density["up"].mean)
     assert continued.hamiltonian == whole.hamiltonian

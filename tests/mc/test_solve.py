@@ -13,11 +13,10 @@ from three_body import matched_energies
 from two_body import thermal_density, thermal_energy
 
 import fermibeads as fb
-from fermibeads.mc import Estimate, Extrapolation, Solution
-from fermibeads.mc.chains import fraction_done
+from fermibeads.mc import Estimate, Extrapolation
 from fermibeads.mc.weight import pair_errors
 from fermibeads.mc.weight.radial import Pair
-from fermibeads.solving import goal_for
+from fermibeads.solving import unsolved
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
 PAIR = fb.System(1, 1, 2, fb.Coulomb(1))
@@ -78,7 +77,7 @@ def test_solve_reaches_its_target():
     assert abs(answer.energy.mean - exact) < 4 * answer.energy.error <= 0.016
     assert (row["method"], row["upper_bound"]) == ("extrapolated", False)
     assert abs(density_misses(answer, lambda r: 1 / r)).max() < 4.5
-    assert fraction_done(replace(answer, sampling_seconds=1)) == 1  # and not a part of the hour
+    assert replace(answer, sampling_seconds=1).fraction_done() == 1  # and not a part of the hour
 
 
 def density_misses(answer, potential):
@@ -135,14 +134,16 @@ def test_a_narrow_force_is_solved_on_steps_that_resolve_it():
 def test_the_steps_are_short_beside_the_curvature_of_a_narrow_force(height, width):
     """On long steps three particles would be 1% off, up and down, where two show nothing."""
     force = fb.PairPotential(lambda r: height * jnp.exp(-((r - 2) ** 2) / (2 * width**2)))
-    goal = goal_for(fb.System(2, 1, 2, force), 2)
+    job = unsolved(fb.System(2, 1, 2, force), 2)
     frequency = (2 * abs(height)) ** 0.5 / width
-    assert 0.3 < frequency * Solution(goal).following().plan.step < 1.5
+    assert 0.3 < frequency * job.following().plan.step < 1.5
 
 
 def test_runs_that_do_not_resolve_the_force_count_for_nothing():
     """A file of 0.2.0 may hold them."""
-    answer = replace(judged((2, 2.6, 1), (3, 2.7, 1), (4, 2.7, 1), tau=2), plan=goal_for(RING, 2))
+    answer = replace(
+        judged((2, 2.6, 1), (3, 2.7, 1), (4, 2.7, 1), tau=2), plan=unsolved(RING, 2).plan
+    )
     assert np.isnan(answer.energy.mean)
     assert answer.following().plan.steps > 16
 
@@ -150,7 +151,7 @@ def test_runs_that_do_not_resolve_the_force_count_for_nothing():
 @pytest.mark.parametrize("force", [fb.Coulomb(0.01), fb.Coulomb(1e4), fb.Dipolar(30)])
 @pytest.mark.parametrize(("tau", "beads"), [(0.01, 2), (6, 4)])
 def test_a_power_law_is_resolved_from_the_longest_step(force, tau, beads):
-    assert Solution(goal_for(fb.System(3, 0, 2, force), tau)).following().plan.steps == beads
+    assert unsolved(fb.System(3, 0, 2, force), tau).following().plan.steps == beads
 
 
 @pytest.mark.parametrize(
@@ -210,7 +211,9 @@ def judged(*points, tau=4, system=PAIR, error=0.002):
             faults=lambda name, advice: [],
         )
 
-    return Solution(goal_for(system, tau), tuple(run(*point) for point in points), finished=True)
+    return replace(
+        unsolved(system, tau), runs=tuple(run(*point) for point in points), finished=True
+    )
 
 
 def test_with_too_few_bead_counts_the_error_is_widened_or_nothing_is_claimed():
@@ -315,4 +318,4 @@ def test_two_particles_are_matched_in_a_hundred_dimensions():
     pair = fb.System(1, 1, 100, fb.Coulomb(1))
     first_order = 50 + gamma(49.5) / gamma(50) / 2**0.5
     assert Pair.of(pair).levels[0, 0] == pytest.approx(first_order, abs=1e-4)
-    assert abs(goal_for(pair, 4).known_errors([3])).max() < 1e-3
+    assert abs(pair_errors(pair, 4, 3)).max() < 1e-3

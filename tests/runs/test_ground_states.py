@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 
 import fermibeads as fb
 from fermibeads.addition import spectrum_of, spins_to_try
-from fermibeads.mc import GroundState, checkpoints, unsolved
-from fermibeads.mc.solving.solution import Verdict
+from fermibeads.mc import Solution
+from fermibeads.mc.solving.solver import Verdict
 from fermibeads.propagator_files import propagator_toml
 from fermibeads.runs import driver, netcdf
-from fermibeads.solving import goal_for
+from fermibeads.solving import unsolved
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
 PAIR = fb.System(1, 1, 2, fb.Coulomb(trap=1))
@@ -46,7 +46,7 @@ def test_a_ground_state_from_a_tuned_file_is_saved_shown_and_drawn(cli):
 @pytest.mark.long
 def test_it_continues_from_a_file_at_any_stage():
     """Each checkpoint goes through a file, and what follows is what would have followed."""
-    state = unsolved(goal_for(PAIR, inf, target_error=3e-4, seed=1))
+    state = unsolved(PAIR, inf, target_error=3e-4, seed=1)
     while not state.finished:
         fb.save(state, "run.nc", overwrite=True)
         (stored,) = netcdf.read_runs("run.nc")
@@ -54,7 +54,7 @@ def test_it_continues_from_a_file_at_any_stage():
         if state.runs:
             ours, theirs = (s.runs[-1].advances(s.runs[-1].sweeps + 16)[0] for s in (state, stored))
             assert np.array_equal(ours(lambda: None).trace.sums, theirs(lambda: None).trace.sums)
-        state = next(checkpoints(stored))
+        state = stored.advanced()
     assert is_right(state.row())
 
 
@@ -149,7 +149,7 @@ def made_up(monkeypatch):
         energy = {4: 20.0, 5: 20.3, 6: 20.4, 7: 20.1}[state.plan.system.up]
         return Verdict("shortest step", energy, 0.001, 0.0)
 
-    monkeypatch.setattr(GroundState, "verdict", property(verdict))
+    monkeypatch.setattr(Solution, "verdict", property(verdict))
     monkeypatch.setattr(driver, "with_progress", lambda run, _: [replace(run, finished=True)])
     return "addition --fewest 7 --electrons 7 --interaction coulomb:strength=9 --format json"
 

@@ -47,4 +47,4 @@ def test_the_file_name_inputs_and_stream_hold_no_checksum():
     (point,) = points_of(fb.Grid(fb.System(2, interaction=SOFT), 1, seed=1))
     assert point.place["interaction"] == "pair-potential"
     assert point.file_name == "n2_pa_steps1_tau1_104128147c0f.nc"
-    assert point.plan().stream().generate_state(1) == 2374604479
+    assert point.job().plan.stream().generate_state(1) == 2374604479

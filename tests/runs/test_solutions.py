@@ -10,10 +10,9 @@ from matplotlib.figure import Figure
 from two_body import thermal_energy
 
 import fermibeads as fb
-from fermibeads.mc import Solution, checkpoints
-from fermibeads.mc.solving import goal
+from fermibeads.mc.solving import solver
 from fermibeads.runs import netcdf
-from fermibeads.solving import goal_for
+from fermibeads.solving import unsolved
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
 PAIR = fb.System(1, 1, 2, fb.Coulomb(1))
@@ -65,10 +64,10 @@ def test_only_a_file_that_holds_a_solution_needs_the_second_format(answer, three
 
 
 def test_an_unfinished_solution_continues_on_a_machine_with_more_cores(monkeypatch):
-    begun = next(checkpoints(Solution(goal_for(PAIR, 2, target_error=0.02, seed=1))))
+    begun = unsolved(PAIR, 2, target_error=0.02, seed=1).advanced()
     fb.save(begun, "run.nc")
     assert "The run is unfinished." in fb.load("run.nc")[0].warnings
-    monkeypatch.setattr(goal, "cores", lambda: len(begun.runs[0].groups) + 1)
+    monkeypatch.setattr(solver, "cores", lambda: len(begun.runs[0].groups) + 1)
     (result,) = fb.resume("run.nc")
     assert is_right(result.energy.mean, result.energy.error, 2, 0.02)
     runs = netcdf.read_runs("run.nc")[0].runs

@@ -1,0 +1,100 @@
+"""Groups of chains that advance side by side, and the time that they take."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Generic, Self, TypeVar
+
+from fermibeads.mc.analysis import Trace
+from fermibeads.mc.backend import CheckCancelled, Task, Workers, on_this_machine, seconds_compiling
+from fermibeads.mc.chains.group import Group
+from fermibeads.mc.chains.job import Arrays, Facts
+from fermibeads.mc.chains.plan import Plan
+from fermibeads.mc.chains.populations import Populations, WalkPlan
+from fermibeads.mc.chains.state import SAMPLER, arrays_of
+
+P = TypeVar("P", bound=Plan | WalkPlan)
+G = TypeVar("G", bound=Group | Populations)
+TIMES = ("compile_seconds", "warmup_seconds", "sampling_seconds")
+
+
+@dataclass(frozen=True, repr=False)
+class Chains(ABC, Generic[P, G]):
+    """Of paths, or of walkers. Their numbers do not depend on how the work is cut into steps."""
+
+    plan: P
+    groups: tuple[G, ...] = ()  # none before the warm-up is done
+    compile_seconds: float = 0.0
+    warmup_seconds: float = 0.0
+    sampling_seconds: float = 0.0
+    finished: bool = False
+
+    @property
+    def is_warm(self) -> bool:
+        """Whether there are chains that can be sampled without a warm-up."""
+        return bool(self.groups) and self.groups[0].x is not None
+
+    @property
+    def sweeps(self) -> int:
+        """Measured sweeps of each chain."""
+        return self.groups[0].trace.sweeps if self.groups else 0
+
+    @property
+    def non_finite(self) -> int:
+        """The number of tries and measurements that were NaN or infinite."""
+        return sum(group.non_finite for group in self.groups)
+
+    @cached_property
+    def trace(self) -> Trace:
+        """The binned, sign-weighted measurements of all chains."""
+        return Trace.joined([group.trace for group in self.groups])
+
+    @abstractmethod
+    def warm_ups(self) -> list[Task]:
+        """The tasks that give the groups."""
+
+    @abstractmethod
+    def advances(self, sweeps: int) -> list[Task]:
+        """The tasks that take the groups to this many sweeps."""
+
+    def advanced(self, workers: Workers = on_this_machine, seconds: float = 0.5) -> Self:
+        """After the warm-up, or else after about so many seconds more."""
+        tasks = self.advances(self._next_stop(seconds)) if self.is_warm else self.warm_ups()
+        groups, compiling, working = timed(workers, self.plan, tasks)
+        later = replace(self, groups=groups, compile_seconds=self.compile_seconds + compiling)
+        if not self.is_warm:
+            return replace(later, warmup_seconds=self.warmup_seconds + working)
+        later = replace(later, sampling_seconds=self.sampling_seconds + working)
+        return replace(later, finished=later.is_done())
+
+    def is_done(self) -> bool:
+        return False
+
+    def state(self) -> tuple[Facts, Arrays]:
+        times = {name: getattr(self, name) for name in TIMES}
+        return {"sampler": SAMPLER, "finished": self.finished} | times, arrays_of(self.groups)
+
+    def _next_stop(self, seconds: float) -> int:
+        """The count of sweeps, in whole blocks, that about `seconds` more would reach."""
+        sweeps, block = self.sweeps, max(group.block for group in self.groups)
+        more = min(seconds * sweeps / self.sampling_seconds, 8 * sweeps) if sweeps else 0
+        return (int(sweeps + max(more, 0)) // block + 1) * block
+
+
+def timed(
+    workers: Workers, plan: Plan | WalkPlan, tasks: Sequence[Task]
+) -> tuple[tuple[Any, ...], float, float]:
+    """What the tasks give, the wall time spent compiling, and the rest of it."""
+    start = time.perf_counter()
+    groups, waits = zip(*workers([partial(_with_wait, plan, task) for task in tasks]), strict=True)
+    return groups, max(waits), time.perf_counter() - start - max(waits)
+
+
+def _with_wait(
+    plan: Plan | WalkPlan, task: Task, check_cancelled: CheckCancelled
+) -> tuple[Any, float]:
+    plan.check_memory(1)  # this may be another machine than the one that planned
+    before = seconds_compiling()
+    return task(check_cancelled), seconds_compiling() - before

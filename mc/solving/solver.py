@@ -1,0 +1,153 @@
+"""What a method of `solve` must know. A `Solution` holds its runs, and asks it what they mean."""
+
+import secrets
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from math import nan
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from fermibeads.mc.analysis import Distribution, Estimate, Extrapolation, on_common_bins
+from fermibeads.mc.backend import Workers, cores
+from fermibeads.mc.chains import UNKNOWN, Facts, Problem, Run, Walk
+from fermibeads.model import InputError, Propagator, System
+from fermibeads.model.options import Options
+
+if TYPE_CHECKING:
+    from fermibeads.mc.solving.solution import Solution
+
+R = TypeVar("R", Run, Walk)
+DEFAULT_SECONDS = 60
+TARGET_SECONDS = 3600  # the cap on the way to a target error, unless another is given
+LEAST_RUNS = 3  # whose steps then span a factor of two
+
+
+@dataclass(frozen=True)
+class Exact:
+    """The answer for a solvable system. The exact side finds the density when it is asked."""
+
+    energy: float
+    density: Callable[..., dict[str, Distribution]] = field(compare=False)  # may take `seconds`
+
+
+class Verdict(NamedTuple):
+    """What can be claimed, and how it was found."""
+
+    method: str
+    energy: float = nan
+    statistical_error: float = nan
+    step_error: float = nan
+    warning: str | None = None
+    population_error: float = 0.0
+
+    @property
+    def is_limit(self) -> bool:
+        """Whether the energy is that of a fit at zero step."""
+        return self.method in ("extrapolated", "fixed-node")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver(Problem, Generic[R]):
+    """It makes runs of the type R at ever shorter steps."""
+
+    seconds: float
+    exact: Exact | None  # with this there is nothing to run
+    steps: int = 0
+    step_law: ClassVar[dict[str, Any]] = {}  # the powers of the step in the error of the energy
+    density_law: ClassVar[dict[str, Any]] = {}  # and of the density
+
+    @classmethod
+    def of(
+        cls,
+        system: System,
+        tau: float,
+        propagator: Propagator,
+        xi: Fraction,
+        exact: Exact | None,
+        given: Options,
+    ) -> Self:
+        """A solver with the defaults filled in, or a refusal."""
+        if replace(given, seed=None, seconds=None, target_error=None) != Options():
+            raise InputError(
+                "solve takes only seconds, target_error and seed: it chooses the rest."
+            )
+        solver = cls(
+            system=system,
+            tau=tau,
+            propagator=propagator,
+            xi=xi,
+            exact=exact,
+            seed=secrets.randbits(32) if given.seed is None else given.seed,
+            seconds=given.seconds or (TARGET_SECONDS if given.target_error else DEFAULT_SECONDS),
+            target_error=given.target_error,
+        )
+        if exact is None:
+            solver.check()
+        return solver
+
+    @property
+    def groups(self) -> int:
+        return max(cores(), 2)
+
+    @abstractmethod
+    def check(self) -> None:
+        """Refuses what it cannot solve."""
+
+    @abstractmethod
+    def advanced(self, solution: "Solution", workers: Workers, seconds: float) -> "Solution":
+        """After some more of the work that gains most."""
+
+    @abstractmethod
+    def following(self, solution: "Solution") -> R | None:
+        """A new run at the next shorter step, if there is one."""
+
+    @abstractmethod
+    def restored_run(
+        self, solution: "Solution", steps: int, facts: Facts, arrays: Mapping[str, np.ndarray]
+    ) -> R:
+        """One of its runs, as it was stored."""
+
+    @abstractmethod
+    def usable(self, runs: Sequence[R]) -> list[R]:
+        """Those whose energies can be trusted."""
+
+    @abstractmethod
+    def energy_of(self, run: R) -> Estimate:
+        """What is extrapolated."""
+
+    def known_errors(self, runs: Sequence[R]) -> np.ndarray | None:
+        """Those of their step errors that follow no power, as `Extrapolation` takes them."""
+        return None
+
+    def may_stop(self, solution: "Solution") -> bool:
+        """Whether the error can be trusted enough to be compared with a target."""
+        return solution.verdict.is_limit
+
+    @abstractmethod
+    def verdict(self, solution: "Solution") -> Verdict: ...
+
+    @abstractmethod
+    def faults(self, solution: "Solution", runs: Sequence[R]) -> list[str]:
+        """The warnings of these runs, which weigh in the limit."""
+
+    @abstractmethod
+    def columns(self, solution: "Solution") -> dict[str, Any]:
+        """Those of the row that belong to the method."""
+
+    def variational(self, solution: "Solution") -> Estimate:
+        return UNKNOWN
+
+    def density(self, solution: "Solution", kind: str) -> Distribution:
+        """All bins are fitted together, each in units of its error, so that weak trends add up."""
+        edges, means, errors = on_common_bins([run.density[kind] for run in solution.usable])
+        volumes = np.diff(edges**self.system.dim)
+        by_run = np.linalg.norm(errors * volumes, axis=1)
+        by_bin = np.sqrt(np.mean((errors / by_run[:, None]) ** 2, axis=0))
+        seen = by_bin > 0  # an empty bin is as uncertain as the emptiest of the others
+        by_bin = np.where(seen, by_bin, (by_bin * volumes)[seen].min() / volumes)
+        steps = np.array([run.plan.step for run in solution.usable])
+        fit = Extrapolation(steps, (means / by_bin)[:, seen], by_run, **self.density_law)
+        return Distribution(edges, fit.weights @ means, fit.error * by_bin)
