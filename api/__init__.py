@@ -31,30 +31,30 @@ from fermibeads.model import (
 
 if TYPE_CHECKING:
     from fermibeads import mc, numeric, plot, symbolic
-    from fermibeads.addition import addition_spectrum
-    from fermibeads.distributions import density, pair_distribution
-    from fermibeads.energies import energy
     from fermibeads.mc import sample
-    from fermibeads.optimum import optimize
+    from fermibeads.methods.distributions import density, pair_distribution
+    from fermibeads.methods.energies import energy
+    from fermibeads.methods.optimum import optimize
+    from fermibeads.methods.solving import solve
+    from fermibeads.methods.thermodynamics import thermo
     from fermibeads.runs import Grid, load, resume, save, study
-    from fermibeads.solving import solve
-    from fermibeads.thermodynamics import thermo
+    from fermibeads.runs.addition import addition_spectrum
 
 _SUBMODULES = ("mc", "numeric", "plot", "symbolic")
 _HOMES: dict[str, str] = {
     "Grid": "runs",
-    "addition_spectrum": "addition",
-    "density": "distributions",
-    "energy": "energies",
+    "addition_spectrum": "runs.addition",
+    "density": "methods.distributions",
+    "energy": "methods.energies",
     "load": "runs",
-    "optimize": "optimum",
-    "pair_distribution": "distributions",
+    "optimize": "methods.optimum",
+    "pair_distribution": "methods.distributions",
     "resume": "runs",
     "sample": "mc",
     "save": "runs",
-    "solve": "solving",
+    "solve": "methods.solving",
     "study": "runs",
-    "thermo": "thermodynamics",
+    "thermo": "methods.thermodynamics",
 }
 
 __all__ = [

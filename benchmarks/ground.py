@@ -14,8 +14,8 @@ from pathlib import Path
 
 import fermibeads as fb
 from fermibeads.mc import Solution, to_the_end
-from fermibeads.model.spelling import with_error
-from fermibeads.solving import unsolved
+from fermibeads.methods.solving import unsolved
+from fermibeads.model.parsing import with_error
 
 with (Path(__file__).parents[1] / "tests/reference/ground.csv").open(encoding="utf-8") as file:
     PUBLISHED = list(csv.DictReader(file))

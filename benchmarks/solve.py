@@ -18,8 +18,8 @@ from pathlib import Path
 
 import fermibeads as fb
 from fermibeads.mc import with_progress
-from fermibeads.model.spelling import with_error
-from fermibeads.solving import unsolved
+from fermibeads.methods.solving import unsolved
+from fermibeads.model.parsing import with_error
 
 THERMAL = Path(__file__).parents[1] / "tests/reference/thermal.csv"
 NO_REFERENCE = {"up": 3, "down": 3, "dim": 2, "strength": 2, "tau": 2, "energy": 30, "error": nan}

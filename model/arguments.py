@@ -4,8 +4,8 @@ from fractions import Fraction
 from typing import Any
 
 from fermibeads.model.errors import InputError, one_of, rational, shown, untraced, whole
+from fermibeads.model.parsing import parse_number, parse_propagator
 from fermibeads.model.propagators import exact
-from fermibeads.model.spelling import parse_number, parse_propagator
 from fermibeads.model.stages import Propagator, rebuilt, weights_of
 from fermibeads.model.system import System
 

@@ -167,13 +167,13 @@ class Propagator(Tree):
         if self.name == "custom":  # a checksum tells stage lists apart, in tables and in seeds
             weights = [str(w) for stage in self.stages for w in vars(stage).values()]
             return f"custom-{zlib.crc32(' '.join(weights).encode()):08x}"
-        values = ",".join(f"{name}={spelt(value)}" for name, value in self.parameters)
+        values = ",".join(f"{name}={format_number(value)}" for name, value in self.parameters)
         return f"{self.name}:{values}" if values else self.name
 
     def __repr__(self) -> str:
         if self.name == "custom":
             return f"Propagator({self.stages})"
-        values = ", ".join(f"{name}={spelt(value)}" for name, value in self.parameters)
+        values = ", ".join(f"{name}={format_number(value)}" for name, value in self.parameters)
         return f"{self.name}({values})"
 
     def _flatten(self) -> tuple[Sequence[Any], Hashable]:
@@ -241,7 +241,7 @@ def weights_of(propagator: Propagator) -> list[Weight]:
     return [getattr(stage, name) for stage in propagator.stages for name in WEIGHTS]
 
 
-def spelt(value: Any) -> str:
+def format_number(value: Any) -> str:
     """A number as text that reads back exactly: a decimal if it has a short one, else p/q."""
     if isinstance(value, Fraction) and Fraction(Decimal(repr(float(value)))) == value:
         return repr(float(value)).removesuffix(".0")

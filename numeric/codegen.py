@@ -13,7 +13,7 @@ import numpy as np
 
 from fermibeads.model import InputError, System
 from fermibeads.model.arguments import FERMI, as_estimator, as_steps, as_xi, propagator_for
-from fermibeads.model.spelling import described
+from fermibeads.model.parsing import described
 from fermibeads.numeric.annotations import Given
 from fermibeads.numeric.modes import numeric_weights
 from fermibeads.symbolic.closed_forms import system_of

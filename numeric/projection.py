@@ -14,9 +14,9 @@ from itertools import accumulate, count
 from operator import mul
 from typing import NamedTuple
 
-from fermibeads.model.progress import progress
 from fermibeads.numeric.precision import Context, Real, context, fraction, real
 from fermibeads.numeric.recursion import Modes, Sums
+from fermibeads.support.progress import progress
 from fermibeads.symbolic.shells import Quanta, capacity, fill
 
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from fermibeads.model.progress import progress
 from fermibeads.numeric.precision import Context, Real, real
+from fermibeads.support.progress import progress
 
 
 class Modes(NamedTuple):

@@ -20,14 +20,14 @@ from scipy.stats import qmc
 
 from fermibeads.model import Propagator, System
 from fermibeads.model.arguments import FERMI, propagator_for
-from fermibeads.model.code_cache import mend_code_cache
 from fermibeads.model.motions import Motion
-from fermibeads.model.progress import progress
 from fermibeads.model.tracing import is_traced
 from fermibeads.numeric.excitations import relative
 from fermibeads.numeric.float_modes import factors_of, scales_of, species
 from fermibeads.numeric.precision import context
 from fermibeads.numeric.runtime.sums import Factor, summed
+from fermibeads.support.code_cache import mend_code_cache
+from fermibeads.support.progress import progress
 from fermibeads.symbolic import ground_state
 from fermibeads.symbolic.shells import inner_quanta
 

@@ -121,7 +121,7 @@ def _as_text(name: str) -> str:
 def _atoms(name: str) -> list[str]:
     """The symbols of a name, each with its scripts. None are found in what cannot be read."""
     if len(name) <= MAX_LENGTH:
-        tokens = [found[0] for found in _TOKEN.finditer(_respelt(name))]
+        tokens = [found[0] for found in _TOKEN.finditer(_normalised(name))]
         with suppress(ValueError):
             atoms = _group(rest := ["}", *tokens[::-1]])
             is_paired = sum(map(tokens.count, "([")) == sum(map(tokens.count, ")]"))
@@ -137,7 +137,7 @@ def _is_prose(name: str) -> bool:
     return len(words) > 1 and any(word not in _ARGUMENTS for word in ordinary)
 
 
-def _respelt(name: str) -> str:
+def _normalised(name: str) -> str:
     """With TeX's spelling for Unicode's accents, scripts and fonts, and with no synonym."""
     name = unicodedata.normalize("NFD", name)
     name = re.sub(f"(.)([{''.join(_ACCENTS)}])", lambda m: rf"\{_ACCENTS[m[2]]}{{{m[1]}}}", name)

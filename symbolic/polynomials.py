@@ -16,7 +16,7 @@ from flint import fmpz_poly
 
 from fermibeads.model.arguments import FERMI
 from fermibeads.model.errors import InputError, check_length
-from fermibeads.model.progress import progress
+from fermibeads.support.progress import progress
 from fermibeads.symbolic.shells import fill
 
 MAX_SIZE = 45_000  # of dim n^2: n = 150 in two dimensions, 122 in three

@@ -21,8 +21,8 @@ from fermibeads.cli import (
     stored,
 )
 from fermibeads.cli.command import Group, make_strict
-from fermibeads.messages import say
 from fermibeads.model import InputError
+from fermibeads.support.messages import say
 
 app = typer.Typer(
     help="Path integrals of trapped fermions: closed forms, exact numbers and Monte Carlo. "

@@ -10,12 +10,12 @@ from typer import Option
 
 from fermibeads.cli import options as o
 from fermibeads.cli.command import Group, taking
-from fermibeads.files import writable, write_text
-from fermibeads.messages import say
 from fermibeads.model import InputError, System
 from fermibeads.model.arguments import as_estimator, solvable
 from fermibeads.model.errors import one_of, whole
-from fermibeads.model.spelling import described
+from fermibeads.model.parsing import described
+from fermibeads.support.files import writable, write_text
+from fermibeads.support.messages import say
 
 Statistics = Annotated[
     str, Option(help="Choose fermi, bose, a number as in xi=0.3, or xi to keep it a symbol.")

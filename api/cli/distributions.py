@@ -12,7 +12,7 @@ from fermibeads.cli.command import taking
 from fermibeads.cli.output import exact_rows, printer, scanned
 from fermibeads.model import InputError, System
 from fermibeads.model.errors import rational
-from fermibeads.model.spelling import parse_list, parse_range
+from fermibeads.model.parsing import parse_list, parse_range
 
 app = typer.Typer()
 
@@ -32,8 +32,8 @@ def values_from(
         """`given` has the column r, or one for each coordinate."""
         places = list(zip(*given.values(), strict=True))
         taus = scanned((parse_range("tau", text) for text in tau), len(places))
-        from fermibeads import distributions
-        from fermibeads.energies import each
+        from fermibeads.methods import distributions
+        from fermibeads.methods.energies import each
         from fermibeads.numeric.precision import as_digits
 
         options: dict[str, Any] = {"propagator": chosen, "statistics": statistics}

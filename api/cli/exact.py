@@ -16,8 +16,8 @@ from fermibeads.cli.output import exact_rows, printer, scanned
 from fermibeads.model import InputError, System
 from fermibeads.model.arguments import ESTIMATORS, as_xi, solvable
 from fermibeads.model.errors import rational
-from fermibeads.model.spelling import parse_range
-from fermibeads.units import joules, parse_energies, parse_energy, parse_unit
+from fermibeads.model.parsing import parse_range
+from fermibeads.model.units import joules, parse_energies, parse_energy, parse_unit
 
 SIGN_BY_DEFAULT = 200  # particles of a species; the permutation sign costs their square
 
@@ -41,7 +41,7 @@ def energy(
     taus = scanned(parse_range("tau", text) for text in tau)
     chosen, show = o.propagator_from(propagator), printer(form)
     steps = o.steps_from(steps, propagator, system)
-    from fermibeads.energies import energy_table
+    from fermibeads.methods.energies import energy_table
 
     table = energy_table(system, taus, chosen, steps, digits, ESTIMATORS, xi)
     show(exact_rows({"tau": taus}, dict(zip(ESTIMATORS, table, strict=True)), digits))
@@ -89,8 +89,8 @@ def thermo(
     quantum = None if trap is None else parse_energy("--trap", trap)
     taus = scanned(_inverse_temperatures(tau, temperature, quantum), len(fields))
     unit, scale = _unit(unit, quantum)
-    from fermibeads import thermodynamics
-    from fermibeads.energies import each
+    from fermibeads.methods import thermodynamics
+    from fermibeads.methods.energies import each
     from fermibeads.numeric.canonical import check_size
     from fermibeads.numeric.precision import FLOAT_DIGITS, GUARD, context, real, result
 

@@ -11,14 +11,14 @@ from fermibeads.cli import options as o
 from fermibeads.cli.command import taking
 from fermibeads.cli.output import printer
 from fermibeads.cli.run_rows import run_printer
-from fermibeads.files import write_text
-from fermibeads.messages import say
 from fermibeads.model import InputError, System
 from fermibeads.model.errors import shown
 from fermibeads.model.options import Options
+from fermibeads.model.parsing import format_interaction, format_trap, parse_family, parse_number
 from fermibeads.model.propagators import PROPAGATORS
-from fermibeads.model.spelling import parse_family, parse_number, spell_interaction, spell_trap
-from fermibeads.propagator_files import propagator_toml
+from fermibeads.support.files import write_text
+from fermibeads.support.messages import say
+from fermibeads.support.propagator_files import propagator_toml
 
 app = typer.Typer()
 
@@ -58,7 +58,7 @@ def optimize(
     o.no_effect(
         "--negative-weights", negative_weights and _is_fixed(propagator), "on fixed weights"
     )
-    from fermibeads import optimum
+    from fermibeads.methods import optimum
 
     with warnings.catch_warnings():  # those of the run are printed with its row
         warnings.filterwarnings("ignore", category=UserWarning)
@@ -86,8 +86,8 @@ def optimize(
     else:
         run_printer(form, always=["propagator"])([best.run.row() | verdict])
     if output is not None:
-        found |= {"up": system.up, "down": system.down, "dim": system.dim} | spell_trap(system)
-        found["interaction"] = spell_interaction(system.interaction)
+        found |= {"up": system.up, "down": system.down, "dim": system.dim} | format_trap(system)
+        found["interaction"] = format_interaction(system.interaction)
         write_text(output, propagator_toml(best.propagator, found | verdict), overwrite)
 
 

@@ -9,15 +9,15 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from fermibeads.files import reserved
-from fermibeads.messages import say
 from fermibeads.model import InputError, System
 from fermibeads.model.arguments import as_steps
 from fermibeads.model.options import OPTIONS
-from fermibeads.model.spelling import parse_interaction, parse_list, parse_number, parse_range
-from fermibeads.propagator_files import names_a_file as names_a_file
-from fermibeads.propagator_files import propagator_from as propagator_from
-from fermibeads.propagator_files import steps_for
+from fermibeads.model.parsing import parse_interaction, parse_list, parse_number, parse_range
+from fermibeads.support.files import reserved
+from fermibeads.support.messages import say
+from fermibeads.support.propagator_files import names_a_file as names_a_file
+from fermibeads.support.propagator_files import propagator_from as propagator_from
+from fermibeads.support.propagator_files import steps_for
 
 INTERACTIONS = (
     "Choose the pair force: harmonic:frequency=0.5, harmonic:strength=0.1, coulomb:strength=8, "

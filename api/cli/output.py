@@ -11,9 +11,9 @@ from fractions import Fraction
 from itertools import chain, islice
 from typing import Any, TypeVar
 
-from fermibeads.messages import say as say
 from fermibeads.model.errors import InputError, one_of
-from fermibeads.model.spelling import with_error
+from fermibeads.model.parsing import with_error
+from fermibeads.support.messages import say as say
 
 Rows = Sequence[Mapping[str, Any]]
 T = TypeVar("T")

@@ -11,9 +11,9 @@ from typer import Option
 from fermibeads.cli import options as o
 from fermibeads.cli.output import say
 from fermibeads.cli.stored import Only, Sources, chosen
-from fermibeads.files import reserved, writing
 from fermibeads.model import InputError
 from fermibeads.model.errors import one_of
+from fermibeads.support.files import reserved, writing
 
 KINDS = (
     "energy",
@@ -56,8 +56,8 @@ def plot(
     from matplotlib.figure import Figure
 
     from fermibeads import plot as pictures
-    from fermibeads.addition import spectrum_of
     from fermibeads.plot.style import SIZE
+    from fermibeads.runs.addition import spectrum_of
     from fermibeads.runs.inputs import is_solved
 
     results = chosen(sources, only)

@@ -5,8 +5,8 @@ from typing import Any
 
 from fermibeads.cli.output import Rows, printer, say
 from fermibeads.model.errors import one_of
-from fermibeads.model.notebook import SYSTEM
 from fermibeads.model.propagators import PROPAGATORS
+from fermibeads.model.rows import SYSTEM
 
 INPUTS = (*SYSTEM, "propagator", "steps")
 RESULTS = (
@@ -62,7 +62,7 @@ def addition_printer(form: str) -> Callable[[Rows], None]:
     show = printer(form)
 
     def show_spectrum(rows: Rows) -> None:
-        from fermibeads.addition import spectrum_of
+        from fermibeads.runs.addition import spectrum_of
 
         show(spectrum := spectrum_of(rows))
         for row in spectrum:

@@ -67,7 +67,13 @@ def check(
     """
     system, show = solvable(sampled(system)), run_printer(form)
     runs = plans_for(o.taus_from(tau), _planner(system, propagator, steps, options, False))
-    from fermibeads.crosscheck import BIN_TOLERANCE, TOLERANCE, agrees, compared, exact_energies
+    from fermibeads.methods.crosscheck import (
+        BIN_TOLERANCE,
+        TOLERANCE,
+        agrees,
+        compared,
+        exact_energies,
+    )
 
     show(rows := list(map(compared, runs, [exact_energies(run.plan) for run in runs])))
     if failed := ", ".join(f"{row['tau']:g}" for row in rows if not agrees(row)):

@@ -12,7 +12,7 @@ from fermibeads.cli.run_rows import addition_printer, run_printer
 from fermibeads.cli.stopping import Work, work_on
 from fermibeads.model import System
 from fermibeads.model.errors import whole
-from fermibeads.model.spelling import is_endless, parse_interaction
+from fermibeads.model.parsing import is_endless, parse_interaction
 from fermibeads.model.system import MAX_DIM
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def addition(
     last = whole("electrons", electrons, 1, MAX_ELECTRONS)
     sizes = range(whole("fewest", fewest, 1, last), last + 1)
     beyond = whole("extra-spins", extra_spins, 0, MAX_ELECTRONS)
-    from fermibeads.addition import spins_to_try
+    from fermibeads.runs.addition import spins_to_try
 
     spins = [pair for n in sizes for pair in spins_to_try(n, whole("dim", dim, 1, MAX_DIM), beyond)]
     work(
@@ -88,6 +88,6 @@ def addition(
 
 
 def _unsolved(*point: Any, **options: Any) -> "Solution":
-    from fermibeads.solving import unsolved
+    from fermibeads.methods.solving import unsolved
 
     return unsolved(*point, **options)

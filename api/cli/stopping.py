@@ -14,7 +14,7 @@ from typer import Option
 from fermibeads.cli import options as o
 from fermibeads.cli.output import Rows, say
 from fermibeads.model import InputError
-from fermibeads.model.progress import progress
+from fermibeads.support.progress import progress
 
 if TYPE_CHECKING:
     from fermibeads.mc import Job

@@ -6,12 +6,12 @@ from math import inf
 
 import numpy as np
 
-from fermibeads.messages import say
+from fermibeads.methods.solving import exact_density
 from fermibeads.model import InputError
-from fermibeads.model.notebook import PLACE, aligned
+from fermibeads.model.rows import PLACE, aligned
 from fermibeads.runs.inputs import is_solved, propagator_of, system_of, xi_of
 from fermibeads.runs.results import Points, Result, Results, as_results
-from fermibeads.solving import exact_density
+from fermibeads.support.messages import say
 
 DISTRIBUTIONS = ("density", "pair_distribution")
 

@@ -7,11 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from fermibeads.addition import spectrum_of
 from fermibeads.mc import Extrapolation, GroundSolver
 from fermibeads.model import InputError
 from fermibeads.model.errors import one_of
-from fermibeads.model.spelling import with_error
+from fermibeads.model.parsing import with_error
 from fermibeads.plot.scans import (
     SYMBOLS,
     UNITS,
@@ -24,6 +23,7 @@ from fermibeads.plot.scans import (
 )
 from fermibeads.plot.style import COLOURS, Points, axis, captions, decorate, styles
 from fermibeads.runs import Result
+from fermibeads.runs.addition import spectrum_of
 from fermibeads.runs.inputs import is_solvable, is_solved
 from fermibeads.runs.results import as_results
 

@@ -3,8 +3,8 @@
 from math import inf
 
 from fermibeads.model import Coulomb, Harmonic, InputError
+from fermibeads.model.parsing import parse_interaction, parse_propagator
 from fermibeads.model.propagators import PROPAGATORS
-from fermibeads.model.spelling import parse_interaction, parse_propagator
 from fermibeads.runs.inputs import Inputs, interaction_of, xi_of
 
 PARAMETERS = {"t": "$t$", "v": "$v$", "t2": "$t_2$", "t3": "$t_3$"}

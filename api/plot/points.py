@@ -3,9 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from fermibeads.distributions import curves as exact_curves
-from fermibeads.distributions import ensemble_of
-from fermibeads.messages import say
+from fermibeads.methods.distributions import curves as exact_curves
+from fermibeads.methods.distributions import ensemble_of
 from fermibeads.model import InputError
 from fermibeads.model.arguments import ESTIMATORS
 from fermibeads.model.errors import one_of
@@ -14,6 +13,7 @@ from fermibeads.plot.scans import CURVE_POINTS
 from fermibeads.plot.style import COLOURS, LENGTH, Points, axis, captions, colours, decorate, styles
 from fermibeads.runs.inputs import is_solvable, is_solved, propagator_of, system_of
 from fermibeads.runs.results import Result, as_results
+from fermibeads.support.messages import say
 
 MAX_CURVES = 21
 VISIBLE = 2e-3  # of the peak; the axis ends where every curve stays below it

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from fermibeads import energies
-from fermibeads.model import Coulomb, InputError, System
+from fermibeads.methods import energies
+from fermibeads.model import InputError, System, rows
 from fermibeads.model.arguments import ESTIMATORS
 from fermibeads.model.errors import one_of
-from fermibeads.model.notebook import PLACE
+from fermibeads.model.rows import PLACE
 from fermibeads.plot.choice import drawable
 from fermibeads.plot.style import Points, axis, captions, decorate, marker, styles
 from fermibeads.runs import Result
@@ -164,8 +164,7 @@ def _system(place: Inputs) -> System | None:
 
 
 def hartrees(place: Inputs) -> float:
-    """One trap unit in hartree."""
-    force = getattr(_system(place), "interaction", None)
-    if not isinstance(force, Coulomb) or force.trap is None:
+    """One trap unit in hartree, or a refusal."""
+    if (scale := rows.hartrees(getattr(_system(place), "interaction", None))) is None:
         raise InputError(f"hartree needs coulomb:trap=..., not {place['interaction']}: use trap.")
-    return float(force.trap)
+    return scale

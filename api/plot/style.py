@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from fermibeads.model.notebook import aligned
+from fermibeads.model.rows import aligned
 from fermibeads.plot.notation import words_of
 from fermibeads.runs.inputs import Inputs, frequencies_of
 from fermibeads.runs.results import Points as Points

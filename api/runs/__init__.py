@@ -5,6 +5,7 @@ results         what a run found, which needs no sampler to be read
 netcdf          the file that holds these
 driver          runs many points at once, here or on a `cluster`
 batch           the points of one file, with checkpoints
+addition        the addition spectrum, from ground states
 grids, studies  many points, with one file each; `study_files` reads them from TOML
 """
 

@@ -8,11 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fermibeads.addition import further_spins
 from fermibeads.mc import Job, Problem
 from fermibeads.model import InputError, System
 from fermibeads.model.options import RULE, options_of
 from fermibeads.runs import netcdf
+from fermibeads.runs.addition import further_spins
 from fermibeads.runs.driver import Assignment, Checkpoints, Control, WriteError, drive
 from fermibeads.runs.inputs import Function, planned
 

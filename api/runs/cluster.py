@@ -12,9 +12,9 @@ from typing import Any
 
 from fermibeads import mc, model
 from fermibeads.mc import CheckCancelled, Job, Task
-from fermibeads.messages import say
 from fermibeads.model import InputError
 from fermibeads.model.errors import shown
+from fermibeads.support.messages import say
 
 TASK_SECONDS = 10.0  # long beside the time to send a group there and back
 CONNECT_SECONDS = 10

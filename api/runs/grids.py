@@ -13,14 +13,14 @@ from math import inf, prod
 from typing import Any
 
 from fermibeads.mc import Job
+from fermibeads.methods.solving import to_solve
 from fermibeads.model import Dressed, InputError, Propagator, System, matched, pa
 from fermibeads.model.arguments import any_propagator, as_steps, as_system, as_xi, own_tau, sampled
 from fermibeads.model.errors import one_of, positive, shown
-from fermibeads.model.notebook import PLACE
 from fermibeads.model.options import Options, options_of
-from fermibeads.model.spelling import is_endless, parse_range, spell_statistics, spell_trap
+from fermibeads.model.parsing import format_statistics, format_trap, is_endless, parse_range
+from fermibeads.model.rows import PLACE
 from fermibeads.runs.inputs import interaction_of, place, planned
-from fermibeads.solving import to_solve
 
 MAX_POINTS = 10_000
 
@@ -126,8 +126,8 @@ class Point:
             [here[name] for name in ("up", "down", "dim", "interaction", "steps", "tau")],
             {name: part for name, part in table.items() if name not in ("version", "optimum")},
             [f"{value:.10g}" for value in here["potential"] or []],
-            *spell_trap(self.system).values(),
-            *spell_statistics(self.xi).values(),
+            *format_trap(self.system).values(),
+            *format_statistics(self.xi).values(),
         ]
         digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
         particles = "+".join(map(str, self.system.species))

@@ -9,22 +9,22 @@ from typing import Any
 import numpy as np
 
 from fermibeads.mc import Job, Problem, Run, make_plan, recorded
+from fermibeads.methods.solving import unsolved
 from fermibeads.model import Harmonic, InputError, PairPotential, Propagator, System
 from fermibeads.model.arguments import FERMI, as_xi
 from fermibeads.model.options import OPTIONS, options_of
-from fermibeads.model.spelling import (
+from fermibeads.model.parsing import (
     OWN_POTENTIAL,
+    format_interaction,
+    format_potential,
+    format_statistics,
+    format_trap,
     parse_interaction,
     parse_list,
     parse_number,
-    spell_interaction,
-    spell_potential,
-    spell_statistics,
-    spell_trap,
 )
-from fermibeads.model.stages import spelt
-from fermibeads.propagator_files import propagator_from_toml, propagator_toml
-from fermibeads.solving import unsolved
+from fermibeads.model.stages import format_number
+from fermibeads.support.propagator_files import propagator_from_toml, propagator_toml
 
 Inputs = Mapping[str, Any]
 Function = Callable[[Any], Any]
@@ -39,10 +39,10 @@ def place(
         "up": system.up,
         "down": system.down,
         "dim": system.dim,
-        **spell_trap(system),
-        **({"exact_field": spelt(system.cyclotron)} if system.has_field else {}),
-        "interaction": spell_interaction(own),
-        **spell_statistics(xi),
+        **format_trap(system),
+        **({"exact_field": format_number(system.cyclotron)} if system.has_field else {}),
+        "interaction": format_interaction(own),
+        **format_statistics(xi),
         "propagator": str(propagator),
         "steps": steps,
         "tau": tau,
@@ -102,7 +102,7 @@ def frequencies_of(inputs: Inputs) -> str:
 def interaction_of(inputs: Inputs) -> str:
     """What a table calls the stored interaction."""
     own = inputs["potential"]
-    return str(inputs["interaction"]) if own is None else spell_potential(own)
+    return str(inputs["interaction"]) if own is None else format_potential(own)
 
 
 def propagator_of(inputs: Inputs) -> Propagator:

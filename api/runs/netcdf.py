@@ -21,12 +21,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import h5py
 import numpy as np
 
-from fermibeads.files import unreadable, writing
 from fermibeads.mc import Arrays, Job
 from fermibeads.model import InputError
-from fermibeads.model.notebook import aligned
+from fermibeads.model.rows import aligned
 from fermibeads.runs.inputs import Function, job_of
 from fermibeads.runs.results import Results, findings_of, result_from
+from fermibeads.support.files import unreadable, writing
 
 if TYPE_CHECKING:
     from xarray import Dataset

@@ -11,17 +11,18 @@ from typing import Any
 import numpy as np
 
 from fermibeads.mc import Arrays, Distribution, Estimate, Findings, Job, label
+from fermibeads.methods.solving import density_if_any
 from fermibeads.model import InputError
 from fermibeads.model.arguments import any_propagator, as_xi
 from fermibeads.model.errors import one_of, rational, shown
-from fermibeads.model.notebook import PLACE, USUAL, aligned, runs_html
-from fermibeads.model.spelling import (
+from fermibeads.model.parsing import (
     OWN_POTENTIAL,
     is_endless,
     parse_interaction,
     parse_list,
     parse_number,
 )
+from fermibeads.model.rows import PLACE, USUAL, aligned
 from fermibeads.runs.inputs import (
     Inputs,
     frequencies_of,
@@ -31,7 +32,7 @@ from fermibeads.runs.inputs import (
     system_of,
     xi_of,
 )
-from fermibeads.solving import density_if_any
+from fermibeads.support.notebook import runs_html
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -130,7 +131,7 @@ class Results(tuple[Result, ...]):
         for typed, value in wanted.items():
             name = one_of("column", typed, ("n", *PLACE))
             present = [_value(result, name) for result in chosen]
-            value = _spelt_force(value) if name == "interaction" else value
+            value = _force_label(value) if name == "interaction" else value
             matches = [_matches(name, found, value) for found in present]
             chosen = [result for result, match in zip(chosen, matches, strict=True) if match]
             if not chosen:
@@ -187,7 +188,7 @@ def _names(kind: str) -> tuple[str, str, str]:
     return f"{name}_edges", name, f"{name}_error"
 
 
-def _spelt_force(force: Any) -> str:
+def _force_label(force: Any) -> str:
     if not isinstance(force, str):
         return label(force)
     typed = force.strip().lower()

@@ -7,18 +7,18 @@ from functools import partial
 from operator import itemgetter
 from pathlib import Path
 
-from fermibeads.files import unreadable, writable
-from fermibeads.locks import claimed
 from fermibeads.mc import Job
 from fermibeads.model import InputError, PairPotential
-from fermibeads.model.notebook import PLACE, SYSTEM, USUAL
 from fermibeads.model.options import RULE, SETTINGS
-from fermibeads.model.progress import progress
+from fermibeads.model.rows import PLACE, SYSTEM, USUAL
 from fermibeads.runs.batch import Batch
 from fermibeads.runs.driver import Assignment, Checkpoints, Control, drive
 from fermibeads.runs.grids import Point
 from fermibeads.runs.netcdf import read_results
 from fermibeads.runs.results import Result, Results, not_begun
+from fermibeads.support.files import unreadable, writable
+from fermibeads.support.locks import claimed
+from fermibeads.support.progress import progress
 
 
 def run_study(points: Sequence[Point], folder: Path, control: Control) -> Results:

@@ -10,20 +10,20 @@ from itertools import groupby, product
 from pathlib import Path
 from typing import Any
 
-from fermibeads.files import known_keys, read_text, read_toml
-from fermibeads.messages import say
 from fermibeads.model import InputError, System
 from fermibeads.model.errors import rational, shown
 from fermibeads.model.options import OPTIONS
-from fermibeads.model.spelling import (
+from fermibeads.model.parsing import (
     is_endless,
     parse_interaction,
     parse_list,
     parse_number,
     parse_range,
 )
-from fermibeads.propagator_files import propagator_from, steps_for
 from fermibeads.runs.grids import Grid, check_count, listed, points_of
+from fermibeads.support.files import known_keys, read_text, read_toml
+from fermibeads.support.messages import say
+from fermibeads.support.propagator_files import propagator_from, steps_for
 
 VERSION = 1
 _PARTICLES = ("n", "up", "down")

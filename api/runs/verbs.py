@@ -7,8 +7,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from fermibeads.files import reserved
-from fermibeads.locks import claimed
 from fermibeads.mc import Job, SamplingWarning
 from fermibeads.model import InputError, PairPotential
 from fermibeads.model.errors import shown
@@ -20,6 +18,8 @@ from fermibeads.runs.inputs import Function
 from fermibeads.runs.results import Results
 from fermibeads.runs.studies import run_study, stored_folder, stored_study
 from fermibeads.runs.study_files import default_folder, read_study
+from fermibeads.support.files import reserved
+from fermibeads.support.locks import claimed
 
 Pathlike = str | os.PathLike[str]
 

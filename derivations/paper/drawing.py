@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from fermibeads import plot
 from fermibeads.derivations.paper.figures import Panel
 from fermibeads.derivations.paper.published import published
-from fermibeads.energies import energy
+from fermibeads.methods.energies import energy
 from fermibeads.model import System
 from fermibeads.runs import Results
 from fermibeads.runs.inputs import system_of

@@ -13,7 +13,7 @@ from importlib.resources import files
 from typing import NamedTuple
 
 from fermibeads.model import System
-from fermibeads.model.spelling import parse_interaction
+from fermibeads.model.parsing import parse_interaction
 
 
 class Entry(NamedTuple):

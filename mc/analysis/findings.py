@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from fermibeads.mc.analysis.distributions import Distribution
 from fermibeads.mc.analysis.statistics import Estimate
-from fermibeads.model.notebook import runs_html
+from fermibeads.support.notebook import runs_html
 
 ESTIMATES = ("hamiltonian", "thermodynamic", "sign", "kinetic", "potential")
 

@@ -11,7 +11,7 @@ from typing import Annotated
 import numpy as np
 
 from fermibeads.mc.analysis.trace import Trace
-from fermibeads.model.spelling import with_error
+from fermibeads.model.parsing import with_error
 
 FOLDS = 8
 BINS_PER_CONTROL = 20  # the least data for which control variates are fitted

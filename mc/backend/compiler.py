@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from fermibeads.mc.backend.arrays import float64
-from fermibeads.model.code_cache import mend_code_cache
+from fermibeads.support.code_cache import mend_code_cache
 
 # Each program holds about 45 MB, and 600 of the 65,530 memory maps that Linux allows a process.
 KEPT = min(12 + (os.cpu_count() or 1), 64)

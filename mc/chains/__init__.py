@@ -13,7 +13,7 @@ from fermibeads.mc.chains.job import Arrays, Facts, Job, Problem, to_the_end, wi
 from fermibeads.mc.chains.plan import Plan, make_plan
 from fermibeads.mc.chains.populations import Populations, WalkPlan
 from fermibeads.mc.chains.refusals import MIN_STEP, check_ground, fastest
-from fermibeads.mc.chains.run import UNKNOWN, Run, in_hartree, place_of
+from fermibeads.mc.chains.run import UNKNOWN, Run, place_of
 from fermibeads.mc.chains.sampler import SamplingWarning, sample
 from fermibeads.mc.chains.start import starting_paths
 from fermibeads.mc.chains.walk import Walk

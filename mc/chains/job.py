@@ -17,7 +17,7 @@ from fermibeads.mc.backend import Workers, on_this_machine
 from fermibeads.model import Propagator, System
 from fermibeads.model.arguments import FERMI
 from fermibeads.model.options import Options
-from fermibeads.model.progress import progress
+from fermibeads.support.progress import progress
 
 Facts = Mapping[str, Any]  # what JSON can hold
 Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]  # name: (dimensions, values)

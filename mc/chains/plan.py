@@ -16,7 +16,7 @@ from fermibeads.model import InputError, Propagator, System, pa
 from fermibeads.model.arguments import any_propagator, as_steps, own_tau, sampled
 from fermibeads.model.errors import positive
 from fermibeads.model.options import MIN_CHAINS, Options, options_of
-from fermibeads.model.spelling import spell_interaction, spell_trap
+from fermibeads.model.parsing import format_interaction, format_trap
 
 DEFAULT_SWEEPS = 1000
 TARGET_SWEEPS = 1_000_000  # the cap on the way to a target error, unless another is given
@@ -65,8 +65,8 @@ def stream_of(
     seed: int, system: System, point: tuple[Any, ...], labels: tuple[int, ...]
 ) -> np.random.SeedSequence:
     """An independent source of random numbers for each seed, physical point and labels."""
-    place = system.up, system.down, system.dim, spell_interaction(system.interaction)
-    digest = hashlib.sha256(repr((*place, *spell_trap(system).values(), *point)).encode()).digest()
+    place = system.up, system.down, system.dim, format_interaction(system.interaction)
+    digest = hashlib.sha256(repr((*place, *format_trap(system).values(), *point)).encode()).digest()
     return np.random.SeedSequence([seed, int.from_bytes(digest[:16])], spawn_key=labels)
 
 

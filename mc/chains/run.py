@@ -1,6 +1,6 @@
 """The result of sampling."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Annotated, Any, Self
@@ -20,9 +20,10 @@ from fermibeads.mc.chains.state import SAMPLER, fields_of
 from fermibeads.mc.chains.warmup import carry_on, warm_up
 from fermibeads.mc.sweep import FORCE_CONTROL, ROWS
 from fermibeads.mc.weight import label
-from fermibeads.model import Coulomb, InputError, System
+from fermibeads.model import InputError, System
 from fermibeads.model.arguments import ESTIMATORS
-from fermibeads.model.spelling import spell_trap
+from fermibeads.model.parsing import format_trap
+from fermibeads.model.rows import in_hartree
 
 UNKNOWN = Estimate(*[np.nan] * 5)
 DIVERGENT = 1e12  # an error from close pairs beyond this means that the energy is infinite
@@ -119,7 +120,7 @@ class Run(Chains[Plan, Group], Findings, Job):
                 f"{name}_{k}".removesuffix("_mean"): v for k, v in vars(getattr(self, name)).items()
             }
         row["unit"] = "trap"
-        row |= in_hartree(system, row, ESTIMATORS)
+        row |= in_hartree(system.interaction, row, ESTIMATORS)
         return row | {
             "beads": plan.steps * plan.propagator.beads,
             "seed": plan.seed,
@@ -230,14 +231,4 @@ class Run(Chains[Plan, Group], Findings, Job):
 def place_of(system: System) -> dict[str, Any]:
     """The columns that say which system a row is for."""
     particles = {"up": system.up, "down": system.down, "dim": system.dim}
-    return {**particles, **spell_trap(system), "interaction": label(system.interaction)}
-
-
-def in_hartree(system: System, row: Mapping[str, Any], names: Sequence[str]) -> dict[str, float]:
-    """For a dot that is given by its trap, the columns of these energies in hartree."""
-    if not isinstance(force := system.interaction, Coulomb) or force.trap is None:
-        return {}
-    parts = "", "_error"
-    return {
-        f"{n}_hartree{part}": row[n + part] * float(force.trap) for n in names for part in parts
-    }
+    return {**particles, **format_trap(system), "interaction": label(system.interaction)}

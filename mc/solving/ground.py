@@ -22,12 +22,12 @@ from fermibeads.mc.chains import (
     Walk,
     WalkPlan,
     check_ground,
-    in_hartree,
 )
 from fermibeads.mc.solving.schedule import most_useful, sampled_further
 from fermibeads.mc.solving.solution import Solution
 from fermibeads.mc.solving.solver import LEAST_RUNS, Solver, Verdict
 from fermibeads.mc.tuning import Tuning, tune_round
+from fermibeads.model.rows import in_hartree
 
 LONGEST_STEP = 0.1  # beyond it the step error follows no power of the step
 MAX_RUNS = 7  # time steps, each half the one before
@@ -128,7 +128,7 @@ class GroundSolver(Solver[Walk]):
         row = {"variational": trial.mean, "variational_error": trial.error}
         return {
             **row,
-            **in_hartree(system, row, ["variational"]),
+            **in_hartree(system.interaction, row, ["variational"]),
             "population_error": verdict.population_error,
             "upper_bound": verdict.method not in ("exact", "none"),
             "spin": abs(system.up - system.down) / 2,

@@ -11,11 +11,12 @@ import numpy as np
 
 from fermibeads.mc.analysis import Distribution, Estimate, Extrapolation
 from fermibeads.mc.backend import Workers, on_this_machine
-from fermibeads.mc.chains import Arrays, Facts, Job, in_hartree, place_of
+from fermibeads.mc.chains import Arrays, Facts, Job, place_of
 from fermibeads.mc.solving.solver import Solver, Verdict
 from fermibeads.mc.tuning import Tuning
-from fermibeads.model.notebook import runs_html
-from fermibeads.model.spelling import spell_statistics
+from fermibeads.model.parsing import format_statistics
+from fermibeads.model.rows import in_hartree
+from fermibeads.support.notebook import runs_html
 
 COUNTS = 0.1  # the weight in the limit from which a run's warnings are passed on
 HOPELESS = 4  # times the cap that a target must need before the work is given up early
@@ -79,7 +80,7 @@ class Solution(Job):
         energy = {"energy": verdict.energy, "energy_error": self.energy.error}
         return {
             **place_of(solver.system),
-            **spell_statistics(solver.xi),
+            **format_statistics(solver.xi),
             "tau": solver.tau,
             **energy,
             "statistical_error": verdict.statistical_error,
@@ -87,7 +88,7 @@ class Solution(Job):
             "upper_bound": False,
             "method": verdict.method,
             "unit": "trap",
-            **in_hartree(solver.system, energy, ["energy"]),
+            **in_hartree(solver.system.interaction, energy, ["energy"]),
             **solver.columns(self),
             "seed": solver.seed,
             "sweeps": self.sweeps,

@@ -19,7 +19,7 @@ from fermibeads.mc.tuning.reconfiguration import reconfigure
 from fermibeads.mc.weight import fermi_shell
 from fermibeads.model import Propagator, System
 from fermibeads.model.dressings import Dressed
-from fermibeads.model.progress import progress
+from fermibeads.support.progress import progress
 
 TUNING = 0.55  # of the time that compilation leaves; the rest is for the final run
 # From this shell on, the plain determinant holds tau so low that it costs energy. Such a dot is

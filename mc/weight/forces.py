@@ -12,7 +12,7 @@ from jax import Array, lax
 from fermibeads.mc.backend.arrays import Bead, PerChain, Point, by_axis, dot, float64, pick, total
 from fermibeads.model import InputError, Interaction, PairPotential, System
 from fermibeads.model.errors import untraced
-from fermibeads.model.spelling import spell_interaction, spell_potential
+from fermibeads.model.parsing import format_interaction, format_potential
 
 A = TypeVar("A")
 RECORDED = np.geomspace(0.01, 100, 256)  # where tables and files know a user's own potential
@@ -145,8 +145,8 @@ def recorded(function: Callable[[Array], Array]) -> list[float]:
 def label(interaction: Interaction | None) -> str:
     """What a table calls an interaction."""
     if isinstance(interaction, PairPotential):
-        return spell_potential(recorded(interaction.function))
-    return spell_interaction(interaction)
+        return format_potential(recorded(interaction.function))
+    return format_interaction(interaction)
 
 
 def pairs_with(

@@ -8,8 +8,8 @@ import pytest
 import sympy as sp
 
 import fermibeads as fb
-from fermibeads.files import writing
-from fermibeads.propagator_files import propagator_toml, read_propagator
+from fermibeads.support.files import writing
+from fermibeads.support.propagator_files import propagator_toml, read_propagator
 
 STAGES = """\
 # Simpson's rule \N{EM DASH} two beads

@@ -9,7 +9,7 @@ import fermibeads as fb
 from fermibeads.mc.chains.plan import make_plan
 from fermibeads.mc.tuning.convergence import has_levelled_off
 from fermibeads.mc.tuning.evolution import evolve
-from fermibeads.propagator_files import propagator_from_toml, propagator_toml
+from fermibeads.support.propagator_files import propagator_from_toml, propagator_toml
 
 PAIR = "--up 1 --down 1 --interaction coulomb:trap=1"
 

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import fermibeads as fb
-from fermibeads import crosscheck
+from fermibeads.methods import crosscheck
 
 THREE = "-n 3 --steps 4 --seed 1 --sweeps 128"
 

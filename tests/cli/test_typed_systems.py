@@ -24,7 +24,7 @@ def accepted(cli, monkeypatch):
     def begin(*_, **__):
         raise Planned
 
-    for name in "cli.stopping.finish", "crosscheck.compared":
+    for name in "cli.stopping.finish", "methods.crosscheck.compared":
         monkeypatch.setattr(f"fermibeads.{name}", begin)
 
     def check(line):

@@ -12,7 +12,7 @@ from scipy.integrate import quad
 from two_body import two_body_energy
 
 import fermibeads as fb
-from fermibeads.model.spelling import parse_interaction
+from fermibeads.model.parsing import parse_interaction
 
 slow = pytest.mark.validation
 

@@ -19,7 +19,7 @@ from fermibeads.mc.tuning import Tuning
 from fermibeads.mc.weight import Trial, backflow_scores, fillings, spin_states
 from fermibeads.mc.weight.first_order import coulomb_matrix
 from fermibeads.mc.weight.hermite import quanta
-from fermibeads.solving import unsolved
+from fermibeads.methods.solving import unsolved
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
 PAIR = fb.System(1, 1, 2, fb.Coulomb(1))

@@ -16,7 +16,7 @@ import fermibeads as fb
 from fermibeads.mc import Estimate, Extrapolation
 from fermibeads.mc.weight import pair_errors
 from fermibeads.mc.weight.radial import Pair
-from fermibeads.solving import unsolved
+from fermibeads.methods.solving import unsolved
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
 PAIR = fb.System(1, 1, 2, fb.Coulomb(1))

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from two_body import elongated_energy, thermal_energy
 
 import fermibeads as fb
-from fermibeads.crosscheck import agrees, worst_bin
+from fermibeads.methods.crosscheck import agrees, worst_bin
 
 slow = pytest.mark.validation
 PAIRS = fb.Harmonic(strength=-0.05)

@@ -1,7 +1,7 @@
 import io
 import sys
 
-from fermibeads.model.progress import progress
+from fermibeads.support.progress import progress
 
 
 class Terminal(io.StringIO):

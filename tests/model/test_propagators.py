@@ -6,8 +6,8 @@ from hypothesis import given
 from oracles import seeded, transfer
 
 import fermibeads as fb
+from fermibeads.model.parsing import parse_propagator
 from fermibeads.model.propagators import PROPAGATORS
-from fermibeads.model.spelling import parse_propagator
 from fermibeads.strategies import propagators
 
 

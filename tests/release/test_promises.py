@@ -16,8 +16,8 @@ from two_body import elongated_energy, thermal_energy
 
 import fermibeads as fb
 from fermibeads.mc.chains import state
-from fermibeads.propagator_files import read_propagator
 from fermibeads.runs import netcdf
+from fermibeads.support.propagator_files import read_propagator
 
 HERE = Path(__file__).parent
 FORMATS = {

@@ -9,12 +9,12 @@ import pytest
 from matplotlib.figure import Figure
 
 import fermibeads as fb
-from fermibeads.addition import spectrum_of, spins_to_try
 from fermibeads.mc import Solution
 from fermibeads.mc.solving.solver import Verdict
-from fermibeads.propagator_files import propagator_toml
+from fermibeads.methods.solving import unsolved
 from fermibeads.runs import driver, netcdf
-from fermibeads.solving import unsolved
+from fermibeads.runs.addition import spectrum_of, spins_to_try
+from fermibeads.support.propagator_files import propagator_toml
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
 PAIR = fb.System(1, 1, 2, fb.Coulomb(trap=1))

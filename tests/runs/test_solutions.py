@@ -11,8 +11,8 @@ from two_body import thermal_energy
 
 import fermibeads as fb
 from fermibeads.mc.solving import solver
+from fermibeads.methods.solving import unsolved
 from fermibeads.runs import netcdf
-from fermibeads.solving import unsolved
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
 PAIR = fb.System(1, 1, 2, fb.Coulomb(1))

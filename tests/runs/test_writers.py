@@ -119,7 +119,7 @@ def test_a_killed_reproduce_blocks_nothing(cli, start, wait_for, monkeypatch):
 
 
 def test_of_writers_that_start_together_one_goes_on():
-    from fermibeads.locks import claimed
+    from fermibeads.support.locks import claimed
 
     def write(_):
         together.wait()
@@ -138,7 +138,7 @@ def test_of_writers_that_start_together_one_goes_on():
 
 
 def test_the_largest_study_needs_few_open_files():
-    from fermibeads.locks import claimed
+    from fermibeads.support.locks import claimed
 
     before = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (256, before[1]))

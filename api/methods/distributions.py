@@ -10,10 +10,10 @@ import numpy as np
 from fermibeads.model import InputError, System
 from fermibeads.model.arguments import as_steps, as_xi, propagator_for, solvable
 from fermibeads.model.errors import positive, rational, shown, untraced
-from fermibeads.model.progress import progress
 from fermibeads.numeric.annotations import Given, Time, Times, Values
 from fermibeads.numeric.distributions import Ensemble
 from fermibeads.numeric.precision import FLOAT_DIGITS, as_digits, result
+from fermibeads.support.progress import progress
 
 PATIENCE = 60  # seconds, for the curves of a picture or of a check
 MAX_RADIUS = 10**6

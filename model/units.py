@@ -6,7 +6,7 @@ from functools import cache
 
 from fermibeads.model import InputError
 from fermibeads.model.errors import positive, rational, shown
-from fermibeads.model.spelling import parse_number, parse_range
+from fermibeads.model.parsing import parse_number, parse_range
 
 _PREFIXES = {"p": -12, "n": -9, "u": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9, "T": 12}
 _ALIASES = {

@@ -7,14 +7,14 @@ from typing import Any, Generic, TypeVar, overload
 
 import numpy as np
 
-from fermibeads.energies import as_taus, each, needs_kernel, shaped
+from fermibeads.methods.energies import as_taus, each, needs_kernel, shaped
 from fermibeads.model import System
 from fermibeads.model.arguments import FERMI, as_xi, numbers_of, solvable
-from fermibeads.model.notebook import table_html
 from fermibeads.model.tracing import Tree
 from fermibeads.numeric.annotations import Time, Times, Values
 from fermibeads.numeric.precision import as_digits, result
 from fermibeads.numeric.thermal import permutation_sign, thermodynamics
+from fermibeads.support.notebook import table_html
 
 QUANTITIES = ("log_z", "energy", "free_energy", "entropy", "heat_capacity")
 FIELDS = (*QUANTITIES, "magnetisation")

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fermibeads.distributions import curves, ensemble_of
-from fermibeads.energies import energy
 from fermibeads.mc import Distribution, Plan, Run, to_the_end
-from fermibeads.messages import say
+from fermibeads.methods.distributions import curves, ensemble_of
+from fermibeads.methods.energies import energy
 from fermibeads.model import InputError
 from fermibeads.model.arguments import ESTIMATORS
+from fermibeads.support.messages import say
 
 TOLERANCE = 4  # standard errors
 BIN_TOLERANCE = 5.5  # for the worst of some hundreds of bins

@@ -5,13 +5,9 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
 
-from fermibeads.model.spelling import with_error
+from fermibeads.model.parsing import with_error
+from fermibeads.model.rows import PLACE, Rows
 
-Rows = Sequence[Mapping[str, Any]]
-
-SYSTEM = ("up", "down", "dim", "frequencies", "field", "interaction", "statistics")
-PLACE = (*SYSTEM, "propagator", "steps", "tau")
-USUAL = {"field": 0.0, "statistics": "fermi"}  # a point records these only if it has another value
 _ENERGIES = (
     "energy",
     "hamiltonian",
@@ -22,13 +18,6 @@ _ENERGIES = (
     "upper_bound",
 )
 _OF_RUNS = (*_ENERGIES, "hamiltonian_hartree", "method", "sign", "sweeps")
-
-
-def aligned(rows: Rows) -> list[dict[str, Any]]:
-    """The rows, of which all have a field or statistics if one has."""
-    usual = {name: value for name, value in USUAL.items() if any(name in row for row in rows)}
-    filled = ({**usual, **row} for row in rows)
-    return [{name: row[name] for name in PLACE if name in row} | row for row in filled]
 
 
 def runs_html(rows: Rows) -> str:

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from fermibeads.model.errors import InputError, one_of, positive, rational, shown, whole
 from fermibeads.model.interactions import INTERACTIONS, Interaction, PairPotential
 from fermibeads.model.propagators import PROPAGATORS
-from fermibeads.model.stages import Propagator, spelt
+from fermibeads.model.stages import Propagator, format_number
 from fermibeads.model.system import System
 
 MAX_RANGE = 100_000
@@ -56,15 +56,19 @@ def parse_list(name: str, text: str) -> list[Fraction]:
     return [parse_number(name, part) for part in text.split(",")]
 
 
-def spell_trap(system: System) -> dict[str, Any]:
+def format_trap(system: System) -> dict[str, Any]:
     """The columns that tell its frequencies, unless they are all 1, and its field, unless 0."""
-    axes = {} if set(system.axes) == {1} else {"frequencies": ",".join(map(spelt, system.axes))}
+    axes = (
+        {}
+        if set(system.axes) == {1}
+        else {"frequencies": ",".join(map(format_number, system.axes))}
+    )
     return axes | ({"field": float(system.cyclotron)} if system.has_field else {})
 
 
-def spell_statistics(xi: Fraction) -> dict[str, str]:
+def format_statistics(xi: Fraction) -> dict[str, str]:
     """The column that tells the weight of an exchange, unless the particles are fermions."""
-    return {} if xi == -1 else {"statistics": "bose" if xi == 1 else f"xi={spelt(xi)}"}
+    return {} if xi == -1 else {"statistics": "bose" if xi == 1 else f"xi={format_number(xi)}"}
 
 
 def described(system: System, xi: object = -1) -> str:
@@ -72,11 +76,13 @@ def described(system: System, xi: object = -1) -> str:
     kind = "fermion" if xi == -1 else "boson" if xi == 1 else "particle"
     words = [f"{' + '.join(map(str, system.species))} {kind}{'s' * (system.n > 1)}"]
     words[0] += f" in a {system.dim}D harmonic trap"
-    words += [f"with xi = {spelt(xi)}"] * (isinstance(xi, Fraction) and abs(xi) != 1)
-    if axes := spell_trap(system).get("frequencies"):
+    words += [f"with xi = {format_number(xi)}"] * (isinstance(xi, Fraction) and abs(xi) != 1)
+    if axes := format_trap(system).get("frequencies"):
         words.append(f"with frequencies {axes}")
-    words += [f"with field {spelt(system.cyclotron)}"] * system.has_field
-    words += [f"with pair force {spell_interaction(system.interaction)}"] * bool(system.interaction)
+    words += [f"with field {format_number(system.cyclotron)}"] * system.has_field
+    words += [f"with pair force {format_interaction(system.interaction)}"] * bool(
+        system.interaction
+    )
     return ", ".join(words)
 
 
@@ -96,18 +102,20 @@ def parse_interaction(text: str) -> Interaction | None:
     return _build("interaction", known, text)
 
 
-def spell_interaction(interaction: Interaction | None) -> str:
+def format_interaction(interaction: Interaction | None) -> str:
     """The inverse of `parse_interaction`. A user's own function is only named."""
     if interaction is None:
         return "none"
     if isinstance(interaction, PairPotential):
         return OWN_POTENTIAL
     values = {field.name: getattr(interaction, field.name) for field in fields(interaction)}
-    given = ",".join(f"{k}={spelt(rational(k, v))}" for k, v in values.items() if v is not None)
+    given = ",".join(
+        f"{k}={format_number(rational(k, v))}" for k, v in values.items() if v is not None
+    )
     return f"{type(interaction).__name__.lower()}:{given}"
 
 
-def spell_potential(values: Iterable[float]) -> str:
+def format_potential(values: Iterable[float]) -> str:
     """A user's own potential, with a checksum of its recorded values to tell it from another."""
     text = " ".join(f"{value:.10g}" for value in values)
     return f"{OWN_POTENTIAL}-{zlib.crc32(text.encode()):08x}"

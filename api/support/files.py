@@ -12,9 +12,9 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from fermibeads.locks import claimed
 from fermibeads.model import InputError
 from fermibeads.model.errors import one_of, shown
+from fermibeads.support.locks import claimed
 
 MAX_BYTES = 10_000_000  # of a text file
 _MARKS = (

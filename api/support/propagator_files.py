@@ -13,14 +13,14 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 
-from fermibeads.files import known_keys, read_toml
-from fermibeads.messages import say
 from fermibeads.model import InputError, Propagator, Stage, System
 from fermibeads.model.arguments import as_steps
 from fermibeads.model.errors import one_of, rational, shown
+from fermibeads.model.parsing import format_interaction, format_trap, parse_number, parse_propagator
 from fermibeads.model.propagators import PROPAGATORS
-from fermibeads.model.spelling import parse_number, parse_propagator, spell_interaction, spell_trap
-from fermibeads.model.stages import WEIGHTS, spelt
+from fermibeads.model.stages import WEIGHTS, format_number
+from fermibeads.support.files import known_keys, read_toml
+from fermibeads.support.messages import say
 
 T = TypeVar("T")
 VERSION = 1
@@ -49,8 +49,8 @@ def steps_for(
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     used = {"dim": {str(system.dim) for system in systems}}
-    used["interaction"] = {spell_interaction(system.interaction) for system in systems}
-    used["frequencies"] = {spell_trap(system).get("frequencies", "all 1") for system in systems}
+    used["interaction"] = {format_interaction(system.interaction) for system in systems}
+    used["frequencies"] = {format_trap(system).get("frequencies", "all 1") for system in systems}
     for name, default in ("dim", "2"), ("frequencies", "all 1"), ("interaction", "none"):
         if used[name] == {default} and str(record.get(name, default)) != default:
             say(f"Using {name} = {default}, though {text} was optimised for {record[name]}.")
@@ -175,5 +175,5 @@ def _number(name: str, value: Any) -> Fraction:
 def _value(value: Any) -> str:
     if isinstance(value, bool | list):
         return json.dumps(value)
-    text = spelt(value)
+    text = format_number(value)
     return f'"{text}"' if isinstance(value, str) or "/" in text else text

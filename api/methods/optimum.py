@@ -10,14 +10,14 @@ from functools import partial
 from typing import Any
 
 from fermibeads import mc
-from fermibeads.energies import energy
+from fermibeads.methods.energies import energy
 from fermibeads.model import InputError, Propagator, System
 from fermibeads.model.arguments import as_steps, as_system
 from fermibeads.model.dressings import Dressed
 from fermibeads.model.errors import flag, one_of, positive, rational, shown
 from fermibeads.model.options import Options
+from fermibeads.model.parsing import parse_family
 from fermibeads.model.propagators import PROPAGATORS
-from fermibeads.model.spelling import parse_family
 
 Family = Callable[..., Propagator]
 Bounds = dict[str, tuple[float, float]]

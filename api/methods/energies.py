@@ -17,13 +17,13 @@ from fermibeads.model.arguments import (
     solvable,
 )
 from fermibeads.model.errors import positive
-from fermibeads.model.progress import progress
 from fermibeads.model.tracing import holds_tracer
 from fermibeads.numeric.annotations import Given, Time, Times, Values
 from fermibeads.numeric.codegen import has_kernel
 from fermibeads.numeric.discrete import energies
 from fermibeads.numeric.modes import numeric_weights
 from fermibeads.numeric.precision import as_digits, result
+from fermibeads.support.progress import progress
 
 MANY = 1000  # values of tau that repay deriving and compiling a kernel
 T = TypeVar("T")

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from fermibeads.distributions import PATIENCE, ensemble_of
 from fermibeads.mc import (
     Distribution,
     Exact,
@@ -23,18 +22,19 @@ from fermibeads.mc import (
     ThermalSolver,
     to_the_end,
 )
+from fermibeads.methods.distributions import PATIENCE, ensemble_of
+from fermibeads.methods.thermodynamics import thermo
 from fermibeads.model import Coulomb, Dressed, InputError, Propagator, System, matched
 from fermibeads.model.arguments import as_system, as_xi, sampled
 from fermibeads.model.errors import positive
 from fermibeads.model.options import Options
-from fermibeads.model.spelling import is_endless
+from fermibeads.model.parsing import is_endless
 from fermibeads.numeric.canonical import cost
 from fermibeads.numeric.distributions import Gaussian
 from fermibeads.numeric.precision import Context, Real, context, result
-from fermibeads.propagator_files import propagator_from
+from fermibeads.support.propagator_files import propagator_from
 from fermibeads.symbolic.closed_forms import ground_state
 from fermibeads.symbolic.shells import fill_motion
-from fermibeads.thermodynamics import thermo
 
 BINS_PER_RADIUS = 20  # of an exact density; the radius is the root mean square
 BEYOND = 1e-13  # the share of the particles that may lie past its last bin

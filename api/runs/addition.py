@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from itertools import groupby, pairwise, product
+from itertools import groupby, pairwise
 from math import hypot, inf, isfinite, nan
 from typing import TYPE_CHECKING, Any
 
-from fermibeads.model import Coulomb, InputError
-from fermibeads.model.notebook import SYSTEM, aligned
-from fermibeads.model.spelling import parse_interaction
+from fermibeads.model import InputError
+from fermibeads.model.parsing import parse_interaction
+from fermibeads.model.rows import SYSTEM, aligned, in_hartree
 from fermibeads.symbolic.shells import capacity, fill
 
 if TYPE_CHECKING:
@@ -60,9 +60,7 @@ def spectrum_of(rows: Sequence[Row]) -> list[dict[str, Any]]:
         (below, a), (own, b), (above, c) = (known.get(n + step, (nan, nan)) for step in (-1, 0, 1))
         row |= {"addition": above - 2 * own + below, "addition_error": hypot(a, 2 * b, c)}
         row["unit"] = "trap"
-        if isinstance(force, Coulomb) and force.trap is not None:
-            for name, part in product(("energy", "addition"), ("", "_error")):
-                row[f"{name}_hartree{part}"] = row[name + part] * float(force.trap)
+        row |= in_hartree(force, row, ["energy", "addition"])
         row["warnings"] = [text for text, _ in doubts[n]] + [
             f"The addition energy uses n = {other}: {text}"
             for other in (n - 1, n + 1)
