@@ -97,14 +97,14 @@ def reach():
     for (n, first), strength, balanced in product(FIRST_TAU.items(), (0.5, 2), (False, True)):
         down = n // 2 * balanced
         system = fb.System(n - down, down, 2, fb.Coulomb(strength))
-        rung = TAUS.index(first)
+        index = TAUS.index(first)
         best = attempt(system, first)
-        while best and rung + 1 < len(TAUS) and (better := attempt(system, TAUS[rung + 1])):
-            rung, best = rung + 1, better
-        while not best and rung:
-            best = attempt(system, TAUS[rung := rung - 1])
+        while best and index + 1 < len(TAUS) and (better := attempt(system, TAUS[index + 1])):
+            index, best = index + 1, better
+        while not best and index:
+            best = attempt(system, TAUS[index := index - 1])
         row = best.row()
-        cells = n, f"{n - down} + {down}", strength, TAUS[rung], best.energy, round(row["seconds"])
+        cells = n, f"{n - down} + {down}", strength, TAUS[index], best.energy, round(row["seconds"])
         print(
             "|", " | ".join(map(str, (*cells, row["beads"], f"{row['sign']:.2g}"))), "|", flush=True
         )

@@ -76,13 +76,14 @@ def described(system: System, xi: object = -1) -> str:
     kind = "fermion" if xi == -1 else "boson" if xi == 1 else "particle"
     words = [f"{' + '.join(map(str, system.species))} {kind}{'s' * (system.n > 1)}"]
     words[0] += f" in a {system.dim}D harmonic trap"
-    words += [f"with xi = {format_number(xi)}"] * (isinstance(xi, Fraction) and abs(xi) != 1)
+    if isinstance(xi, Fraction) and abs(xi) != 1:
+        words.append(f"with xi = {format_number(xi)}")
     if axes := format_trap(system).get("frequencies"):
         words.append(f"with frequencies {axes}")
-    words += [f"with field {format_number(system.cyclotron)}"] * system.has_field
-    words += [f"with pair force {format_interaction(system.interaction)}"] * bool(
-        system.interaction
-    )
+    if system.has_field:
+        words.append(f"with field {format_number(system.cyclotron)}")
+    if system.interaction:
+        words.append(f"with pair force {format_interaction(system.interaction)}")
     return ", ".join(words)
 
 

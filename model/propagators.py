@@ -109,7 +109,7 @@ def bb3(t: Weight = 0.25) -> Propagator:
     """Fourth order on three beads, with kinetic weights t, 1 - 2t, t.
 
     Args:
-        t: Between 0 and 1/2. Below 0.2114 the end weight is negative.
+        t: Between 0 and 1/2. Below 0.21132 the end weight is negative.
 
     Returns:
         A `Propagator`. Its parameters have no unit.

@@ -166,7 +166,7 @@ def _listed(frequencies: Any, dim: int) -> tuple[Any, ...]:
     if not isinstance(frequencies, list | tuple) and getattr(frequencies, "ndim", 0) != 1:
         raise InputError(f"frequencies must be a list such as (1, 1.5), not {shown(frequencies)}.")
     if (count := len(frequencies)) != dim:
-        other = f", or dim = {count}" * (count > 0)
+        other = f", or dim = {count}" if count else ""
         raise InputError(f"dim = {dim} needs {dim} frequencies, not {count}: give {dim}{other}.")
     return tuple(map(_plain, frequencies))
 

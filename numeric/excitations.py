@@ -31,7 +31,9 @@ def modes_of(ctx: Context, motion: Motion, tau: Fraction) -> Modes:
     return Modes(motion.counts, [real(ctx, tau * f) for f in motion.rounded(ctx.dps)])
 
 
-def ladders(motion: Motion, tau: Fraction, digits: int, quanta: Iterable[int] = (1,)) -> Thermal:
+def oscillator_sums(
+    motion: Motion, tau: Fraction, digits: int, quanta: Iterable[int] = (1,)
+) -> Thermal:
     """`oscillators` of a motion. By default that is one particle, or the centre of mass."""
     ctx = context(digits + GUARD + _size(tau * max(motion.rounded(1))))
     modes = modes_of(ctx, motion, tau)
@@ -47,7 +49,7 @@ def relative(
     For `floats`, a result far below their range need not be right.
     """
     each = {n: _inner(n, motion, tau, xi, digits + GUARD, floats) for n in set(species)}
-    parts = [each[n] for n in species] + [ladders(motion, tau, digits) for _ in species[1:]]
+    parts = [each[n] for n in species] + [oscillator_sums(motion, tau, digits) for _ in species[1:]]
     *columns, signs = zip(*parts, strict=True)
     log, mean, variance = map(context(digits + GUARD).fsum, columns)
     return Thermal(log, mean, variance, math.prod(signs))
@@ -58,7 +60,7 @@ def _inner(
 ) -> Thermal:
     """Z_n / Z_1."""
     if is_harmonic(n, motion.counts, xi):
-        return ladders(motion, tau, digits, range(2, n + 1))
+        return oscillator_sums(motion, tau, digits, range(2, n + 1))
     # Its first excited level is at most this high: that of Z_n, unless that is the centre of
     # mass's, or else the breathing of the slowest mode.
     slowest, gap = min(motion.rounded(1)), fill_motion(n, motion, xi).gap

@@ -1,4 +1,4 @@
-"""The canonical sums of many fermions, by projecting the grand ensemble on n particles.
+"""Canonical sums of many fermions, by projecting the grand canonical ensemble on n particles.
 
     Z_n = (1/M) sum_j Xi(z_j) / z_j^n,    z_j = fugacity exp(2 pi i j / M),
 
@@ -20,7 +20,7 @@ from fermibeads.support.progress import progress
 from fermibeads.symbolic.shells import Quanta, capacity, fill
 
 
-class Cone(NamedTuple):
+class GeometricSeries(NamedTuple):
     """States whose sum of b^quanta is size b^corner / prod_d (1 - b_d)^powers[d]."""
 
     size: int
@@ -28,46 +28,54 @@ class Cone(NamedTuple):
     powers: Quanta
 
 
-class Grand:
+class GrandPartitionFunction:
     """Xi(z) = prod_states (1 + z b^quanta) on the circle |z| = exp(alpha).
 
     Levels with |z| b^quanta > 1/e are taken one by one. The others, however many, are summed as
-    log(1 + x) = sum_m -(-x)^m / m, where each power has a closed sum over each of a few cones.
+    log(1 + x) = sum_m -(-x)^m / m, where each power has a closed sum over a few sets of states.
     """
 
     def __init__(self, ctx: Context, modes: Modes, colours: int, alpha: Real, digits: int) -> None:
         self.ctx, self.w = ctx, [ctx.mpf(w) for w in modes.w]
-        self.levels: list[Cone] = []
-        self.terms: list[tuple[int, Real, Cone]] = []  # m, and a part of the factor of z^m / m
+        self.levels: list[GeometricSeries] = []
+        self.terms: list[
+            tuple[int, Real, GeometricSeries]
+        ] = []  # m, and a part of the factor of z^m / m
         self.activities, self.occupations = [], [[ctx.zero]]
-        for cone in self._cones(modes.counts, alpha + 1, (), colours):
-            decay = ctx.fdot(cone.corner, self.w) - alpha
+        for series in self._series(modes.counts, alpha + 1, (), colours):
+            decay = ctx.fdot(series.corner, self.w) - alpha
             x = ctx.exp(-decay)
-            if not any(cone.powers):
-                self.levels.append(cone)
+            if not any(series.powers):
+                self.levels.append(series)
                 self.activities.append(x)
                 continue
-            lead = -ctx.mpf(cone.size)
+            lead = -ctx.mpf(series.size)
             for m in range(1, int(digits * math.log(10) / decay) + 2):
                 if m == len(self.occupations):
                     self.occupations.append([1 / ctx.expm1(m * w) for w in self.w])
                 lead *= -x
-                axes = zip(self.occupations[m], cone.powers, strict=True)
-                self.terms.append((m, math.prod(((1 + f) ** i for f, i in axes), start=lead), cone))
+                axes = zip(self.occupations[m], series.powers, strict=True)
+                self.terms.append(
+                    (m, math.prod(((1 + f) ** i for f, i in axes), start=lead), series)
+                )
 
-    def _cones(self, counts: Quanta, room: Real, start: Quanta, size: int) -> Iterator[Cone]:
+    def _series(
+        self, counts: Quanta, room: Real, start: Quanta, size: int
+    ) -> Iterator[GeometricSeries]:
         """All states whose first modes have the quanta `start`. A level has no powers."""
         d, blank = len(start), (0,) * len(counts)
         if d == len(counts):
-            yield Cone(size, start, blank)
+            yield GeometricSeries(size, start, blank)
             return
         edge, g = max(1, int(self.ctx.ceil(room / self.w[d]))), counts[d]
         for k in range(edge):
-            yield from self._cones(counts, room - k * self.w[d], (*start, k), size * capacity(k, g))
+            yield from self._series(
+                counts, room - k * self.w[d], (*start, k), size * capacity(k, g)
+            )
         # sum_{k >= edge} capacity(k, g) q^k = q^edge sum_i capacity(g - i, edge) / (1 - q)^i
         for i in range(1, g + 1):
             corner, powers = (*start, edge, *blank[d + 1 :]), (*blank[:d], i, *counts[d + 1 :])
-            yield Cone(size * capacity(g - i, edge), corner, powers)
+            yield GeometricSeries(size * capacity(g - i, edge), corner, powers)
 
     def number(self) -> tuple[Real, Real]:
         """The mean and the variance of the particle number."""
@@ -119,10 +127,12 @@ class Grand:
 
 def by_projection(ctx: Context, n: int, modes: Modes, colours: int = 1) -> Sums:
     """For xi = -1 / colours."""
-    order = sorted(range(len(modes.w)), key=lambda d: -modes.w[d])  # which makes the fewest cones
+    order = sorted(
+        range(len(modes.w)), key=lambda d: -modes.w[d]
+    )  # which makes the fewest sets of states
     modes = Modes(tuple(modes.counts[d] for d in order), [modes.w[d] for d in order])
     alpha = ctx.mpf(_saddle(n, modes, colours))
-    grand = Grand(ctx, modes, colours, alpha, ctx.dps)
+    grand = GrandPartitionFunction(ctx, modes, colours, alpha, ctx.dps)
     spread, smallness = context(15).mpf(grand.number()[1]), ctx.dps * math.log(10)
     size = _circle(spread, smallness)
     roots = [ctx.expjpi(ctx.mpf(2 * j) / size) for j in range(size // 2 + 1)]
@@ -164,7 +174,7 @@ def _saddle(n: int, modes: Modes, colours: int) -> Real:
         high = min(real(ctx, fill(2 * n, *levels).top), top + ctx.log(n) + 2)
     while True:
         alpha = (low + high) / 2
-        mean, variance = Grand(ctx, modes, colours, alpha, 7).number()
+        mean, variance = GrandPartitionFunction(ctx, modes, colours, alpha, 7).number()
         if abs(mean - n) <= (0.5 + ctx.sqrt(variance)) / 2:
             return alpha
         low, high = (alpha, high) if mean < n else (low, alpha)

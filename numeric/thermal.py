@@ -9,7 +9,7 @@ from operator import mul
 from fermibeads.model import System
 from fermibeads.numeric.canonical import check_positive, check_size
 from fermibeads.numeric.discrete import mean_quanta
-from fermibeads.numeric.excitations import ladders, modes_of, relative
+from fermibeads.numeric.excitations import modes_of, oscillator_sums, relative
 from fermibeads.numeric.precision import GUARD, Real, careful_sum, context, real
 from fermibeads.symbolic.shells import fill_motion, inner_quanta
 
@@ -59,7 +59,7 @@ def _parts(
 
     @cache
     def parts(digits: int) -> tuple[Real, ...]:
-        ctx, one = context(digits + GUARD + size), ladders(centre, tau, digits)
+        ctx, one = context(digits + GUARD + size), oscillator_sums(centre, tau, digits)
         rest = relative(system.species, inner, tau, xi, digits, floats)
         check_positive([rest.sign], tau, xi)
         degeneracy = real(ctx, abs(prod(filling.degeneracy for filling in fillings)))

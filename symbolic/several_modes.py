@@ -38,7 +38,7 @@ class Species:
         self.powers, self.bases = powers - lowest[:, None], [xi if is_symbol else 1, *b]
         zero_point = sp.Rational(n + 1 - first, 2)
         self.ground = [int(q) + g * zero_point for q, g in zip(lowest[1:], counts, strict=True)]
-        self.ladders = [(g, d, k) for d, g in enumerate(counts) for k in range(first, n + 1)]
+        self.oscillators = [(g, d, k) for d, g in enumerate(counts) for k in range(first, n + 1)]
         self.b, self.c, self.is_long = b, c, len(self.terms) > FEW_TERMS
         self.q = self._polynomial(self.terms)
 
@@ -48,7 +48,7 @@ class Species:
             sp.Mul(
                 sp.Rational(1, self.scale // common),
                 *(b**power for b, power in zip(self.b, self.ground, strict=True)),
-                *((1 - self.b[d] ** k) ** -g for g, d, k in self.ladders),
+                *((1 - self.b[d] ** k) ** -g for g, d, k in self.oscillators),
             ),
             self._polynomial(self.terms // common),
         )
@@ -57,7 +57,7 @@ class Species:
         b, c = self.b, self.c
         return self._plus(
             *(own * power for own, power in zip(c, self.ground, strict=True)),
-            *(g * k * c[d] * b[d] ** k / (1 - b[d] ** k) for g, d, k in self.ladders),
+            *(g * k * c[d] * b[d] ** k / (1 - b[d] ** k) for g, d, k in self.oscillators),
             self._mean(1),
         )
 
@@ -65,7 +65,10 @@ class Species:
         b, c = self.b, self.c
         square = sp.Pow(self._mean(1), 2, evaluate=not self.is_long)
         return self._plus(
-            *(g * (k * c[d]) ** 2 * b[d] ** k / (1 - b[d] ** k) ** 2 for g, d, k in self.ladders),
+            *(
+                g * (k * c[d]) ** 2 * b[d] ** k / (1 - b[d] ** k) ** 2
+                for g, d, k in self.oscillators
+            ),
             self._mean(2),
             self._times(sp.S.NegativeOne, square),
         )

@@ -62,14 +62,16 @@ def exact_rows(
 
 
 def _json(rows: Rows) -> None:
-    strict = [{key: _known(value) for key, value in _spelt(row).items()} for row in rows]
+    strict = [{key: _known(value) for key, value in _printable(row).items()} for row in rows]
     print(json.dumps(strict, indent=2, allow_nan=False))
 
 
 def _csv(rows: Rows) -> None:
     writer = csv.DictWriter(sys.stdout, _columns(rows), lineterminator="\n")
     writer.writeheader()
-    writer.writerows({key: _csv_cell(value) for key, value in _spelt(row).items()} for row in rows)
+    writer.writerows(
+        {key: _csv_cell(value) for key, value in _printable(row).items()} for row in rows
+    )
 
 
 def _csv_cell(value: Any) -> Any:
@@ -86,7 +88,7 @@ def _table(rows: Rows) -> None:
     """
     names = _columns(rows)
     names = [n for n in names if not (n.endswith("_error") and n[: -len("_error")] in names)]
-    lines = [names, *([_table_cell(_spelt(row), name) for name in names] for row in rows)]
+    lines = [names, *([_table_cell(_printable(row), name) for name in names] for row in rows)]
     columns = [_padded(own, str.rjust) for own in zip(*lines, strict=True)]
     room = shutil.get_terminal_size(PAGE).columns
     if _width(columns) <= room:
@@ -134,7 +136,7 @@ def _columns(rows: Rows) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row))
 
 
-def _spelt(row: Mapping[str, Any]) -> Mapping[str, Any]:
+def _printable(row: Mapping[str, Any]) -> Mapping[str, Any]:
     """JSON has no infinite number, so zero temperature is the text "inf"."""
     return {**row, "tau": "inf"} if row.get("tau") == math.inf else row
 

@@ -91,7 +91,7 @@ def resume(
         methods = {row.get("method") for row in rows}
         total = "--sweeps" if methods == {None} else "--seconds"
         extend = f" To extend the run, give a larger total, as in {total}."
-        say("Nothing is left to do." + extend * (methods != {"exact"}))
+        say("Nothing is left to do." + ("" if methods == {"exact"} else extend))
 
 
 def chosen(sources: list[Path], only: list[str] | None) -> "Results":

@@ -43,7 +43,8 @@ class Optimum:
     @property
     def warnings(self) -> list[str]:
         """Reasons to distrust the search or its run. Empty for a sound result."""
-        return [NOT_CONVERGED] * (not self.converged) + (self.run.warnings if self.run else [])
+        found = self.run.warnings if self.run else []
+        return found if self.converged else [NOT_CONVERGED, *found]
 
 
 def optimize(

@@ -127,7 +127,11 @@ def _distributions(points: Points, ax: Axes | None, name: str, x: str, y: str) -
     for result, label, kind, part in curves:
         arrows, dashes = KINDS[kind]
         is_one_of_several = len(getattr(result, name)) > 1
-        words = [label, arrows * is_one_of_several, "with warnings" * bool(result.warnings)]
+        words = [
+            label,
+            arrows if is_one_of_several else "",
+            "with warnings" if result.warnings else "",
+        ]
         label, colour = ", ".join(filter(None, words)), palette[result]
         ax.plot(part.r, part.mean, dashes, color=colour, linewidth=1.2, label=label or None)
         band = part.mean - part.error, part.mean + part.error

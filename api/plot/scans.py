@@ -54,7 +54,7 @@ def energy(
         series, labels, scales, styles(ax, places), strict=True
     ):
         for kind, name in enumerate(names):
-            own = ", ".join(filter(None, [label, SYMBOLS[name] * (len(names) > 1)]))
+            own = ", ".join(filter(None, [label, SYMBOLS[name] if len(names) > 1 else ""]))
             style |= {"marker": marker(kind)} if len(names) > 1 else {}
             values = columns(results, name) * [[1], [scale], [scale]]
             markers(ax, have_warnings(results), values, own, **style)

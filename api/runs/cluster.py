@@ -107,7 +107,7 @@ class Cluster:
 
 
 def _result(future: Any, check_cancelled: CheckCancelled) -> Any:
-    """Waits in short spells, so that a stop is heard even if a result is lost with its worker."""
+    """Polls, so that a stop is heard even if a result is lost with its worker."""
     patience = 1
     while True:
         while not future.done():

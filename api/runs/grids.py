@@ -36,12 +36,12 @@ class Grid(Options):
         propagator: One or several.
         steps: One number or several.
         method: "sample", or "solve", which takes no steps, and no propagator but a dressed start at
-            tau = inf.
+            tau = inf. Of the options below it takes seed, seconds and target_error.
         statistics: One or several of "fermi", "bose" and numbers xi. Like a field, any but "fermi"
             needs "solve" and solvable systems.
         seed: By default a random one, which the result reports.
         sweeps: Stop after so many sweeps of each chain.
-        seconds: Stop after sampling so long.
+        seconds: Stop after sampling so long, or for "solve" after so long in all.
         target_error: Stop at this error of the Hamiltonian energy, in units of hbar omega.
         chains: How many. More use more cores.
         warmup: The most sweeps that the warm-up may take.

@@ -71,7 +71,7 @@ def _inherited(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, A
 
 
 def _mention_one_step(grid: Grid, runs: Path) -> None:
-    """Earlier releases took one step, whatever a propagator file recorded."""
+    """Points of one step, where a propagator file records more, are other points."""
     if any(os.path.exists(runs / point.file_name) for point in points_of(replace(grid, steps=1))):
         say(f"{runs} also holds these points at one step: set steps = 1 to show or continue those.")
 

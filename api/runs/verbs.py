@@ -82,7 +82,7 @@ def resume(
     checkpoint_every: float = 60,
     scheduler: str | None = None,
 ) -> Results:
-    """Finishes the runs in a file, with the numbers that they would have had without a break.
+    """Finishes the points in a file. A run of `sample` gets the numbers of an unbroken one.
 
     `sweeps`, `seconds` and `target_error` replace the rule to stop, and count what is done already.
 

@@ -27,7 +27,7 @@ def least_error(
     action: Action, name: str, pairs: dict[str, Distribution], paths: int, multiple: float
 ) -> float:
     """Of the estimator `name` over so many paths, with `multiple` times the force's control."""
-    if action.force.law in (None, 2):
+    if action.force.law.is_quadratic:
         return 0.0
     errors = []
     with np.errstate(all="ignore"):

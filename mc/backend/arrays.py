@@ -5,7 +5,7 @@ Chains are always the last axis, so that every operation is one wide vector loop
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,14 @@ ByAxis = Annotated[Any, "bead axis"]  # with one column if all axes are alike
 HostRing = Annotated[np.ndarray, "bead axis particle chain"]
 
 FAN_IN = 8  # terms in one addition
+
+
+class Derivatives(NamedTuple):
+    """A function of one bead's configuration, with its derivatives."""
+
+    value: PerChain
+    gradient: Bead
+    laplacian: PerChain
 
 
 @contextmanager

@@ -71,7 +71,7 @@ def chain_warnings(
 
 def non_finite_warnings(count: int) -> list[str]:
     """For tries and measurements that were NaN or infinite."""
-    return [f"{count} weights or measurements were non-finite and are left out."] * bool(count)
+    return [f"{count} weights or measurements were non-finite and are left out."] if count else []
 
 
 def series_warnings(
@@ -104,10 +104,12 @@ def series_warnings(
 
 def encounter_warnings(unseen: Sequence[str], advice: Advice) -> list[str]:
     """For the energies to which close pairs may add more than their scatter shows."""
+    if not unseen:
+        return []
     return [
         f"The run met too few close pairs, so the error of the {' and the '.join(unseen)} "
         f"energy is widened to what they may add: {advice.rare_events}."
-    ] * bool(unseen)
+    ]
 
 
 def convergence_warnings(plan: Plan) -> list[str]:
@@ -119,7 +121,9 @@ def convergence_warnings(plan: Plan) -> list[str]:
     if plan.steps == 1 or len(plan.system.species) == 1 or dim > 2 or action.is_bounded:
         return []
     power = action.force.contact_power
+    if not (0 < power < 2 or (power == 0 and dim == 1)):
+        return []
     return [
         f"With this force between unlike spins in {dim}D the Hamiltonian energy does not converge "
         "as steps grow: it only bounds the ground state from above. For a temperature, use solve."
-    ] * (0 < power < 2 or (power == 0 and dim == 1))
+    ]

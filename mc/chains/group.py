@@ -37,7 +37,7 @@ class Group:
 
     number: int
     method: DeterminantMethod
-    strides: PerBead
+    step_sizes: PerBead
     x: HostRing | None  # after the last whole block; None if another sampler's
     warmup_sweeps: int
     settled: bool  # whether the warm-up met its test
@@ -70,7 +70,7 @@ def advance(
     while group.x is not None and group.trace.sweeps < sweeps:
         index, done = divmod(group.trace.sweeps, length)
         key = plan.stream(group.number, SAMPLING, index).generate_state(2)
-        block = run_block(action, group.strides, key, group.x, length, group.number)
+        block = run_block(action, group.step_sizes, key, group.x, length, group.number)
         _record(group, block, slice(done, sweeps - index * length))
         if group.trace.sweeps % length == 0:
             group.x = block.x

@@ -54,10 +54,12 @@ class Plan(Problem):
 
     def stream(self, *labels: int) -> np.random.SeedSequence:
         """The random numbers for these labels."""
-        return stream_of(self.seed, self.system, (self._spelt, self.tau, self.steps), labels)
+        return stream_of(
+            self.seed, self.system, (self._propagator_name, self.tau, self.steps), labels
+        )
 
     @cached_property
-    def _spelt(self) -> str:
+    def _propagator_name(self) -> str:
         return str(self.propagator)
 
 

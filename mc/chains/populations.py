@@ -2,8 +2,9 @@
 
 A walker's move weighs exp(-step (E_L - reference)), with the local energy E_L averaged over its two
 ends. After each block the walkers of a population are drawn anew in proportion to their weights.
-Keeping their number fixed in this way raises the energy. Weighing each population by the growth
-that it was denied undoes that, as far back as the growth is remembered.
+This population control raises the energy. Weighting each population by its mean weights over a
+window of imaginary time undoes that (Umrigar, Nightingale and Runge, J. Chem. Phys. 99, 2865
+(1993); Calandra Buonaura and Sorella, Phys. Rev. B 57, 11446 (1998)).
 """
 
 from copy import deepcopy
@@ -25,8 +26,8 @@ from fermibeads.model import Coulomb, System
 Walkers = Annotated[np.ndarray, "walker axis particle chain"]
 
 GROUP = 16  # populations
-MEMORIES = np.array([[4.0], [1.0]])  # imaginary times; the second serves to judge the first
-ROWS = 2 * len(MEMORIES)
+WINDOWS = np.array([[4.0], [1.0]])  # imaginary times; the second serves to judge the first
+ROWS = 2 * len(WINDOWS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +89,9 @@ class Populations:
 
     number: int
     x: Walkers
-    growth: Annotated[np.ndarray, "memory chain"]  # the logarithm of each population's weight
+    log_weights: Annotated[np.ndarray, "window chain"]  # of each population
     reference: float  # an estimate of the energy
-    trace: Trace  # for each memory, rows of the weight and of the weight times the energy
+    trace: Trace  # for each window, rows of the weight and of the weight times the energy
     histograms: Histograms
     non_finite: int = 0
     block: ClassVar[int] = STEPS
@@ -100,7 +101,7 @@ class Populations:
         """From single walkers."""
         x = np.moveaxis(x.reshape(*x.shape[:2], -1, GROUP), 2, 0)
         records = Trace.empty(ROWS, GROUP), Histograms.empty(radius, GROUP)
-        return cls(number, x, np.zeros((len(MEMORIES), GROUP)), 0.0, *records)
+        return cls(number, x, np.zeros((len(WINDOWS), GROUP)), 0.0, *records)
 
 
 def settle(
@@ -147,9 +148,11 @@ def _block(
     energies = (weights * walked.energies[1:].reshape(weights.shape)).mean(axis=1) / means
     rows = []
     for growth, energy in zip(np.diff(np.log(means), axis=0, prepend=0), energies, strict=True):
-        group.growth = np.exp(-plan.reduced_step / MEMORIES) * group.growth + growth
-        rows.append((np.exp(group.growth)[:, None] * [1 + 0 * energy, energy]).reshape(-1, GROUP))
-    # A comb with evenly spaced teeth picks the new walkers.
+        group.log_weights = np.exp(-plan.reduced_step / WINDOWS) * group.log_weights + growth
+        rows.append(
+            (np.exp(group.log_weights)[:, None] * [1 + 0 * energy, energy]).reshape(-1, GROUP)
+        )
+    # Systematic resampling picks the new walkers.
     teeth = np.arange(size)[:, None] + rng.random(GROUP)
     chosen = (teeth[:, None] > (weights[-1] / means[-1]).cumsum(axis=0)[:-1]).sum(axis=1)
     moved = np.moveaxis(np.reshape(walked.end.x, (dim, n, size, GROUP)), 2, 0)

@@ -5,12 +5,10 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from fermibeads.mc.backend import check_room
-from fermibeads.mc.backend.arrays import float64
-from fermibeads.mc.weight import Action, Force, Shape
+from fermibeads.mc.weight import Action, Shape
 from fermibeads.model import Coulomb, Dipolar, InputError, Propagator, System
 
 MAX_PARTICLES = 2000
@@ -94,12 +92,8 @@ def check_ground(system: System) -> None:
 def check_normalisable(system: System, propagator: Propagator, action: Action) -> None:
     """Refuses a weight whose integral diverges, at contact or far away."""
     force = action.force
-    shifts = [0.0, float(system.frequency_squared - 1)] if system.solvable else [0.0]
-    if callable(force.law):
-        singular, growth = _probe(force, system)
-        shifts.append(2 * system.n * growth)
-    else:
-        singular = force.law is not None and force.law < 0
+    singular, growth = force.law.extremes(system)
+    shifts = [0.0, 2 * system.n * force.coupling * growth]  # of the frequency^2, far away
     if singular and force.coupling < 0:
         raise InputError(
             "An attractive singular force collapses the paths: make strength positive."
@@ -107,9 +101,9 @@ def check_normalisable(system: System, propagator: Propagator, action: Action) -
     if singular and not (action.is_bounded or _repels(action)):
         raise InputError(
             f"The propagator {propagator} cannot be normalised with a singular repulsion: its "
-            "end weight must be positive and no other negative (for bb3, t above 0.2114)."
+            "end weight must be positive and no other negative (for bb3, t from 0.21133 on)."
         )
-    if callable(force.law) and min(system.axes) ** 2 + min(shifts) <= 0:
+    if not system.solvable and min(system.axes) ** 2 + min(shifts) <= 0:
         raise InputError("This pair potential unbinds the trap: it falls as fast as -r^2 / 2n.")
     if not all(_confines(action, shift) for shift in shifts):
         raise InputError(
@@ -131,27 +125,3 @@ def _confines(action: Action, shift: float) -> bool:
     curvature = action.curvature(shift)
     form = action.precision(curvature[: action.shape.beads_per_step])
     return bool(curvature.min() >= 0 or np.linalg.eigvalsh(form).min() > 0)
-
-
-def _probe(force: Force, system: System) -> tuple[bool, float]:
-    """Whether a user's pair potential is singular at contact, and its limit of phi / r^2."""
-    r = np.geomspace(1e-6, 1e3, 200_001)
-    with float64():
-        value, slope, curvature = map(np.asarray, force(jnp.asarray(r**2)))
-    first = slope * r
-    if not np.isfinite(value + first + curvature)[r > 1e-3].all():
-        raise InputError("The pair potential and two derivatives must be finite at r > 0.")
-    for part, derivative in ((value, first), (first, curvature)):
-        missed = np.abs(np.diff(part) - np.diff(r) * (derivative[1:] + derivative[:-1]) / 2)
-        if any(missed > 1e-3 * (np.abs(part[1:]) + np.abs(part[:-1])) + 1e-6):
-            raise InputError(
-                "The pair potential has a step or a kink: make it twice differentiable."
-            )
-    singular = not abs(first[0] * r[0]) < 1e-3 * (1 + abs(value[0]))
-    if singular and first[0] > 0:
-        raise InputError("An attractive singular force collapses the paths: soften it at r = 0.")
-    if not singular and abs(first[0]) > 1e-2 and system.dim == 1 and len(system.species) == 2:
-        raise InputError(
-            "In one dimension two species need a pair potential that is flat at r = 0."
-        )
-    return singular, float(value[-1] / r[-1] ** 2)

@@ -101,7 +101,7 @@ class Run(Chains[Plan, Group], Findings, Job):
         series = {name: self._series(name) for name in names if name in self._names}
         noisy = {name: s for name, s in series.items() if s.error > self._floor(s)}
         if names[0] in noisy:
-            parts = map(self._series, ("kinetic", "potential") * (names[0] == "hamiltonian"))
+            parts = map(self._series, ["kinetic", "potential"] if names[0] == "hamiltonian" else [])
             others = [s for s in parts if s.error > self._floor(s)]
             plain = self._series(names[0], plain=True)
             found += diagnostics.series_warnings(list(noisy.values()), plain, others, advice)

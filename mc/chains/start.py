@@ -22,7 +22,7 @@ def starting_paths(action: Action, chains: int, rng: np.random.Generator) -> Hos
     return paths.swapaxes(0, 1).reshape(shape.beads, *ball.shape)
 
 
-def starting_strides(action: Action) -> PerBead:
+def starting_step_sizes(action: Action) -> PerBead:
     """The width of each bead's distribution while its neighbours are held."""
     return np.asarray(2 / np.sqrt(action.held.mean(axis=1) * action.shape.dim))
 
@@ -50,13 +50,15 @@ def _gaussian_model(action: Action) -> tuple[np.ndarray, np.ndarray]:
 def _repelled(action: Action) -> float:
     """The spread per coordinate at which the trap balances the pair force on an even cloud."""
     shape = action.shape
-    if action.force.law in (None, 2) or shape.n == 1:
+    if action.force.law.is_quadratic or shape.n == 1:
         return 0.0
     spreads = np.geomspace(0.1, 1000, 200)
     pairs = (np.arange(1, shape.n) / shape.n) ** (1 / shape.dim) * 2 * np.sqrt(shape.dim)
     phi, _ = action.force.tabulated(np.outer(spreads, pairs))
     return float(
         spreads[
-            np.nanargmin(action.force.trap(np.ones(shape.dim)).sum() * spreads**2 + phi.sum(axis=1))
+            np.nanargmin(
+                action.force.trap.gradient(np.ones(shape.dim)).sum() * spreads**2 + phi.sum(axis=1)
+            )
         ]
     )

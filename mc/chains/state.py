@@ -17,12 +17,12 @@ from fermibeads.mc.chains.job import Arrays
 from fermibeads.mc.chains.populations import Populations
 from fermibeads.mc.sweep import ROWS
 
-# Raise the revision when the paths, the strides or the control variates change their meaning.
+# Raise the revision when the paths, the step sizes or the control variates change their meaning.
 SAMPLER = {"revision": 1, "rows": list(ROWS), "kinds": list(KINDS)}
 _FIELDS = {  # of a Group or of Populations, with their dimensions
     "method.degree": (),
     "method.block": (),
-    "strides": ("bead",),
+    "step_sizes": ("bead",),
     "x": ("bead", "axis", "particle", "chain"),
     "warmup_sweeps": (),
     "settled": (),
@@ -36,7 +36,7 @@ _FIELDS = {  # of a Group or of Populations, with their dimensions
     "non_finite": (),
     "errors": (),
     "ring_angle": (),
-    "growth": ("memory", "chain"),
+    "log_weights": ("memory", "chain"),
     "reference": (),
 }
 
@@ -70,4 +70,6 @@ def _fields(arrays: Mapping[str, np.ndarray], number: int) -> dict[str, Any]:
 
 
 def _stored(name: str) -> str:
-    return name.replace("method.", "form.").replace(".", "_")
+    """The name in a file."""
+    renamed = {"step_sizes": "strides", "log_weights": "growth"}
+    return renamed.get(name, name).replace("method.", "form.").replace(".", "_")

@@ -46,10 +46,10 @@ class Walk(Chains[WalkPlan, Populations]):
 
     @cached_property
     def population_bias(self) -> float:
-        """What a memory a quarter as long adds to the energy.
+        """What a window a quarter as long adds to the energy.
 
-        A correlation time t leaves t / (t + memory) of the bias of a fixed population, so this is
-        more than is left for any t below half the memory.
+        A correlation time t leaves t / (t + window) of the bias of a fixed population, so this is
+        more than is left for any t below half the window.
         """
         return self._energies(2, 3).mean - self._series.mean
 

@@ -1,4 +1,4 @@
-"""Warm-up: tune the strides, choose the form of the determinants, and forget the start."""
+"""Warm-up: tune the step sizes, choose the form of the determinants, and forget the start."""
 
 import time
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from fermibeads.mc.backend import CheckCancelled, seconds_compiling
 from fermibeads.mc.backend.arrays import HostRing
 from fermibeads.mc.chains.group import RINGS, START, WARMUP, DeterminantMethod, Group
 from fermibeads.mc.chains.plan import Plan
-from fermibeads.mc.chains.start import starting_paths, starting_strides, typical_radius
+from fermibeads.mc.chains.start import starting_paths, starting_step_sizes, typical_radius
 from fermibeads.mc.sweep import MAX_BLOCK, ROWS, Block, move_rings, run_block
 from fermibeads.mc.weight import Action, Shape, basis_size, fermi_shell
 
@@ -30,13 +30,13 @@ WATCHED = [ROWS.index(name) for name in ("sign", "potential", "size")]
 
 
 class AdaptiveChains:
-    """Chains on the move, with strides that adapt as they go."""
+    """Chains on the move, with step sizes that adapt as they go."""
 
     def __init__(self, plan: Plan, number: int, chains: int | None = None) -> None:
         self.plan, self.number, self.sweeps = plan, number, 0
         rng = np.random.default_rng(plan.stream(number, START))
         self.x = starting_paths(plan.action, chains or plan.group_size, rng)
-        self.strides = starting_strides(plan.action)
+        self.step_sizes = starting_step_sizes(plan.action)
         self.method = DeterminantMethod(0, _longest_block(plan.action.shape))
         self.ring_angle = 0.0
 
@@ -44,9 +44,11 @@ class AdaptiveChains:
         """One block of at most `sweeps` sweeps."""
         key = self.plan.stream(self.number, WARMUP, self.sweeps).generate_state(2)
         sweeps = min(sweeps, self.method.block)
-        block = run_block(self.method.of(action), self.strides, key, self.x, sweeps, self.number)
+        block = run_block(self.method.of(action), self.step_sizes, key, self.x, sweeps, self.number)
         self.x, self.sweeps = block.x, self.sweeps + sweeps
-        self.strides = self.strides * np.exp(2 * (block.acceptance.mean(axis=(0, 2)) - ACCEPTANCE))
+        self.step_sizes = self.step_sizes * np.exp(
+            2 * (block.acceptance.mean(axis=(0, 2)) - ACCEPTANCE)
+        )
         if self.ring_angle:
             key = self.plan.stream(self.number, WARMUP, self.sweeps, RINGS).generate_state(2)
             self.x, accepted = move_rings(action, self.ring_angle, key, self.x, self.number)
@@ -55,7 +57,7 @@ class AdaptiveChains:
         return block
 
     def begin(self, action: Action, check_cancelled: CheckCancelled) -> Block:
-        """The first sweeps, in short blocks so that the strides adapt, and the choice of form."""
+        """The first sweeps, in short blocks for the step sizes to adapt, and the choice of form."""
         while self.sweeps < 16:
             block = self.walk(action, 2, check_cancelled)
         self.choose_method(action, float(block.error.mean()), check_cancelled)
@@ -102,7 +104,7 @@ def warm_up(
     return Group(
         number=number,
         method=group.method,
-        strides=group.strides,
+        step_sizes=group.step_sizes,
         x=group.x,
         warmup_sweeps=group.sweeps,
         settled=settled,

@@ -1,4 +1,4 @@
-"""The one compiled function: a block of sweeps, each followed by a measurement."""
+"""A compiled block of sweeps, each followed by a measurement."""
 
 from typing import Annotated, Any, NamedTuple
 
@@ -27,22 +27,24 @@ class Block(NamedTuple):
 
 
 def run_block(
-    action: Action, strides: PerBead, key: np.ndarray, x: HostRing, sweeps: int, device: int
+    action: Action, step_sizes: PerBead, key: np.ndarray, x: HostRing, sweeps: int, device: int
 ) -> Block:
     """Factorises the paths x afresh and makes `sweeps` sweeps, on one of JAX's devices."""
     padded, beads, held = action.shape.padded, len(x), action.held
-    shaped = strides[:, None] * np.sqrt(held.mean(axis=1, keepdims=True) / held)  # as the weight is
+    shaped = step_sizes[:, None] * np.sqrt(
+        held.mean(axis=1, keepdims=True) / held
+    )  # as the weight is
     arguments = action.padded(), padded(shaped), key, padded(x), np.int64(sweeps)
     x, *logs, error = run_compiled(_block, device, *arguments)
     values, signs, acceptance, non_finite = (log[:sweeps] for log in logs)
     return Block(x[:beads], values, signs, acceptance[:, :beads], non_finite, error)
 
 
-def _block(action: Action, strides: ByAxis, key: Array, x: Ring, sweeps: Array) -> Block:
+def _block(action: Action, step_sizes: ByAxis, key: Array, x: Ring, sweeps: Array) -> Block:
     key = jax.random.wrap_key_data(key, impl="threefry2x32")
 
     def step(paths: Paths, i: Array) -> tuple[Paths, list[Array]]:
-        paths, acceptance, non_finite = sweep(action, strides, jax.random.fold_in(key, i), paths)
+        paths, acceptance, non_finite = sweep(action, step_sizes, jax.random.fold_in(key, i), paths)
         return paths, [measure(action, paths), paths.sign, acceptance, non_finite.sum(0)]
 
     start = paths_at(action, x)

@@ -47,7 +47,9 @@ class _Moving(NamedTuple):
     non_finite: PerChain  # tries whose weight was NaN or infinite
 
 
-def sweep(action: Action, strides: ByAxis, key: Array, paths: Paths) -> tuple[Paths, Array, Array]:
+def sweep(
+    action: Action, step_sizes: ByAxis, key: Array, paths: Paths
+) -> tuple[Paths, Array, Array]:
     """Visits every particle of every bead.
 
     Returns the new paths, the fraction of tries accepted and the count of non-finite ones,
@@ -56,7 +58,7 @@ def sweep(action: Action, strides: ByAxis, key: Array, paths: Paths) -> tuple[Pa
 
     def visit(paths: Paths, m: Array, action: Action) -> tuple[Paths, tuple[Array, Array]]:
         x, zero = pick(paths.x, m), jnp.zeros_like(paths.sign)
-        noise = _noise(jax.random.fold_in(key, m), x.shape, pick(strides, m))
+        noise = _noise(jax.random.fold_in(key, m), x.shape, pick(step_sizes, m))
         paths, bead = weight.each_species(
             action.shape,
             lambda species, state: _move_species(action, m, species, noise, *state),
@@ -73,15 +75,17 @@ def sweep(action: Action, strides: ByAxis, key: Array, paths: Paths) -> tuple[Pa
 
 
 def _noise(
-    key: Array, shape: tuple[int, ...], stride: Array
+    key: Array, shape: tuple[int, ...], step_size: Array
 ) -> Annotated[Array, "particle try 1+axis chain"]:
     """For each try a uniform number in (0, 1), then the step."""
     dim, n, chains = shape
     bits = jax.random.bits(key, (n, TRIES, 1 + dim, chains // 2), jnp.uint64)
     halves = lax.bitcast_convert_type(stored(bits), jnp.uint32).reshape(n, TRIES, 1 + dim, chains)
     uniform = (halves.astype(jnp.float64) + 0.5) * 2.0**-32
-    stride = stride[0] if len(stride) == 1 else jnp.pad(stride, (1, 0))[:, None]
-    return stored(jnp.where(jnp.arange(1 + dim)[:, None] == 0, uniform, stride * (2 * uniform - 1)))
+    step_size = step_size[0] if len(step_size) == 1 else jnp.pad(step_size, (1, 0))[:, None]
+    return stored(
+        jnp.where(jnp.arange(1 + dim)[:, None] == 0, uniform, step_size * (2 * uniform - 1))
+    )
 
 
 def _move_species(

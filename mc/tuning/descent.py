@@ -1,8 +1,8 @@
-"""Stochastic reconfiguration, with momentum.
+"""Stochastic reconfiguration (Sorella, Phys. Rev. B 64, 024512 (2001)), with momentum.
 
 With scores O_k = d log(weight) / d theta_k, the energy has the gradient g_k = cov(E_L, O_k), and
 S_kl = cov(O_k, O_l) measures how far a step moves the weight. Steps along -S^-1 g follow the
-flow in imaginary time as closely as the parameters can.
+evolution in imaginary time as closely as the parameters can.
 """
 
 from typing import Annotated

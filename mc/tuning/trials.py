@@ -1,7 +1,7 @@
 """Tuning a trial wave function, in rounds that can each be stored.
 
-psi is linear in the amplitudes of the fillings, so among those the flow in imaginary time has no
-false minimum. Its pace is that of the pair force, so at a weak one the amplitudes must start right.
+psi is linear in the amplitudes of the fillings, so among those the evolution in imaginary time has
+no false minimum. Its pace is that of the pair force, so at a weak one they must start right.
 """
 
 from collections.abc import Mapping
@@ -107,12 +107,12 @@ def tune_round(
         slopes, products = np.split(np.array(rest), [-len(states)])
         descent, late = descent or Descent(slopes), number >= AVERAGED * ROUND
         # The products are nearly orthonormal, so their amplitudes need no metric.
-        flow = states @ (gradient(energy, products) @ states)
+        turn = states @ (gradient(energy, products) @ states)
         # Noise beyond the force's own, from a poor U, would turn them further than it turns back.
         rate = FILLING_RATE * min(1, strength**2 / (energy.var() + 1e-300))
-        flow *= -min(rate / (SLOWER if late else 1), MAX_TURN / (norm(flow) + 1e-300))
+        turn *= -min(rate / (SLOWER if late else 1), MAX_TURN / (norm(turn) + 1e-300))
         velocity = descent.step(trial.outer, energy, slopes, late)
-        trial = _trial(trial, _numbers(trial) + np.append(velocity, flow))
+        trial = _trial(trial, _numbers(trial) + np.append(velocity, turn))
         if late:
             kept.append(_numbers(trial))
             energies.append(mean)

@@ -19,6 +19,6 @@ from fermibeads.mc.weight.paths import (
     with_coefficients,
 )
 from fermibeads.mc.weight.step_errors import pair_errors, unresolved_energy
-from fermibeads.mc.weight.terms.dressing import scores
+from fermibeads.mc.weight.terms.jastrow import scores
 from fermibeads.mc.weight.trial import Local, Trial, Wave
 from fermibeads.mc.weight.two_body import match

@@ -18,6 +18,7 @@ from jax import Array, lax
 from fermibeads.mc.backend.arrays import (
     Bead,
     ByAxis,
+    Derivatives,
     PerBead,
     PerChain,
     Point,
@@ -27,8 +28,9 @@ from fermibeads.mc.backend.arrays import (
     pick,
     total,
 )
-from fermibeads.mc.weight.forces import Derivatives, Force, pair_sum
-from fermibeads.mc.weight.terms import AXIAL_TERMS, TERMS, Part, Potential, Term
+from fermibeads.mc.weight.forces import Force, pair_sum
+from fermibeads.mc.weight.laws import NoLaw
+from fermibeads.mc.weight.terms import TERMS, Part, Potential, Term
 from fermibeads.model import Propagator, System
 from fermibeads.model.stages import Factor
 
@@ -111,18 +113,15 @@ class Action:
         """function(self), with the pair terms skipped on a bead that has none."""
         if not self.shape.has_bare_bead:
             return function(self)
-        bare = replace(self, force=replace(self.force, law=None), terms=self.terms[:1])
+        bare = replace(self, force=replace(self.force, law=NoLaw()), terms=self.terms[:1])
         result: T = lax.cond(m == 1, lambda: function(bare), lambda: function(self))
         return result
 
     def potential(self, x: Bead) -> Potential:
         """V on one bead."""
-        pull = self.force.trap(x)
-        size = total(dot(x, pull)) / 2
-        stiffness = len(x) if self.force.stiffness is None else self.force.stiffness.sum()
-        trap = Derivatives(size, pull, 0 * size + stiffness * x.shape[1])
-        if self.force.law is None:
-            return Potential(trap, Derivatives(0 * size, 0 * x, 0 * size))
+        trap = self.force.trap.on_bead(x)
+        if not self.force.law.acts:
+            return Potential(trap, Derivatives(0 * trap.value, 0 * x, 0 * trap.value))
         return Potential(trap, pair_sum(lambda _, r2: self.force(r2), x))
 
     def of_bead(self, m: Array, x: Bead, potential: Potential) -> Part[Array]:
@@ -154,14 +153,15 @@ class Action:
 
     def curvature(self, shift: float) -> ByAxis:
         """Of the Gaussian part of each U_m, where pairs add `shift` to the trap's frequency^2."""
-        stiffness = np.ones(1) if self.force.stiffness is None else self.force.stiffness
-        return sum(term.curvature(stiffness, shift) for term in self.terms)
+        return sum(term.curvature(self.force.trap.stiffness, shift) for term in self.terms)
 
     @property
     def softest_curvature(self) -> ByAxis:
         """`curvature`, for the softer of the trap and the relative motion."""
         force = self.force
-        return self.curvature(min(0, 2 * self.shape.n * force.coupling) if force.law == 2 else 0)
+        return self.curvature(
+            min(0, 2 * self.shape.n * force.coupling) if force.law.is_quadratic else 0
+        )
 
     @property
     def held(self) -> ByAxis:
@@ -230,10 +230,10 @@ def build_action(system: System, propagator: Propagator, tau: float, steps: int)
     def term(name: str) -> Term:
         weights, rates = with_rates(lambda factor: factor.weights.get(name, 0))
         if weights.shape[1] > 1:
-            return AXIAL_TERMS[name](weights, rates)
+            return TERMS[name].by_axis(weights, rates)
         return TERMS[name].of(weights[:, 0], rates[:, 0], system, propagator)
 
-    named = {name for factor in step for name in factor.weights if force.law or name != "pair"}
+    named = {name for factor in step for name in factor.weights if force.law.acts or name != "pair"}
     terms = tuple(term(name) for name in TERMS if name in named)
     links = Links(*with_rates(lambda f: f.width), *with_rates(lambda f: f.centre_width or f.width))
     bare = (steps, len(step)) == (1, 2) and set(step[1].weights) == {"trap"}

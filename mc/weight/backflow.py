@@ -14,8 +14,8 @@ from jax import Array
 from numpy.polynomial.chebyshev import chebvander
 
 from fermibeads.mc.backend.arrays import Bead, dot, horner, stored, total
-from fermibeads.mc.weight.forces import Radial, radial
-from fermibeads.mc.weight.terms.dressing import chebyshev_series, s_of, z_of
+from fermibeads.mc.weight.laws import Radial, radial
+from fermibeads.mc.weight.terms.jastrow import chebyshev_series, s_of, z_of
 
 RADIAL, PAIR = 3, 6  # the lengths of the series
 SIZE = RADIAL + 2 * PAIR

@@ -1,7 +1,8 @@
 """The determinant of one link and one species, seen from the bead that moves.
 
-Moving particle i to q multiplies the determinant by l_i(q), where the cardinal function l_i is
-the combination of the Gaussians on the partner bead that is 1 at particle i and 0 at the rest.
+Moving particle i to q multiplies the determinant by the ratio l_i(q): the combination of the
+Gaussians on the partner bead that is 1 at particle i and 0 at the rest. It is kept up to date by
+Sherman and Morrison's formula (Ceperley, Chester and Kalos, Phys. Rev. B 16, 3081 (1977)).
 The plain form writes l_i in those Gaussians; `hermite` has a stable form for wide links.
 """
 

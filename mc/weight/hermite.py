@@ -7,7 +7,7 @@ sinh w = width / (l_s l_r). Mehler's formula turns the Gaussian into a sum over 
     f_a(s) = psi_a(S) exp(S^2 coth(w) / 2 - |s - b|^2 / 2 width).
 
 All the ill conditioning is in the factors exp(-w |a|). Pivoted elimination on the partner's
-side moves it into a k x k factor that the cardinal functions do not need.
+side moves it into a k x k factor that the determinant ratios do not need.
 """
 
 from functools import cache
@@ -47,7 +47,7 @@ def quanta(degree: int, dim: int) -> np.ndarray:
 def hermite_inverse(
     x: Bead, partner: Bead, width: Array, degree: int
 ) -> tuple[SlaterInverse, PerChain]:
-    """The cardinal functions of x in the basis f_a, and the determinant's sign."""
+    """The determinant ratios of x in the basis f_a, and the determinant's sign."""
     dim, k, _ = x.shape
     degrees = quanta(degree, dim).sum(axis=1)
     spread = degrees[:k].sum() + k * dim / 2  # sum of R^2 when the k lowest states are filled

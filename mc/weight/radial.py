@@ -11,6 +11,7 @@ from typing import Annotated
 import numpy as np
 
 from fermibeads.mc.weight.forces import Force
+from fermibeads.mc.weight.trap import Trap
 from fermibeads.model import System
 
 WAVES = 6  # of angular momentum; higher ones stay outside the core of the matched action
@@ -33,7 +34,7 @@ class Pair:
         waves = range(2 if system.dim == 1 else WAVES)
         waves = waves[1::2] if len(system.species) == 1 else waves
         orders = tuple(wave + system.dim / 2 - 1 for wave in waves)
-        force = replace(Force.of(system), stiffness=None)
+        force = replace(Force.of(system), trap=Trap())
         return cls(force, orders, float(sum(system.axes)) / system.dim)
 
     @cached_property

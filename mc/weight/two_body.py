@@ -5,10 +5,11 @@ With the exact links of the trap, two particles a distance r apart have the acti
     u = e psi + (e^3 / 12) psi'^2 + sum_p c_p z^p,        z = 1 / (1 + r^2 / core^2),
 
 where psi = phi(sqrt(r^2 + core^2 z^4 / 4)) is the pair potential, rounded off within the core. The
-first two terms are Takahashi and Imada's, and right wherever phi is smooth. The c_p are fitted so
-that exp(-u/2) K exp(-u/2), for the trap's kernel K, has the eigenvalues exp(-e E) of the exact
-levels. The lowest count most, so that what is left falls with the step. The c_p hardly depend on
-the trap, so one with unequal frequencies is matched as a round one.
+first two terms are Takahashi and Imada's (J. Phys. Soc. Jpn. 53, 3765 (1984)), and right wherever
+phi is smooth. The c_p are fitted so that exp(-u/2) K exp(-u/2), for the trap's kernel K, has the
+eigenvalues exp(-e E) of the exact levels. The lowest count most, so that what is left falls with
+the step. The c_p hardly depend on the trap, so one with unequal frequencies is matched as a round
+one.
 """
 
 from collections.abc import Callable

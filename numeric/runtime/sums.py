@@ -41,7 +41,9 @@ class Species:
     def _log(self, first: int, w: list[Any]) -> Any:
         """log |Z| + tau E0."""
         _, _, _, lead, excited = self._rows(w)
-        modes = sum(g * _ladder(first, self.n, 0, x) for g, x in zip(self.counts, w, strict=True))
+        modes = sum(
+            g * _oscillator_sum(first, self.n, 0, x) for g, x in zip(self.counts, w, strict=True)
+        )
         rest = jnp.log1p(jnp.where(excited < -1, -2 - excited, excited))
         return jnp.log(abs(lead) * self.unit) + rest + modes
 
@@ -53,8 +55,8 @@ class Species:
             moments += totals * self._above(start, weights)
         scale = jax.lax.stop_gradient(1 / (1 + excited))  # keeps Q^2 in range in the derivatives
         modes = zip(self.counts, weights, w, strict=True)
-        ladders = sum(g * c * _ladder(first, self.n, 1, x) for g, c, x in modes)
-        return (factors * moments).sum(-1) * scale / ((1 + excited) * scale) + ladders
+        modes_sum = sum(g * c * _oscillator_sum(first, self.n, 1, x) for g, c, x in modes)
+        return (factors * moments).sum(-1) * scale / ((1 + excited) * scale) + modes_sum
 
     def _sign(self, w: list[Any]) -> Any:
         """Of Z, or NaN where Q cancels too far."""
@@ -162,7 +164,7 @@ def _moment_slope(table: Any, power: int, w: Any, dw: Any) -> Any:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _ladder(first: int, last: int, order: int, w: Any) -> Any:
+def _oscillator_sum(first: int, last: int, order: int, w: Any) -> Any:
     """(-d/dw)^order of -sum_k log(1 - b^k). With f = b^k / (1 - b^k), -df/dw = k f (1 + f)."""
     polynomial = np.polynomial.Polynomial([0, 1])
     for _ in range(order - 1):
@@ -184,9 +186,11 @@ def _ladder(first: int, last: int, order: int, w: Any) -> Any:
     return jax.lax.scan(add, start, k**order * (first <= k) * (k <= last))[0][2]
 
 
-@_ladder.defjvp
-def _ladder_slope(first: int, last: int, order: int, w: Any, dw: Any) -> Any:
-    return _ladder(first, last, order, *w), -_ladder(first, last, order + 1, *w) * dw[0]
+@_oscillator_sum.defjvp
+def _oscillator_sum_slope(first: int, last: int, order: int, w: Any, dw: Any) -> Any:
+    return _oscillator_sum(first, last, order, *w), -_oscillator_sum(
+        first, last, order + 1, *w
+    ) * dw[0]
 
 
 def _along(values: Any, like: Any) -> Any:

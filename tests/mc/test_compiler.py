@@ -135,9 +135,9 @@ def test_no_program_hands_lapack_a_batch(system, propagator, degree):
     action = fb.mc.chains.group.DeterminantMethod(degree, 4).of(
         make_plan(system, 8, propagator).action
     )
-    x, strides = np.ones((action.shape.beads, 2, system.n, 16)), np.ones_like(action.held)
+    x, step_sizes = np.ones((action.shape.beads, 2, system.n, 16)), np.ones_like(action.held)
     with float64():
-        text = jax.jit(block._block).lower(action, strides, np.uint32([0, 1]), x, 1).as_text()
+        text = jax.jit(block._block).lower(action, step_sizes, np.uint32([0, 1]), x, 1).as_text()
     calls = [line for line in text.splitlines() if "custom_call" in line]
     assert bool(calls) == isinstance(system.interaction, fb.PairPotential)
     for call in calls:

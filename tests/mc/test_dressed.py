@@ -13,10 +13,10 @@ from unbatched import chain_by_chain
 import fermibeads as fb
 from fermibeads.mc.backend.arrays import float64
 from fermibeads.mc.chains.plan import make_plan
-from fermibeads.mc.chains.start import starting_paths, starting_strides
+from fermibeads.mc.chains.start import starting_paths, starting_step_sizes
 from fermibeads.mc.sweep.block import run_block
 from fermibeads.mc.tuning.reconfiguration import reconfigure
-from fermibeads.mc.weight.terms.dressing import scores
+from fermibeads.mc.weight.terms.jastrow import scores
 
 OUTER = fb.Dressing(
     1.1, 0, -0.2, 0.1, 1.3, (0.3, -0.1), (0.1, 0, -0.2), (-0.3, 0.2, 0, 0, 0, 0, 0.1, 0.05)
@@ -59,7 +59,7 @@ def test_local_energy_is_the_derivative_of_the_weight_and_has_the_cusp(dim):
     system, t = fb.System(3, 3, dim, fb.Coulomb(2)), 1.5
     plan = make_plan(system, None, fb.Dressed(outer=OUTER, tau=2 * t))
     start = starting_paths(plan.action, plan.group_size, np.random.default_rng(0))
-    block = run_block(plan.action, starting_strides(plan.action), np.uint32([0, 1]), start, 4, 0)
+    block = run_block(plan.action, starting_step_sizes(plan.action), np.uint32([0, 1]), start, 4, 0)
 
     def log_a(x, y):
         logs = (

@@ -11,7 +11,7 @@ from unbatched import chain_by_chain
 import fermibeads as fb
 from fermibeads.mc.backend.arrays import float64
 from fermibeads.mc.chains.plan import make_plan
-from fermibeads.mc.chains.start import starting_paths, starting_strides
+from fermibeads.mc.chains.start import starting_paths, starting_step_sizes
 from fermibeads.mc.sweep.block import run_block
 from fermibeads.mc.sweep.estimators import ROWS
 
@@ -73,7 +73,7 @@ def test_sign_and_energies_after_rank_one_updates(system, phi, propagator, tau):
     plan = make_plan(system, tau, propagator)
     x = starting_paths(plan.action, plan.group_size, np.random.default_rng(0))
     key = np.array([0, 1], np.uint32)
-    block = run_block(plan.action, starting_strides(plan.action), key, x, 8, 0)
+    block = run_block(plan.action, starting_step_sizes(plan.action), key, x, 8, 0)
     with float64():
         measure = partial(textbook, system, phi, propagator, tau)
         sign, hamiltonian, thermodynamic = chain_by_chain(measure)(block.x)

@@ -101,7 +101,7 @@ def test_short_runs_and_short_warm_ups_are_named():
 def test_stuck_chains_are_named():
     run = three(sweeps=64)
     frozen = [
-        replace(group, strides=1e3 * group.strides, accepted=0 * group.accepted)
+        replace(group, step_sizes=1e3 * group.step_sizes, accepted=0 * group.accepted)
         for group in run.groups
     ]
     stuck = Run(run.plan, tuple(advance(run.plan, group, 128) for group in frozen), finished=True)

@@ -1,8 +1,8 @@
 """The kinds of term in a bead's action, by the names that a propagator's `factors` give them."""
 
-from fermibeads.mc.weight.terms.dressing import ChargeTerm, FreeFunctions, SpinTerm
+from fermibeads.mc.weight.terms.jastrow import ChargeTerm, FreeFunctions, SpinTerm
 from fermibeads.mc.weight.terms.matched import MatchedGradient, MatchedPair
-from fermibeads.mc.weight.terms.potential import AxialPairs, AxialTrap, PairTerm, TrapTerm
+from fermibeads.mc.weight.terms.potential import PairTerm, TrapTerm
 from fermibeads.mc.weight.terms.squares import GradientTerm
 from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
 
@@ -16,4 +16,3 @@ TERMS: dict[str, type[Term]] = {
     "matched pair": MatchedPair,
     "matched gradient": MatchedGradient,
 }
-AXIAL_TERMS: dict[str, type[Term]] = {"trap": AxialTrap, "pair": AxialPairs}

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from fermibeads.mc.backend.arrays import Bead, ByAxis, PerBead, PerParticle, horner
-from fermibeads.mc.weight.forces import Force, Radial, pair_sum, pairs_with
+from fermibeads.mc.weight.forces import Force, pair_sum, pairs_with
+from fermibeads.mc.weight.laws import Radial
 from fermibeads.mc.weight.terms.squares import SquaredForce
 from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
 from fermibeads.mc.weight.two_body import CORE, POWERS, match, rounded

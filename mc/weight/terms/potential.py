@@ -14,11 +14,15 @@ from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
 class TrapTerm(Term):
     """weight sum omega^2 r^2 / 2."""
 
+    @classmethod
+    def by_axis(cls, weight: ByAxis, rate: ByAxis) -> Term:
+        return AxialTrap(weight, rate)
+
     def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
         return self.weighted(*potential.trap)
 
     def of_particle(self, force: Force, x: Bead, i: Array, cache: Any) -> Particle:
-        return Particle(lambda q: (self.weight / 2 * dot(q, force.trap(q)), 0))
+        return Particle(lambda q: (self.weight / 2 * dot(q, force.trap.gradient(q)), 0))
 
     def curvature(self, stiffness: np.ndarray, shift: float) -> ByAxis:
         return stiffness * self.axial
@@ -26,6 +30,10 @@ class TrapTerm(Term):
 
 class PairTerm(Term):
     """weight sum_{i<j} phi(r_ij)."""
+
+    @classmethod
+    def by_axis(cls, weight: ByAxis, rate: ByAxis) -> Term:
+        return AxialPairs(weight, rate)
 
     def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
         return self.weighted(*potential.pairs)
@@ -44,10 +52,10 @@ class AxialTrap(TrapTerm):
     """sum_d weight_d omega_d^2 sum_i x_id^2 / 2."""
 
     def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
-        return _quadratic(self, x, force.trap(x), x.shape[1] * force.stiffness)
+        return _quadratic(self, x, force.trap.gradient(x), x.shape[1] * force.trap.stiffness)
 
     def of_particle(self, force: Force, x: Bead, i: Array, cache: Any) -> Particle:
-        return Particle(lambda q: (dot(q, by_axis(self.weight / 2, force.trap(q))), 0))
+        return Particle(lambda q: (dot(q, by_axis(self.weight / 2, force.trap.gradient(q))), 0))
 
     def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
         return Part(*[0 * r] * 4)

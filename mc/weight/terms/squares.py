@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from fermibeads.mc.backend.arrays import Bead, ByAxis, PerParticle, Point, dot, pick, stored, total
-from fermibeads.mc.weight.forces import Force, Radial, pair_sum, pairs_with
+from fermibeads.mc.weight.forces import Force, pair_sum, pairs_with
+from fermibeads.mc.weight.laws import Radial
 from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
 
 
@@ -72,7 +73,7 @@ class GradientTerm(SquaredForce):
     """weight |grad V|^2. It vanishes where two steps join, so it needs no Laplacian."""
 
     def trap(self, force: Force, x: Array) -> Any:
-        return force.trap(x)
+        return force.trap.gradient(x)
 
     def pair(self, force: Force, i: Array, r2: PerParticle) -> Radial:
         return force(r2)

@@ -7,8 +7,16 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, dataclass_
 import jax
 import numpy as np
 
-from fermibeads.mc.backend.arrays import Bead, ByAxis, PerBead, PerChain, PerParticle, Point
-from fermibeads.mc.weight.forces import Derivatives, Force
+from fermibeads.mc.backend.arrays import (
+    Bead,
+    ByAxis,
+    Derivatives,
+    PerBead,
+    PerChain,
+    PerParticle,
+    Point,
+)
+from fermibeads.mc.weight.forces import Force
 from fermibeads.model import Propagator, System
 
 A = TypeVar("A")
@@ -53,6 +61,11 @@ class Term:
     def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator) -> Self:
         """The term with these weights. A term with further numbers finds them here."""
         return cls(weight, rate)
+
+    @classmethod
+    def by_axis(cls, weight: ByAxis, rate: ByAxis) -> "Term":
+        """The term with a weight for each axis, which only a quadratic one can have."""
+        raise NotImplementedError
 
     def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[jax.Array]:
         """Its value and derivatives. The Laplacian is read only where two steps join."""

@@ -1,4 +1,4 @@
-"""The terms of a dressed propagator, whose two beads have the actions 2 U and W."""
+"""The Jastrow factors of a dressed propagator, whose two beads have the actions 2 U and W."""
 
 from dataclasses import field
 from functools import partial
@@ -11,7 +11,8 @@ from numpy.polynomial import Chebyshev, Polynomial
 from numpy.polynomial.chebyshev import chebvander
 
 from fermibeads.mc.backend.arrays import Bead, PerBead, PerParticle, dot, horner, stored, total
-from fermibeads.mc.weight.forces import Force, Radial, pair_sum, pairs_with, radial
+from fermibeads.mc.weight.forces import Force, pair_sum, pairs_with
+from fermibeads.mc.weight.laws import Radial, radial
 from fermibeads.mc.weight.terms.squares import SquaredForce
 from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
 from fermibeads.model import System

@@ -1,9 +1,10 @@
-"""Moves of whole rings, for links so short that single beads diffuse slowly.
+"""Preconditioned Crank-Nicolson moves of ring polymers, for links on which beads diffuse slowly.
 
 Labels mean nothing across a determinant, so the rings are drawn first: on each link every particle
 in turn picks a partner among those left, in proportion to their Gaussians. With q the chance of
 that choice, the moves then sample |weight| q. A move mixes one ring with a fresh ring of a free
-particle, x cos(angle) + fresh sin(angle), so its angle need not shrink with the step.
+particle, x cos(angle) + fresh sin(angle), so its angle need not shrink with the step (Cotter,
+Roberts, Stuart and White, Stat. Sci. 28, 424 (2013)).
 """
 
 from typing import Annotated, Any
