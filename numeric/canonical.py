@@ -7,7 +7,14 @@ from fractions import Fraction
 from fermibeads.model import InputError, System
 from fermibeads.model.arguments import FERMI
 from fermibeads.model.errors import shown
-from fermibeads.numeric.precision import MAX_CANCELLATION, Context, context, fraction
+from fermibeads.numeric.precision import (
+    MAX_CANCELLATION,
+    Context,
+    Real,
+    context,
+    despite_cancellation,
+    fraction,
+)
 from fermibeads.numeric.projection import by_projection
 from fermibeads.numeric.recursion import Modes, Sums, by_recursion, cycles, partitions
 from fermibeads.symbolic.shells import fill, occupancy
@@ -78,13 +85,14 @@ def canonical(n: int, modes: Modes, xi: Fraction, digits: int) -> Sums:
         return by_recursion(ctx, n, modes, xi)
     rough = context(15)
     size = rough.log(partitions(rough, cycles(rough, n, modes, -xi)[0])[0])  # of the terms
-    most = MAX_CANCELLATION + lost + 2 * n
-    while lost <= most:
-        found = by_recursion(context(digits + lost), n, modes, xi)
-        if (needed := (size - found.log) / math.log(10)) <= lost + 1:
-            return found
-        lost = int(needed) + 1 if needed < lost + digits / 2 else 2 * lost + digits + n // 4
-    return Sums(ctx.zero, [ctx.zero] * len(modes.w), ctx.zero, sign=0)
+
+    def attempt(extra: int) -> tuple[Sums, Real]:
+        found = by_recursion(context(digits + extra), n, modes, xi)
+        return found, (size - found.log) / math.log(10) - 1
+
+    step, most = lost + digits + n // 4, MAX_CANCELLATION + lost + 2 * n
+    zero = Sums(ctx.zero, [ctx.zero] * len(modes.w), ctx.zero, sign=0)
+    return despite_cancellation(attempt, digits, lost, step, most) or zero
 
 
 def cost(digits: int) -> float:

@@ -20,7 +20,16 @@ from fermibeads.model.errors import shown
 from fermibeads.model.motions import Motion
 from fermibeads.numeric.canonical import canonical, check_positive, cost
 from fermibeads.numeric.discrete import stepped, times
-from fermibeads.numeric.precision import GUARD, MAX_CANCELLATION, Context, Real, context, real
+from fermibeads.numeric.precision import (
+    GUARD,
+    MAX_CANCELLATION,
+    Context,
+    Real,
+    context,
+    despite_cancellation,
+    digits_lost,
+    real,
+)
 from fermibeads.numeric.recursion import cycles, partitions
 
 MAX_PARTICLES = 1000  # of one species
@@ -162,14 +171,15 @@ class _Mixture:
         if self.pairs and not any(point) and (dim > 1 or is_excluded):
             return context(self.digits).zero
         spare = self.spare + 2 * int(max(map(abs, point))).bit_length() // 3
-        least = extra = self.ensemble.lost * len(self.sizes)
+        digits, least = self.digits, self.ensemble.lost * len(self.sizes)
         size = self._sum(point, spare, abs(xi))[0]
-        while extra <= least + MAX_CANCELLATION:
-            total, norm = self._sum(point, self.digits + spare + extra, xi)
-            if size <= abs(total) * 10 ** (extra + GUARD // 2):
-                return total / norm
-            extra += max(self.digits, extra - least)
-        return context(self.digits).zero
+
+        def attempt(extra: int) -> tuple[Real, Real]:
+            total, norm = self._sum(point, digits + spare + extra, xi)
+            return total / norm, digits_lost(total, size)
+
+        found = despite_cancellation(attempt, digits, least, digits, least + MAX_CANCELLATION)
+        return found or context(digits).zero
 
     def _sum(self, point: Sequence[Fraction], digits: int, xi: Fraction) -> tuple[Real, Real]:
         ctx, dim = context(digits), self.ensemble.system.dim

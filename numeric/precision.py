@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import mpmath
 
@@ -13,6 +13,7 @@ from fermibeads.model.errors import whole
 
 Context = Any  # an mpmath.MPContext
 Real = Any  # an mpf of some context
+T = TypeVar("T")
 
 GUARD = 15  # digits carried beyond those asked for
 FLOAT_DIGITS = 17
@@ -49,17 +50,39 @@ def as_digits(digits: Any, system: System) -> int:
     return whole(f"With over {FEW} particles of one spin, digits", digits, 1, MAX_DIGITS_OF_MANY)
 
 
+def despite_cancellation(
+    attempt: Callable[[int], tuple[T, Real]], digits: int, first: int, step: int, most: int
+) -> T | None:
+    """The first result that lost no more than its extra digits, or None past `most` of them.
+
+    `attempt(extra)` gives a result and the digits that it lost. That count is noise unless half of
+    the `digits` are left. Then `step` more are tried, and after that twice as many each time.
+    """
+    extra = first
+    while extra <= most:
+        found, lost = attempt(extra)
+        if lost <= extra:
+            return found
+        doubled = 2 * extra - first
+        extra = max(int(lost) + 1, doubled) if lost < extra + digits / 2 else doubled + step
+    return None
+
+
+def digits_lost(total: Real, size: Real) -> Real:
+    """By a sum whose terms have this size in all, less a part of the guard digits."""
+    rough = context(15)
+    return rough.log10(size) - rough.log10(abs(total)) - GUARD // 3 if size else 0
+
+
 def careful_sum(terms: Callable[[int], Sequence[Real]], digits: int, floats: bool = False) -> Real:
     """The sum of `terms(digits)`, asking again for as many more digits as the sum cancels."""
-    extra = 0
-    while extra <= (UNDERFLOW * 2 if floats else MAX_CANCELLATION):
-        ctx = context(digits + extra + GUARD)
-        parts = terms(digits + extra)
-        total, size = ctx.fsum(parts), ctx.fsum(parts, absolute=True)
-        if size <= abs(total) * 10 ** (extra + GUARD // 3):
-            return total
-        extra = 2 * extra + digits
-    return ctx.zero
+
+    def attempt(extra: int) -> tuple[Real, Real]:
+        ctx, parts = context(digits + extra + GUARD), terms(digits + extra)
+        return (total := ctx.fsum(parts)), digits_lost(total, ctx.fsum(parts, absolute=True))
+
+    most = UNDERFLOW * 2 if floats else MAX_CANCELLATION
+    return despite_cancellation(attempt, digits, 0, digits, most) or context(digits).zero
 
 
 def result(value: Real, digits: int | None) -> Any:
