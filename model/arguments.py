@@ -9,12 +9,14 @@ from fermibeads.model.propagators import exact
 from fermibeads.model.stages import Propagator, rebuilt, weights_of
 from fermibeads.model.system import System
 
+Statistics = str | float | Fraction  # "fermi", "bose", "xi=0.3", or the number xi
+
 ESTIMATORS = ("hamiltonian", "thermodynamic")
 MAX_STEPS = 10**9
 FERMI, BOSE = Fraction(-1), Fraction(1)
 
 
-def as_system(system: Any) -> System:
+def as_system(system: object) -> System:
     """`system`, if it is one."""
     if not isinstance(system, System):
         raise InputError(f"system must be a System, such as System(6), not {shown(system)}.")
@@ -29,7 +31,7 @@ def numbers_of(system: System) -> tuple[Any, ...]:
     return system.frequency_squared, *system.axes, system.cyclotron
 
 
-def sampled(system: Any, xi: Fraction = FERMI) -> System:
+def sampled(system: object, xi: Fraction = FERMI) -> System:
     """`system`, if Monte Carlo can take its trap and this weight of an exchange."""
     checked = as_system(system)
     if checked.has_field:
@@ -45,14 +47,14 @@ def sampled(system: Any, xi: Fraction = FERMI) -> System:
     return checked
 
 
-def solvable(system: Any, *, traced: bool = False) -> System:
+def solvable(system: object, *, traced: bool = False) -> System:
     """`system`, if its energies are known exactly. Only the kernels can take a `traced` one."""
     checked = system if traced and isinstance(system, System) else as_system(system)
     _ = checked.frequency_squared  # refuses any other force
     return checked
 
 
-def as_propagator(propagator: Any, *, traced: bool = False) -> Propagator:
+def as_propagator(propagator: object, *, traced: bool = False) -> Propagator:
     """Like `any_propagator`, for the exact methods."""
     chosen = any_propagator(propagator, traced=traced)
     if not chosen.is_solvable:
@@ -60,7 +62,7 @@ def as_propagator(propagator: Any, *, traced: bool = False) -> Propagator:
     return chosen
 
 
-def propagator_for(system: System, propagator: Any, *, traced: bool = False) -> Propagator:
+def propagator_for(system: System, propagator: object, *, traced: bool = False) -> Propagator:
     """`as_propagator`, refusing stages in a field."""
     chosen = as_propagator(propagator, traced=traced)
     if system.has_field and not chosen.is_exact:
@@ -68,7 +70,7 @@ def propagator_for(system: System, propagator: Any, *, traced: bool = False) -> 
     return chosen
 
 
-def any_propagator(propagator: Any, *, traced: bool = False) -> Propagator:
+def any_propagator(propagator: object, *, traced: bool = False) -> Propagator:
     """A Propagator from itself or its spelling. None is the exact one."""
     if isinstance(propagator, str):
         return parse_propagator(propagator)
@@ -87,17 +89,17 @@ def own_tau(propagator: Propagator) -> float:
     return float(propagator.tau)
 
 
-def as_steps(steps: Any) -> int:
+def as_steps(steps: object) -> int:
     """How often the propagator repeats."""
     return whole("steps", steps, 1, MAX_STEPS)
 
 
-def as_estimator(estimator: Any) -> str:
+def as_estimator(estimator: object) -> str:
     """One of ESTIMATORS."""
     return one_of("estimator", estimator, ESTIMATORS)
 
 
-def as_xi(statistics: Any) -> Fraction:
+def as_xi(statistics: object) -> Fraction:
     """The weight of an exchange, from "fermi", "bose", "xi=0.3" or a number."""
     if not isinstance(statistics, str):
         xi = rational("statistics", statistics)

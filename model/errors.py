@@ -62,7 +62,7 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
-def whole(name: str, value: Any, least: int, most: int) -> int:
+def whole(name: str, value: object, least: int, most: int) -> int:
     """`value` as an int from `least` to `most`."""
     untraced(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
@@ -113,7 +113,7 @@ def check_dtype(name: str, dtype: Any) -> None:
         raise InputError(f"{name} must be real, not {dtype.name}.")
 
 
-def positive(name: str, value: Any) -> Fraction:
+def positive(name: str, value: object) -> Fraction:
     """A positive finite number, exactly."""
     exact = rational(name, value)
     if exact <= 0:

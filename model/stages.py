@@ -241,7 +241,7 @@ def weights_of(propagator: Propagator) -> list[Weight]:
     return [getattr(stage, name) for stage in propagator.stages for name in WEIGHTS]
 
 
-def format_number(value: Any) -> str:
+def format_number(value: object) -> str:
     """A number as text that reads back exactly: a decimal if it has a short one, else p/q."""
     if isinstance(value, Fraction) and Fraction(Decimal(repr(float(value)))) == value:
         return repr(float(value)).removesuffix(".0")

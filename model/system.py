@@ -83,7 +83,7 @@ class System(Tree):
 
     @property
     def solvable(self) -> bool:
-        """Whether the energies are known exactly: no pair force, or a harmonic one."""
+        """Whether the energies are known exactly, as with no pair force or a harmonic one."""
         return isinstance(self.interaction, Harmonic | None)
 
     @property
@@ -183,7 +183,7 @@ def _one(name: str, value: Any) -> Any:
     return traceable(name, value)
 
 
-def _frequency(given: Any) -> Any:
+def _frequency(given: object) -> Any:
     value = _one("Each frequency", given)
     return value * require(
         value > 0, lambda: f"Each frequency must be positive, not {shown(given)}."

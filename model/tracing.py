@@ -34,7 +34,7 @@ class Tree:
         super().__init_subclass__()
         _unregistered.append(cls)
 
-    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+    def __new__(cls, *arguments: object, **keywords: object) -> Self:
         register_trees()
         return super().__new__(cls)
 
@@ -66,7 +66,7 @@ def register_trees() -> None:
                 _unregistered.pop()
 
 
-def unchecked(cls: type[T], **attributes: Any) -> T:
+def unchecked(cls: type[T], **attributes: object) -> T:
     """An instance with these attributes, made without its constructor."""
     instance = object.__new__(cls)
     vars(instance).update(attributes)
@@ -76,7 +76,7 @@ def unchecked(cls: type[T], **attributes: Any) -> T:
 def floated(values: Iterable[Any]) -> list[Any]:
     """The values with floats in place of fractions: JAX knows no fractions."""
 
-    def inexact(value: Any) -> Any:
+    def inexact(value: object) -> Any:
         if type(value) is tuple:
             return tuple(map(inexact, value))
         return float(value) if isinstance(value, Fraction) else value

@@ -12,7 +12,14 @@ from typing import Any
 import numpy as np
 
 from fermibeads.model import InputError, System
-from fermibeads.model.arguments import FERMI, as_estimator, as_steps, as_xi, propagator_for
+from fermibeads.model.arguments import (
+    FERMI,
+    Statistics,
+    as_estimator,
+    as_steps,
+    as_xi,
+    propagator_for,
+)
 from fermibeads.model.parsing import described
 from fermibeads.numeric.annotations import Given
 from fermibeads.numeric.modes import numeric_weights
@@ -89,7 +96,7 @@ def kernel_source(
     propagator: Given = None,
     steps: int = 1,
     estimator: str = "hamiltonian",
-    statistics: Any = "fermi",
+    statistics: Statistics = "fermi",
 ) -> str:
     """A standalone Python module that needs only JAX.
 

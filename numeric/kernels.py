@@ -11,7 +11,7 @@ import numpy as np
 
 from fermibeads.model import InputError, System
 from fermibeads.model import arguments as check
-from fermibeads.model.arguments import FERMI, numbers_of
+from fermibeads.model.arguments import FERMI, Statistics, numbers_of
 from fermibeads.model.errors import check_dtype, rational, shown, traceable, whole
 from fermibeads.model.system import MAX_PARTICLES
 from fermibeads.model.tracing import holds_tracer, is_traced, register_trees
@@ -61,7 +61,11 @@ def log_z_kernel(n: int, dim: int = 2) -> Kernel:
 
 
 def discrete_kernel(
-    system: System, *, steps: int = 1, estimator: str = "hamiltonian", statistics: Any = "fermi"
+    system: System,
+    *,
+    steps: int = 1,
+    estimator: str = "hamiltonian",
+    statistics: Statistics = "fermi",
 ) -> Callable[[Times, Given], Floats]:
     """The compiled energy of a path integral.
 

@@ -15,7 +15,7 @@ import sympy as sp
 from flint import fmpz_poly
 
 from fermibeads.model import InputError, System
-from fermibeads.model.arguments import as_xi, numbers_of, solvable
+from fermibeads.model.arguments import Statistics, as_xi, numbers_of, solvable
 from fermibeads.model.errors import check_length, flag, shown, whole
 from fermibeads.model.motions import Motion
 from fermibeads.model.system import MAX_PARTICLES
@@ -32,7 +32,7 @@ class GroundState(NamedTuple):
 
 
 def partition_function(
-    n: int | System, dim: int = 2, *, hyperbolic: bool = False, statistics: Any = "fermi"
+    n: int | System, dim: int = 2, *, hyperbolic: bool = False, statistics: Statistics = "fermi"
 ) -> sp.Expr:
     """The partition function, from Z_n = (1/n) sum_k xi^(k-1) z_k Z_(n-k).
 
@@ -58,7 +58,7 @@ def partition_function(
     return combined(_species(system, xi, b), "partition_function")
 
 
-def energy(n: int | System, dim: int = 2, *, statistics: Any = "fermi") -> sp.Expr:
+def energy(n: int | System, dim: int = 2, *, statistics: Statistics = "fermi") -> sp.Expr:
     """The energy -d(log Z)/d tau. For numbers use a kernel: in floating point this form overflows.
 
     Args:
@@ -82,7 +82,7 @@ def energy(n: int | System, dim: int = 2, *, statistics: Any = "fermi") -> sp.Ex
     return modes(system)[b] * sp.Add(*each)
 
 
-def heat_capacity(n: int | System, dim: int = 2, *, statistics: Any = "fermi") -> sp.Expr:
+def heat_capacity(n: int | System, dim: int = 2, *, statistics: Statistics = "fermi") -> sp.Expr:
     """The heat capacity -tau^2 dE/d tau.
 
     Args:
@@ -131,7 +131,7 @@ def modes(system: System) -> dict[sp.Symbol, sp.Expr]:
     return dict(zip(names, found, strict=True))
 
 
-def ground_state(system: System, statistics: Any = "fermi") -> GroundState:
+def ground_state(system: System, statistics: Statistics = "fermi") -> GroundState:
     """The exact lowest energy, and the number of states that have it.
 
     Args:
@@ -169,7 +169,7 @@ def system_of(n: int | System, dim: int) -> System:
     return solvable(n)
 
 
-def exchange_weight(statistics: Any) -> Any:
+def exchange_weight(statistics: Statistics) -> Any:
     """xi, as a fraction or a symbol."""
     if isinstance(statistics, sp.Symbol):
         return statistics
@@ -206,7 +206,7 @@ def polynomial(coefficients: Sequence[Any], x: sp.Expr) -> sp.Expr:
     return sp.Add(*(int(c) * x**k for k, c in enumerate(coefficients) if c))
 
 
-def _checked(n: int | System, dim: int, statistics: Any) -> tuple[System, Any]:
+def _checked(n: int | System, dim: int, statistics: Statistics) -> tuple[System, Any]:
     system, xi = system_of(n, dim), exchange_weight(statistics)
     has_symbol = isinstance(xi, sp.Symbol)
     if has_symbol and xi in (w, tau, *modes(system)):

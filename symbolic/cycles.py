@@ -1,10 +1,9 @@
 """Z_n in the symbols z_k, the partition functions of one particle at k times tau."""
 
-from typing import Any
-
 import sympy as sp
 from sympy.utilities.iterables import partitions
 
+from fermibeads.model.arguments import Statistics
 from fermibeads.model.errors import check_length, flag, whole
 from fermibeads.symbolic.closed_forms import exchange_weight
 
@@ -12,7 +11,7 @@ MAX_CYCLES = 40  # 37,338 terms
 MAX_DETERMINANT = 200
 
 
-def cycle_form(n: int, *, statistics: Any = "fermi", determinant: bool = False) -> sp.Expr:
+def cycle_form(n: int, *, statistics: Statistics = "fermi", determinant: bool = False) -> sp.Expr:
     """Z_n of free particles in any trap, in the symbols z_k = Z_1(k tau).
 
     Args:

@@ -13,7 +13,7 @@ import sympy as sp
 from flint import fmpq, fmpq_poly, fmpz_poly
 
 from fermibeads.model import InputError, Propagator, System
-from fermibeads.model.arguments import as_estimator, as_steps, propagator_for, solvable
+from fermibeads.model.arguments import Statistics, as_estimator, as_steps, propagator_for, solvable
 from fermibeads.model.errors import check_length
 from fermibeads.model.stages import weights_of
 from fermibeads.symbolic import closed_forms
@@ -36,7 +36,7 @@ def discrete_energy(
     *,
     steps: int = 1,
     estimator: str = "hamiltonian",
-    statistics: Any = "fermi",
+    statistics: Statistics = "fermi",
 ) -> sp.Expr:
     """The energy of a path integral, as an exact function of `symbolic.tau`.
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fermibeads.model import InputError, System
-from fermibeads.model.arguments import as_steps, as_xi, propagator_for, solvable
+from fermibeads.model.arguments import Statistics, as_steps, as_xi, propagator_for, solvable
 from fermibeads.model.errors import positive, rational, shown, untraced
 from fermibeads.numeric.annotations import Given, Time, Times, Values
 from fermibeads.numeric.distributions import Ensemble
@@ -27,7 +27,7 @@ def density(
     *,
     at: Any = None,
     steps: int = 1,
-    statistics: Any = "fermi",
+    statistics: Statistics = "fermi",
     digits: int | None = None,
 ) -> dict[str, Values]:
     """The exact density of a solvable system, on the beads where two steps join.
@@ -74,7 +74,7 @@ def pair_distribution(
     propagator: Given = None,
     *,
     steps: int = 1,
-    statistics: Any = "fermi",
+    statistics: Statistics = "fermi",
     digits: int | None = None,
 ) -> dict[str, Values]:
     """The exact distribution of the distance between two particles, in a round trap with no field.
@@ -100,7 +100,7 @@ def pair_distribution(
 
 
 def ensemble_of(
-    system: System, tau: Any, propagator: Given, steps: int, statistics: Any = "fermi"
+    system: System, tau: Any, propagator: Given, steps: int, statistics: Statistics = "fermi"
 ) -> Ensemble:
     """The checked arguments."""
     system = solvable(system)

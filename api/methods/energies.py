@@ -9,6 +9,7 @@ import numpy as np
 from fermibeads import numeric
 from fermibeads.model import InputError, Propagator, System
 from fermibeads.model.arguments import (
+    Statistics,
     as_estimator,
     as_steps,
     as_xi,
@@ -37,7 +38,7 @@ def energy(
     *,
     steps: int = ...,
     estimator: str = ...,
-    statistics: Any = ...,
+    statistics: Statistics = ...,
 ) -> float: ...
 @overload
 def energy(
@@ -47,7 +48,7 @@ def energy(
     *,
     steps: int = ...,
     estimator: str = ...,
-    statistics: Any = ...,
+    statistics: Statistics = ...,
     digits: int | None = ...,
 ) -> Values: ...
 def energy(
@@ -57,7 +58,7 @@ def energy(
     *,
     steps: int = 1,
     estimator: str = "hamiltonian",
-    statistics: Any = "fermi",
+    statistics: Statistics = "fermi",
     digits: int | None = None,
 ) -> Values:
     """The exact energy of a discrete path integral.

@@ -25,7 +25,7 @@ from fermibeads.mc import (
 from fermibeads.methods.distributions import PATIENCE, ensemble_of
 from fermibeads.methods.thermodynamics import thermo
 from fermibeads.model import Coulomb, Dressed, InputError, Propagator, System, matched
-from fermibeads.model.arguments import as_system, as_xi, sampled
+from fermibeads.model.arguments import Statistics, as_system, as_xi, sampled
 from fermibeads.model.errors import positive
 from fermibeads.model.options import Options
 from fermibeads.model.parsing import is_endless
@@ -49,7 +49,7 @@ def solve(
     target_error: float | None = None,
     seed: int | None = None,
     start: Propagator | str | None = None,
-    statistics: Any = "fermi",
+    statistics: Statistics = "fermi",
 ) -> Solution:
     """The energy of the Hamiltonian itself, with an error that covers the step of the paths.
 
@@ -81,7 +81,7 @@ def solve(
 
 
 def unsolved(
-    system: System, tau: Any, start: Any = None, statistics: Any = "fermi", **options: Any
+    system: System, tau: Any, start: Any = None, statistics: Statistics = "fermi", **options: Any
 ) -> Solution:
     """The job for the arguments of `solve` before any work is done, or a refusal."""
     system, xi, given = as_system(system), as_xi(statistics), Options(**options)

@@ -9,7 +9,7 @@ import numpy as np
 
 from fermibeads.methods.energies import as_taus, each, needs_kernel, shaped
 from fermibeads.model import System
-from fermibeads.model.arguments import FERMI, as_xi, numbers_of, solvable
+from fermibeads.model.arguments import FERMI, Statistics, as_xi, numbers_of, solvable
 from fermibeads.model.tracing import Tree
 from fermibeads.numeric.annotations import Time, Times, Values
 from fermibeads.numeric.precision import as_digits, result
@@ -55,13 +55,13 @@ class Thermo(Tree, Generic[Value]):
 
 
 @overload
-def thermo(system: System, tau: Time, *, statistics: Any = ...) -> Thermo[float]: ...
+def thermo(system: System, tau: Time, *, statistics: Statistics = ...) -> Thermo[float]: ...
 @overload
 def thermo(
-    system: System, tau: Times, *, statistics: Any = ..., digits: int | None = ...
+    system: System, tau: Times, *, statistics: Statistics = ..., digits: int | None = ...
 ) -> Thermo[Values]: ...
 def thermo(
-    system: System, tau: Times, *, statistics: Any = "fermi", digits: int | None = None
+    system: System, tau: Times, *, statistics: Statistics = "fermi", digits: int | None = None
 ) -> Thermo[Values]:
     """Exact thermodynamics in the continuum.
 

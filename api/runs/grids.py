@@ -139,7 +139,7 @@ class Point:
         return ", ".join(f"{name} = {here[name]}" for name in PLACE if name in here)
 
 
-def points_of(grids: Any) -> list[Point]:
+def points_of(grids: object) -> list[Point]:
     """The points of one grid or several, in order. A point that two of them share counts once."""
     grids = listed("A study", grids)
     if not all(isinstance(grid, Grid) for grid in grids):
@@ -167,7 +167,7 @@ def check_count(points: int) -> None:
         )
 
 
-def listed(name: str, value: Any) -> list[Any]:
+def listed(name: str, value: object) -> list[Any]:
     """One value or several as a list."""
     single = isinstance(value, str | dict) or getattr(value, "ndim", None) == 0
     if single or not isinstance(value, Iterable):
@@ -181,7 +181,7 @@ def listed(name: str, value: Any) -> list[Any]:
     return values
 
 
-def _propagator(propagator: Any) -> Propagator:
+def _propagator(propagator: object) -> Propagator:
     return any_propagator("pa" if propagator is None else propagator)
 
 

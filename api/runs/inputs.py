@@ -66,7 +66,7 @@ def is_solvable(inputs: Inputs) -> bool:
 
 
 def planned(
-    system: System, tau: float, propagator: Propagator, steps: int, xi: Fraction, **options: Any
+    system: System, tau: float, propagator: Propagator, steps: int, xi: Fraction, **options: object
 ) -> Job:
     """The job for a point, before any work is done. This alone tells the kinds of job apart."""
     if steps:

@@ -150,7 +150,7 @@ def _digest(text: str, arrays: Sequence[np.ndarray]) -> str:
     return digest.hexdigest()
 
 
-def _text(attribute: Any) -> str:
+def _text(attribute: object) -> str:
     return attribute.decode() if isinstance(attribute, bytes) else str(attribute)
 
 

@@ -125,7 +125,7 @@ class Results(tuple[Result, ...]):
         """One flat row for each point, as `pandas.DataFrame` takes them."""
         return aligned([result.row() for result in self])
 
-    def where(self, /, **wanted: Any) -> "Results":
+    def where(self, /, **wanted: object) -> "Results":
         """The points with these values of `n`, or of the columns from `up` to `tau`."""
         chosen = list(self)
         for typed, value in wanted.items():

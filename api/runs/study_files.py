@@ -125,7 +125,7 @@ def _systems(table: Mapping[str, Any]) -> list[System]:
     ]
 
 
-def _traps(dims: list[int], given: Any) -> list[tuple[int, Any]]:
+def _traps(dims: list[int], given: object) -> list[tuple[int, Any]]:
     """Each dim with the traps that fit it. One is [1, 1.5] or "1,1.5", and several are a list."""
     if given is None:
         return [(dim, None) for dim in dims]
@@ -166,7 +166,7 @@ def _wholes(table: Mapping[str, Any], key: str, default: int) -> list[int]:
     return [_whole(key, value) for value in listed(key, table.get(key, default))]
 
 
-def _whole(key: str, value: Any) -> int:
+def _whole(key: str, value: object) -> int:
     """4, "4", 4.0 or 1e4, but not 10.000, which is ten thousand to many."""
     number = _number(key, value)
     if number.denominator != 1 or re.search(r"\.\d{3}$", str(value).strip()):
@@ -174,7 +174,7 @@ def _whole(key: str, value: Any) -> int:
     return int(number)
 
 
-def _number(key: str, value: Any) -> Fraction:
+def _number(key: str, value: object) -> Fraction:
     if isinstance(value, Decimal | str):
         return parse_number(key, str(value))
     if isinstance(value, list):
@@ -182,14 +182,14 @@ def _number(key: str, value: Any) -> Fraction:
     return rational(key, value)
 
 
-def _truth(key: str, value: Any) -> bool:
+def _truth(key: str, value: object) -> bool:
     word = str(value).strip().lower()
     if word not in ("true", "false"):
         raise InputError(f"{key} must be true or false, not {shown(value)}.")
     return word == "true"
 
 
-def _text(key: str, value: Any) -> str:
+def _text(key: str, value: object) -> str:
     if not isinstance(value, str):
         raise InputError(f"{key} must be text in quotes, as for --{key}, not {shown(value)}.")
     return value.strip()

@@ -141,7 +141,7 @@ def study(
     return _warned(controlled_study(grids, output, Control(checkpoint_every, scheduler)))
 
 
-def controlled_study(grids: Any, output: Pathlike | None, control: Control) -> Results:
+def controlled_study(grids: object, output: Pathlike | None, control: Control) -> Results:
     """`study`, for a caller that can stop it and wants its messages."""
     with control.planning():
         if isinstance(grids, str | os.PathLike):
@@ -178,7 +178,7 @@ def is_study(path: Path) -> bool:
     return path.suffix.lower() == ".toml"
 
 
-def _path(path: Any) -> Path:
+def _path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the name of a file or folder, not {shown(path)}.")
     return Path(path).expanduser()

@@ -71,7 +71,7 @@ def _hint(text: str, error: str) -> str:
     return "; text goes in quotes" if re.search(r"=[\s\[]*(\w+:|[A-Za-z])", line) else ""
 
 
-def known_keys(kind: str, table: Any, known: Iterable[str]) -> dict[str, Any]:
+def known_keys(kind: str, table: object, known: Iterable[str]) -> dict[str, Any]:
     """A table with its keys spelt as in `known`. They may be typed in any case, but only once."""
     if not isinstance(table, Mapping):
         raise InputError(f"Expected a table of {kind} = value, not {shown(table)}.")

@@ -128,14 +128,14 @@ def _fields(holder: Any) -> list[Field[Any]]:
     return [f for f in fields(holder) if f.kw_only or not isinstance(holder, Propagator)]
 
 
-def _table(title: str, holder: Any) -> list[str]:
+def _table(title: str, holder: object) -> list[str]:
     values = {field.name: getattr(holder, field.name) for field in _fields(holder)}
     plain = [f"{k} = {json.dumps(v)}" for k, v in values.items() if not is_dataclass(v)]
     below = (_table(f"{title}.{k}", v) for k, v in values.items() if is_dataclass(v))
     return ["", f"[{title}]", *plain, *chain(*below)]
 
 
-def _filled(kind: str, table: Any, example: T) -> T:
+def _filled(kind: str, table: object, example: T) -> T:
     """The inverse of `_table`: another such as `example`, with the numbers of the table."""
     values = known_keys(kind, table, [field.name for field in _fields(example)])
     for key, value in values.items():
@@ -150,7 +150,7 @@ def _filled(kind: str, table: Any, example: T) -> T:
     return type(example)(**values) if values else example
 
 
-def _part(table: Any, *keys: str) -> dict[str, Any]:
+def _part(table: object, *keys: str) -> dict[str, Any]:
     """These keys of a table that may hold any others, unless they look like slips for these."""
     if not isinstance(table, Mapping):
         raise InputError(f"optimum must be one table, [optimum], not {shown(table)}.")
@@ -158,21 +158,21 @@ def _part(table: Any, *keys: str) -> dict[str, Any]:
     return known_keys("key", near, keys)
 
 
-def _steps(value: Any) -> int:
+def _steps(value: object) -> int:
     number = _number("steps", value)
     return as_steps(int(number) if number.denominator == 1 else number)
 
 
-def _numbers(kind: str, table: Any, known: tuple[str, ...]) -> dict[str, Fraction]:
+def _numbers(kind: str, table: object, known: tuple[str, ...]) -> dict[str, Fraction]:
     return {key: _number(key, value) for key, value in known_keys(kind, table, known).items()}
 
 
-def _number(name: str, value: Any) -> Fraction:
+def _number(name: str, value: object) -> Fraction:
     """A TOML number, or text such as "1/6"."""
     return rational(name, value) if isinstance(value, int) else parse_number(name, str(value))
 
 
-def _value(value: Any) -> str:
+def _value(value: object) -> str:
     if isinstance(value, bool | list):
         return json.dumps(value)
     text = format_number(value)
