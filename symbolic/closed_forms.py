@@ -32,7 +32,11 @@ class GroundState(NamedTuple):
 
 
 def partition_function(
-    n: int | System, dim: int = 2, *, hyperbolic: bool = False, statistics: Statistics = "fermi"
+    n: int | System,
+    dim: int = 2,
+    *,
+    hyperbolic: bool = False,
+    statistics: Statistics | sp.Symbol = "fermi",
 ) -> sp.Expr:
     """The partition function, from Z_n = (1/n) sum_k xi^(k-1) z_k Z_(n-k).
 
@@ -58,7 +62,9 @@ def partition_function(
     return combined(_species(system, xi, b), "partition_function")
 
 
-def energy(n: int | System, dim: int = 2, *, statistics: Statistics = "fermi") -> sp.Expr:
+def energy(
+    n: int | System, dim: int = 2, *, statistics: Statistics | sp.Symbol = "fermi"
+) -> sp.Expr:
     """The energy -d(log Z)/d tau. For numbers use a kernel: in floating point this form overflows.
 
     Args:
@@ -82,7 +88,9 @@ def energy(n: int | System, dim: int = 2, *, statistics: Statistics = "fermi") -
     return modes(system)[b] * sp.Add(*each)
 
 
-def heat_capacity(n: int | System, dim: int = 2, *, statistics: Statistics = "fermi") -> sp.Expr:
+def heat_capacity(
+    n: int | System, dim: int = 2, *, statistics: Statistics | sp.Symbol = "fermi"
+) -> sp.Expr:
     """The heat capacity -tau^2 dE/d tau.
 
     Args:
@@ -131,7 +139,7 @@ def modes(system: System) -> dict[sp.Symbol, sp.Expr]:
     return dict(zip(names, found, strict=True))
 
 
-def ground_state(system: System, statistics: Statistics = "fermi") -> GroundState:
+def ground_state(system: System, statistics: Statistics | sp.Symbol = "fermi") -> GroundState:
     """The exact lowest energy, and the number of states that have it.
 
     Args:
@@ -169,7 +177,7 @@ def system_of(n: int | System, dim: int) -> System:
     return solvable(n)
 
 
-def exchange_weight(statistics: Statistics) -> Any:
+def exchange_weight(statistics: Statistics | sp.Symbol) -> Any:
     """xi, as a fraction or a symbol."""
     if isinstance(statistics, sp.Symbol):
         return statistics
@@ -206,7 +214,7 @@ def polynomial(coefficients: Sequence[Any], x: sp.Expr) -> sp.Expr:
     return sp.Add(*(int(c) * x**k for k, c in enumerate(coefficients) if c))
 
 
-def _checked(n: int | System, dim: int, statistics: Statistics) -> tuple[System, Any]:
+def _checked(n: int | System, dim: int, statistics: Statistics | sp.Symbol) -> tuple[System, Any]:
     system, xi = system_of(n, dim), exchange_weight(statistics)
     has_symbol = isinstance(xi, sp.Symbol)
     if has_symbol and xi in (w, tau, *modes(system)):

@@ -11,7 +11,9 @@ MAX_CYCLES = 40  # 37,338 terms
 MAX_DETERMINANT = 200
 
 
-def cycle_form(n: int, *, statistics: Statistics = "fermi", determinant: bool = False) -> sp.Expr:
+def cycle_form(
+    n: int, *, statistics: Statistics | sp.Symbol = "fermi", determinant: bool = False
+) -> sp.Expr:
     """Z_n of free particles in any trap, in the symbols z_k = Z_1(k tau).
 
     Args:

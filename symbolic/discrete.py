@@ -36,7 +36,7 @@ def discrete_energy(
     *,
     steps: int = 1,
     estimator: str = "hamiltonian",
-    statistics: Statistics = "fermi",
+    statistics: Statistics | sp.Symbol = "fermi",
 ) -> sp.Expr:
     """The energy of a path integral, as an exact function of `symbolic.tau`.
 
