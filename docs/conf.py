@@ -4,6 +4,7 @@ import contextlib
 import inspect
 import io
 import re
+from pathlib import Path
 
 import typer
 from docutils import nodes
@@ -57,6 +58,14 @@ def constructor(app, what, name, value, options, signature, returns):
     return re.sub(r"=Dressing\(.*?\)\)", "=...", shown), returns
 
 
+def is_internal(app, what, name, value, skip, options):
+    """Members that the package needs on a public class, and that a user does not."""
+    lines = Path(__file__).with_name("internals.txt").read_text("utf-8").splitlines()
+    owner = app.env.current_document.autodoc_class
+    return any(name in line.split() for line in lines if line.startswith(f"{owner}:")) or None
+
+
 def setup(app):
+    app.connect("autodoc-skip-member", is_internal)
     app.connect("autodoc-process-signature", constructor)
     app.add_directive("commands", Commands)

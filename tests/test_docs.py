@@ -1,7 +1,8 @@
 """The manual runs: each page's ```pycon and ```console blocks, in order, in a scratch folder.
 
-In a console block every `$ fermibeads` line must succeed. What the exact commands are shown to
-print is compared too, with ... for anything. Blocks fenced ```sh are not run.
+In a console block every `$ fermibeads` line must succeed. What it is shown to print is compared
+too, with ... for anything, and a value such as 7.175(2) within its error. Blocks fenced ```sh
+are not run.
 """
 
 import doctest
@@ -11,11 +12,14 @@ import re
 import shlex
 import shutil
 import tomllib
+from functools import cached_property
 from importlib import import_module
+from math import hypot
 from pathlib import Path
 
 import pytest
 import typer
+from surface import is_promised
 
 import fermibeads as fb
 from fermibeads.cli import app
@@ -23,12 +27,26 @@ from fermibeads.cli import app
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^( *)```(pycon|console)\n(.*?)^\1```", re.M | re.S)
-EXACT = ("derive", "energy", "thermo")
+ESTIMATE = re.compile(r"(-?\d+\.(\d+))\((\d+)\)")
 PACKAGES = "", ".mc", ".model", ".numeric", ".plot", ".runs", ".strategies", ".symbolic"
 MODULES = [import_module(f"fermibeads{suffix}") for suffix in PACKAGES]
 NAMED = {getattr(own, name): f"{own.__name__}.{name}" for own in MODULES for name in own.__all__}
 PUBLIC = [own for own in NAMED if inspect.isfunction(own) or inspect.isclass(own)]
-LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+
+
+class WithinErrors(doctest.OutputChecker):
+    def check_output(self, want, got, optionflags=0):
+        want, got = (" ".join(text.split()) for text in (want, got))
+        pattern = re.escape(ESTIMATE.sub("\0", want)).replace(r"\.\.\.", ".*?")
+        if not (found := re.fullmatch(pattern.replace("\0", r"(-?\d+\.\d+\(\d+\))"), got)):
+            return False
+        pairs = zip(estimates(want), estimates(" ".join(found.groups())), strict=True)
+        return all(abs(a - b) < 5 * hypot(da, db) for (a, da), (b, db) in pairs)
+
+
+def estimates(text):
+    found = ESTIMATE.findall(text)
+    return [(float(mean), int(error) / 10 ** len(decimals)) for mean, decimals, error in found]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -45,7 +63,7 @@ def test_page(page, cli, tmp_path, monkeypatch):
         else:
             line = text.count("\n", 0, block.start(3))
             test = doctest.DocTestParser().get_doctest(block[3], names, page.name, str(page), line)
-            report, runner = [], doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS)
+            report, runner = [], doctest.DocTestRunner(WithinErrors(), verbose=False)
             assert not runner.run(test, out=report.append, clear_globs=False).failed, "".join(
                 report
             )
@@ -63,9 +81,8 @@ def run_commands(block, cli):
         assert result.code == 0, f"{command}\n{result.err}"
         if target:
             Path(target.strip()).write_text(result.out, encoding="utf-8")
-        if shown.strip() and arguments.startswith(EXACT):
-            same = doctest.OutputChecker().check_output(shown, result.out, LOOSELY)
-            assert same, f"{command}\n{result.out}"
+        if shown.strip():
+            assert WithinErrors().check_output(shown, result.out), f"{command}\n{result.out}"
 
 
 @pytest.mark.parametrize("thing", PUBLIC, ids=NAMED.get)
@@ -114,6 +131,15 @@ def test_every_command_has_sentences_and_an_example_that_parses(cli):
     assert "..." not in cli("--help").out.partition("Commands:")[2]
 
 
+def test_no_property_in_the_reference_is_split_at_a_colon():
+    """Sphinx would take what stands before it for a type."""
+    for kind in filter(inspect.isclass, PUBLIC):
+        for name, member in vars(kind).items():
+            if isinstance(member, property | cached_property) and not name.startswith("_"):
+                first = (member.__doc__ or "").partition("\n")[0]
+                assert ": " not in first or not is_promised(f"{NAMED[kind]}.{name}"), name
+
+
 def test_the_version_is_the_same_everywhere(cli):
     version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
     assert cli("--version").out == f"fermibeads {version}\n"
@@ -126,6 +152,7 @@ def test_the_runner_can_fail(cli, tmp_path, monkeypatch):
             "console\n$ fermibeads energy -n 0 --tau 1",
             "console\n$ fermibeads derive energy -n 2\n1",
             "pycon\n>>> 1 + 1\n3",
+            "pycon\n>>> print('7.175(2)')\n7.195(2)",
         ]
     ):
         (folder := tmp_path / str(number)).mkdir()

@@ -11,7 +11,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from surface import surface
+from surface import is_promised, surface
 from two_body import elongated_energy, thermal_energy
 
 import fermibeads as fb
@@ -57,6 +57,9 @@ def test_no_public_name_argument_flag_or_field_is_lost():
     released = {line for path in HERE.glob("surface-*") for line in path.read_text().splitlines()}
     assert len(released) > 800
     assert sorted(released - surface()) == []
+    dropped = {line for line in released if not is_promised(line)}
+    assert "fermibeads.mc.Solution.verdict" in dropped
+    assert "fermibeads.mc.Solution.variational" not in dropped
 
 
 @pytest.mark.parametrize("name", ["format-1.nc", "unfinished.nc", "study.toml"])
