@@ -146,7 +146,8 @@ def test_a_round_trap_may_have_any_frequency(frequency):
     assert abs(answer.energy.mean - 3 * frequency) < 3.5 * answer.energy.error
     found = answer.density["up"]
     error = np.linalg.norm(np.pi / 2 * found.error * np.diff(found.edges**4))
-    assert abs(second_moment(answer) - PAIR_MOMENT / frequency) < 4 * error < 0.1 / frequency
+    assert abs(second_moment(answer) - PAIR_MOMENT / frequency) < 4 * error
+    assert 4 * error < PAIR_MOMENT / frequency / 2  # so that a wrong power of omega would show
 
 
 @pytest.mark.parametrize(
