@@ -72,7 +72,7 @@ class Contraction:
 
     @property
     def u(self) -> sp.Expr:
-        """The portal parameter: cosh u = zeta."""
+        """The portal parameter, with cosh u = zeta."""
         return sp.acosh(self.zeta)
 
     @property
