@@ -38,7 +38,7 @@ class Thermo(Tree, Generic[Value]):
 
     @cached_property
     def permutation_sign(self) -> Value:
-        """Z(xi) / Z(|xi|), the average sign of sampling permutations. Found on first use."""
+        """`Z(xi) / Z(|xi|)`, the average sign of sampling permutations. Found on first use."""
         sign: Value = _permutation_sign(self.system, self.tau, self.xi, self.digits)
         return sign
 
@@ -77,7 +77,7 @@ def thermo(
     Returns:
         `log_z`; `energy` and `free_energy` in units of hbar omega; `entropy` and `heat_capacity` in
         units of Boltzmann's constant; `magnetisation`, which is -dF / d field, in units of hbar;
-        and `permutation_sign`, Z(xi) / Z(|xi|). Each has the shape of `tau`.
+        and `permutation_sign`, `Z(xi) / Z(|xi|)`. Each has the shape of `tau`.
 
     Examples:
         >>> round(fb.thermo(fb.System(6, field=0.8), tau=3).heat_capacity, 9)
