@@ -6,28 +6,8 @@ Units are the trap's: hbar = m = omega = 1. SymPy and JAX load when first needed
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fermibeads.model import (
-    Coulomb,
-    Dipolar,
-    Dressed,
-    Dressing,
-    Harmonic,
-    InputError,
-    PairPotential,
-    Propagator,
-    Stage,
-    System,
-    bb3,
-    bb4,
-    bb5,
-    dressed,
-    exact,
-    fourth_order,
-    matched,
-    pa,
-    vb2,
-    vb3,
-)
+from fermibeads import model
+from fermibeads.model import *  # noqa: F403
 
 if TYPE_CHECKING:
     from fermibeads import mc, numeric, plot, symbolic
@@ -40,69 +20,28 @@ if TYPE_CHECKING:
     from fermibeads.runs import Grid, load, resume, save, study
     from fermibeads.runs.addition import addition_spectrum
 
-_SUBMODULES = ("mc", "numeric", "plot", "symbolic")
-_HOMES: dict[str, str] = {
-    "Grid": "runs",
-    "addition_spectrum": "runs.addition",
-    "density": "methods.distributions",
-    "energy": "methods.energies",
-    "load": "runs",
-    "optimize": "methods.optimum",
-    "pair_distribution": "methods.distributions",
-    "resume": "runs",
-    "sample": "mc",
-    "save": "runs",
-    "solve": "methods.solving",
-    "study": "runs",
-    "thermo": "methods.thermodynamics",
+_HOMES = {
+    "mc": "sample",
+    "methods.distributions": "density pair_distribution",
+    "methods.energies": "energy",
+    "methods.optimum": "optimize",
+    "methods.solving": "solve",
+    "methods.thermodynamics": "thermo",
+    "runs": "Grid load resume save study",
+    "runs.addition": "addition_spectrum",
 }
-
-__all__ = [
-    "Coulomb",
-    "Dipolar",
-    "Dressed",
-    "Dressing",
-    "Grid",
-    "Harmonic",
-    "InputError",
-    "PairPotential",
-    "Propagator",
-    "Stage",
-    "System",
-    "addition_spectrum",
-    "bb3",
-    "bb4",
-    "bb5",
-    "density",
-    "dressed",
-    "energy",
-    "exact",
-    "fourth_order",
-    "load",
-    "matched",
-    "mc",
-    "numeric",
-    "optimize",
-    "pa",
-    "pair_distribution",
-    "plot",
-    "resume",
-    "sample",
-    "save",
-    "solve",
-    "study",
-    "symbolic",
-    "thermo",
-    "vb2",
-    "vb3",
-]
+__all__ = ["mc", "numeric", "plot", "symbolic"]
+__all__ += ["density", "energy", "optimize", "pair_distribution", "sample", "solve", "thermo"]
+__all__ += ["Grid", "addition_spectrum", "load", "resume", "save", "study"]
+__all__ += model.__all__
 
 
 def __getattr__(name: str) -> Any:
-    if name in _SUBMODULES:
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f"fermibeads.{home}"), name)
+    if name in __all__:
         return import_module(f"fermibeads.{name}")
-    if name in _HOMES:
-        return getattr(import_module(f"fermibeads.{_HOMES[name]}"), name)
     if name == "__version__":
         return import_module("importlib.metadata").version("fermibeads")
     raise AttributeError(f"module 'fermibeads' has no attribute {name!r}")

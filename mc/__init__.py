@@ -3,20 +3,13 @@
 `__all__` is public. The other names here are all that the rest of the package may use.
 """
 
-from fermibeads.mc.analysis import Distribution, Estimate, Extrapolation, Findings
-from fermibeads.mc.backend import CheckCancelled, Task, chains_elsewhere, cores, on_this_machine
-from fermibeads.mc.chains import (
-    Arrays,
-    Job,
-    Plan,
-    Problem,
-    Run,
-    SamplingWarning,
-    make_plan,
-    sample,
-    to_the_end,
-    with_progress,
-)
+from fermibeads.mc.analysis import Distribution, Estimate, Extrapolation, Findings, estimated
+from fermibeads.mc.backend import Task, chains_elsewhere, check_cancelled, cores, threads
+from fermibeads.mc.chains.job import Job, Problem, to_the_end, with_progress
+from fermibeads.mc.chains.plan import Plan, make_plan
+from fermibeads.mc.chains.run import Run
+from fermibeads.mc.chains.sampler import SamplingWarning, sample, warned
+from fermibeads.mc.chains.state import Arrays, Stored
 from fermibeads.mc.solving import Exact, GroundSolver, Solution, Solver, ThermalSolver
 from fermibeads.mc.tuning import tune_dressed, tune_family
 from fermibeads.mc.weight import label, recorded

@@ -12,7 +12,7 @@ from typing import Any
 
 from fermibeads.model.errors import InputError, positive, rational, shown
 from fermibeads.model.interactions import Coulomb
-from fermibeads.model.stages import Factor, Propagator, Stage
+from fermibeads.model.stages import Dual, Factor, Propagator, Stage
 from fermibeads.model.system import System
 
 # Stored coefficients mean what these constants say, so the constants never change.
@@ -120,19 +120,15 @@ class Dressed(Propagator):
         if steps != 1:
             raise InputError(f"The dressed propagator takes steps = 1, not {steps}.")
 
-    def factors(self, system: System, e: complex, omega: float = 1) -> list[Factor]:
+    def factors(self, system: System, e: float, omega: float = 1) -> list[Factor]:
         def bead(times: int, f: Dressing) -> Factor:
             # exp(x . y / t) lacks the factors exp(-x^2 / 2t) that each of the two links brings.
-            weights: dict[str, complex] = {"trap": times * f.trap - 2 / (e / 2)}
-            if f.coulomb:
-                weights["pair"] = times * f.coulomb
+            trap = Dual(times * f.trap - 2 / (e / 2), 4 / e**2)
+            constants = {"pair": f.coulomb} if f.coulomb else {}
             if times == 2 or f != Dressing(f.trap):
-                weights |= {
-                    "free functions": times,
-                    "charge": times * f.charge,
-                    "spin": times * f.spin,
-                }
-            return Factor(weights, e / 2)
+                constants |= {"free functions": 1, "charge": f.charge, "spin": f.spin}
+            weights = {name: Dual(times * x) for name, x in constants.items()}
+            return Factor(weights | {"trap": trap}, Dual(e / 2, 0.5))
 
         return [bead(2, self.outer), bead(1, self.inner)]
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import jax
 
 Number = float | Fraction
+Function = Callable[[Any], Any]  # of JAX arrays
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,7 +143,7 @@ class PairPotential:
         >>> yukawa = fb.PairPotential(lambda r: jnp.exp(-r) / r)
     """
 
-    function: Callable[[Any], Any]
+    function: Function
 
     def __post_init__(self) -> None:
         if not callable(self.function):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from fermibeads.model.errors import InputError
-from fermibeads.model.stages import Factor, Propagator, Stage
+from fermibeads.model.stages import Dual, Factor, Propagator, Stage
 from fermibeads.model.system import System
 
 
@@ -31,9 +31,9 @@ class Matched(Propagator):
         if steps < 2:
             raise InputError("The matched propagator takes steps = 2 or more.")
 
-    def factors(self, system: System, e: complex, omega: float = 1) -> list[Factor]:
+    def factors(self, system: System, e: float, omega: float = 1) -> list[Factor]:
         ((weights, width, _),) = Propagator((), "exact").factors(system, e, omega)
-        pairs = {"matched pair": e, "matched gradient": e**3 / 24}
+        pairs = {"matched pair": Dual(e, 1), "matched gradient": Dual(e * e * e / 24, e * e / 8)}
         return [Factor({"trap": weights["trap"], **pairs}, width)]
 
 

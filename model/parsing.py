@@ -4,7 +4,7 @@ import inspect
 import math
 import re
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
 from decimal import Decimal
 from fractions import Fraction
@@ -34,6 +34,14 @@ def parse_number(name: str, text: str) -> Fraction:
     return rational(name, Fraction(text))
 
 
+def as_number(name: str, value: object) -> Fraction:
+    """A number, or what stands for one in a file."""
+    if isinstance(value, list):
+        raise InputError(f"{name} takes a single number here, not a list.")
+    is_typed = isinstance(value, str | Decimal)
+    return parse_number(name, str(value)) if is_typed else rational(name, value)
+
+
 def is_endless(tau: object) -> bool:
     """Whether a tau, typed or a number, stands for zero temperature."""
     return isinstance(tau, str | float | Decimal) and str(tau).strip().lower() in _ENDLESS
@@ -51,6 +59,13 @@ def parse_range(name: str, text: str, check: Check = positive) -> list[Fraction]
     return [first + (last - first) * i / (count - 1) for i in range(count)]
 
 
+def parse_tau(value: object) -> Sequence[Fraction | float]:
+    """A positive number, a range of them as text, or zero temperature."""
+    if is_endless(value):
+        return [math.inf]
+    return parse_range("tau", value) if isinstance(value, str) else [positive("tau", value)]
+
+
 def parse_list(name: str, text: str) -> list[Fraction]:
     """Numbers between commas, such as `1,1.5`."""
     return [parse_number(name, part) for part in text.split(",")]
@@ -58,11 +73,8 @@ def parse_list(name: str, text: str) -> list[Fraction]:
 
 def format_trap(system: System) -> dict[str, Any]:
     """The columns that tell its frequencies, unless they are all 1, and its field, unless 0."""
-    axes = (
-        {}
-        if set(system.axes) == {1}
-        else {"frequencies": ",".join(map(format_number, system.axes))}
-    )
+    listed = ",".join(map(format_number, system.axes))
+    axes: dict[str, Any] = {} if set(system.axes) == {1} else {"frequencies": listed}
     return axes | ({"field": float(system.cyclotron)} if system.has_field else {})
 
 
@@ -74,7 +86,7 @@ def format_statistics(xi: Fraction) -> dict[str, str]:
 def described(system: System, xi: object = -1) -> str:
     """A solvable system in words, for a caption."""
     kind = "fermion" if xi == -1 else "boson" if xi == 1 else "particle"
-    words = [f"{' + '.join(map(str, system.species))} {kind}{'s' * (system.n > 1)}"]
+    words = [f"{' + '.join(map(str, system.species))} {kind}{'s' if system.n > 1 else ''}"]
     words[0] += f" in a {system.dim}D harmonic trap"
     if isinstance(xi, Fraction) and abs(xi) != 1:
         words.append(f"with xi = {format_number(xi)}")

@@ -1,16 +1,34 @@
 """The columns that results share, whether they are in memory, in a file or in a table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from math import isfinite
 from typing import Any
 
 from fermibeads.model.interactions import Coulomb, Interaction
+from fermibeads.model.parsing import with_error
 
-Row = Mapping[str, Any]
+Row = dict[str, Any]  # what JSON can hold, by the name of its column
 Rows = Sequence[Row]
 
 SYSTEM = ("up", "down", "dim", "frequencies", "field", "interaction", "statistics")
 PLACE = (*SYSTEM, "propagator", "steps", "tau")
 USUAL = {"field": 0.0, "statistics": "fermi"}  # a point records these only if it has another value
+RESULTS = """
+    energy hamiltonian exact_hamiltonian thermodynamic exact_thermodynamic unit energy_hartree
+    variational variational_hartree upper_bound hamiltonian_hartree thermodynamic_hartree
+    density_sigmas pair_distribution_sigmas sign converged statistical_error step_error
+    population_error method beads
+""".split()  # noqa: SIM905 - those that a table for people shows
+
+
+def cell(row: Row, name: str) -> str:
+    """A value as such a table shows it. An error joins its value, as in 61.103(2)."""
+    value, error = row.get(name), row.get(f"{name}_error") or 0
+    if not isinstance(value, float):
+        return "-" if value is None else str(value)
+    if not (isfinite(value) or name == "tau"):
+        return "-"
+    return f"{value:.2g}" if name.endswith("_error") else with_error(value, error)
 
 
 def aligned(rows: Rows) -> list[dict[str, Any]]:

@@ -1,12 +1,12 @@
 """A propagator as data: a left-right symmetric list of stages."""
 
-import cmath
 import math
 import zlib
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 from fermibeads.model.errors import InputError, require, shown, traceable
@@ -76,12 +76,22 @@ class Stage:
             object.__setattr__(self, name, weight(name, getattr(self, name)))
 
 
-class Factor(NamedTuple):
-    """One bead as the sampler reads it, and the Gaussian link from it to the next."""
+class Dual(NamedTuple):
+    """A number that depends on the step e, and its derivative by e."""
 
-    weights: dict[str, complex]  # of the terms of its action, by their names in `mc.weight.terms`
-    width: complex
-    centre_width: complex | None = None  # if the centre of mass has another
+    value: complex
+    slope: complex = 0
+
+    def times(self, factor: complex) -> "Dual":
+        return Dual(factor * self.value, factor * self.slope)
+
+
+class Factor(NamedTuple):
+    """One bead as the sampler reads it, and the link from it to the next."""
+
+    weights: dict[str, Dual]  # of the terms of its action, by their names in `mc.weight.terms`
+    width: Dual
+    centre_width: Dual | None = None  # if the centre of mass has another
 
 
 @dataclass(frozen=True)
@@ -139,27 +149,17 @@ class Propagator(Tree):
         if not all(isinstance(w, Fraction) for w in weights_of(self)):
             raise InputError("The propagator needs plain numbers as parameters to be sampled.")
 
-    def factors(self, system: System, e: complex, omega: float = 1) -> list[Factor]:
-        """The beads of a step e, for an axis of frequency omega. The ends join in the first.
-
-        The step is complex for the sake of d/d tau.
-        """
+    def factors(self, system: System, e: float, omega: float = 1) -> list[Factor]:
+        """The beads of a step e, for an axis of frequency omega. The ends join in the first."""
         if self.is_exact:
-            # exp(-e H) = exp(-mu r^2/2) exp(-kappa T) exp(-mu r^2/2) at frequency f, where
-            # mu = f tanh(f e/2) and kappa = sinh(f e)/f. The centre of mass has f = omega.
-            squared = float(system.frequency_squared) if system.solvable else 1.0
-            f = (squared + (omega**2 - 1)) ** 0.5
-            trap, inner = (2 * x * cmath.tanh(x * e / 2) for x in (omega, f))
-            pair = e if squared == 1 else (inner - trap) / (squared - 1)
-            centre = (
-                cmath.sinh(omega * e) / omega if system.solvable and system.interaction else None
-            )
-            return [Factor({"trap": trap / omega**2, "pair": pair}, cmath.sinh(f * e) / f, centre)]
+            return [_exact_factor(system, e, omega)]
         factors: list[Factor] = []
-        for stage, following in zip(self.stages, self.stages[1:], strict=False):
-            v = float(stage.potential) * e * (1 if factors else 2)
-            gradient = {"gradient": float(stage.gradient) * e**3} if stage.gradient else {}
-            factors.append(Factor({"trap": v, "pair": v} | gradient, float(following.kinetic) * e))
+        step, cube = Dual(e, 1), Dual(e * e * e, 3 * e * e)
+        for stage, following in pairwise(self.stages):
+            v = step.times(float(stage.potential) * (1 if factors else 2))
+            gradient = {"gradient": cube.times(float(stage.gradient))} if stage.gradient else {}
+            width = step.times(float(following.kinetic))
+            factors.append(Factor({"trap": v, "pair": v} | gradient, width))
         return factors
 
     def __str__(self) -> str:
@@ -241,11 +241,36 @@ def weights_of(propagator: Propagator) -> list[Weight]:
     return [getattr(stage, name) for stage in propagator.stages for name in WEIGHTS]
 
 
+def numeric_weights(propagator: Propagator) -> list[Weight]:
+    """The same, refusing SymPy expressions."""
+    if any(map(_symbolic, weights := weights_of(propagator))):
+        raise InputError(
+            "The propagator's parameters must be floats or fractions to give a number: "
+            "symbolic.discrete_energy takes SymPy expressions."
+        )
+    return weights
+
+
 def format_number(value: object) -> str:
     """A number as text that reads back exactly: a decimal if it has a short one, else p/q."""
     if isinstance(value, Fraction) and Fraction(Decimal(repr(float(value)))) == value:
         return repr(float(value)).removesuffix(".0")
     return str(value)
+
+
+def _exact_factor(system: System, e: float, omega: float) -> Factor:
+    """Mehler's kernel, exp(-e H) = exp(-mu r^2/2) exp(-kappa T) exp(-mu r^2/2) at the frequency f.
+
+    It has mu = f tanh(f e/2) and kappa = sinh(f e)/f. The centre of mass has f = omega.
+    """
+    squared = float(system.frequency_squared) if system.solvable else 1.0
+    both = omega, (squared + (omega**2 - 1)) ** 0.5
+    ends = [(2 * f * math.tanh(f * e / 2), (f / math.cosh(f * e / 2)) ** 2) for f in both]
+    centre, width = (Dual(math.sinh(f * e) / f, math.cosh(f * e)) for f in both)
+    weights = {"trap": Dual(*(x / omega**2 for x in ends[0])), "pair": Dual(e, 1)}
+    if squared != 1:
+        weights["pair"] = Dual(*((b - a) / (squared - 1) for a, b in zip(*ends, strict=True)))
+    return Factor(weights, width, centre if system.solvable and system.interaction else None)
 
 
 def _symbolic(value: Weight) -> bool:

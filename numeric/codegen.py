@@ -21,8 +21,8 @@ from fermibeads.model.arguments import (
     propagator_for,
 )
 from fermibeads.model.parsing import described
+from fermibeads.model.stages import numeric_weights
 from fermibeads.numeric.annotations import Given
-from fermibeads.numeric.modes import numeric_weights
 from fermibeads.symbolic.closed_forms import system_of
 from fermibeads.symbolic.polynomials import coefficients, is_derivable
 from fermibeads.symbolic.shells import factors

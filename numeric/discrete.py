@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache
 from itertools import chain
+from typing import NamedTuple
 
 from gmpy2 import mpq
 
@@ -12,10 +13,16 @@ from fermibeads.model.arguments import ESTIMATORS
 from fermibeads.model.errors import shown
 from fermibeads.model.motions import Motion
 from fermibeads.numeric.canonical import canonical, check_positive, check_size, oscillators
-from fermibeads.numeric.modes import Mode, mode_of
 from fermibeads.numeric.precision import GUARD, Context, Real, careful_sum, context, real
 from fermibeads.numeric.recursion import Modes
 from fermibeads.symbolic.sweep import sweep
+
+
+class Mode(NamedTuple):
+    u: Real  # the algorithm's own time step
+    hamiltonian: Real  # rho_H
+    thermodynamic: Real  # rho_T
+    gamma: Real  # the frequency that the width of its ground state has
 
 
 def energies(
@@ -72,6 +79,10 @@ def stepped(ctx: Context, motion: Motion, propagator: Propagator, step: Fraction
 
 
 def _mode(ctx: Context, propagator: Propagator, step: Fraction, omega2: Fraction) -> Mode:
+    """With cosh u = 1 + excess and gamma = sinh(u) / kappa,
+
+    rho_H = (gamma + omega^2 / gamma) / 2 and rho_T = du / d step.
+    """
     kappas, excess, slope = sweep(propagator, mpq(step), mpq(omega2), mpq)
     if min(*kappas, excess) <= 0:
         raise InputError(
@@ -79,4 +90,6 @@ def _mode(ctx: Context, propagator: Propagator, step: Fraction, omega2: Fraction
             f"tau / steps = {shown(step)}: lower tau or raise steps."
         )
     kappa, excess, slope, squared = (real(ctx, x) for x in (kappas[-1], excess, slope, omega2))
-    return mode_of(kappa, excess, slope, squared, ctx)
+    sinh = ctx.sqrt(excess) * ctx.sqrt(excess + 2)
+    gamma = sinh / kappa
+    return Mode(ctx.log1p(excess + sinh), (gamma + squared / gamma) / 2, slope / sinh, gamma)

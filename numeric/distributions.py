@@ -9,7 +9,7 @@ So both distributions are sums of Gaussians, which cancel as the recursion does.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -35,6 +35,7 @@ from fermibeads.numeric.recursion import cycles, partitions
 MAX_PARTICLES = 1000  # of one species
 MAX_SECONDS = 600  # for one value, as `seconds` estimates it
 MAX_HOURS = 24  # for all
+Point = Sequence[Fraction]  # a radius alone, or all coordinates
 Gaussian = tuple[Real, Sequence[Real]]  # a weight, and the variance on each axis or on all
 
 
@@ -74,16 +75,17 @@ class Ensemble:
                 f"These {count:,} values would take over {MAX_HOURS} hours: ask for up to {most:,}."
             )
 
-    def at(
-        self, points: Sequence[Sequence[Fraction]], pairs: bool, digits: int
-    ) -> Iterator[dict[str, Real]]:
-        """The values by kind at each point, which is a radius alone or all coordinates."""
-        self.check_time(len(points), pairs, digits)
+    def evaluator(self, count: int, pairs: bool, digits: int) -> Callable[[Point], dict[str, Real]]:
+        """The values by kind as a function of the point, for so many points."""
+        self.check_time(count, pairs, digits)
         kinds = self.kinds(pairs)
         sums = {sizes: _Mixture(self, sizes, pairs, digits) for sizes in set(kinds.values())}
-        for point in points:
+
+        def at(point: Point) -> dict[str, Real]:
             values = {sizes: mixture.at(point) for sizes, mixture in sums.items()}
-            yield {name: values[sizes] for name, sizes in kinds.items()}
+            return {name: values[sizes] for name, sizes in kinds.items()}
+
+        return at
 
     @cached_property
     def logs(self) -> dict[int, Real]:
@@ -165,7 +167,7 @@ class _Mixture:
         self.spare = GUARD + 2 * int(max(*scales, 1 / min(scales))).bit_length() // 3
         self.digits = digits
 
-    def at(self, point: Sequence[Fraction]) -> Real:
+    def at(self, point: Point) -> Real:
         dim, xi = self.ensemble.system.dim, self.ensemble.xi
         is_excluded = xi == FERMI and len(self.sizes) == 1
         if self.pairs and not any(point) and (dim > 1 or is_excluded):
@@ -181,7 +183,7 @@ class _Mixture:
         found = despite_cancellation(attempt, digits, least, digits, least + MAX_CANCELLATION)
         return found or context(digits).zero
 
-    def _sum(self, point: Sequence[Fraction], digits: int, xi: Fraction) -> tuple[Real, Real]:
+    def _sum(self, point: Point, digits: int, xi: Fraction) -> tuple[Real, Real]:
         ctx, dim = context(digits), self.ensemble.system.dim
         if (ctx.dps, xi) not in self.terms:
             terms, norm = self.ensemble.gaussians(ctx, self.sizes, self.pairs, xi)

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from fermibeads.model import Propagator, System
+from fermibeads.model.stages import numeric_weights
 from fermibeads.model.tracing import floated, holds_tracer, is_traced
 from fermibeads.numeric.codegen import table
-from fermibeads.numeric.modes import numeric_weights
 from fermibeads.numeric.runtime.stages import discrete
 from fermibeads.numeric.runtime.sums import Factor, Scales, Species, continuum
 from fermibeads.symbolic.shells import factors

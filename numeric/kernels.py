@@ -13,11 +13,11 @@ from fermibeads.model import InputError, System
 from fermibeads.model import arguments as check
 from fermibeads.model.arguments import FERMI, Statistics, numbers_of
 from fermibeads.model.errors import check_dtype, rational, shown, traceable, whole
+from fermibeads.model.stages import numeric_weights
 from fermibeads.model.system import MAX_PARTICLES
 from fermibeads.model.tracing import holds_tracer, is_traced, register_trees
 from fermibeads.numeric.annotations import Floats, Given, Kernel, Times
 from fermibeads.numeric.float_modes import factors_of, may_tie, scales_of
-from fermibeads.numeric.modes import numeric_weights
 from fermibeads.numeric.runtime import sums
 from fermibeads.numeric.runtime.sums import Factor, continuum, summed
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from fermibeads.numeric.precision import Context, Real, context, fraction, real
 from fermibeads.numeric.recursion import Modes, Sums
-from fermibeads.support.progress import progress
+from fermibeads.support.progress import tracked
 from fermibeads.symbolic.shells import Quanta, capacity, fill
 
 
@@ -141,14 +141,12 @@ def by_projection(ctx: Context, n: int, modes: Modes, colours: int = 1) -> Sums:
     angles = range(size // 2 + 1)
     needed = [j for j in angles if spread * (1 - math.cos(2 * math.pi * j / size)) < smallness]
     rows = []
-    with progress(f"Projecting on n = {n}") as report:
-        for j in needed:
-            phases = [roots[j * m % size] for m in range(1, len(grand.occupations))]
-            xi, variance, *quanta = grand.at(phases)
-            term = xi * roots[-j * n % size] * (2 if j else 1)
-            square = variance + ctx.fdot(grand.w, quanta) ** 2
-            rows.append([(term * x).real for x in (1, square, *quanta)])
-            report(j / len(needed))
+    for j in tracked(f"Projecting on n = {n}", needed):
+        phases = [roots[j * m % size] for m in range(1, len(grand.occupations))]
+        xi, variance, *quanta = grand.at(phases)
+        term = xi * roots[-j * n % size] * (2 if j else 1)
+        square = variance + ctx.fdot(grand.w, quanta) ** 2
+        rows.append([(term * x).real for x in (1, square, *quanta)])
     z, *moments = map(ctx.fsum, zip(*rows, strict=True))
     square, *quanta = (moment / z for moment in moments)
     log = ctx.log(z / size) - n * (alpha + ctx.log(colours))

@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from fermibeads.numeric.precision import Context, Real, real
-from fermibeads.support.progress import progress
+from fermibeads.support.progress import tracked
 
 
 class Modes(NamedTuple):
@@ -42,10 +42,8 @@ def cycles(ctx: Context, n: int, modes: Modes, xi: Fraction) -> tuple[list[Real]
 def partitions(ctx: Context, weights: list[Real]) -> list[Real]:
     """Z_n, Z_(n-1), ..., Z_0 from the s_k."""
     z = [ctx.one]
-    with progress(f"Recursion to n = {len(weights)}") as report:
-        for m in range(1, len(weights) + 1):
-            z.insert(0, ctx.fdot(weights, z) / m)
-            report((m / len(weights)) ** 2)
+    for m in tracked(f"Recursion to n = {len(weights)}", range(1, len(weights) + 1), 2):
+        z.insert(0, ctx.fdot(weights, z) / m)
     return z
 
 

@@ -27,13 +27,14 @@ from fermibeads.numeric.float_modes import factors_of, scales_of, species
 from fermibeads.numeric.precision import context
 from fermibeads.numeric.runtime.sums import Factor, summed
 from fermibeads.support.code_cache import mend_code_cache
-from fermibeads.support.progress import progress
+from fermibeads.support.progress import tracked
 from fermibeads.symbolic import ground_state
 from fermibeads.symbolic.shells import inner_quanta
 
 RESTARTS = 4
 POPULATION = 256
-GENERATIONS = 400
+STRATEGY = {"strategy": "rand1bin", "recombination": 0.95, "maxiter": 400, "tol": 0, "atol": 1e-9}
+STRATEGY |= {"polish": False, "vectorized": True, "updating": "deferred"}
 FLOOR = 1e-14  # of (E - E0) / E0: what a float can tell from the ground state
 MARGIN = 1e-6  # keeps a weight at its bound positive when the parameters are rounded
 CONTRACTED = 1e-3  # the spread of log(E - E0) in a population that has converged
@@ -79,29 +80,20 @@ def search(
     mend_code_cache(jax.config.jax_compilation_cache_dir)  # type: ignore[attr-defined]
     batch = jax.jit(jax.vmap(objective, in_axes=1))
     found = []
-    with jax.enable_x64(True), progress("Searching") as report:
-        for seed in range(RESTARTS):
-            start = qmc.Sobol(len(box), seed=seed).random(POPULATION)
-            found.append(
-                differential_evolution(
-                    lambda x: np.asarray(batch(x)),
-                    box,
-                    strategy="rand1bin",
-                    recombination=0.95,
-                    init=box[:, 0] + start * (box[:, 1] - box[:, 0]),
-                    maxiter=GENERATIONS,
-                    tol=0,
-                    atol=1e-9,
-                    seed=seed,
-                    callback=lambda intermediate_result: time.monotonic() > deadline,
-                    polish=False,
-                    vectorized=True,
-                    updating="deferred",
-                )
+    for seed in tracked("Searching", range(RESTARTS)):
+        start = qmc.Sobol(len(box), seed=seed).random(POPULATION)
+        with jax.enable_x64(True):
+            run = differential_evolution(
+                lambda x: np.asarray(batch(x)),
+                box,
+                init=box[:, 0] + start * (box[:, 1] - box[:, 0]),
+                seed=seed,
+                callback=lambda intermediate_result: time.monotonic() > deadline,
+                **STRATEGY,
             )
-            report((seed + 1) / RESTARTS)
-            if time.monotonic() > deadline:
-                break
+        found.append(run)
+        if time.monotonic() > deadline:
+            break
     best = min(found, key=lambda run: run.fun)
     if best.fun >= INFEASIBLE:
         return None, False

@@ -16,7 +16,7 @@ from flint import fmpz_poly
 
 from fermibeads.model.arguments import FERMI
 from fermibeads.model.errors import InputError, check_length
-from fermibeads.support.progress import progress
+from fermibeads.support.progress import tracked
 from fermibeads.symbolic.shells import fill
 
 MAX_SIZE = 45_000  # of dim n^2: n = 150 in two dimensions, 122 in three
@@ -66,14 +66,12 @@ def coefficients(n: int, counts: tuple[int, ...], xi: Fraction | None) -> tuple[
         np.zeros([1 if xi is not None else n, *(d // (1 + mirrored) + 1 for d in degrees)], object)
     ]
     series[0].flat[0] = scale
-    with progress(f"Deriving Z_{n}") as report:
-        for m in range(1, n + 1):
-            total = np.zeros_like(series[0])
-            for k in range(m, 0, -1):
-                total = np.roll(total, 1, 0) if xi is None else total * p
-                total += _over_cycle(series[m - k], k, axes)
-            series.append(total * q // m)
-            report((m / n) ** 2)
+    for m in tracked(f"Deriving Z_{n}", range(1, n + 1), 2):
+        total = np.zeros_like(series[0])
+        for k in range(m, 0, -1):
+            total = np.roll(total, 1, 0) if xi is None else total * p
+            total += _over_cycle(series[m - k], k, axes)
+        series.append(total * q // m)
     terms, scale = series[n], scale * q**n
     for axis in axes:
         view = np.moveaxis(terms, axis, 0)

@@ -20,21 +20,19 @@ from fermibeads.cli import (
     solve,
     stored,
 )
-from fermibeads.cli.command import Group, make_strict
+from fermibeads.cli.command import group
 from fermibeads.model import InputError
 from fermibeads.support.messages import say
 
-app = typer.Typer(
-    help="Path integrals of trapped fermions: closed forms, exact numbers and Monte Carlo. "
+app = group(
+    "Path integrals of trapped fermions: closed forms, exact numbers and Monte Carlo. "
     "Units are the trap's, and tau is the inverse temperature.",
-    epilog="solve --up 3 --down 3 --interaction coulomb:trap=0.28 --tau 2",
-    cls=Group,
-    add_completion=False,
-    rich_markup_mode=None,
+    "solve --up 3 --down 3 --interaction coulomb:trap=0.28 --tau 2",
+    *(exact.energy, exact.thermo, distributions.density, distributions.pair_distribution),
+    *(solve.solve, solve.addition, sample.sample, sample.check, optimize.optimize),
+    *(stored.study, stored.show, stored.resume, plot.plot, reproduce.reproduce),
 )
-for module in (derive, exact, distributions, solve, sample, optimize, stored, plot, reproduce):
-    app.add_typer(module.app)
-make_strict(app)
+app.add_typer(derive.forms, name="derive")
 
 
 def _print_version(wanted: bool) -> None:

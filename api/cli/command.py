@@ -14,23 +14,23 @@ from fermibeads.model import InputError
 Function = Callable[..., Any]
 
 
-def taking(**makers: Function) -> Callable[[Function], Function]:
-    """In place of each of these arguments, the command takes the options of what makes it."""
+def command(example: str, **makers: Function) -> Callable[[Function], Function]:
+    """A command with an example. For each argument named here it takes the options of its maker."""
 
     def decorate(command: Function) -> Function:
         parts = {name: signature(maker).parameters for name, maker in makers.items()}
 
         @wraps(command)
-        def made(**given: Any) -> Any:
+        def made(**given: object) -> object:
             for name, maker in makers.items():
                 given[name] = maker(**{option: given.pop(option) for option in parts[name]})
             return command(**given)
 
-        own = signature(command)
-        groups = (parts[k].values() if k in parts else [p] for k, p in own.parameters.items())
+        declared = signature(command)
+        groups = (parts[k].values() if k in parts else [p] for k, p in declared.parameters.items())
         options = [p.replace(kind=p.KEYWORD_ONLY) for group in groups for p in group]
         made.__annotations__ = {option.name: option.annotation for option in options}
-        vars(made)["__signature__"] = own.replace(parameters=options)
+        vars(made).update(__signature__=declared.replace(parameters=options), example=example)
         return made
 
     return decorate
@@ -75,10 +75,9 @@ class Command(_WithExample, TyperCommand):
         return super().parse_args(ctx, args)
 
 
-def make_strict(app: Typer) -> None:
-    """Makes a Command of every command in the app and in its groups."""
-    for command in app.registered_commands:
-        command.cls = Command
-    for group in app.registered_groups:
-        if group.typer_instance is not None:
-            make_strict(group.typer_instance)
+def group(about: str, example: str, *commands: Function) -> Typer:
+    """These commands under one name."""
+    app = Typer(help=about, epilog=example, cls=Group, add_completion=False, rich_markup_mode=None)
+    for function in commands:
+        app.command(cls=Command, epilog=vars(function)["example"])(function)
+    return app

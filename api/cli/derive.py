@@ -5,15 +5,15 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
-import typer
 from typer import Option
 
 from fermibeads.cli import options as o
-from fermibeads.cli.command import Group, taking
+from fermibeads.cli.command import command, group
 from fermibeads.model import InputError, System
 from fermibeads.model.arguments import as_estimator, solvable
 from fermibeads.model.errors import one_of, whole
 from fermibeads.model.parsing import described
+from fermibeads.model.rows import Row
 from fermibeads.support.files import writable, write_text
 from fermibeads.support.messages import say
 
@@ -21,30 +21,24 @@ Statistics = Annotated[
     str, Option(help="Choose fermi, bose, a number as in xi=0.3, or xi to keep it a symbol.")
 ]
 
-app = typer.Typer()
-derive = typer.Typer(help="Derive a closed form, as text, LaTeX or code.", rich_markup_mode=None)
-app.add_typer(derive, name="derive", cls=Group, epilog="derive energy -n 3")
-
 
 class Writer(NamedTuple):
     """Where a closed form goes, and in which format."""
 
     form: str
-    layout: dict[str, Any]
+    layout: Row
     output: Path | None
     overwrite: bool
 
-    def formula(self, closed: Any, name: str, caption: str) -> None:
+    def formula(self, closed: object, name: str, caption: str) -> None:
         from fermibeads.symbolic import latex
         from fermibeads.symbolic.text import text
 
         if self.form == "text":
             return self.emit(text(closed) + "\n")
-        page: dict[str, Any] = (
-            {"document": True, "caption": caption} if self.form == "document" else {}
-        )
+        page: Row = {"document": True, "caption": caption} if self.form == "document" else {}
         self.emit(
-            latex(closed, **self.layout | page | {"name": self.layout.get("name", name)}) + "\n"
+            latex(closed, **dict(self.layout | page, name=self.layout.get("name", name))) + "\n"
         )
 
     def code(self, system: System, statistics: str, **options: Any) -> None:
@@ -52,7 +46,7 @@ class Writer(NamedTuple):
 
         if statistics.strip().lower() == "xi":
             raise InputError("--format python needs a number for xi, as in --statistics xi=0.3.")
-        subject: Any = system.n if _is_plain(system) else system
+        subject = system.n if _is_plain(system) else system
         self.emit(kernel_source(subject, system.dim, statistics=statistics, **options))
 
     def emit(self, text: str) -> None:
@@ -96,9 +90,8 @@ def writer_from(
     return Writer(form, layout, output, overwrite)
 
 
-@derive.command("energy", epilog="derive energy -n 10 --format latex --columns 2")
-@taking(system=o.system_from, writer=writer_from)
-def derive_energy(
+@command("derive energy -n 10 --format latex --columns 2", system=o.system_from, writer=writer_from)
+def energy(
     *,
     system: System,
     statistics: Statistics = "fermi",
@@ -129,9 +122,10 @@ def derive_energy(
     writer.formula(closed, f"E_{system.n}^{estimator[0].upper()}", caption)
 
 
-@derive.command("partition-function", epilog="derive partition-function -n 3 --frequencies 1,1.5")
-@taking(system=o.system_from, writer=writer_from)
-def derive_partition_function(
+@command(
+    "derive partition-function -n 3 --frequencies 1,1.5", system=o.system_from, writer=writer_from
+)
+def partition_function(
     *,
     system: System,
     statistics: Statistics = "fermi",
@@ -168,17 +162,21 @@ def derive_partition_function(
     writer.formula(closed, f"Z_{system.n}", caption)
 
 
-@derive.command("heat-capacity", epilog="derive heat-capacity -n 3 --statistics bose")
-@taking(system=o.system_from, writer=writer_from)
-def derive_heat_capacity(
-    *, system: System, statistics: Statistics = "fermi", writer: Writer
-) -> None:
+@command("derive heat-capacity -n 3 --statistics bose", system=o.system_from, writer=writer_from)
+def heat_capacity(*, system: System, statistics: Statistics = "fermi", writer: Writer) -> None:
     """Derive the heat capacity."""
     from fermibeads import symbolic
 
     if writer.form == "python":
         return writer.code(solvable(system), statistics)
     _continuum(writer, solvable(system), statistics, symbolic.heat_capacity, "C", "Heat capacity")
+
+
+forms = group(
+    "Derive a closed form, as text, LaTeX or code.",
+    "derive energy -n 3",
+    *(energy, partition_function, heat_capacity),
+)
 
 
 def _continuum(

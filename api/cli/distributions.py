@@ -1,20 +1,21 @@
 """The commands density and pair-distribution."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import Annotated, Any
+from typing import Annotated
 
-import typer
 from typer import Option
 
 from fermibeads.cli import options as o
-from fermibeads.cli.command import taking
+from fermibeads.cli.command import command
 from fermibeads.cli.output import exact_rows, printer, scanned
 from fermibeads.model import InputError, System
 from fermibeads.model.errors import rational
 from fermibeads.model.parsing import parse_list, parse_range
+from fermibeads.model.rows import Row
+from fermibeads.support.progress import tracked
 
-app = typer.Typer()
+Printer = Callable[[bool, System, dict[str, Sequence[Fraction]]], None]
 
 
 def values_from(
@@ -24,7 +25,7 @@ def values_from(
     statistics: o.Statistics = "fermi",
     digits: o.Digits = None,
     form: o.Format = "table",
-) -> Any:
+) -> Printer:
     """The function that prints a distribution at these options: a row for each tau and place."""
     chosen, show = o.propagator_from(propagator), printer(form)
 
@@ -33,28 +34,29 @@ def values_from(
         places = list(zip(*given.values(), strict=True))
         taus = scanned((parse_range("tau", text) for text in tau), len(places))
         from fermibeads.methods import distributions
-        from fermibeads.methods.energies import each
         from fermibeads.numeric.precision import as_digits
 
-        options: dict[str, Any] = {"propagator": chosen, "statistics": statistics}
+        options: Row = {"propagator": chosen, "statistics": statistics}
         options["steps"] = o.steps_from(steps, propagator, system)
         coldest = distributions.ensemble_of(system, max(taus), **options)
         coldest.check_time(len(taus) * len(places), pairs, as_digits(digits, system))
         options |= given if "r" in given else {"at": places}
         function = distributions.pair_distribution if pairs else distributions.density
-
-        def rows_at(one: Fraction) -> list[dict[str, Any]]:
-            found: dict[str, Any] = function(system, one, digits=digits, **options)
+        rows = []
+        for one in tracked("Exact values", taus):
+            found: Row = function(system, one, digits=digits, **options)
             columns = {kind: values.tolist() for kind, values in found.items()}
-            return exact_rows({"tau": [one] * len(places), **given}, columns, digits)
-
-        show([row for rows in each(rows_at, taus) for row in rows])
+            rows += exact_rows({"tau": [one] * len(places), **given}, columns, digits)
+        show(rows)
 
     return print_values
 
 
-@app.command(epilog="density --up 3 --down 2 --tau 3 --propagator pa --steps 3 --r 0:3:7")
-@taking(system=o.system_from, values=values_from)
+@command(
+    "density --up 3 --down 2 --tau 3 --propagator pa --steps 3 --r 0:3:7",
+    system=o.system_from,
+    values=values_from,
+)
 def density(
     *,
     system: System,
@@ -70,7 +72,7 @@ def density(
         list[str] | None,
         Option(help="Give a point such as 0.5,1, in any trap. It may be repeated."),
     ] = None,
-    values: Any,
+    values: Printer,
 ) -> None:
     """Compute the exact density of each spin, in particles per unit volume."""
     if bool(r) == bool(at):
@@ -86,8 +88,9 @@ def density(
     )
 
 
-@app.command(epilog="pair-distribution --up 3 --down 2 --tau 3 --r 0:4:9")
-@taking(system=o.system_from, values=values_from)
+@command(
+    "pair-distribution --up 3 --down 2 --tau 3 --r 0:4:9", system=o.system_from, values=values_from
+)
 def pair_distribution(
     *,
     system: System,
@@ -95,11 +98,11 @@ def pair_distribution(
         list[str],
         Option("--r", "-r", help="Give a distance, or first:last:count. It may be repeated."),
     ],
-    values: Any,
+    values: Printer,
 ) -> None:
     """Compute the exact number of pairs per unit distance."""
     values(True, system, _radii(r))
 
 
-def _radii(texts: list[str]) -> dict[str, list[Fraction]]:
+def _radii(texts: list[str]) -> dict[str, Sequence[Fraction]]:
     return {"r": scanned(parse_range("r", text, rational) for text in texts)}

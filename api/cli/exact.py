@@ -7,25 +7,23 @@ from fractions import Fraction
 from functools import wraps
 from typing import Annotated, Any
 
-import typer
 from typer import Option
 
 from fermibeads.cli import options as o
-from fermibeads.cli.command import taking
+from fermibeads.cli.command import command
 from fermibeads.cli.output import exact_rows, printer, scanned
 from fermibeads.model import InputError, System
 from fermibeads.model.arguments import ESTIMATORS, as_xi, solvable
 from fermibeads.model.errors import rational
 from fermibeads.model.parsing import parse_range
+from fermibeads.model.rows import Row
 from fermibeads.model.units import joules, parse_energies, parse_energy, parse_unit
+from fermibeads.support.progress import tracked
 
 SIGN_BY_DEFAULT = 200  # particles of a species; the permutation sign costs their square
 
-app = typer.Typer()
 
-
-@app.command(epilog="energy -n 6 --propagator bb3 --steps 2 --tau 12 --digits 30")
-@taking(system=o.system_from)
+@command("energy -n 6 --propagator bb3 --steps 2 --tau 12 --digits 30", system=o.system_from)
 def energy(
     *,
     tau: o.Tau,
@@ -54,8 +52,7 @@ def _by_field(field: str | None, **given: Any) -> tuple[System, list[Fraction | 
     return solvable(o.system_from(**given)), list(dict.fromkeys(fields))
 
 
-@app.command(epilog="thermo --up 3 --down 3 --tau 4 --field 0:2:5")
-@taking(systems=_by_field)
+@command("thermo --up 3 --down 3 --tau 4 --field 0:2:5", systems=_by_field)
 def thermo(
     *,
     tau: Annotated[
@@ -90,11 +87,10 @@ def thermo(
     taus = scanned(_inverse_temperatures(tau, temperature, quantum), len(fields))
     unit, scale = _unit(unit, quantum)
     from fermibeads.methods import thermodynamics
-    from fermibeads.methods.energies import each
     from fermibeads.numeric.canonical import check_size
     from fermibeads.numeric.precision import FLOAT_DIGITS, GUARD, context, real, result
 
-    def rows_at(field: Fraction | None) -> list[dict[str, Any]]:
+    def rows_at(field: Fraction | None) -> list[Row]:
         system = replace(plain, field=field or plain.field)
         if sign:
             check_size(system, abs(xi))
@@ -116,10 +112,10 @@ def thermo(
         given = {"tau": taus} | ({} if field is None else {"field": [field] * len(taus)})
         return exact_rows(given, columns, digits, unit)
 
-    show([row for rows in each(rows_at, fields) for row in rows])
+    show([row for field in tracked("Exact values", fields) for row in rows_at(field)])
 
 
-def _ground(system: System, xi: Fraction, digits: int | None) -> dict[str, Any]:
+def _ground(system: System, xi: Fraction, digits: int | None) -> Row:
     """Its energy, and for fermions and bosons the number of states."""
     from fermibeads.numeric.precision import result
     from fermibeads.symbolic import ground_state

@@ -2,13 +2,13 @@
 
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Option
 
 from fermibeads.cli import options as o
-from fermibeads.cli.command import taking
+from fermibeads.cli.command import command
 from fermibeads.cli.output import printer
 from fermibeads.cli.run_rows import run_printer
 from fermibeads.model import InputError, System
@@ -16,15 +16,13 @@ from fermibeads.model.errors import shown
 from fermibeads.model.options import Options
 from fermibeads.model.parsing import format_interaction, format_trap, parse_family, parse_number
 from fermibeads.model.propagators import PROPAGATORS
+from fermibeads.model.rows import Row
 from fermibeads.support.files import write_text
 from fermibeads.support.messages import say
 from fermibeads.support.propagator_files import propagator_toml
 
-app = typer.Typer()
 
-
-@app.command(epilog="optimize -n 6 --propagator bb3 --output best.toml")
-@taking(system=o.system_from)
+@command("optimize -n 6 --propagator bb3 --output best.toml", system=o.system_from)
 def optimize(
     *,
     context: typer.Context,
@@ -71,7 +69,7 @@ def optimize(
             seconds=seconds,
             seed=seed,
         )
-    found: dict[str, Any] = {
+    found: Row = {
         "tau": best.tau,
         "steps": best.steps,
         "hamiltonian": best.hamiltonian,

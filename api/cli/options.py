@@ -13,6 +13,7 @@ from fermibeads.model import InputError, System
 from fermibeads.model.arguments import as_steps
 from fermibeads.model.options import OPTIONS
 from fermibeads.model.parsing import parse_interaction, parse_list, parse_number, parse_range
+from fermibeads.model.rows import Row
 from fermibeads.support.files import reserved
 from fermibeads.support.messages import say
 from fermibeads.support.propagator_files import names_a_file as names_a_file
@@ -72,7 +73,7 @@ def system_from(
     return System(n or up or 0, down or 0, dim, force, frequencies=axes, field=cyclotron)
 
 
-def sampler_options(**given: Any) -> dict[str, Any]:
+def sampler_options(**given: Any) -> Row:
     """The numbers among the sampler's options."""
     return given
 

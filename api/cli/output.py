@@ -9,13 +9,11 @@ import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from itertools import chain, islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from fermibeads.model.errors import InputError, one_of
-from fermibeads.model.parsing import with_error
-from fermibeads.support.messages import say as say
+from fermibeads.model.rows import Row, Rows, cell
 
-Rows = Sequence[Mapping[str, Any]]
 T = TypeVar("T")
 MAX_ROWS = 250_000  # of exact values
 PAGE = 100, 24  # the columns and lines to assume where there is no terminal
@@ -40,14 +38,14 @@ def scanned(ranges: Iterable[Iterable[T]], rows_each: int = 1) -> list[T]:
 
 def exact_rows(
     given: Mapping[str, Sequence[Fraction]],
-    columns: Mapping[str, Sequence[Any]],
+    columns: Mapping[str, Sequence[object]],
     digits: int | None,
     unit: str = "trap",
-) -> list[dict[str, Any]]:
+) -> list[Row]:
     """Under --digits every number is text, which no reader will round to a float."""
     from fermibeads.numeric.precision import GUARD, context, real
 
-    def cell(value: Any) -> Any:
+    def written(value: object) -> object:
         if isinstance(value, Fraction):
             ctx = context(max(digits or 0, 17) + GUARD)
             return float(value) if digits is None else ctx.nstr(real(ctx, value), max(digits, 17))
@@ -57,7 +55,7 @@ def exact_rows(
         return text.replace(".e", "e").removesuffix(".")
 
     table = {**given, **columns}
-    cells = zip(*(map(cell, column) for column in table.values()), strict=True)
+    cells = zip(*(map(written, column) for column in table.values()), strict=True)
     return [dict(zip(table, row, strict=True), unit=unit) for row in cells]
 
 
@@ -74,7 +72,7 @@ def _csv(rows: Rows) -> None:
     )
 
 
-def _csv_cell(value: Any) -> Any:
+def _csv_cell(value: object) -> object:
     """A spreadsheet would run text that starts like a formula, so that gets an apostrophe."""
     text = "; ".join(value) if isinstance(value, list) else _known(value)
     formula = isinstance(text, str) and re.match(r"(?![-+][\d.]+(e[-+]?\d+)?\Z)[-+=@\t\r]", text)
@@ -82,13 +80,13 @@ def _csv_cell(value: Any) -> Any:
 
 
 def _table(rows: Rows) -> None:
-    """Aligned columns, never cut short. An error joins its value, as in 61.103(2).
+    """Aligned columns, never cut short.
 
     What is too wide for the page is turned on its side, or else printed a few columns at a time.
     """
     names = _columns(rows)
     names = [n for n in names if not (n.endswith("_error") and n[: -len("_error")] in names)]
-    lines = [names, *([_table_cell(_printable(row), name) for name in names] for row in rows)]
+    lines = [names, *([_table_cell(row, name) for name in names] for row in rows)]
     columns = [_padded(own, str.rjust) for own in zip(*lines, strict=True)]
     room = shutil.get_terminal_size(PAGE).columns
     if _width(columns) <= room:
@@ -120,26 +118,18 @@ def _print(columns: list[list[str]], end: str = "") -> None:
     print("\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True)) + end)
 
 
-def _table_cell(row: Mapping[str, Any], name: str) -> str:
-    value, error = _known(row.get(name)), _known(row.get(f"{name}_error"))
-    if value is None:
-        return "-"
-    if isinstance(value, list):
-        return str(len(value))
-    if error:
-        return with_error(value, error)
-    digits = 2 if name.endswith("_error") else 12
-    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+def _table_cell(row: Row, name: str) -> str:
+    return str(len(row[name])) if isinstance(row.get(name), list) else cell(row, name)
 
 
 def _columns(rows: Rows) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row))
 
 
-def _printable(row: Mapping[str, Any]) -> Mapping[str, Any]:
+def _printable(row: Row) -> Row:
     """JSON has no infinite number, so zero temperature is the text "inf"."""
     return {**row, "tau": "inf"} if row.get("tau") == math.inf else row
 
 
-def _known(value: Any) -> Any:
+def _known(value: object) -> object:
     return None if isinstance(value, float) and not math.isfinite(value) else value

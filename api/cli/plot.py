@@ -9,11 +9,12 @@ import typer
 from typer import Option
 
 from fermibeads.cli import options as o
-from fermibeads.cli.output import say
+from fermibeads.cli.command import command
 from fermibeads.cli.stored import Only, Sources, chosen
 from fermibeads.model import InputError
 from fermibeads.model.errors import one_of
 from fermibeads.support.files import reserved, writing
+from fermibeads.support.messages import say
 
 KINDS = (
     "energy",
@@ -27,10 +28,8 @@ KINDS = (
 )
 FOR_PRINT: Any = {"font.size": 9, "pdf.fonttype": 42, "savefig.dpi": 300}  # no Type 3 fonts
 
-app = typer.Typer()
 
-
-@app.command(epilog="plot run.nc --kind density --output density.pdf")
+@command("plot run.nc --kind density --output density.pdf")
 def plot(
     context: typer.Context,
     sources: Sources,

@@ -7,19 +7,18 @@ import typer
 from typer import Argument, Option
 
 from fermibeads.cli import options as o
-from fermibeads.cli.output import say
+from fermibeads.cli.command import command
 from fermibeads.cli.run_rows import run_printer
 from fermibeads.cli.stopping import stoppable
+from fermibeads.support.messages import say
 
 NAMES = (
     "table1, engpa, n6opt, ttsgn, sign23, enghar, neg610pa, n610sign, neg610, n610rm1sign, "
     "negopt, n6, n12, n30, n90"
 )
 
-app = typer.Typer()
 
-
-@app.command(epilog="reproduce table1 sign23 --quick")
+@command("reproduce table1 sign23 --quick")
 def reproduce(
     names: Annotated[
         list[str] | None,

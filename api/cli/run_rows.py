@@ -1,37 +1,14 @@
 """Printing the rows of Monte Carlo runs."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
-from fermibeads.cli.output import Rows, printer, say
+from fermibeads.cli.output import printer
 from fermibeads.model.errors import one_of
 from fermibeads.model.propagators import PROPAGATORS
-from fermibeads.model.rows import SYSTEM
+from fermibeads.model.rows import RESULTS, SYSTEM, Row, Rows
+from fermibeads.support.messages import say
 
 INPUTS = (*SYSTEM, "propagator", "steps")
-RESULTS = (
-    "energy",
-    "hamiltonian",
-    "exact_hamiltonian",
-    "thermodynamic",
-    "exact_thermodynamic",
-    "unit",
-    "energy_hartree",
-    "variational",
-    "variational_hartree",
-    "upper_bound",
-    "hamiltonian_hartree",
-    "thermodynamic_hartree",
-    "density_sigmas",
-    "pair_distribution_sigmas",
-    "sign",
-    "converged",
-    "statistical_error",
-    "step_error",
-    "population_error",
-    "method",
-    "beads",
-)
 GROUND_STATES = [name for name, family in PROPAGATORS.items() if not family().is_thermal]
 HEALTH = {"autocorrelation_time": ".1f", "effective_samples": ".0f", "r_hat": ".3f"}
 
@@ -72,11 +49,11 @@ def addition_printer(form: str) -> Callable[[Rows], None]:
     return show_spectrum
 
 
-def _family(row: Mapping[str, Any]) -> str:
+def _family(row: Row) -> str:
     return str(row.get("propagator", "")).partition("-")[0]
 
 
-def _has_step_error(row: Mapping[str, Any]) -> bool:
+def _has_step_error(row: Row) -> bool:
     """Whether a row could pass for the energy at a temperature. Checks and searches cannot."""
     if "hamiltonian" not in row or "converged" in row or "exact_hamiltonian" in row:
         return False
@@ -86,7 +63,7 @@ def _has_step_error(row: Mapping[str, Any]) -> bool:
     return not is_exact and _family(row) not in GROUND_STATES
 
 
-def _brief(row: dict[str, Any], inputs: list[str]) -> dict[str, Any]:
+def _brief(row: Row, inputs: list[str]) -> Row:
     names = [*inputs, "tau", *RESULTS, *(f"{name}_error" for name in RESULTS)]
     brief = {name: row[name] for name in names if name in row}
     brief |= {name: round(row[name], 1) for name in brief if name.endswith("_sigmas")}

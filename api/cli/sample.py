@@ -8,28 +8,33 @@ import typer
 from typer import Option
 
 from fermibeads.cli import options as o
-from fermibeads.cli.command import taking
-from fermibeads.cli.output import say
+from fermibeads.cli.command import command
 from fermibeads.cli.run_rows import run_printer
 from fermibeads.cli.stopping import Work, plans_for, work_on
 from fermibeads.model import System
 from fermibeads.model.arguments import sampled, solvable
+from fermibeads.model.rows import Row
+from fermibeads.support.messages import say
 
 if TYPE_CHECKING:
     from fermibeads.mc import Run
 
-app = typer.Typer()
+    Planner = Callable[[Any], Run]
 
 
-@app.command(epilog="sample -n 3 --steps 4 --tau 2:6:3 --output run.nc")
-@taking(system=o.system_from, options=o.sampler_options, work=work_on)
+@command(
+    "sample -n 3 --steps 4 --tau 2:6:3 --output run.nc",
+    system=o.system_from,
+    options=o.sampler_options,
+    work=work_on,
+)
 def sample(
     *,
     tau: o.Tau = [],  # noqa: B006 - never changed
     system: System,
     propagator: o.PropagatorName = "pa",
     steps: o.Steps = None,
-    options: dict[str, Any],
+    options: Row,
     plain: Annotated[bool, Option("--plain", help="Use no control variates.")] = False,
     work: Work,
     form: o.Format = "table",
@@ -38,7 +43,8 @@ def sample(
 
     Without a rule to stop, it makes 1000 sweeps.
     """
-    show, plan = run_printer(form), _planner(system, propagator, steps, options, not plain)
+    options["control_variates"] = not plain
+    show, plan = run_printer(form), _planner(system, propagator, steps, options)
     work(o.taus_from(tau) or [None], plan, show)  # None is the propagator's own
 
 
@@ -49,15 +55,14 @@ def _three_by_default(**given: Any) -> System:
     return o.system_from(**given)
 
 
-@app.command(epilog="check -n 3 --steps 4 --tau 4")
-@taking(system=_three_by_default, options=o.sampler_options)
+@command("check -n 3 --steps 4 --tau 4", system=_three_by_default, options=o.sampler_options)
 def check(
     *,
     tau: o.Tau = ["4"],  # noqa: B006 - never changed
     system: System,
     propagator: o.PropagatorName = "pa",
     steps: o.Steps = None,
-    options: dict[str, Any],
+    options: Row,
     form: o.Format = "table",
 ) -> None:
     """Check the sampler against the exact energies and distributions.
@@ -66,7 +71,8 @@ def check(
     4 standard errors, and every bin of the histograms within 5.5.
     """
     system, show = solvable(sampled(system)), run_printer(form)
-    runs = plans_for(o.taus_from(tau), _planner(system, propagator, steps, options, False))
+    options["control_variates"] = False
+    runs = plans_for(o.taus_from(tau), _planner(system, propagator, steps, options))
     from fermibeads.methods.crosscheck import (
         BIN_TOLERANCE,
         TOLERANCE,
@@ -83,18 +89,12 @@ def check(
     say(f"Sampled and exact energies agree within {TOLERANCE} standard errors.")
 
 
-def _planner(
-    system: System,
-    propagator: str,
-    steps: int | None,
-    options: dict[str, Any],
-    control_variates: bool,
-) -> "Callable[[Any], Run]":
+def _planner(system: System, propagator: str, steps: int | None, options: Row) -> "Planner":
     """The function from a tau to its run, before any work is done."""
     chosen, steps = o.propagator_from(propagator), o.steps_from(steps, propagator, system)
-    options = options | {"steps": steps, "control_variates": control_variates}
+    options = options | {"steps": steps}
 
-    def plan(tau: Any) -> "Run":
+    def plan(tau: float | None) -> "Run":
         from fermibeads.mc import Run, make_plan
 
         return Run(make_plan(system, tau, chosen, **options))

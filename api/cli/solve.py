@@ -3,16 +3,16 @@
 from math import inf
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
 from typer import Option
 
 from fermibeads.cli import options as o
-from fermibeads.cli.command import taking
+from fermibeads.cli.command import command
 from fermibeads.cli.run_rows import addition_printer, run_printer
 from fermibeads.cli.stopping import Work, work_on
 from fermibeads.model import System
 from fermibeads.model.errors import whole
-from fermibeads.model.parsing import is_endless, parse_interaction
+from fermibeads.model.parsing import parse_interaction, parse_tau
+from fermibeads.model.rows import Row
 from fermibeads.model.system import MAX_DIM
 
 if TYPE_CHECKING:
@@ -27,16 +27,18 @@ Seed = Annotated[int | None, Option(help="Seed the random numbers. By default a 
 
 MAX_ELECTRONS = 300
 
-app = typer.Typer()
 
-
-def budget(seconds: Seconds = None, target_error: TargetError = None, seed: Seed = None) -> Any:
+def budget(seconds: Seconds = None, target_error: TargetError = None, seed: Seed = None) -> Row:
     """The options of a goal."""
     return {"seconds": seconds, "target_error": target_error, "seed": seed}
 
 
-@app.command(epilog="solve --up 3 --down 3 --interaction coulomb:trap=0.28 --tau 2 --output dot.nc")
-@taking(system=o.system_from, options=budget, work=work_on)
+@command(
+    "solve --up 3 --down 3 --interaction coulomb:trap=0.28 --tau 2 --output dot.nc",
+    system=o.system_from,
+    options=budget,
+    work=work_on,
+)
 def solve(
     *,
     tau: Annotated[
@@ -48,18 +50,20 @@ def solve(
         str | None, Option(metavar="FILE", help="At tau = inf, tune from this dressed propagator.")
     ] = None,
     statistics: o.Statistics = "fermi",
-    options: Any,
+    options: Row,
     work: Work,
     form: o.Format = "table",
 ) -> None:
     """Find the true energy at a temperature or in the ground state, with its error."""
-    show = run_printer(form)
-    taus = [value for text in tau for value in ([inf] if is_endless(text) else o.taus_from([text]))]
+    show, taus = run_printer(form), [value for text in tau for value in parse_tau(text)]
     work(taus, lambda value: _unsolved(system, value, start, statistics, **options), show)
 
 
-@app.command(epilog="addition --electrons 7 --interaction coulomb:trap=0.28 --target-error 0.003")
-@taking(options=budget, work=work_on)
+@command(
+    "addition --electrons 7 --interaction coulomb:trap=0.28 --target-error 0.003",
+    options=budget,
+    work=work_on,
+)
 def addition(
     *,
     electrons: Annotated[int, Option(help="Go up to this many electrons.")],
@@ -67,7 +71,7 @@ def addition(
     interaction: Annotated[str, Option(help="Choose the dot, as in coulomb:trap=0.28.")],
     dim: o.Dim = 2,
     extra_spins: Annotated[int, Option(help="Try at least so many spins above Hund's rule.")] = 1,
-    options: Any,
+    options: Row,
     work: Work,
     form: o.Format = "table",
 ) -> None:
@@ -78,13 +82,9 @@ def addition(
     beyond = whole("extra-spins", extra_spins, 0, MAX_ELECTRONS)
     from fermibeads.runs.addition import spins_to_try
 
-    spins = [pair for n in sizes for pair in spins_to_try(n, whole("dim", dim, 1, MAX_DIM), beyond)]
-    work(
-        spins,
-        lambda n: _unsolved(System(n[0], n[1], dim, force), inf, **options),
-        show,
-        addition=True,
-    )
+    dim = whole("dim", dim, 1, MAX_DIM)
+    spins = [pair for n in sizes for pair in spins_to_try(n, dim, beyond)]
+    work(spins, lambda n: _unsolved(System(n[0], n[1], dim, force), inf, **options), show, True)
 
 
 def _unsolved(*point: Any, **options: Any) -> "Solution":

@@ -12,9 +12,10 @@ import typer
 from typer import Option
 
 from fermibeads.cli import options as o
-from fermibeads.cli.output import Rows, say
 from fermibeads.model import InputError
-from fermibeads.support.progress import progress
+from fermibeads.model.rows import Rows
+from fermibeads.support.messages import say
+from fermibeads.support.progress import tracked
 
 if TYPE_CHECKING:
     from fermibeads.mc import Job
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from fermibeads.runs.driver import Control
 
 Work = Callable[..., None]
+Show = Callable[[Rows], None]
+P = TypeVar("P")
 T = TypeVar("T")
 
 
@@ -39,10 +42,7 @@ def work_on(
         raise InputError("--checkpoint-every needs --output, the file for the checkpoints.")
 
     def work(
-        points: Sequence[Any],
-        plan: "Callable[[Any], Job]",
-        show: Callable[[Rows], None],
-        addition: bool = False,
+        points: Sequence[P], plan: "Callable[[P], Job]", show: Show, addition: bool = False
     ) -> None:
         with stoppable(checkpoint_every, scheduler) as control, o.output_kept(path, overwrite):
             from fermibeads.runs import netcdf
@@ -59,7 +59,7 @@ def work_on(
     return work
 
 
-def plans_for(points: Sequence[Any], plan: Callable[[Any], T]) -> list[T]:
+def plans_for(points: Sequence[P], plan: Callable[[P], T]) -> list[T]:
     """The plan of each point. All are checked before the first is run."""
     from fermibeads.runs.grids import MAX_POINTS
 
@@ -67,15 +67,10 @@ def plans_for(points: Sequence[Any], plan: Callable[[Any], T]) -> list[T]:
         raise InputError(
             f"A command may have {MAX_POINTS:,} points, not {len(points):,}: take fewer."
         )
-    plans = []
-    with progress("Planning") as report:
-        for point in points:
-            plans.append(plan(point))
-            report(len(plans) / len(points))
-    return plans
+    return list(map(plan, tracked("Planning", points)))
 
 
-def finish(batch: "Batch", print_rows: Callable[[Rows], None]) -> None:
+def finish(batch: "Batch", print_rows: Show) -> None:
     """Samples, and prints what there is however that ends."""
     before = sum(row["sweeps"] for row in batch.rows)
     try:

@@ -7,11 +7,12 @@ import typer
 from typer import Argument, Option
 
 from fermibeads.cli import options as o
-from fermibeads.cli.output import say
+from fermibeads.cli.command import command
 from fermibeads.cli.run_rows import addition_printer, run_printer
 from fermibeads.cli.stopping import finish, stoppable
 from fermibeads.model import InputError
 from fermibeads.model.errors import shown
+from fermibeads.support.messages import say
 
 if TYPE_CHECKING:
     from fermibeads.runs import Results
@@ -24,10 +25,8 @@ Only = Annotated[
     Option(help="Choose points, as in tau=4 or propagator=pa. It may be repeated."),
 ]
 
-app = typer.Typer()
 
-
-@app.command(epilog="study examples/first-study.toml")
+@command("study examples/first-study.toml")
 def study(
     file: Annotated[Path, Argument(metavar="FILE.toml", help="Name a study file.")],
     output: Annotated[
@@ -55,7 +54,7 @@ def study(
         raise typer.Exit(1)
 
 
-@app.command(epilog="show run.nc --format csv")
+@command("show run.nc --format csv")
 def show(
     sources: Sources,
     only: Only = None,
@@ -68,7 +67,7 @@ def show(
     (addition_printer if addition else run_printer)(form)(chosen(sources, only).rows())
 
 
-@app.command(epilog="resume run.nc --sweeps 4000")
+@command("resume run.nc --sweeps 4000")
 def resume(
     file: Annotated[Path, Argument(metavar="RUN.nc", help="Name a run file.")],
     sweeps: Annotated[int | None, Option(help="Go on to this many sweeps in all.")] = None,

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from math import nan
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from fermibeads.methods.distributions import curves, ensemble_of
 from fermibeads.methods.energies import energy
 from fermibeads.model import InputError
 from fermibeads.model.arguments import ESTIMATORS
+from fermibeads.model.rows import Row
 from fermibeads.support.messages import say
 
 TOLERANCE = 4  # standard errors
@@ -19,7 +19,7 @@ CLEAR = 10  # errors above zero; a bin with fewer counts is not normally distrib
 HISTOGRAMS = "density", "pair_distribution"
 
 
-def compared(run: Run, exact: dict[str, float]) -> dict[str, Any]:
+def compared(run: Run, exact: dict[str, float]) -> Row:
     """The row of a run, with the exact values and the deviations from them in standard errors."""
     run, plan = to_the_end(run), run.plan
     row = run.row() | {f"exact_{name}": x for name, x in exact.items()}
@@ -29,7 +29,7 @@ def compared(run: Run, exact: dict[str, float]) -> dict[str, Any]:
     }
 
 
-def agrees(row: dict[str, Any]) -> bool:
+def agrees(row: Row) -> bool:
     """A run that claims no energy does not."""
     energies = all(abs(row[f"{name}_sigmas"]) <= TOLERANCE for name in ESTIMATORS)
     return energies and not any(row[f"{name}_sigmas"] > BIN_TOLERANCE for name in HISTOGRAMS)

@@ -13,7 +13,7 @@ from fermibeads.model.errors import positive, rational, shown, untraced
 from fermibeads.numeric.annotations import Given, Time, Times, Values
 from fermibeads.numeric.distributions import Ensemble
 from fermibeads.numeric.precision import FLOAT_DIGITS, as_digits, result
-from fermibeads.support.progress import progress
+from fermibeads.support.progress import tracked
 
 PATIENCE = 60  # seconds, for the curves of a picture or of a check
 MAX_RADIUS = 10**6
@@ -120,7 +120,7 @@ def curves(ensemble: Ensemble, r: np.ndarray, pairs: bool) -> dict[str, Any]:
 def _values(
     ensemble: Ensemble, r: Any, pairs: bool, digits: int | None, at: Any = None
 ) -> dict[str, Any]:
-    system, rows = ensemble.system, []
+    system = ensemble.system
     if pairs and (system.has_field or not system.is_round):
         raise InputError("The pair distribution needs a round trap with no field: ask for density.")
     if pairs and system.n == 1:
@@ -129,10 +129,8 @@ def _values(
         shape, points = _points("r", r, None, 0 if pairs or system.dim > 1 else -MAX_RADIUS)
     else:
         shape, points = _points("at", at, system.dim, -MAX_RADIUS)
-    with progress("Exact values") as report:
-        for row in ensemble.at(points, pairs, as_digits(digits, system)):
-            rows.append(row)
-            report(len(rows) / len(points))
+    value_at = ensemble.evaluator(len(points), pairs, as_digits(digits, system))
+    rows = list(map(value_at, tracked("Exact values", points)))
     columns = {k: [result(row[k], digits) for row in rows] for k in ensemble.kinds(pairs)}
     return {k: np.array(own).reshape(shape) if shape else own[0] for k, own in columns.items()}
 

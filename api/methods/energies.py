@@ -1,8 +1,8 @@
 """Exact discrete energies: `energy` picks the route that suits the request."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any, TypeVar, overload
+from typing import Any, overload
 
 import numpy as np
 
@@ -18,16 +18,15 @@ from fermibeads.model.arguments import (
     solvable,
 )
 from fermibeads.model.errors import positive
+from fermibeads.model.stages import numeric_weights
 from fermibeads.model.tracing import holds_tracer
 from fermibeads.numeric.annotations import Given, Time, Times, Values
 from fermibeads.numeric.codegen import has_kernel
 from fermibeads.numeric.discrete import energies
-from fermibeads.numeric.modes import numeric_weights
 from fermibeads.numeric.precision import as_digits, result
-from fermibeads.support.progress import progress
+from fermibeads.support.progress import tracked
 
 MANY = 1000  # values of tau that repay deriving and compiling a kernel
-T = TypeVar("T")
 
 
 @overload
@@ -83,11 +82,8 @@ def energy(
         >>> round(fb.energy(fb.System(4), 6, fb.pa(), steps=8, statistics="bose"), 9)
         4.014395406
     """
-    system, estimator, xi = (
-        solvable(system, traced=True),
-        as_estimator(estimator),
-        as_xi(statistics),
-    )
+    system = solvable(system, traced=True)
+    estimator, xi = as_estimator(estimator), as_xi(statistics)
     propagator = propagator_for(system, propagator, traced=True)
     if needs_kernel(digits, tau, numbers_of(system), numeric_weights(propagator)):
         kernel = numeric.discrete_kernel(system, steps=steps, estimator=estimator, statistics=xi)
@@ -113,12 +109,10 @@ def energy_table(
         for row, name in zip(table, estimators, strict=True):
             kernel = numeric.discrete_kernel(system, steps=steps, estimator=name, statistics=xi)
             row[:] = np.asarray(kernel(np.array(taus, float), propagator)).tolist()
-
-    def fill_in(i: int) -> None:
+    missing = np.flatnonzero(~np.isfinite(table.astype(float)).all(axis=0)).tolist()
+    for i in tracked("Exact values", missing):
         both = energies(system, taus[i], propagator, steps, xi, wanted)
         table[:, i] = [result(both[name], digits) for name in estimators]
-
-    each(fill_in, np.flatnonzero(~np.isfinite(table.astype(float)).all(axis=0)).tolist())
     return [list(row) for row in table]
 
 
@@ -138,18 +132,6 @@ def as_taus(tau: Any) -> list[Fraction]:
 def shaped(values: Sequence[Any], tau: Any) -> Any:
     """One value for a number, an array of the same shape for an array."""
     return np.array(values).reshape(np.shape(tau)) if np.ndim(tau) else values[0]
-
-
-def each(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
-    """map, with a progress bar."""
-    if len(items) == 1:
-        return [function(items[0])]
-    results = []
-    with progress("Exact values") as report:
-        for item in items:
-            results.append(function(item))
-            report(len(results) / len(items))
-    return results
 
 
 def _suits_kernel(

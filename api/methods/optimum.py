@@ -2,7 +2,6 @@
 
 import inspect
 import time
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -102,9 +101,7 @@ def optimize(
         if free and not negative_weights:
             build = partial(_non_negative, build)
         best = _sampled(*mc.tune_family(system, build, point, limits, steps, seed, deadline))
-    for message in best.warnings:
-        warnings.warn(message, mc.SamplingWarning, stacklevel=2)
-    return best
+    return mc.warned(best)
 
 
 def _exactly(

@@ -1,7 +1,6 @@
 """The energy of the Hamiltonian itself: exact where it can be, and sampled elsewhere."""
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -13,21 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from fermibeads.mc import (
-    Distribution,
-    Exact,
-    GroundSolver,
-    SamplingWarning,
-    Solution,
-    ThermalSolver,
-    to_the_end,
-)
+from fermibeads import mc
+from fermibeads.mc import Distribution, Solution
 from fermibeads.methods.distributions import PATIENCE, ensemble_of
 from fermibeads.methods.thermodynamics import thermo
 from fermibeads.model import Coulomb, Dressed, InputError, Propagator, System, matched
 from fermibeads.model.arguments import Statistics, as_system, as_xi, sampled
 from fermibeads.model.errors import positive
-from fermibeads.model.options import Options
 from fermibeads.model.parsing import is_endless
 from fermibeads.numeric.canonical import cost
 from fermibeads.numeric.distributions import Gaussian
@@ -74,28 +65,26 @@ def solve(
         7
     """
     options = {"seconds": seconds, "target_error": target_error, "seed": seed}
-    solution = to_the_end(unsolved(system, tau, start, statistics, **options))
-    for message in solution.warnings:
-        warnings.warn(message, SamplingWarning, stacklevel=2)
-    return solution
+    return mc.warned(mc.to_the_end(unsolved(system, tau, start, statistics, **options)))
 
 
 def unsolved(
     system: System, tau: Any, start: Any = None, statistics: Statistics = "fermi", **options: Any
 ) -> Solution:
     """The job for the arguments of `solve` before any work is done, or a refusal."""
-    system, xi, given = as_system(system), as_xi(statistics), Options(**options)
+    system, xi = as_system(system), as_xi(statistics)
     start = propagator_from(str(start)) if isinstance(start, str | PathLike) else start
     if start is not None and not (is_endless(tau) and isinstance(start, Dressed)):
         raise InputError("start must be a dressed propagator, and tau must then be inf.")
     tau = math.inf if is_endless(tau) else positive("tau", tau)
-    own, exact = to_solve(system, tau, xi), None
-    if own.solvable:
-        found = ground_state(own, xi) if tau == math.inf else thermo(own, tau, statistics=xi)
-        exact = Exact(float(found.energy), partial(density_if_any, own, tau, xi))
-    if tau == math.inf:
-        return Solution(GroundSolver.of(system, tau, start or Dressed(), xi, exact, given))
-    return Solution(ThermalSolver.of(system, float(tau), matched(), xi, exact, given))
+    solver = mc.GroundSolver if tau == math.inf else mc.ThermalSolver
+    propagator = start or (Dressed() if tau == math.inf else matched())
+    given = mc.Problem(system=system, tau=float(tau), propagator=propagator, xi=xi, **options)
+    if not (plain := to_solve(system, tau, xi)).solvable:
+        return Solution(solver.of(given, None))
+    found = ground_state(plain, xi) if tau == math.inf else thermo(plain, tau, statistics=xi)
+    density = partial(density_if_any, plain, tau, xi)
+    return Solution(solver.of(given, mc.Exact(float(found.energy), density)))
 
 
 def to_solve(system: System, tau: Any, xi: Fraction) -> System:

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar, overload
 
 import numpy as np
 
-from fermibeads.methods.energies import as_taus, each, needs_kernel, shaped
+from fermibeads.methods.energies import as_taus, needs_kernel, shaped
 from fermibeads.model import System
 from fermibeads.model.arguments import FERMI, Statistics, as_xi, numbers_of, solvable
 from fermibeads.model.tracing import Tree
@@ -15,6 +15,7 @@ from fermibeads.numeric.annotations import Time, Times, Values
 from fermibeads.numeric.precision import as_digits, result
 from fermibeads.numeric.thermal import permutation_sign, thermodynamics
 from fermibeads.support.notebook import table_html
+from fermibeads.support.progress import tracked
 
 QUANTITIES = ("log_z", "energy", "free_energy", "entropy", "heat_capacity")
 FIELDS = (*QUANTITIES, "magnetisation")
@@ -88,8 +89,8 @@ def thermo(
         from fermibeads.numeric.kernels import traced_thermodynamics
 
         return Thermo(system, digits, **traced_thermodynamics(system, tau, xi), xi=xi)
-    wanted = as_digits(digits, system)
-    rows = each(lambda one: thermodynamics(system, one, xi, wanted, digits is None), as_taus(tau))
+    wanted, taus = as_digits(digits, system), tracked("Exact values", as_taus(tau))
+    rows = [thermodynamics(system, one, xi, wanted, digits is None) for one in taus]
     columns = {name: shaped([result(row[name], digits) for row in rows], tau) for name in FIELDS}
     return Thermo(system, digits, tau, **columns, xi=xi)
 
@@ -99,6 +100,5 @@ def _permutation_sign(system: System, tau: Times, xi: Fraction, digits: int | No
         from fermibeads.numeric.kernels import traced_sign
 
         return traced_sign(system, tau, xi)
-    wanted = as_digits(digits, system)
-    signs = each(lambda one: permutation_sign(system, one, xi, wanted), as_taus(tau))
-    return shaped([result(sign, digits) for sign in signs], tau)
+    wanted, taus = as_digits(digits, system), tracked("Exact values", as_taus(tau))
+    return shaped([result(permutation_sign(system, one, xi, wanted), digits) for one in taus], tau)

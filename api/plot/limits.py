@@ -11,18 +11,9 @@ from fermibeads.mc import Extrapolation, GroundSolver
 from fermibeads.model import InputError
 from fermibeads.model.errors import one_of
 from fermibeads.model.parsing import with_error
-from fermibeads.plot.scans import (
-    SYMBOLS,
-    UNITS,
-    columns,
-    hartrees,
-    have_warnings,
-    legend_for_warnings,
-    markers,
-    series_of,
-)
-from fermibeads.plot.style import COLOURS, Points, axis, captions, decorate, styles
-from fermibeads.runs import Result
+from fermibeads.plot.scans import SYMBOLS, UNITS, columns, markers, scale_of, scan
+from fermibeads.plot.style import COLOURS, Points, axis, captions, decorate, joined
+from fermibeads.runs import Results
 from fermibeads.runs.addition import spectrum_of
 from fermibeads.runs.inputs import is_solvable, is_solved
 from fermibeads.runs.results import as_results
@@ -48,17 +39,13 @@ def steps(points: Points, ax: Axes | None = None) -> Axes:
         >>> answer = fb.solve(dot, tau=2, target_error=0.02)
         >>> fb.plot.steps(answer).figure.savefig("steps.pdf")
     """
-    series = series_of(points, ["steps", "thermodynamic"], along="steps")
-    if all(results[0]._is_exact for results in series):
+    if all(result._is_exact for result in as_results(points)):
         raise InputError("An exact result has no steps: draw it by the kind temperature.")
-    places = [
-        {**results[0].inputs, "steps": results[0].inputs["steps"] and None} for results in series
-    ]
-    (title, labels), ax = captions(places, with_tau=True), axis(ax)
-    for results, label, style in zip(series, labels, styles(ax, places, True), strict=True):
+    ax, title, lines = scan(points, ["steps", "thermodynamic"], ax, along="steps")
+    for results, label, style in lines:
         style |= {"linestyle": "none", "markersize": 4, "capsize": 2}
         if results[0]._is_exact:
-            label = ", ".join(filter(None, [label, f"exact {results[0].energy.mean:.7g}"]))
+            label = joined(label, f"exact {results[0].energy.mean:.7g}")
             ax.errorbar(0, results[0].energy.mean, markerfacecolor="white", label=label, **style)
             continue
         fit = _fit(results)
@@ -68,15 +55,16 @@ def steps(points: Points, ax: Axes | None = None) -> Axes:
         else:
             claimed = results[0].row()["method"] in ("extrapolated", "fixed-node")
             limit, error = results[0].energy.mean, results[0].energy.error
-        words = [label, f"limit {with_error(limit, error)}" if claimed else "no limit is claimed"]
-        label = ", ".join(filter(None, words))
+        verdict = f"limit {with_error(limit, error)}" if claimed else "no limit is claimed"
+        label = joined(label, verdict)
         ax.errorbar(fit.steps, fit.values, fit.errors, label=None if claimed else label, **style)
         if claimed:
             grid = np.linspace(0, fit.steps.max(), 100)
             ax.plot(grid, fit.curve(grid), color=style["color"], linewidth=1)
             ax.errorbar(0, limit, error, markerfacecolor="white", label=label, **style)
     ax.ticklabel_format(axis="y", useOffset=False)
-    symbol = SYMBOLS["both" if any(place["tau"] == np.inf for place in places) else "thermodynamic"]
+    is_cold = any(results[0].inputs["tau"] == np.inf for results, *_ in lines)
+    symbol = SYMBOLS["both" if is_cold else "thermodynamic"]
     x, y = r"step $\epsilon$ ($1/\hbar\omega$)", f"{symbol} ({UNITS['trap']})"
     return decorate(ax, title, x, y)
 
@@ -96,14 +84,10 @@ def temperature(points: Points, ax: Axes | None = None, *, unit: str = "trap") -
         >>> answers = [fb.solve(fb.System(6), tau) for tau in (1, 2, 4)]
         >>> fb.plot.temperature(answers).figure.savefig("temperature.pdf")
     """
-    series, unit = series_of(points, ["energy"]), one_of("unit", unit, UNITS)
-    places = [results[0].inputs for results in series]
-    (title, labels), ax = captions(places, with_tau=False), axis(ax)
-    for results, label, style in zip(series, labels, styles(ax, places), strict=True):
-        scale = hartrees(results[0].inputs) if unit == "hartree" else 1
-        taus, *energies = columns(results, "energy")
-        markers(ax, have_warnings(results), scale * np.array([1 / taus, *energies]), label, **style)
-    legend_for_warnings(ax, series, ["energy"])
+    unit, (ax, title, lines) = one_of("unit", unit, UNITS), scan(points, ["energy"], ax)
+    for results, label, style in lines:
+        scale, (taus, *energies) = scale_of(results[0].inputs, unit), columns(results, "energy")
+        markers(ax, results.rows(), scale * np.array([1 / taus, *energies]), label, style)
     return decorate(ax, title, rf"$k_\mathrm{{B}} T$ ({UNITS[unit]})", f"$E$ ({UNITS[unit]})")
 
 
@@ -129,17 +113,14 @@ def addition(points: Points, ax: Axes | None = None, *, unit: str = "trap") -> A
             "An addition energy needs the ground states of three sizes in a row: solve more, or "
             "draw these by the kind temperature."
         )
-    scale, ax = hartrees(results[0].inputs) if unit == "hartree" else 1, axis(ax)
+    scale, ax = scale_of(results[0].inputs, unit), axis(ax)
     values = np.array([(r["n"], scale * r["addition"], scale * r["addition_error"]) for r in rows])
-    doubtful = [bool(row["warnings"]) for row in rows]
     ax.plot(*values.T[:2], color=COLOURS[0], linewidth=0.7)
-    markers(ax, doubtful, values.T, "", color=COLOURS[0], marker="o")
+    markers(ax, rows, values.T, "", {"color": COLOURS[0], "marker": "o"})
     bends = np.diff(np.pad(values[:, 1], 1, "edge"), 2)
     for row, point, bend in zip(rows, values[:, :2], bends, strict=True):
         label, offset = f"{Fraction(row['spin'])}", (0, -13 if bend > 0 else 7)  # clear of the line
         ax.annotate(label, point, offset, textcoords="offset points", ha="center", size="small")
-    if any(doubtful):
-        ax.plot([], [], "o", color="grey", mfc="white", markersize=4, label="with warnings")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=13))
     ax.margins(0.06, 0.1)
     sizes = [{**results[0].inputs, "up": n} for n in (1, 2)]
@@ -147,7 +128,7 @@ def addition(points: Points, ax: Axes | None = None, *, unit: str = "trap") -> A
     return decorate(ax, captions(sizes, False)[0], "electrons $n$, marked with their spin", y)
 
 
-def _fit(results: list[Result]) -> Extrapolation:
+def _fit(results: Results) -> Extrapolation:
     first = results[0]
     if "step_energies" in first._arrays:
         steps, values, errors = first._arrays["step_energies"]

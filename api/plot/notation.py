@@ -5,17 +5,14 @@ from math import inf
 from fermibeads.model import Coulomb, Harmonic, InputError
 from fermibeads.model.parsing import parse_interaction, parse_propagator
 from fermibeads.model.propagators import PROPAGATORS
-from fermibeads.runs.inputs import Inputs, interaction_of, xi_of
+from fermibeads.runs.inputs import Inputs, interaction_of, is_solved, xi_of
 
 PARAMETERS = {"t": "$t$", "v": "$v$", "t2": "$t_2$", "t3": "$t_3$"}
 NAMES = {"exact": "exact propagator", "matched": "matched action", "dressed": "dressed"}
 
 
 def words_of(place: Inputs) -> list[str]:
-    """One for each input, empty where it does not apply. The last is tau.
-
-    The steps are 0 for a result of `solve`, and None for a series in which they vary.
-    """
+    """One for each input, empty where it does not apply. The last is tau."""
     up, down, steps = place["up"], place["down"], place["steps"]
     axes = place.get("frequencies", "").replace(",", ", ")
     return [
@@ -25,7 +22,7 @@ def words_of(place: Inputs) -> list[str]:
         rf"$\omega_c/\omega = {place['field']:.12g}$" if "field" in place else "",
         _force(place),
         _statistics(place) if "statistics" in place else "",
-        propagator_name(place["propagator"]) if steps != 0 else "",
+        "" if is_solved(place) else propagator_name(place["propagator"]),
         f"$N = {steps:d}$" if steps else "",
         "ground state" if place["tau"] == inf else rf"$\tau = {place['tau']:g}$",
     ]

@@ -10,7 +10,17 @@ from fermibeads.model.arguments import ESTIMATORS
 from fermibeads.model.errors import one_of
 from fermibeads.plot.choice import drawable, how_to_choose
 from fermibeads.plot.scans import CURVE_POINTS
-from fermibeads.plot.style import COLOURS, LENGTH, Points, axis, captions, colours, decorate, styles
+from fermibeads.plot.style import (
+    COLOURS,
+    LENGTH,
+    Points,
+    axis,
+    captions,
+    colours,
+    decorate,
+    joined,
+    styles,
+)
 from fermibeads.runs.inputs import is_solvable, is_solved, propagator_of, system_of
 from fermibeads.runs.results import Result, as_results
 from fermibeads.support.messages import say
@@ -127,12 +137,8 @@ def _distributions(points: Points, ax: Axes | None, name: str, x: str, y: str) -
     for result, label, kind, part in curves:
         arrows, dashes = KINDS[kind]
         is_one_of_several = len(getattr(result, name)) > 1
-        words = [
-            label,
-            arrows if is_one_of_several else "",
-            "with warnings" if result.warnings else "",
-        ]
-        label, colour = ", ".join(filter(None, words)), palette[result]
+        doubt, colour = "with warnings" if result.warnings else "", palette[result]
+        label = joined(label, arrows if is_one_of_several else "", doubt)
         ax.plot(part.r, part.mean, dashes, color=colour, linewidth=1.2, label=label or None)
         band = part.mean - part.error, part.mean + part.error
         ax.fill_between(part.r, *band, color=colour, alpha=0.25, linewidth=0)

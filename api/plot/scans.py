@@ -1,21 +1,38 @@
 """Quantities against tau: one series for each system, propagator and number of steps."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from fermibeads.methods import energies
-from fermibeads.model import InputError, System, rows
+from fermibeads.model import InputError
 from fermibeads.model.arguments import ESTIMATORS
 from fermibeads.model.errors import one_of
-from fermibeads.model.rows import PLACE
+from fermibeads.model.rows import PLACE, Rows, hartrees
 from fermibeads.plot.choice import drawable
-from fermibeads.plot.style import Points, axis, captions, decorate, marker, styles
-from fermibeads.runs import Result
-from fermibeads.runs.inputs import Inputs, is_solved, propagator_of, system_of
+from fermibeads.plot.style import (
+    WITH_HOLLOW,
+    Points,
+    Style,
+    axis,
+    captions,
+    decorate,
+    joined,
+    marker,
+    styles,
+)
+from fermibeads.runs import Result, Results
+from fermibeads.runs.inputs import (
+    Inputs,
+    is_solvable,
+    is_solved,
+    method_of,
+    propagator_of,
+    system_of,
+)
 from fermibeads.runs.results import as_results
+from fermibeads.support.progress import tracked
 
 CURVE_POINTS = 100
 TAU = r"$\tau$ ($1/\hbar\omega$)"
@@ -45,25 +62,21 @@ def energy(
     """
     estimator, unit = one_of("estimator", estimator, SYMBOLS), one_of("unit", unit, UNITS)
     names = ESTIMATORS if estimator == "both" else (estimator,)
-    series = series_of(points, names)
-    places = [results[0].inputs for results in series]
-    scales = [hartrees(place) if unit == "hartree" else 1 for place in places]
-    (title, labels), ax = captions(places, with_tau=False), axis(ax)
+    ax, title, lines = scan(points, names, ax)
     has_curves = False
-    for results, label, scale, style in zip(
-        series, labels, scales, styles(ax, places), strict=True
-    ):
+    for results, label, style in lines:
+        scale = scale_of(results[0].inputs, unit)
         for kind, name in enumerate(names):
-            own = ", ".join(filter(None, [label, SYMBOLS[name] if len(names) > 1 else ""]))
+            words = joined(label, SYMBOLS[name] if len(names) > 1 else "")
             style |= {"marker": marker(kind)} if len(names) > 1 else {}
-            values = columns(results, name) * [[1], [scale], [scale]]
-            markers(ax, have_warnings(results), values, own, **style)
+            markers(
+                ax, results.rows(), columns(results, name) * [[1], [scale], [scale]], words, style
+            )
             if curve := _exact(results, name):
                 ax.plot(*curve, color=style["color"], linewidth=1, linestyle=("-", "--")[kind])
                 has_curves = True
     if has_curves:
         ax.plot([], [], color="grey", linewidth=1, label="exact")
-    legend_for_warnings(ax, series, names)
     return decorate(ax, title, TAU, f"{SYMBOLS[estimator]} ({UNITS[unit]})")
 
 
@@ -82,33 +95,36 @@ def sign(points: Points, ax: Axes | None = None, *, log: bool = False) -> Axes:
         >>> run = fb.sample(fb.System(3), tau=4, steps=4, seed=1, sweeps=128)
         >>> fb.plot.sign(run).figure.savefig("sign.pdf")
     """
-    series = series_of(points, ["sign"])
-    places = [results[0].inputs for results in series]
-    (title, labels), ax = captions(places, with_tau=False), axis(ax)
-    for results, label, style in zip(series, labels, styles(ax, places), strict=True):
-        values = columns(results, "sign")
-        markers(ax, have_warnings(results), values, label, **style)
+    ax, title, lines = scan(points, ["sign"], ax)
+    for results, label, style in lines:
+        markers(ax, results.rows(), values := columns(results, "sign"), label, style)
         ax.plot(*values[:2], color=style["color"], linewidth=0.7, linestyle=":")
     if log:
         ax.set_yscale("log")
-    legend_for_warnings(ax, series, ["sign"])
     return decorate(ax, title, TAU, r"average sign $\langle s \rangle$")
 
 
-def series_of(points: Points, names: Sequence[str], along: str = "tau") -> list[list[Result]]:
-    """The points that differ in tau or in steps alone, in its order.
+def scan(
+    points: Points, names: Sequence[str], ax: Axes | None, along: str = "tau"
+) -> tuple[Axes, str, list[tuple[Results, str, Style]]]:
+    """The axis, its title, and each series of points along tau or steps, with its label and style.
 
     A result of `solve` has steps of its own, so along the steps it is a whole series.
     """
-    series: dict[str, list[Result]] = {}
-    results = as_results(points)
+    by_place: dict[str, list[Result]] = {}
+    results, by_steps = as_results(points), along == "steps"
     known = drawable(results, names)  # against tau, the others still give an exact curve its range
-    for number, result in enumerate(known if along == "steps" else results):
+    for number, result in enumerate(known if by_steps else results):
         keys = (*PLACE, "potential", "propagator_toml")
-        is_whole = along == "steps" and is_solved(result.inputs)
-        place = number if is_whole else [result.inputs.get(key) for key in keys if key != along]
-        series.setdefault(repr(place), []).append(result)
-    return [sorted(own, key=lambda result: result.inputs[along]) for own in series.values()]
+        place = [result.inputs.get(key) for key in keys if key != along]
+        is_whole = by_steps and is_solved(result.inputs)
+        by_place.setdefault(repr(number if is_whole else place), []).append(result)
+    series = [Results(sorted(part, key=lambda r: r.inputs[along])) for part in by_place.values()]
+    places = [part[0].inputs for part in series]
+    if by_steps:
+        places = [place | {"steps": 0, "method": method_of(place)} for place in places]
+    (title, labels), ax = captions(places, with_tau=by_steps), axis(ax)
+    return ax, title, list(zip(series, labels, styles(ax, places, by_steps), strict=True))
 
 
 def columns(results: Sequence[Result], name: str) -> np.ndarray:
@@ -116,35 +132,26 @@ def columns(results: Sequence[Result], name: str) -> np.ndarray:
     return np.array(rows).T
 
 
-def have_warnings(results: Sequence[Result]) -> list[bool]:
-    return [bool(result.warnings) for result in results]
-
-
-def markers(ax: Axes, hollow: Sequence[bool], values: np.ndarray, label: str, **style: Any) -> None:
+def markers(ax: Axes, rows: Rows, values: np.ndarray, label: str, style: Style) -> None:
+    """Values with their errors. Those of rows with warnings are hollow."""
     taus, means, errors = values
-    style |= {"markersize": 4, "linestyle": "none"}
-    doubtful = np.array(hollow)
+    style = style | {"markersize": 4, "linestyle": "none"}
+    doubtful = np.array([bool(row["warnings"]) for row in rows])
     for chosen, face in ((~doubtful, style["color"]), (doubtful, "white")):
-        chosen = chosen & np.isfinite(means)
-        if chosen.any():
+        if (chosen := chosen & np.isfinite(means)).any():
             shown = taus[chosen], means[chosen], errors[chosen]
             ax.errorbar(*shown, markerfacecolor=face, elinewidth=0.8, capsize=2, zorder=3, **style)
+    if (doubtful & np.isfinite(means)).any():
+        WITH_HOLLOW.add(ax)
     if label and np.isfinite(means).any():
         ax.plot([], [], label=label, **style)
 
 
-def legend_for_warnings(ax: Axes, series: Sequence[Sequence[Result]], names: Sequence[str]) -> None:
-    """Says in the legend what a hollow marker means, if there is one."""
-    doubtful = (result for results in series for result in results if result.warnings)
-    if any(np.isfinite(getattr(result, name).mean) for result in doubtful for name in names):
-        ax.plot([], [], "o", color="grey", mfc="white", markersize=4, label="with warnings")
-
-
 def _exact(results: Sequence[Result], name: str) -> tuple[np.ndarray, list[float]] | None:
     """The exact curve through the points, with a gap where the path integral diverges."""
-    place, system = results[0].inputs, _system(results[0].inputs)
-    if system is None or not system.solvable or not place["steps"]:
+    if not is_solvable(place := results[0].inputs) or is_solved(place):
         return None
+    system = system_of(place)
     propagator, first, last = propagator_of(place), place["tau"], results[-1].inputs["tau"]
     margin = 1.02 if last > first else 1.25
     taus = np.geomspace(first / margin, last * margin, CURVE_POINTS)
@@ -156,15 +163,12 @@ def _exact(results: Sequence[Result], name: str) -> tuple[np.ndarray, list[float
             return np.nan
         return float(found)
 
-    return taus, energies.each(value, taus.tolist())
+    return taus, list(map(value, tracked("Exact values", taus.tolist())))
 
 
-def _system(place: Inputs) -> System | None:
-    return system_of(place) if place["potential"] is None else None
-
-
-def hartrees(place: Inputs) -> float:
-    """One trap unit in hartree, or a refusal."""
-    if (scale := rows.hartrees(getattr(_system(place), "interaction", None))) is None:
+def scale_of(place: Inputs, unit: str) -> float:
+    """One trap unit in this unit, or a refusal."""
+    force = None if place["potential"] else system_of(place).interaction
+    if (scale := hartrees(force) if unit == "hartree" else 1) is None:
         raise InputError(f"hartree needs coulomb:trap=..., not {place['interaction']}: use trap.")
     return scale

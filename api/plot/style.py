@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from typing import Any
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -19,8 +19,10 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "osD^v<>phX"
 LENGTH = r"$\sqrt{\hbar/m\omega}$"
 
+Style = dict[str, Any]  # keywords of Matplotlib
+WITH_HOLLOW = WeakSet[Axes]()  # axes whose legend has yet to explain their hollow markers
 Words = tuple[list[str], list[str]]  # all that describe a series, and those that set it apart
-_SERIES: WeakKeyDictionary[Any, list[Words]] = WeakKeyDictionary()  # that each figure has shown
+_SERIES: WeakKeyDictionary[object, list[Words]] = WeakKeyDictionary()  # that each figure has shown
 
 
 def axis(ax: Axes | None) -> Axes:
@@ -43,6 +45,10 @@ def marker(number: int) -> str:
     return MARKERS[number % len(MARKERS)]
 
 
+def joined(*words: str) -> str:
+    return ", ".join(filter(None, words))
+
+
 def captions(places: Sequence[Inputs], with_tau: bool) -> tuple[str, list[str]]:
     """A title of what all places share, and a label of what sets each apart."""
     words = _words(places, with_tau)
@@ -50,7 +56,7 @@ def captions(places: Sequence[Inputs], with_tau: bool) -> tuple[str, list[str]]:
     return title, [", ".join(apart) for _, apart in words]
 
 
-def styles(ax: Axes, places: Sequence[Inputs], with_tau: bool = False) -> list[dict[str, Any]]:
+def styles(ax: Axes, places: Sequence[Inputs], with_tau: bool = False) -> list[Style]:
     """A colour and a marker for each series, the same in every panel of a figure.
 
     A series is one of another panel if they agree in all that sets either apart in its own.
@@ -61,7 +67,8 @@ def styles(ax: Axes, places: Sequence[Inputs], with_tau: bool = False) -> list[d
         free = ((i, other) for i, other in enumerate(known) if i not in numbers)
         same = (i for i, other in free if {*apart, *other[1]} <= {*own} & {*other[0]})
         numbers.append(next(same, len(known)))
-        known += [(own, apart)] * (numbers[-1] == len(known))
+        if numbers[-1] == len(known):
+            known.append((own, apart))
     return [{"color": COLOURS[i % len(COLOURS)], "marker": marker(i)} for i in numbers]
 
 
@@ -78,8 +85,11 @@ def decorate(ax: Axes, title: str, x: str, y: str) -> Axes:
     ax.set_title(_wrapped(title), fontsize="medium")
     ax.set(xlabel=x, ylabel=y)
     ax.tick_params(which="both", direction="in", top=True, right=True)
+    if ax in WITH_HOLLOW:
+        WITH_HOLLOW.remove(ax)
+        ax.plot([], [], "o", color="grey", mfc="white", markersize=4, label="with warnings")
     if count := len(ax.get_legend_handles_labels()[1]):
-        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        beside: Style = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
         where = beside | {"ncols": 1 + (count - 1) // 16} if count > 5 else {}
         ax.legend(frameon=False, fontsize="small", **where)
     return ax

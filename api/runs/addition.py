@@ -1,24 +1,20 @@
 """The addition spectrum of a dot, from ground states of several sizes and spins."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from itertools import groupby, pairwise
 from math import hypot, inf, isfinite, nan
-from typing import TYPE_CHECKING, Any
 
 from fermibeads.model import InputError
 from fermibeads.model.parsing import parse_interaction
-from fermibeads.model.rows import SYSTEM, aligned, in_hartree
+from fermibeads.model.rows import SYSTEM, Row, aligned, in_hartree
+from fermibeads.runs.results import Points, as_results
 from fermibeads.symbolic.shells import capacity, fill
 
-if TYPE_CHECKING:
-    from fermibeads.runs.results import Points
-
-Row = Mapping[str, Any]
 APART = 3  # errors
 
 
-def addition_spectrum(points: "Points") -> list[dict[str, Any]]:
+def addition_spectrum(points: Points) -> list[Row]:
     """The addition spectrum of a dot.
 
     Args:
@@ -35,12 +31,10 @@ def addition_spectrum(points: "Points") -> list[dict[str, Any]]:
         >>> [row["addition"] for row in fb.addition_spectrum(answers)]
         [0.0, 1.0, nan]
     """
-    from fermibeads.runs.results import as_results
-
     return spectrum_of(as_results(points).rows())
 
 
-def spectrum_of(rows: Sequence[Row]) -> list[dict[str, Any]]:
+def spectrum_of(rows: Sequence[Row]) -> list[Row]:
     """The same, from the rows of those results."""
     rows = aligned(rows)
     if any(row["tau"] != inf for row in rows):
@@ -112,7 +106,7 @@ def _open_spins(n: int, ranked: list[Row]) -> list[Fraction]:
     return found
 
 
-def _lowest(n: int, rows: list[Row]) -> dict[str, Any]:
+def _lowest(n: int, rows: list[Row]) -> Row:
     """The spin of least energy, and the next."""
     blank = {"energy": nan, "energy_error": nan}
     best, rival = [*_ranked(rows), blank, blank][:2]

@@ -2,15 +2,15 @@
 
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-from fermibeads.mc import Job, Problem
-from fermibeads.model import InputError, System
-from fermibeads.model.options import RULE, options_of
+from fermibeads.mc import Job
+from fermibeads.model import InputError
+from fermibeads.model.options import RULE
+from fermibeads.model.rows import Row
 from fermibeads.runs import netcdf
 from fermibeads.runs.addition import further_spins
 from fermibeads.runs.driver import Assignment, Checkpoints, Control, WriteError, drive
@@ -24,11 +24,7 @@ class Batch:
     """
 
     def __init__(
-        self,
-        runs: Sequence[Job],
-        path: Path | None,
-        control: Control,
-        addition: bool = False,
+        self, runs: Sequence[Job], path: Path | None, control: Control, addition: bool = False
     ) -> None:
         self.runs, self.path, self.control, self.addition = list(runs), path, control, addition
         self.rows = [run.row() for run in runs]
@@ -37,7 +33,7 @@ class Batch:
 
     @classmethod
     def resumed(
-        cls, path: Path, rule: Mapping[str, Any], control: Control, potential: Function | None
+        cls, path: Path, rule: Row, control: Control, potential: Function | None
     ) -> "Batch":
         """The runs of a file. A new rule to stop, if there is one, is stored at once."""
         given = any(value is not None for value in rule.values())
@@ -98,7 +94,8 @@ class Batch:
         room = None if self.path is None else netcdf.MAX_POINTS - len(self.runs)
         with self.control.planning():
             spins = further_spins(self.rows)[:room]
-            added = [_like(plan, replace(plan.system, up=u, down=d), {}) for u, d in spins]
+            systems = (replace(plan.system, up=up, down=down) for up, down in spins)
+            added = [planned(replace(plan, system=system)) for system in systems]
         for run in added:
             self.runs.append(run)
             self.rows.append(run.row())
@@ -113,16 +110,10 @@ class Batch:
                 self.save()
 
 
-def _like(old: Problem, system: System, rule: Mapping[str, Any]) -> Job:
-    point = system, old.tau, old.propagator, old.steps, old.xi
-    return planned(*point, **options_of(old) | dict(rule))
-
-
-def _with_rule(run: Job, rule: Mapping[str, Any]) -> Job:
+def _with_rule(run: Job, rule: Row) -> Job:
     """The run with another rule to stop. It counts what has been done already."""
-    old = run.plan
-    plan = _like(old, old.system, rule).plan
-    if all(getattr(plan, name) == getattr(old, name) for name in RULE):
+    plan = planned(replace(run.plan, **rule)).plan
+    if all(getattr(plan, name) == getattr(run.plan, name) for name in RULE):
         return run
     run = replace(run, plan=plan, finished=False)
     return replace(run, finished=run.sweeps > 0 and run.is_done())

@@ -8,14 +8,15 @@ from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from fermibeads import mc, model
-from fermibeads.mc import CheckCancelled, Job, Task
+from fermibeads.mc import Job, Task, check_cancelled
 from fermibeads.model import InputError
 from fermibeads.model.errors import shown
 from fermibeads.support.messages import say
 
+T = TypeVar("T")
 TASK_SECONDS = 10.0  # long beside the time to send a group there and back
 CONNECT_SECONDS = 10
 _NOBODY = "The scheduler at {} has no workers: waiting for one to join."
@@ -25,7 +26,8 @@ _PAUSED = "Every worker at {} is paused for lack of memory, or is leaving: waiti
 class Cluster:
     """A connection to a scheduler. Dask runs a lost worker's tasks again, with the same result."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, seconds: float = TASK_SECONDS) -> None:
+        """No task takes longer than about so many seconds."""
         try:
             from distributed import Client
         except ImportError:
@@ -34,7 +36,8 @@ class Cluster:
             raise InputError(
                 f"scheduler must be an address, tcp://HOST:PORT, not {shown(address)}."
             )
-        self.address, self._threads, self._trouble = address, 0, ""
+        self.address, self.seconds = address, min(seconds, TASK_SECONDS)
+        self._threads, self._trouble = 0, ""
         try:
             self.client: Any = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
@@ -61,24 +64,16 @@ class Cluster:
             say((trouble or "A worker is ready at {}: work goes on.").format(self.address))
         return 2 * max(self._threads, 2)
 
-    def checkpoints(
-        self, job: Job, check_cancelled: CheckCancelled, seconds: float
-    ) -> Iterator[Job]:
+    def checkpoints(self, job: Job) -> Iterator[Job]:
         """The checkpoints of a job, whose clocks stand still while it waits for workers."""
         while not job.finished:
             waits: list[float] = []
-            workers = partial(self._run, check_cancelled, waits.append)
             clock = "sampling_seconds" if job.is_warm else "warmup_seconds"
-            job = job.advanced(workers, min(TASK_SECONDS, seconds))
+            job = job.advanced(partial(self._run, waits.append), self.seconds)
             job = replace(job, **{clock: getattr(job, clock) - sum(waits)})
             yield (job := replace(job, finished=job.finished and job.is_done()))
 
-    def _run(
-        self,
-        check_cancelled: CheckCancelled,
-        waited: Callable[[float], None],
-        tasks: Sequence[Task],
-    ) -> list[Any]:
+    def _run(self, waited: Callable[[float], None], tasks: Sequence[Task[T]]) -> list[T]:
         """The results of the tasks, in order."""
         import cloudpickle
         from distributed import KilledWorker
@@ -87,9 +82,7 @@ class Cluster:
         packed = [cloudpickle.dumps(partial(_timed, task)) for task in tasks]
         futures = [self.client.submit(_on_worker, RELEASE, task, pure=False) for task in packed]
         try:
-            results, times = zip(
-                *(_result(future, check_cancelled) for future in futures), strict=True
-            )
+            results, times = zip(*map(_result, futures), strict=True)
         except KilledWorker:
             raise InputError(
                 "One worker after another died on this point, most likely for lack of memory: give "
@@ -106,7 +99,7 @@ class Cluster:
         self.client.close()
 
 
-def _result(future: Any, check_cancelled: CheckCancelled) -> Any:
+def _result(future: Any) -> Any:
     """Polls, so that a stop is heard even if a result is lost with its worker."""
     patience = 1
     while True:
@@ -122,18 +115,18 @@ def _result(future: Any, check_cancelled: CheckCancelled) -> Any:
             check_cancelled()
 
 
-def _on_worker(release: str, task: bytes) -> Any:
+def _on_worker(release: str, task: bytes) -> object:
     """The task travels as bytes, so that it is opened only by the release that made it."""
     if release != RELEASE:
         raise InputError(f"A worker has fermibeads {RELEASE}: install {release} there too.")
-    return pickle.loads(task)(lambda: None)
+    return pickle.loads(task)()
 
 
-def _timed(task: Task, check_cancelled: CheckCancelled) -> tuple[Any, float]:
+def _timed(task: Task[T]) -> tuple[T, float]:
     """On a worker: the result for one group, and the seconds that it took."""
     start = time.perf_counter()
     try:
-        return task(check_cancelled), time.perf_counter() - start
+        return task(), time.perf_counter() - start
     except InputError as error:
         raise InputError(f"On a worker: {error}") from None
 

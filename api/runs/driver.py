@@ -7,20 +7,12 @@ KeyboardInterrupt never lands in a write.
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, closing
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
-from fermibeads.mc import (
-    CheckCancelled,
-    Job,
-    chains_elsewhere,
-    cores,
-    on_this_machine,
-    with_progress,
-)
+from fermibeads.mc import Job, chains_elsewhere, cores, threads, with_progress
 from fermibeads.model import InputError
 from fermibeads.model.errors import positive
 from fermibeads.runs.cluster import Cluster
@@ -59,74 +51,45 @@ class Assignment(NamedTuple):
     work: Callable[[Checkpoints], None]
 
 
-class _ThisMachine:
-    """The counterpart of Cluster."""
-
-    def slots(self) -> int:
-        return cores()
-
-    def checkpoints(
-        self, job: Job, check_cancelled: CheckCancelled, seconds: float
-    ) -> Iterator[Job]:
-        return with_progress(job, partial(on_this_machine, outer=check_cancelled))
-
-    def close(self) -> None:
-        pass
-
-
 def drive(
     jobs: Sequence[Assignment],
     control: Control,
-    report: Callable[[float], None] = lambda done: None,
+    report: Callable[[float], object] = lambda done: None,
 ) -> dict[int, BaseException]:
     """Does the jobs in order, until all are done or `control` stops them. Returns the failures."""
-    if not jobs:
-        return {}
-    machine = _ThisMachine() if control.scheduler is None else Cluster(control.scheduler)
-    halt, failures = threading.Event(), {}
+    waiting, halt, failures = deque(range(len(jobs))), threading.Event(), {}
+    active: dict[Future[None], int] = {}
+    cluster = None
+    if jobs and control.scheduler is not None:
+        cluster = Cluster(control.scheduler, control.checkpoint_every)
 
     def work(job: Assignment) -> None:
-        with control.planning():  # a solution plans its runs as it goes
-            job.work(partial(_checkpoints, machine, control, halt))
+        try:
+            with control.planning():  # a solution plans its runs as it goes
+                job.work(cluster.checkpoints if cluster else with_progress)
+        except CancelledError:
+            if not halt.is_set():
+                raise
 
-    waiting = deque(range(len(jobs)))
-    active: dict[Future[None], int] = {}
-    with closing(machine), ThreadPoolExecutor(MAX_AT_ONCE) as pool:
+    with closing(cluster) if cluster else nullcontext(), threads(MAX_AT_ONCE, halt) as pool:
         try:
             while (waiting or active) and not control.stopped():
-                free = machine.slots() - sum(jobs[number].groups for number in active.values())
+                free = cluster.slots() if cluster else cores()
+                free -= sum(jobs[number].groups for number in active.values())
                 while waiting and (not active or jobs[waiting[0]].groups <= free):
                     number = waiting.popleft()
                     active[pool.submit(work, jobs[number])] = number
                     free -= jobs[number].groups
                 for future in wait(active, POLL_SECONDS, FIRST_COMPLETED).done:
-                    number = active.pop(future)
-                    if error := _failure(future):
-                        failures[number] = error
+                    failures[active.pop(future)] = _failure(future)
                 report(1 - (len(waiting) + len(active)) / len(jobs))
         finally:
             halt.set()
-    return failures | {n: error for future, n in active.items() if (error := _failure(future))}
-
-
-def _checkpoints(
-    machine: _ThisMachine | Cluster, control: Control, halt: threading.Event, job: Job
-) -> Iterator[Job]:
-    """The checkpoints of a job, which simply end on a halt."""
-
-    def check_cancelled() -> None:
-        if halt.is_set():
-            raise CancelledError
-
-    try:
-        yield from machine.checkpoints(job, check_cancelled, control.checkpoint_every)
-    except CancelledError:
-        if not halt.is_set():
-            raise
+    failures |= {number: _failure(future) for future, number in active.items()}
+    return {number: error for number, error in failures.items() if error}
 
 
 def _failure(future: Future[None]) -> BaseException | None:
-    error = future.exception()
-    if isinstance(error, WriteError):
+    if isinstance(error := future.exception(), WriteError):
         raise error
     return error

@@ -4,23 +4,22 @@ import hashlib
 import json
 import re
 import tomllib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
-from fractions import Fraction
 from functools import cached_property
 from itertools import product
 from math import inf, prod
 from typing import Any
 
-from fermibeads.mc import Job
+from fermibeads.mc import Problem
 from fermibeads.methods.solving import to_solve
 from fermibeads.model import Dressed, InputError, Propagator, System, matched, pa
 from fermibeads.model.arguments import any_propagator, as_steps, as_system, as_xi, own_tau, sampled
-from fermibeads.model.errors import one_of, positive, shown
+from fermibeads.model.errors import one_of, shown
 from fermibeads.model.options import Options, options_of
-from fermibeads.model.parsing import format_statistics, format_trap, is_endless, parse_range
-from fermibeads.model.rows import PLACE
-from fermibeads.runs.inputs import interaction_of, place, planned
+from fermibeads.model.parsing import format_statistics, format_trap, parse_tau
+from fermibeads.model.rows import PLACE, Row
+from fermibeads.runs.inputs import interaction_of, place
 
 MAX_POINTS = 10_000
 
@@ -67,12 +66,12 @@ class Grid(Options):
         readers = {
             "system": as_system,
             "statistics": as_xi,
-            "propagator": _propagator,
+            "propagator": lambda given: any_propagator("pa" if given is None else given),
             "steps": as_steps,
         }
         axes = {k: tuple(map(read, listed(k, getattr(self, k)))) for k, read in readers.items()}
         if self.tau is not None:
-            axes["tau"] = _taus(listed("tau", self.tau))
+            axes["tau"] = tuple(_taus(self.tau))
         for name, values in axes.items():
             object.__setattr__(self, name, values)
         check_count(self.size)
@@ -100,23 +99,12 @@ class Grid(Options):
         return [self.system, self.statistics, self.propagator, self.steps, self.tau or [None]]
 
 
-@dataclass(frozen=True)
-class Point:
-    """One point of a grid, with the keyword arguments of `sample`."""
-
-    system: System
-    propagator: Propagator
-    steps: int
-    tau: float
-    xi: Fraction
-    options: dict[str, Any]
-
-    def job(self) -> Job:
-        return planned(self.system, self.tau, self.propagator, self.steps, self.xi, **self.options)
+class Point(Problem):
+    """One point of a grid."""
 
     @cached_property
-    def place(self) -> dict[str, Any]:
-        return place(self.system, self.tau, self.propagator, self.steps, self.xi)
+    def place(self) -> Row:
+        return place(self)
 
     @cached_property
     def file_name(self) -> str:
@@ -152,8 +140,9 @@ def points_of(grids: object) -> list[Point]:
             if grid.method == "solve":
                 start = propagator if isinstance(propagator, Dressed) else Dressed()
                 propagator, steps = start if tau == inf else matched(), 0
-            point = Point(system, propagator, steps, tau or own_tau(propagator), xi, options)
-            if points.setdefault(point.file_name, point).options != options:
+            place: Row = {"system": system, "xi": xi, "propagator": propagator, "steps": steps}
+            point = Point(**place, tau=tau or own_tau(propagator), method=grid.method, **options)
+            if options_of(points.setdefault(point.file_name, point)) != options:
                 raise InputError(f"Two grids hold the point {point} with other settings: keep one.")
     return list(points.values())
 
@@ -181,18 +170,7 @@ def listed(name: str, value: object) -> list[Any]:
     return values
 
 
-def _propagator(propagator: object) -> Propagator:
-    return any_propagator("pa" if propagator is None else propagator)
-
-
-def _taus(values: list[Any]) -> tuple[float, ...]:
-    taus: list[float] = []
-    for value in values:
-        if is_endless(value):
-            taus.append(inf)
-        elif isinstance(value, str):
-            taus += map(float, parse_range("tau", value))
-        else:
-            taus.append(float(positive("tau", value)))
-        check_count(len(taus))
-    return tuple(taus)
+def _taus(values: object) -> Iterator[float]:
+    for count, tau in enumerate(tau for value in listed("tau", values) for tau in parse_tau(value)):
+        check_count(count + 1)
+        yield float(tau)

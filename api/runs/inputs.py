@@ -1,92 +1,79 @@
 """A job's plan as plain data that JSON can hold, and back."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from math import inf
-from typing import Any
 
 import numpy as np
 
 from fermibeads.mc import Job, Problem, Run, make_plan, recorded
 from fermibeads.methods.solving import unsolved
-from fermibeads.model import Harmonic, InputError, PairPotential, Propagator, System
+from fermibeads.model import Harmonic, InputError, PairPotential, Propagator, System, parsing
 from fermibeads.model.arguments import FERMI, as_xi
+from fermibeads.model.interactions import Function as Function
 from fermibeads.model.options import OPTIONS, options_of
-from fermibeads.model.parsing import (
-    OWN_POTENTIAL,
-    format_interaction,
-    format_potential,
-    format_statistics,
-    format_trap,
-    parse_interaction,
-    parse_list,
-    parse_number,
-)
+from fermibeads.model.rows import Row
 from fermibeads.model.stages import format_number
 from fermibeads.support.propagator_files import propagator_from_toml, propagator_toml
 
-Inputs = Mapping[str, Any]
-Function = Callable[[Any], Any]
+Inputs = Row
 
 
-def place(
-    system: System, tau: float, propagator: Propagator, steps: int, xi: Fraction
-) -> dict[str, Any]:
+def place(problem: Problem) -> Row:
     """The physical point. A user's own potential is recorded by its values, never as code."""
-    own = system.interaction
+    system, propagator = problem.system, problem.propagator
+    force = system.interaction
     return {
-        "up": system.up,
-        "down": system.down,
-        "dim": system.dim,
-        **format_trap(system),
+        **problem.columns(),
         **({"exact_field": format_number(system.cyclotron)} if system.has_field else {}),
-        "interaction": format_interaction(own),
-        **format_statistics(xi),
+        "interaction": parsing.format_interaction(force),
         "propagator": str(propagator),
-        "steps": steps,
-        "tau": tau,
+        "steps": problem.steps,
+        "tau": problem.tau,
+        "method": problem.method,
         "propagator_name": propagator.name,
         "propagator_toml": propagator_toml(propagator, {}),
-        "potential": recorded(own.function) if isinstance(own, PairPotential) else None,
+        "potential": recorded(force.function) if isinstance(force, PairPotential) else None,
     }
 
 
+def method_of(inputs: Inputs) -> str:
+    """Files of 0.2.0 do not name it. There a point of `solve` is one with no steps."""
+    return str(inputs.get("method", "sample" if inputs["steps"] else "solve"))
+
+
 def is_solved(inputs: Inputs) -> bool:
-    """Whether a point is one of `solve`, whose 0 steps stand for their limit."""
-    return not inputs["steps"]
+    return method_of(inputs) == "solve"
 
 
 def is_solvable(inputs: Inputs) -> bool:
     """Whether the system of a point or of a row has exact answers."""
     force = inputs["interaction"]
-    return not force.startswith(OWN_POTENTIAL) and isinstance(
-        parse_interaction(force), Harmonic | None
+    return not force.startswith(parsing.OWN_POTENTIAL) and isinstance(
+        parsing.parse_interaction(force), Harmonic | None
     )
 
 
-def planned(
-    system: System, tau: float, propagator: Propagator, steps: int, xi: Fraction, **options: object
-) -> Job:
+def planned(point: Problem) -> Job:
     """The job for a point, before any work is done. This alone tells the kinds of job apart."""
-    if steps:
-        return Run(make_plan(system, tau, propagator, steps=steps, **options))
-    return unsolved(system, tau, propagator if tau == inf else None, xi, **options)
+    system, tau, propagator, options = point.system, point.tau, point.propagator, options_of(point)
+    if point.method == "solve":
+        return unsolved(system, tau, propagator if tau == inf else None, point.xi, **options)
+    return Run(make_plan(system, tau, propagator, steps=point.steps, **options))
 
 
-def inputs_of(plan: Problem) -> dict[str, Any]:
+def inputs_of(plan: Problem) -> Row:
     """Everything that decides a job's numbers."""
-    inputs = place(plan.system, plan.tau, plan.propagator, plan.steps, plan.xi)
-    if propagator_of(inputs) != plan.propagator:
+    if propagator_of(inputs := place(plan)) != plan.propagator:
         raise InputError(f"The propagator {plan.propagator} cannot be stored: give it no name.")
     return inputs | options_of(plan)
 
 
 def job_of(inputs: Inputs, function: Function | None = None) -> Job:
     """The inverse of `inputs_of`. `function` is the user's own potential, if there was one."""
-    options = {name: inputs[name] for name in ("steps", *OPTIONS)}
-    point = system_of(inputs, function), inputs["tau"], propagator_of(inputs)
-    return planned(*point, xi=xi_of(inputs), **options)
+    given = {name: inputs[name] for name in ("tau", "steps", *OPTIONS)}
+    given |= {"system": system_of(inputs, function), "propagator": propagator_of(inputs)}
+    return planned(Problem(**given, xi=xi_of(inputs), method=method_of(inputs)))
 
 
 def xi_of(inputs: Inputs) -> Fraction:
@@ -101,8 +88,8 @@ def frequencies_of(inputs: Inputs) -> str:
 
 def interaction_of(inputs: Inputs) -> str:
     """What a table calls the stored interaction."""
-    own = inputs["potential"]
-    return str(inputs["interaction"]) if own is None else format_potential(own)
+    values = inputs["potential"]
+    return str(inputs["interaction"]) if values is None else parsing.format_potential(values)
 
 
 def propagator_of(inputs: Inputs) -> Propagator:
@@ -114,10 +101,14 @@ def propagator_of(inputs: Inputs) -> Propagator:
 def system_of(inputs: Inputs, function: Function | None = None) -> System:
     """The stored system. A user's own potential must be given again, and be the same."""
     particles = inputs["up"], inputs["down"], inputs["dim"]
-    axes = parse_list("frequencies", inputs["frequencies"]) if "frequencies" in inputs else None
+    axes = (
+        parsing.parse_list("frequencies", inputs["frequencies"])
+        if "frequencies" in inputs
+        else None
+    )
     if inputs["potential"] is None:
-        field = parse_number("field", inputs.get("exact_field", "0"))
-        force = parse_interaction(inputs["interaction"])
+        field = parsing.parse_number("field", inputs.get("exact_field", "0"))
+        force = parsing.parse_interaction(inputs["interaction"])
         return System(*particles, force, frequencies=axes, field=field)
     if function is None:
         raise InputError(

@@ -16,14 +16,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import h5py
 import numpy as np
 
 from fermibeads.mc import Arrays, Job
 from fermibeads.model import InputError
-from fermibeads.model.rows import aligned
+from fermibeads.model.rows import Row, aligned
 from fermibeads.runs.inputs import Function, job_of
 from fermibeads.runs.results import Results, findings_of, result_from
 from fermibeads.support.files import unreadable, writing
@@ -122,7 +122,7 @@ def _posterior(runs: Sequence[Job], draws: Sequence[Arrays]) -> "Dataset":
     return joined.transpose("chain", "draw", "point").assign_attrs(about)
 
 
-def _sealed(facts: Mapping[str, Any], arrays: Arrays) -> "Dataset":
+def _sealed(facts: Mapping[str, object], arrays: Arrays) -> "Dataset":
     """A group with a checksum, so that damage cannot pass for a result."""
     import xarray as xr
 
@@ -134,7 +134,7 @@ def _sealed(facts: Mapping[str, Any], arrays: Arrays) -> "Dataset":
     return group
 
 
-def _unsealed(group: h5py.Group) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def _unsealed(group: h5py.Group) -> tuple[Row, dict[str, np.ndarray]]:
     text = _text(group.attrs["json"])
     facts = json.loads(text)
     arrays = {name: group[name][...] for name in facts["arrays"]}

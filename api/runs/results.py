@@ -1,28 +1,27 @@
 """What runs found, as it was stored. Reading it needs no sampler."""
 
 import re
-from collections.abc import Iterable, Mapping
-from copy import deepcopy
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import isclose, nan
 from typing import Any
 
 import numpy as np
 
-from fermibeads.mc import Arrays, Distribution, Estimate, Findings, Job, label
+from fermibeads.mc import Arrays, Distribution, Findings, Job, Stored, estimated, label
 from fermibeads.methods.solving import density_if_any
 from fermibeads.model import InputError
 from fermibeads.model.arguments import any_propagator, as_xi
 from fermibeads.model.errors import one_of, rational, shown
 from fermibeads.model.parsing import (
     OWN_POTENTIAL,
+    as_number,
     is_endless,
     parse_interaction,
     parse_list,
-    parse_number,
 )
-from fermibeads.model.rows import PLACE, USUAL, aligned
+from fermibeads.model.rows import PLACE, USUAL, Row, aligned
 from fermibeads.runs.inputs import (
     Inputs,
     frequencies_of,
@@ -40,11 +39,10 @@ class Result(Findings):
     """One stored point.
 
     Attributes:
-        hamiltonian: The `Estimate` of H where two steps join, in units of hbar omega.
-        kinetic: Its kinetic part.
-        potential: Its potential part.
-        thermodynamic: The `Estimate` of -d(log Z)/d tau.
-        sign: The average sign.
+        energy: The `Estimate` that `solve` found, with its total error. Like the other estimates
+            it is in units of hbar omega, and NaN where the method gives none.
+        variational: That of the trial state of `solve` at zero temperature.
+        hamiltonian: As of a `Run`, like `kinetic`, `potential`, `thermodynamic` and `sign`.
         density: A `Distribution` for "up" and "down".
         pair_distribution: One for each pair of spins.
         warnings: Reasons to distrust the result.
@@ -60,20 +58,14 @@ class Result(Findings):
     """
 
     inputs: Inputs
-    _row: Mapping[str, Any]
+    _row: Row
     finished: bool = False
-    _arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+    _arrays: Stored = field(default_factory=dict)
     failure: str | None = None  # why a study could not finish this point
 
-    @property
-    def energy(self) -> Estimate:
-        """What `solve` found, with its total error. NaN for a point that was only sampled."""
-        return self._estimate("energy")
-
-    @property
-    def variational(self) -> Estimate:
-        """The energy of the trial state of `solve` at zero temperature. Otherwise NaN."""
-        return self._estimate("variational")
+    energy, variational, sign = estimated("energy"), estimated("variational"), estimated("sign")
+    hamiltonian, thermodynamic = estimated("hamiltonian"), estimated("thermodynamic")
+    kinetic, potential = estimated("kinetic"), estimated("potential")
 
     @property
     def sweeps(self) -> int:
@@ -85,19 +77,9 @@ class Result(Findings):
         """Reasons to distrust the result. Empty for a sound run."""
         return [*([f"Failed: {self.failure}"] if self.failure else []), *self._row["warnings"]]
 
-    def row(self) -> dict[str, Any]:
+    def row(self) -> Row:
         """The inputs and results as one flat row of a table."""
-        own = {"interaction": interaction_of(self.inputs), "warnings": self.warnings}
-        return deepcopy(dict(self._row)) | own
-
-    def __repr__(self) -> str:
-        if not is_solved(self.inputs):
-            return super().__repr__()
-        return f"Result(tau={self.inputs['tau']:g}, energy={self.energy}, warnings={self.warnings})"
-
-    def _estimate(self, name: str) -> Estimate:
-        keys = (f"{name}_{part.name}".removesuffix("_mean") for part in fields(Estimate))
-        return Estimate(*(self._row.get(key, nan) for key in keys))
+        return self._row | {"interaction": interaction_of(self.inputs), "warnings": self.warnings}
 
     @property
     def _is_exact(self) -> bool:
@@ -121,7 +103,7 @@ class Results(tuple[Result, ...]):
         1
     """
 
-    def rows(self) -> list[dict[str, Any]]:
+    def rows(self) -> list[Row]:
         """One flat row for each point, as `pandas.DataFrame` takes them."""
         return aligned([result.row() for result in self])
 
@@ -163,7 +145,7 @@ def not_begun(place: Inputs) -> Result:
     return Result(place, row | {"warnings": ["The run has not begun."]})
 
 
-def findings_of(run: Job, seconds: float = 0) -> tuple[dict[str, Any], Arrays]:
+def findings_of(run: Job, seconds: float = 0) -> tuple[Row, Arrays]:
     """The facts and arrays of which a Result is made. An exact density may take these seconds."""
     parts, arrays = run.curves(seconds)
     for kind, part in parts.items():
@@ -173,7 +155,7 @@ def findings_of(run: Job, seconds: float = 0) -> tuple[dict[str, Any], Arrays]:
     return {"inputs": inputs_of(run.plan), "row": run.row(), "finished": run.finished}, arrays
 
 
-def result_from(facts: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Result:
+def result_from(facts: Row, arrays: Stored) -> Result:
     """The Result that `findings_of` describes."""
     return Result(facts["inputs"], facts["row"], facts["finished"], arrays)
 
@@ -218,5 +200,4 @@ def _matches(name: str, found: Any, wanted: Any) -> bool:
         return isclose(as_xi(found), as_xi(wanted), rel_tol=1e-11)
     if name == "tau" and is_endless(wanted):
         return is_endless(found)
-    number = parse_number(name, wanted) if isinstance(wanted, str) else rational(name, wanted)
-    return isclose(found, number, rel_tol=1e-11)  # a table prints twelve digits
+    return isclose(found, as_number(name, wanted), rel_tol=1e-11)  # a table prints twelve digits

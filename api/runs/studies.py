@@ -14,6 +14,7 @@ from fermibeads.model.rows import PLACE, SYSTEM, USUAL
 from fermibeads.runs.batch import Batch
 from fermibeads.runs.driver import Assignment, Checkpoints, Control, drive
 from fermibeads.runs.grids import Point
+from fermibeads.runs.inputs import planned
 from fermibeads.runs.netcdf import read_results
 from fermibeads.runs.results import Result, Results, not_begun
 from fermibeads.support.files import unreadable, writable
@@ -101,7 +102,7 @@ def _stored(point: Point, folder: Path) -> Result:
 def _check_settings(point: Point, stored: Result, folder: Path) -> None:
     """Results made with another seed must not pass for the ones asked for."""
     for name in SETTINGS:
-        wanted = point.options[name]
+        wanted = getattr(point, name)
         if wanted is not None and (found := stored.inputs.get(name, wanted)) != wanted:
             raise InputError(
                 f"{folder} holds runs with {name} = {found}, not {wanted}: change it back, or "
@@ -112,7 +113,7 @@ def _check_settings(point: Point, stored: Result, folder: Path) -> None:
 def _job(point: Point, control: Control) -> Job | InputError:
     try:
         with control.planning():
-            return point.job()
+            return planned(point)
     except InputError as error:
         return error
 

@@ -2,9 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
 from dataclasses import replace
-from decimal import Decimal
 from fractions import Fraction
 from itertools import groupby, product
 from pathlib import Path
@@ -14,12 +12,13 @@ from fermibeads.model import InputError, System
 from fermibeads.model.errors import rational, shown
 from fermibeads.model.options import OPTIONS
 from fermibeads.model.parsing import (
+    as_number,
     is_endless,
     parse_interaction,
     parse_list,
-    parse_number,
     parse_range,
 )
+from fermibeads.model.rows import Row
 from fermibeads.runs.grids import Grid, check_count, listed, points_of
 from fermibeads.support.files import known_keys, read_text, read_toml
 from fermibeads.support.messages import say
@@ -64,7 +63,7 @@ def default_folder(path: Path) -> Path:
     return path.with_name(f"{path.stem}.runs")
 
 
-def _inherited(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+def _inherited(shared: Row, own: Row) -> Row:
     """A grid's keys over the shared ones. Its n replaces up and down, and the other way round."""
     dropped = _PARTICLES if "n" in own else ("n",) if {"up", "down"} & set(own) else ()
     return {key: value for key, value in shared.items() if key not in dropped} | dict(own)
@@ -76,16 +75,11 @@ def _mention_one_step(grid: Grid, runs: Path) -> None:
         say(f"{runs} also holds these points at one step: set steps = 1 to show or continue those.")
 
 
-def _grids(table: Mapping[str, Any], folder: Path) -> list[Grid]:
+def _grids(table: Row, folder: Path) -> list[Grid]:
     """One grid, or several if its propagator files record different steps."""
-    taus = None
-    if "tau" in table:
-        taus = [
-            tau if isinstance(tau, str) or is_endless(tau) else _number("tau", tau)
-            for tau in listed("tau", table["tau"])
-        ]
+    taus = list(map(_tau, listed("tau", table["tau"]))) if "tau" in table else None
     names = [_text("propagator", n) for n in listed("propagator", table.get("propagator", "pa"))]
-    readers: dict[Any, Any] = {bool: _truth, int | None: _whole, float | None: _number}
+    readers: dict[Any, Any] = {bool: _truth, int | None: _whole, float | None: as_number}
     options = {k: readers[option.type](k, table[k]) for k, option in OPTIONS.items() if k in table}
     options["method"] = _text("method", table.get("method", "sample"))
     options["statistics"] = table.get("statistics", "fermi")
@@ -100,7 +94,7 @@ def _grids(table: Mapping[str, Any], folder: Path) -> list[Grid]:
     ]
 
 
-def _systems(table: Mapping[str, Any]) -> list[System]:
+def _systems(table: Row) -> list[System]:
     """Lists of up and down go in pairs; the traps, fields and interactions multiply them."""
     if ("n" in table) == ("up" in table or "down" in table):
         raise InputError("Give the particles either as n, or as up and down.")
@@ -117,7 +111,7 @@ def _systems(table: Mapping[str, Any]) -> list[System]:
     fields: list[Fraction] = []
     for own in listed("field", table.get("field", 0)):
         is_text = isinstance(own, str)
-        fields += parse_range("field", own, rational) if is_text else [_number("field", own)]
+        fields += parse_range("field", own, rational) if is_text else [as_number("field", own)]
         check_count(len(particles) * len(traps) * len(fields) * len(forces))
     return [
         System(up, down, dim, force, frequencies=trap, field=field)
@@ -133,7 +127,7 @@ def _traps(dims: list[int], given: object) -> list[tuple[int, Any]]:
     if not any(isinstance(own, list) or "," in str(own) for own in values):
         values = [values]
     traps = [
-        [_number("frequencies", value) for value in own]
+        [as_number("frequencies", value) for value in own]
         if isinstance(own, list)
         else parse_list("frequencies", str(own))
         for own in values
@@ -162,24 +156,20 @@ def _check_commas(text: str) -> None:
             )
 
 
-def _wholes(table: Mapping[str, Any], key: str, default: int) -> list[int]:
+def _tau(value: object) -> object:
+    return value if isinstance(value, str) or is_endless(value) else as_number("tau", value)
+
+
+def _wholes(table: Row, key: str, default: int) -> list[int]:
     return [_whole(key, value) for value in listed(key, table.get(key, default))]
 
 
 def _whole(key: str, value: object) -> int:
     """4, "4", 4.0 or 1e4, but not 10.000, which is ten thousand to many."""
-    number = _number(key, value)
+    number = as_number(key, value)
     if number.denominator != 1 or re.search(r"\.\d{3}$", str(value).strip()):
         raise InputError(f"{key} must be a whole number with no separators, not {value}.")
     return int(number)
-
-
-def _number(key: str, value: object) -> Fraction:
-    if isinstance(value, Decimal | str):
-        return parse_number(key, str(value))
-    if isinstance(value, list):
-        raise InputError(f"{key} takes a single number here, not a list.")
-    return rational(key, value)
 
 
 def _truth(key: str, value: object) -> bool:

@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from fermibeads.mc import Job, SamplingWarning
 from fermibeads.model import InputError, PairPotential
 from fermibeads.model.errors import shown
+from fermibeads.model.rows import Row
 from fermibeads.runs import netcdf
 from fermibeads.runs.batch import Batch
 from fermibeads.runs.driver import Control
@@ -156,7 +156,7 @@ def controlled_study(grids: object, output: Pathlike | None, control: Control) -
 
 @contextmanager
 def unfinished(
-    path: Path, rule: dict[str, Any], control: Control, potential: Function | None = None
+    path: Path, rule: Row, control: Control, potential: Function | None = None
 ) -> Iterator[Batch | None]:
     """What is left to do in a file, if anything. Meanwhile nobody else can write to it."""
     if os.path.isdir(path) or is_study(path):

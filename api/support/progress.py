@@ -3,9 +3,11 @@
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TypeVar
 
+T = TypeVar("T")
 QUIET_SECONDS = 0.5
 _terminal = threading.Lock()
 
@@ -24,6 +26,17 @@ def progress(description: str, known: bool = True) -> Iterator[Callable[[float],
         yield from _bar(description, known)
     finally:
         _terminal.release()
+
+
+def tracked(description: str, items: Sequence[T], power: int = 1) -> Iterator[T]:
+    """The items, with a bar. The work up to each grows as this power of its number."""
+    if len(items) == 1:  # which leaves the bar to the work within
+        yield items[0]
+        return
+    with progress(description) as report:
+        for done, item in enumerate(items, 1):
+            yield item
+            report((done / len(items)) ** power)
 
 
 def _bar(description: str, known: bool) -> Iterator[Callable[[float], None]]:

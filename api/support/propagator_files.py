@@ -15,9 +15,10 @@ from typing import Any, TypeVar
 
 from fermibeads.model import InputError, Propagator, Stage, System
 from fermibeads.model.arguments import as_steps
-from fermibeads.model.errors import one_of, rational, shown
-from fermibeads.model.parsing import format_interaction, format_trap, parse_number, parse_propagator
+from fermibeads.model.errors import one_of, shown
+from fermibeads.model.parsing import as_number, format_interaction, format_trap, parse_propagator
 from fermibeads.model.propagators import PROPAGATORS
+from fermibeads.model.rows import Row
 from fermibeads.model.stages import WEIGHTS, format_number
 from fermibeads.support.files import known_keys, read_toml
 from fermibeads.support.messages import say
@@ -84,7 +85,7 @@ def propagator_from_toml(text: str) -> Propagator:
     return _propagator(tomllib.loads(text, parse_float=Decimal))
 
 
-def propagator_toml(propagator: Propagator, record: Mapping[str, Any]) -> str:
+def propagator_toml(propagator: Propagator, record: Row) -> str:
     """The file's text. `record` says how the propagator was found; `steps_for` reads it."""
     lines = [
         "# A propagator for fermibeads: pass this file to --propagator.",
@@ -102,9 +103,9 @@ def propagator_toml(propagator: Propagator, record: Mapping[str, Any]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _propagator(table: Mapping[str, Any]) -> Propagator:
+def _propagator(table: Row) -> Propagator:
     version = next((value for key, value in table.items() if key.lower() == "version"), None)
-    if version is not None and _number("version", version) != VERSION:
+    if version is not None and as_number("version", version) != VERSION:
         raise InputError(f"This release reads version {VERSION}, not {version}: update fermibeads.")
     table = known_keys("key", table, ("version", "family", "parameters", "stages", "optimum"))
     if version is None:
@@ -143,14 +144,16 @@ def _filled(kind: str, table: object, example: T) -> T:
             values[key] = _filled(f"key of {key}", value, part)
         else:
             many = isinstance(value, list)
-            values[key] = [_number(key, item) for item in value] if many else _number(key, value)
+            values[key] = (
+                [as_number(key, item) for item in value] if many else as_number(key, value)
+            )
     for field in _fields(example):
         if field.default is MISSING and field.name not in values:
             raise InputError(f"The {kind} '{field.name}' is missing.")
     return type(example)(**values) if values else example
 
 
-def _part(table: object, *keys: str) -> dict[str, Any]:
+def _part(table: object, *keys: str) -> Row:
     """These keys of a table that may hold any others, unless they look like slips for these."""
     if not isinstance(table, Mapping):
         raise InputError(f"optimum must be one table, [optimum], not {shown(table)}.")
@@ -159,17 +162,12 @@ def _part(table: object, *keys: str) -> dict[str, Any]:
 
 
 def _steps(value: object) -> int:
-    number = _number("steps", value)
+    number = as_number("steps", value)
     return as_steps(int(number) if number.denominator == 1 else number)
 
 
 def _numbers(kind: str, table: object, known: tuple[str, ...]) -> dict[str, Fraction]:
-    return {key: _number(key, value) for key, value in known_keys(kind, table, known).items()}
-
-
-def _number(name: str, value: object) -> Fraction:
-    """A TOML number, or text such as "1/6"."""
-    return rational(name, value) if isinstance(value, int) else parse_number(name, str(value))
+    return {key: as_number(key, value) for key, value in known_keys(kind, table, known).items()}
 
 
 def _value(value: object) -> str:

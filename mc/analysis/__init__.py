@@ -10,6 +10,14 @@ from fermibeads.mc.analysis.distributions import (
 )
 from fermibeads.mc.analysis.encounters import least_error
 from fermibeads.mc.analysis.extrapolation import Extrapolation
-from fermibeads.mc.analysis.findings import ESTIMATES, Findings
-from fermibeads.mc.analysis.statistics import Estimate, Series, average_sign, signed_ratio
+from fermibeads.mc.analysis.findings import Findings, estimated
+from fermibeads.mc.analysis.statistics import (
+    SIGNIFICANT,
+    UNKNOWN,
+    Estimate,
+    Series,
+    average_sign,
+    is_resolved,
+    signed_ratio,
+)
 from fermibeads.mc.analysis.trace import Trace

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import numpy as np
 
-from fermibeads.mc.backend.arrays import HostRing
+from fermibeads.mc.backend.shapes import HostRing
 from fermibeads.mc.weight import Shape
 from fermibeads.model import System
 
@@ -55,7 +55,7 @@ class Histograms:
     """Sign-weighted counts of each chain, taken on the beads where H is measured."""
 
     width: float  # of a bin
-    counts: Annotated[np.ndarray, "kind bin chain"]  # the last bin takes all that lies beyond
+    counts: Annotated[np.ndarray, "kind radius chain"]  # the last bin takes all beyond it
     weight: Annotated[np.ndarray, "chain"]  # the sum of the signs
 
     @classmethod

@@ -51,7 +51,7 @@ def _closest(
         u, slope, _, rate = action.at_contact(m, r, like)
         u = np.nan_to_num(u, nan=np.inf)
         density = np.exp(u[inside].min() - u)
-        density *= -np.expm1(-(r**2) / action.widths[m]) if like else 1
+        density *= -np.expm1(-(r**2) / action.links.widths[m]) if like else 1
         density *= within[edge] / _sums(density * volume)[inside][-1]
         # By parts, the terms in the Laplacian of u leave u' dN/dr at the end of the integral.
         end = np.nan_to_num(slope * density * area)
@@ -62,7 +62,7 @@ def _closest(
             "kinetic": kinetic,
             "potential": potential,
             "thermodynamic": steps * _sums(rate * density * volume),
-        }[name]
+        }.get(name, 0)
         count, near = steps * _sums(density * volume), r <= histogram.edges[edge + 1] / 2
         yield count[near], (energy + (0 if m else multiple * 2 * steps * end))[near]
 

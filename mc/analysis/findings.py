@@ -1,49 +1,36 @@
-"""What a run found, under the same names whether it is in memory or was read from a file."""
+"""What a job found, under the same names whether it is in memory or was read from a file."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import fields
+from math import nan
+from typing import cast
 
 from fermibeads.mc.analysis.distributions import Distribution
 from fermibeads.mc.analysis.statistics import Estimate
+from fermibeads.model.rows import Row
 from fermibeads.support.notebook import runs_html
 
-ESTIMATES = ("hamiltonian", "thermodynamic", "sign", "kinetic", "potential")
+
+def estimated(name: str) -> Estimate:
+    """An attribute of `Findings`: the estimate of this name."""
+    return cast(Estimate, property(lambda self: self._estimate(name)))
 
 
-class Findings:
-    """Estimates in trap units. They are NaN while the sign cannot be told from zero."""
+class Findings(ABC):
+    """Estimates in trap units, distributions, and a row. What is not known is NaN."""
 
-    if TYPE_CHECKING:
-
-        def row(self) -> dict[str, Any]: ...
-        def _estimate(self, name: str) -> Estimate: ...
-        @property
-        def _distributions(self) -> Mapping[str, Distribution]: ...
-
-    @property
-    def sign(self) -> Estimate:
-        """The average sign of the weight."""
-        return self._estimate("sign")
+    @abstractmethod
+    def row(self) -> Row:
+        """The inputs and results as one flat row of a table."""
 
     @property
-    def hamiltonian(self) -> Estimate:
-        """The expectation of H: an upper bound to the ground state, for any propagator."""
-        return self._estimate("hamiltonian")
+    @abstractmethod
+    def _distributions(self) -> Mapping[str, Distribution]: ...
 
-    @property
-    def thermodynamic(self) -> Estimate:
-        """-d log Z / d tau at a fixed number of steps. NaN for a dressed propagator."""
-        return self._estimate("thermodynamic")
-
-    @property
-    def kinetic(self) -> Estimate:
-        """The kinetic part of the Hamiltonian energy."""
-        return self._estimate("kinetic")
-
-    @property
-    def potential(self) -> Estimate:
-        """The part of the Hamiltonian energy from the trap and the pair force."""
-        return self._estimate("potential")
+    def _estimate(self, name: str) -> Estimate:
+        keys = (f"{name}_{part.name}".removesuffix("_mean") for part in fields(Estimate))
+        return Estimate(*map(self.row().get, keys, [nan] * 5))
 
     @property
     def density(self) -> dict[str, Distribution]:
@@ -56,8 +43,12 @@ class Findings:
         return {kind: part for kind, part in self._distributions.items() if "-" in kind}
 
     def __repr__(self) -> str:
-        shown = (f"{name}={getattr(self, name)}" for name in (*ESTIMATES[:3], "sweeps", "warnings"))
-        return f"{type(self).__name__}(tau={self.row()['tau']:g}, {', '.join(shown)})"
+        row = self.row()
+        names = (
+            ["energy"] if "energy" in row else ["hamiltonian", "thermodynamic", "sign", "sweeps"]
+        )
+        shown = (f"{name}={getattr(self, name)}" for name in (*names, "warnings"))
+        return f"{type(self).__name__}(tau={row['tau']:g}, {', '.join(shown)})"
 
     def _repr_html_(self) -> str:
         return runs_html([self.row()])

@@ -5,7 +5,7 @@ between chains gives an error that needs no estimate of that. The estimate follo
 """
 
 from dataclasses import dataclass
-from math import inf
+from math import inf, nan
 from typing import Annotated
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from fermibeads.mc.analysis.trace import Trace
 from fermibeads.model.parsing import with_error
 
+SIGNIFICANT = 5  # standard errors
 FOLDS = 8
 BINS_PER_CONTROL = 20  # the least data for which control variates are fitted
 
@@ -41,6 +42,14 @@ class Estimate:
 
     def __repr__(self) -> str:
         return with_error(self.mean, self.error)
+
+
+UNKNOWN = Estimate(*[nan] * 5)
+
+
+def is_resolved(sign: Estimate) -> bool:
+    """Whether the sign is far enough from zero for a ratio to have an error bar."""
+    return sign.mean > SIGNIFICANT * sign.error
 
 
 @dataclass(frozen=True)

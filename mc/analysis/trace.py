@@ -17,7 +17,7 @@ class Trace:
     """
 
     sums: Annotated[np.ndarray, "bin row chain"]
-    products: Annotated[np.ndarray, "row row"]  # the sum of outer products of single measurements
+    products: Annotated[np.ndarray, "row other_row"]  # summed over single measurements
     sweeps: int = 0
 
     @classmethod

@@ -2,4 +2,4 @@
 
 from fermibeads.mc.backend.compiler import run_compiled, seconds_compiling
 from fermibeads.mc.backend.machine import chains_elsewhere, check_room, cores
-from fermibeads.mc.backend.workers import CheckCancelled, Task, Workers, on_this_machine
+from fermibeads.mc.backend.workers import Task, Workers, check_cancelled, on_this_machine, threads

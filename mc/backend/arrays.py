@@ -1,36 +1,18 @@
-"""Array conventions and the few primitives that XLA's CPU back end needs spelt out.
-
-Chains are always the last axis, so that every operation is one wide vector loop.
-"""
+"""The few primitives that XLA's CPU back end needs written out."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any, NamedTuple, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
+from fermibeads.mc.backend.shapes import Numbers
+
 T = TypeVar("T")
-Ring = Annotated[Array, "bead axis particle chain"]  # the positions of a closed path
-Bead = Annotated[Array, "axis particle chain"]
-Point = Annotated[Array, "axis chain"]
-PerParticle = Annotated[Array, "particle chain"]
-PerChain = Annotated[Array, "chain"]
-PerBead = Annotated[Any, "bead"]  # NumPy's, or JAX's within compiled code
-ByAxis = Annotated[Any, "bead axis"]  # with one column if all axes are alike
-HostRing = Annotated[np.ndarray, "bead axis particle chain"]
-
+Y = TypeVar("Y")
 FAN_IN = 8  # terms in one addition
-
-
-class Derivatives(NamedTuple):
-    """A function of one bead's configuration, with its derivatives."""
-
-    value: PerChain
-    gradient: Bead
-    laplacian: PerChain
 
 
 @contextmanager
@@ -66,7 +48,7 @@ def total(terms: Array) -> Array:
     return stored(sum([*terms[1:], *rest], terms[0]))
 
 
-def by_axis(values: Any, x: Any) -> Any:
+def by_axis(values: Numbers, x: Numbers) -> Numbers:
     """x times one number for each axis, which leads in both."""
     return values.reshape(-1, *[1] * (x.ndim - 1)) * x
 
@@ -77,7 +59,7 @@ def dot(a: Iterable[Array], b: Iterable[Array]) -> Array:
     return sum(products[1:], products[0])
 
 
-def horner(coefficients: Any, x: Array) -> Array:
+def horner(coefficients: Numbers, x: Array) -> Array:
     """The polynomial with these coefficients, in rising powers."""
     result: Array = coefficients[-1]
     for p in reversed(range(len(coefficients) - 1)):
@@ -86,20 +68,20 @@ def horner(coefficients: Any, x: Array) -> Array:
 
 
 def scan(
-    step: Callable[[T, Array], tuple[T, Any]], carry: T, count: Array | int, capacity: int
-) -> tuple[T, Any]:
+    step: Callable[[T, Array], tuple[T, Y]], carry: T, count: Array | int, capacity: int
+) -> tuple[T, Y]:
     """lax.scan over range(count). If that is traced, zeros fill the outputs up to `capacity`."""
     if isinstance(count, int):
         return lax.scan(step, carry, jnp.arange(count))
     once = jax.jit(step)  # so that it is traced once
 
-    def record(i: Array, state: tuple[T, Any]) -> tuple[T, Any]:
+    def record(i: Array, state: tuple[T, Y]) -> tuple[T, Y]:
         carry, outputs = once(state[0], i)
         return carry, jax.tree.map(lambda log, new: log.at[i].set(new), state[1], outputs)
 
     outputs = once.eval_shape(carry, count)[1]
     logs = jax.tree.map(lambda part: jnp.zeros((capacity, *part.shape)), outputs)
-    result: tuple[T, Any] = lax.fori_loop(0 * count, count, record, (carry, logs))
+    result: tuple[T, Y] = lax.fori_loop(0 * count, count, record, (carry, logs))
     return result
 
 

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 from fermibeads.mc.backend.arrays import float64
+from fermibeads.mc.backend.workers import check_cancelled
 from fermibeads.support.code_cache import mend_code_cache
 
 # Each program holds about 45 MB, and 600 of the 65,530 memory maps that Linux allows a process.
@@ -35,6 +36,7 @@ def run_compiled(function: Callable[..., Any], device: int, *arguments: Any) -> 
 
     It compiles once for each shape of the arguments. Only threads that need that shape wait.
     """
+    check_cancelled()
     start = time.perf_counter()
     leaves, structure = jax.tree.flatten(arguments)
     with _lookup:

@@ -1,32 +1,39 @@
-"""Where the groups of chains run."""
+"""Where the groups of chains run, and how their work is cancelled."""
 
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from typing import Any
+from contextvars import ContextVar
+from operator import call
+from typing import Protocol, TypeVar
 
 from fermibeads.mc.backend.machine import cores
 
-CheckCancelled = Callable[[], None]  # called after each block; it raises to abandon the work
-Task = Callable[[CheckCancelled], Any]  # pure, and can be pickled
-Workers = Callable[[Sequence[Task]], list[Any]]  # runs tasks side by side; results are in order
+T = TypeVar("T")
+Task = Callable[[], T]  # pure, and can be pickled
+_halts = ContextVar[tuple[threading.Event, ...]]("halts", default=())
 
 
-def on_this_machine(tasks: Sequence[Task], outer: CheckCancelled = lambda: None) -> list[Any]:
+class Workers(Protocol):
+    def __call__(self, tasks: Sequence[Task[T]], /) -> list[T]:
+        """Runs the tasks side by side. Their results are in order."""
+
+
+def threads(count: int, halt: threading.Event) -> ThreadPoolExecutor:
+    """Threads whose work is cancelled by this event, and by whatever cancels the caller's."""
+    return ThreadPoolExecutor(count, initializer=_halts.set, initargs=((*_halts.get(), halt),))
+
+
+def check_cancelled() -> None:
+    """Abandons cancelled work. Every call of compiled code begins with this."""
+    if any(halt.is_set() for halt in _halts.get()):
+        raise CancelledError
+
+
+def on_this_machine(tasks: Sequence[Task[T]]) -> list[T]:
     """One thread for each core. Ctrl-C, or an error in one task, ends the others within a block."""
-    abandoned = threading.Event()
-
-    def check() -> None:
-        outer()
-        if abandoned.is_set():
-            raise CancelledError
-
-    def begin(task: Task) -> Any:
-        check()
-        return task(check)
-
-    with ThreadPoolExecutor(cores()) as pool:
+    with threads(cores(), halt := threading.Event()) as pool:
         try:
-            return list(pool.map(begin, tasks))
+            return list(pool.map(call, tasks))
         finally:
-            abandoned.set()
+            halt.set()

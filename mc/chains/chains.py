@@ -5,16 +5,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Generic, Self, TypeVar
+from typing import Generic, Self, TypeVar
 
 from fermibeads.mc.analysis import Trace
-from fermibeads.mc.backend import CheckCancelled, Task, Workers, on_this_machine, seconds_compiling
+from fermibeads.mc.backend import Task, Workers, on_this_machine, seconds_compiling
 from fermibeads.mc.chains.group import Group
-from fermibeads.mc.chains.job import Arrays, Facts
 from fermibeads.mc.chains.plan import Plan
 from fermibeads.mc.chains.populations import Populations, WalkPlan
-from fermibeads.mc.chains.state import SAMPLER, arrays_of
+from fermibeads.mc.chains.state import SAMPLER, Arrays, Facts, stacked
 
+T = TypeVar("T")
 P = TypeVar("P", bound=Plan | WalkPlan)
 G = TypeVar("G", bound=Group | Populations)
 TIMES = ("compile_seconds", "warmup_seconds", "sampling_seconds")
@@ -34,7 +34,7 @@ class Chains(ABC, Generic[P, G]):
     @property
     def is_warm(self) -> bool:
         """Whether there are chains that can be sampled without a warm-up."""
-        return bool(self.groups) and self.groups[0].x is not None
+        return bool(self.groups) and self.groups[0].x.size > 0
 
     @property
     def sweeps(self) -> int:
@@ -52,11 +52,11 @@ class Chains(ABC, Generic[P, G]):
         return Trace.joined([group.trace for group in self.groups])
 
     @abstractmethod
-    def warm_ups(self) -> list[Task]:
+    def warm_ups(self) -> list[Task[G]]:
         """The tasks that give the groups."""
 
     @abstractmethod
-    def advances(self, sweeps: int) -> list[Task]:
+    def advances(self, sweeps: int) -> list[Task[G]]:
         """The tasks that take the groups to this many sweeps."""
 
     def advanced(self, workers: Workers = on_this_machine, seconds: float = 0.5) -> Self:
@@ -74,7 +74,7 @@ class Chains(ABC, Generic[P, G]):
 
     def state(self) -> tuple[Facts, Arrays]:
         times = {name: getattr(self, name) for name in TIMES}
-        return {"sampler": SAMPLER, "finished": self.finished} | times, arrays_of(self.groups)
+        return {"sampler": SAMPLER, "finished": self.finished} | times, stacked(self.groups)
 
     def _next_stop(self, seconds: float) -> int:
         """The count of sweeps, in whole blocks, that about `seconds` more would reach."""
@@ -84,17 +84,15 @@ class Chains(ABC, Generic[P, G]):
 
 
 def timed(
-    workers: Workers, plan: Plan | WalkPlan, tasks: Sequence[Task]
-) -> tuple[tuple[Any, ...], float, float]:
+    workers: Workers, plan: Plan | WalkPlan, tasks: Sequence[Task[T]]
+) -> tuple[tuple[T, ...], float, float]:
     """What the tasks give, the wall time spent compiling, and the rest of it."""
     start = time.perf_counter()
     groups, waits = zip(*workers([partial(_with_wait, plan, task) for task in tasks]), strict=True)
     return groups, max(waits), time.perf_counter() - start - max(waits)
 
 
-def _with_wait(
-    plan: Plan | WalkPlan, task: Task, check_cancelled: CheckCancelled
-) -> tuple[Any, float]:
+def _with_wait(plan: Plan | WalkPlan, task: Task[T]) -> tuple[T, float]:
     plan.check_memory(1)  # this may be another machine than the one that planned
     before = seconds_compiling()
-    return task(check_cancelled), seconds_compiling() - before
+    return task(), seconds_compiling() - before

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fermibeads.mc.analysis import Estimate, Series
+from fermibeads.mc.analysis import SIGNIFICANT, Estimate, Series, is_resolved
 from fermibeads.mc.chains.group import Group
 from fermibeads.mc.chains.plan import Plan
 
-SIGNIFICANT = 5  # standard errors
 MIN_SWEEPS = 64
 MIN_ACCEPTANCE = 0.02
 MAX_R_HAT = 1.05
@@ -30,17 +29,12 @@ FOR_SAMPLE = Advice("run longer, or use larger steps", "allow a longer one")
 FOR_SOLVE = Advice("give it more seconds", "solve anew with more seconds")
 
 
-def sign_is_resolved(sign: Estimate) -> bool:
-    """Whether the sign is far enough from zero for a ratio to have an error bar."""
-    return sign.mean > SIGNIFICANT * sign.error
-
-
 def chain_warnings(
     groups: Sequence[Group], sign: Estimate, advice: Advice = FOR_SAMPLE
 ) -> list[str]:
     """Faults of the sampling itself."""
     sweeps, found = groups[0].trace.sweeps, []
-    if not sign_is_resolved(sign):
+    if not is_resolved(sign):
         found.append(
             f"The average sign {sign} cannot be told from zero, so no energy is claimed: "
             "run longer, or use fewer beads."

@@ -5,14 +5,13 @@ where it runs or on how its work is cut up.
 """
 
 from copy import deepcopy
-from dataclasses import dataclass, replace
-from typing import Annotated, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Annotated
 
 import numpy as np
 
 from fermibeads.mc.analysis import Histograms, Trace
-from fermibeads.mc.backend import CheckCancelled
-from fermibeads.mc.backend.arrays import HostRing, PerBead
+from fermibeads.mc.backend.shapes import HostRing, PerBead
 from fermibeads.mc.chains.plan import Plan
 from fermibeads.mc.sweep import Block, move_rings, run_block
 from fermibeads.mc.weight import Action
@@ -21,7 +20,8 @@ START, WARMUP, SAMPLING, RINGS, TUNING = range(5)  # phases, each with its own r
 HISTOGRAM_EVERY = 8  # sweeps, at the least, between additions to the histograms
 
 
-class DeterminantMethod(NamedTuple):
+@dataclass(frozen=True)
+class DeterminantMethod:
     """How the determinants are computed."""
 
     degree: int  # of the stable form; 0 for the plain one
@@ -33,20 +33,20 @@ class DeterminantMethod(NamedTuple):
 
 @dataclass
 class Group:
-    """The whole state of a group after its warm-up."""
+    """The whole state of a group."""
 
     number: int
     method: DeterminantMethod
     step_sizes: PerBead
-    x: HostRing | None  # after the last whole block; None if another sampler's
-    warmup_sweeps: int
-    settled: bool  # whether the warm-up met its test
     trace: Trace
     histograms: Histograms
     accepted: Annotated[np.ndarray, "bead chain"]  # the acceptance summed over sweeps
-    non_finite: int  # tries and measurements
-    errors: float  # of log |weight|, averaged over chains and summed over whole blocks
-    ring_angle: float = 0  # of the moves of whole rings after each block; 0 for none
+    x: HostRing = field(default_factory=lambda: np.empty(0))  # after the last whole block, if known
+    warmup_sweeps: int = 0
+    settled: bool = False  # whether the warm-up met its test
+    non_finite: int = 0  # tries and measurements
+    errors: float = 0.0  # of log |weight|, averaged over chains and summed over whole blocks
+    ring_angle: float = 0.0  # of the Crank-Nicolson moves after each block; 0 for none
 
     @property
     def block(self) -> int:
@@ -58,16 +58,14 @@ class Group:
         return self.errors / max(self.trace.sweeps // self.method.block, 1)
 
 
-def advance(
-    plan: Plan, group: Group, sweeps: int, check_cancelled: CheckCancelled = lambda: None
-) -> Group:
+def advance(plan: Plan, group: Group, sweeps: int) -> Group:
     """The group after `sweeps` sweeps in all.
 
     Only whole blocks are run. If the last is not all wanted, the paths stay at its start, and a
     later call runs it again.
     """
     group, action, length = deepcopy(group), group.method.of(plan.action), group.method.block
-    while group.x is not None and group.trace.sweeps < sweeps:
+    while group.trace.sweeps < sweeps:
         index, done = divmod(group.trace.sweeps, length)
         key = plan.stream(group.number, SAMPLING, index).generate_state(2)
         block = run_block(action, group.step_sizes, key, group.x, length, group.number)
@@ -80,7 +78,6 @@ def advance(
             if group.ring_angle:
                 key = plan.stream(group.number, RINGS, index).generate_state(2)
                 group.x, _ = move_rings(action, group.ring_angle, key, block.x, group.number)
-        check_cancelled()
     return group
 
 

@@ -3,45 +3,51 @@
 The driver, the cluster, the run file and the progress bar know only this.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
-import numpy as np
-
-from fermibeads.mc.analysis import Distribution
+from fermibeads.mc.analysis import Distribution, Findings
 from fermibeads.mc.backend import Workers, on_this_machine
+from fermibeads.mc.chains.state import Arrays, Facts, Stored
+from fermibeads.mc.weight import label
 from fermibeads.model import Propagator, System
 from fermibeads.model.arguments import FERMI
 from fermibeads.model.options import Options
+from fermibeads.model.parsing import format_statistics, format_trap
+from fermibeads.model.rows import Row
 from fermibeads.support.progress import progress
 
-Facts = Mapping[str, Any]  # what JSON can hold
-Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]  # name: (dimensions, values)
 J = TypeVar("J", bound="Job")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem(Options, ABC):
-    """A physical point and its options: all that decides a job's numbers."""
+class Problem(Options):
+    """A physical point, a method and its options: all that decides a job's numbers."""
 
     system: System
     tau: float
     propagator: Propagator
-    steps: int  # a file has 0 for their limit
-    seed: int
+    steps: int = 0  # none, where the method chooses them
     xi: Fraction = FERMI  # the weight of an exchange; only an exact answer may have another
+    method: str = "sample"
 
     @property
-    @abstractmethod
     def groups(self) -> int:
         """How many tasks it runs side by side."""
+        return 1
+
+    def columns(self) -> Row:
+        """Those that say which system a row is for."""
+        system = self.system
+        row = {"up": system.up, "down": system.down, "dim": system.dim} | format_trap(system)
+        return row | {"interaction": label(system.interaction)} | format_statistics(self.xi)
 
 
-class Job(ABC):
+class Job(Findings):
     """A frozen dataclass: `advanced` gives a later one."""
 
     if TYPE_CHECKING:
@@ -53,6 +59,8 @@ class Job(ABC):
         def finished(self) -> bool: ...
         @property
         def sweeps(self) -> int: ...
+        @property
+        def sampling_seconds(self) -> float: ...
 
     @property
     def is_warm(self) -> bool:
@@ -68,12 +76,16 @@ class Job(ABC):
         """Whether a rule of the plan says to stop."""
 
     @abstractmethod
-    def fraction_done(self) -> float:
-        """For a progress bar."""
+    def _error(self) -> float:
+        """The one that a target is for, or NaN."""
 
-    @abstractmethod
-    def row(self) -> dict[str, Any]:
-        """The inputs and results as one flat row of a table."""
+    def fraction_done(self) -> float:
+        """For a progress bar: by the rule that is nearest to being met."""
+        plan = self.plan
+        rules = [(self.sweeps, plan.sweeps), (self.sampling_seconds, plan.seconds)]
+        if plan.target_error and self._error() > 0:
+            rules.append((plan.target_error**2, self._error() ** 2))
+        return min(max((done / whole for done, whole in rules if whole), default=0), 1)
 
     @abstractmethod
     def curves(self, seconds: float) -> tuple[Mapping[str, Distribution], Arrays]:
@@ -88,20 +100,20 @@ class Job(ABC):
         """What `restored` needs."""
 
     @abstractmethod
-    def restored(self, facts: Facts, arrays: Mapping[str, np.ndarray]) -> Self:
+    def restored(self, facts: Facts, arrays: Stored) -> Self:
         """The job with this plan, as it was stored."""
 
 
-def with_progress(job: J, workers: Workers = on_this_machine) -> Iterator[J]:
+def with_progress(job: J) -> Iterator[J]:
     """The job after each step until it is finished, with a progress bar on a terminal."""
     name = f"tau = {job.plan.tau:g}"
     if not job.is_warm:
         with progress(f"{name}: compiling and warming up", known=False):
-            job = job.advanced(workers)
+            job = job.advanced()
         yield job
     with progress(f"{name}: sampling") as report:
         while not job.finished:
-            job = job.advanced(workers)
+            job = job.advanced()
             report(job.fraction_done())
             yield job
 

@@ -26,6 +26,7 @@ TARGET_SWEEPS = 1_000_000  # the cap on the way to a target error, unless anothe
 class Plan(Problem):
     """Of a run at a fixed number of beads, with the sampler's choices filled in."""
 
+    seed: int
     chains: int
     warmup: int
     largest_group: int = 256

@@ -16,7 +16,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 
 from fermibeads.mc.analysis import BINS_PER_RADIUS, Histograms, Trace
-from fermibeads.mc.backend import CheckCancelled, check_room
+from fermibeads.mc.backend import check_room
 from fermibeads.mc.chains.group import SAMPLING, WARMUP
 from fermibeads.mc.chains.plan import stream_of
 from fermibeads.mc.sweep import STEPS, diffuse
@@ -104,22 +104,17 @@ class Populations:
         return cls(number, x, np.zeros((len(WINDOWS), GROUP)), 0.0, *records)
 
 
-def settle(
-    plan: WalkPlan, old: Populations, time: float, check_cancelled: CheckCancelled = lambda: None
-) -> Populations:
+def settle(plan: WalkPlan, old: Populations, time: float) -> Populations:
     """Populations that have walked on for this imaginary time, and have measured nothing yet."""
     radius = old.histograms.width * BINS_PER_RADIUS
     group = replace(old, trace=Trace.empty(ROWS, GROUP), histograms=Histograms.empty(radius, GROUP))
     for index in range(ceil(time / plan.reduced_step / STEPS)):
         rows = _block(plan, group, WARMUP, index)[0].sum(axis=(0, 2))
         group.reference += (rows[1] / rows[0] - group.reference) / (1 + index / 2)
-        check_cancelled()
     return replace(group, non_finite=0)
 
 
-def walk_on(
-    plan: WalkPlan, group: Populations, sweeps: int, check_cancelled: CheckCancelled = lambda: None
-) -> Populations:
+def walk_on(plan: WalkPlan, group: Populations, sweeps: int) -> Populations:
     """The group after `sweeps` steps in all, which are whole blocks."""
     group, shape = deepcopy(group), plan.wave.action.shape
     for index in range(group.trace.sweeps // STEPS, sweeps // STEPS):
@@ -127,7 +122,6 @@ def walk_on(
         group.trace.add(rows)
         group.histograms.add(shape, plan.system.up, group.x, rows[-1, 0])
         group.non_finite += non_finite
-        check_cancelled()
     return group
 
 
@@ -139,8 +133,8 @@ def _block(
     size, dim, n, _ = group.x.shape
     x = np.moveaxis(group.x, 0, 2).reshape(dim, n, -1)
     walked = diffuse(plan.wave, x, plan.reduced_step, STEPS, plan.steps > 0, rng, group.number)
-    cut = 1 / plan.reduced_step  # near a node E_L is unbounded
-    excess = (plan.steps > 0) * np.clip(walked.energies - group.reference, -cut, cut)
+    cut = 1 / plan.reduced_step if plan.steps else 0  # near a node E_L is unbounded
+    excess = np.clip(walked.energies - group.reference, -cut, cut)
     # For a walker whose move is refused, no time passes.
     logs = -plan.reduced_step * walked.accepted * (excess[1:] + excess[:-1]) / 2
     weights = np.exp(logs.cumsum(axis=0)).reshape(STEPS, size, GROUP)

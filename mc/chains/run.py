@@ -3,43 +3,52 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Annotated, Any, Self
+from typing import Annotated, NamedTuple, Self, cast
 
 import numpy as np
 
 from fermibeads.mc import analysis
-from fermibeads.mc.analysis import Distribution, Estimate, Findings, Series
+from fermibeads.mc.analysis import UNKNOWN, Distribution, Estimate, Series, Trace, estimated
 from fermibeads.mc.backend import Task
 from fermibeads.mc.chains import diagnostics, stopping
 from fermibeads.mc.chains.chains import TIMES, Chains
 from fermibeads.mc.chains.diagnostics import Advice
 from fermibeads.mc.chains.group import Group, advance
-from fermibeads.mc.chains.job import Arrays, Facts, Job
+from fermibeads.mc.chains.job import Job
 from fermibeads.mc.chains.plan import Plan
-from fermibeads.mc.chains.state import SAMPLER, fields_of
+from fermibeads.mc.chains.state import SAMPLER, Arrays, Facts, Stored, unstacked
 from fermibeads.mc.chains.warmup import carry_on, warm_up
-from fermibeads.mc.sweep import FORCE_CONTROL, ROWS
-from fermibeads.mc.weight import label
-from fermibeads.model import InputError, System
+from fermibeads.mc.sweep import FORCE_CONTROL, REPORTED, ROWS
+from fermibeads.model import InputError
 from fermibeads.model.arguments import ESTIMATORS
-from fermibeads.model.parsing import format_trap
-from fermibeads.model.rows import in_hartree
+from fermibeads.model.rows import Row, in_hartree
 
-UNKNOWN = Estimate(*[np.nan] * 5)
 DIVERGENT = 1e12  # an error from close pairs beyond this means that the energy is infinite
 ROUNDING = 1e-12  # the least relative error claimed
 TRACED_CHAINS = 4
 
 
+class _Energy(NamedTuple):
+    series: Series
+    plain: Series  # without control variates
+    floor: float  # what finite precision may add; it matters when they cancel all the noise
+    least: float  # the error that close encounters of two particles give it
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.series.error > self.floor
+
+
 @dataclass(frozen=True, repr=False)
-class Run(Chains[Plan, Group], Findings, Job):
+class Run(Chains[Plan, Group], Job):
     """What `sample` returns: a Monte Carlo run, finished or under way.
 
     Attributes:
-        hamiltonian: The `Estimate` of H where two steps join, in units of hbar omega.
+        hamiltonian: The `Estimate` of H where two steps join, in units of hbar omega: an upper
+            bound to the ground state. Energies are NaN while the sign cannot be told from zero.
         kinetic: Its kinetic part.
         potential: Its potential part.
-        thermodynamic: The `Estimate` of -d(log Z)/d tau.
+        thermodynamic: The `Estimate` of -d(log Z)/d tau. NaN for a dressed propagator.
         sign: The average sign.
         density: A `Distribution` for "up" and "down".
         pair_distribution: One for each pair of spins.
@@ -51,33 +60,32 @@ class Run(Chains[Plan, Group], Findings, Job):
         ([], 4)
     """
 
-    def warm_ups(self) -> list[Task]:
+    hamiltonian, thermodynamic = estimated("hamiltonian"), estimated("thermodynamic")
+    kinetic, potential, sign = estimated("kinetic"), estimated("potential"), estimated("sign")
+
+    def warm_ups(self) -> list[Task[Group]]:
         plan = self.plan
         if self.groups:
             return [partial(carry_on, plan, group) for group in self.groups]
         return [partial(warm_up, plan, number, plan.group_size) for number in range(plan.groups)]
 
-    def advances(self, sweeps: int) -> list[Task]:
+    def advances(self, sweeps: int) -> list[Task[Group]]:
         return [partial(advance, self.plan, group, sweeps) for group in self.groups]
 
     def is_done(self) -> bool:
-        return stopping.is_done(self.plan, self.sweeps, self.sampling_seconds, self)
+        return stopping.is_done(self.plan, self.sweeps, self.sampling_seconds, self._estimate)
 
-    def fraction_done(self) -> float:
-        return stopping.fraction_done(self.plan, self.sweeps, self.sampling_seconds, self)
-
-    def restored(self, facts: Facts, arrays: Mapping[str, np.ndarray]) -> Self:
-        if not (stored := fields_of(arrays)):
+    def restored(self, facts: Facts, arrays: Stored) -> Self:
+        if not (groups := unstacked(Group, arrays)):
             return self
         sampler, times = facts["sampler"], {name: facts[name] for name in TIMES}
-        if not set(ROWS) <= set(sampler["rows"]) or sampler["kinds"] != SAMPLER["kinds"]:
+        if sampler["kinds"] != SAMPLER["kinds"]:
             raise InputError("It records other quantities than this release: update fermibeads.")
-        controls = range(len(sampler["rows"]), arrays["trace_products"].shape[-1])
-        rows = [*map(sampler["rows"].index, ROWS), *controls]
-        for fields in stored:
-            fields["trace"] = fields["trace"].rearranged(rows)
-            fields["x"] = fields.get("x") if sampler == SAMPLER else None
-        groups = tuple(Group(**fields) for fields in stored)
+        rows = list(map({name: i for i, name in enumerate(sampler["rows"])}.get, ROWS))
+        for group in groups if sampler != SAMPLER else ():
+            controls = range(len(sampler["rows"]), len(group.trace.products))
+            group.x, group.trace = np.empty(0), group.trace.rearranged([*rows, *controls])
+            group.trace.sums[:, [i for i, row in enumerate(rows) if row is None]] = np.nan
         return replace(self, groups=groups, finished=facts["finished"], **times)
 
     @cached_property
@@ -98,42 +106,35 @@ class Run(Chains[Plan, Group], Findings, Job):
     def faults(self, *names: str, advice: Advice = diagnostics.FOR_SAMPLE) -> list[str]:
         """The warnings that bear on these energies, of which the first is the main one."""
         found = diagnostics.chain_warnings(self.groups, self.sign, advice)
-        series = {name: self._series(name) for name in names if name in self._names}
-        noisy = {name: s for name, s in series.items() if s.error > self._floor(s)}
-        if names[0] in noisy:
-            parts = map(self._series, ["kinetic", "potential"] if names[0] == "hamiltonian" else [])
-            others = [s for s in parts if s.error > self._floor(s)]
-            plain = self._series(names[0], plain=True)
-            found += diagnostics.series_warnings(list(noisy.values()), plain, others, advice)
-        unseen = [
-            k for k, s in series.items() if self._least(k) > np.hypot(s.error, self._floor(s))
-        ]
+        energies = {name: energy for name in names if (energy := self._energy(name))}
+        if names[0] in energies and (main := energies[names[0]]).is_noisy:
+            parts = map(self._energy, ["kinetic", "potential"] if names[0] == "hamiltonian" else [])
+            noisy, others = (
+                [e.series for e in x if e and e.is_noisy] for x in (energies.values(), parts)
+            )
+            found += diagnostics.series_warnings(noisy, main.plain, others, advice)
+        unseen = [k for k, e in energies.items() if e.least > np.hypot(e.series.error, e.floor)]
         return found + diagnostics.encounter_warnings(unseen, advice)
 
-    def row(self) -> dict[str, Any]:
+    def row(self) -> Row:
         """The inputs and results as one flat row of a table."""
-        plan, system = self.plan, self.plan.system
-        row = place_of(system) | {"propagator": str(plan.propagator), "steps": plan.steps}
+        plan, is_stable = self.plan, any(group.method.degree for group in self.groups)
+        row = plan.columns() | {"propagator": str(plan.propagator), "steps": plan.steps}
         row["tau"] = plan.tau
-        for name in analysis.ESTIMATES:
-            row |= {
-                f"{name}_{k}".removesuffix("_mean"): v for k, v in vars(getattr(self, name)).items()
-            }
+        for name in REPORTED:
+            for part, value in vars(self._estimate(name)).items():
+                row[f"{name}_{part}".removesuffix("_mean")] = value
         row["unit"] = "trap"
-        row |= in_hartree(system.interaction, row, ESTIMATORS)
+        row |= in_hartree(plan.system.interaction, row, ESTIMATORS)
         return row | {
             "beads": plan.steps * plan.propagator.beads,
             "seed": plan.seed,
             "chains": plan.chains,
             "sweeps": self.sweeps,
             "warmup_sweeps": max((group.warmup_sweeps for group in self.groups), default=0),
-            "determinant": "stable"
-            if any(group.method.degree for group in self.groups)
-            else "plain",
+            "determinant": "stable" if is_stable else "plain",
             "non_finite": self.non_finite,
-            "compile_seconds": self.compile_seconds,
-            "warmup_seconds": self.warmup_seconds,
-            "sampling_seconds": self.sampling_seconds,
+            **{name: getattr(self, name) for name in TIMES},
             "warnings": self.warnings,
         }
 
@@ -168,67 +169,44 @@ class Run(Chains[Plan, Group], Findings, Job):
             stop = min(stop, stopping.next_look(self.sweeps))
         return min(stop, self.plan.sweeps or stop)
 
+    def _error(self) -> float:
+        return self.hamiltonian.error
+
     def _estimate(self, name: str) -> Estimate:
         if name == "sign":
-            return self._sign.estimate() if self.sweeps else UNKNOWN
-        if name in self._names and name not in self._estimates:
-            series = self._series(name)
-            self._estimates[name] = series.estimate(self._floor(series), self._least(name))
-        found = self._estimates.get(name)
-        return found if found and not found.error > DIVERGENT else UNKNOWN
+            return self._sign
+        energy = self._energy(name)
+        found = energy.series.estimate(energy.floor, energy.least) if energy else UNKNOWN
+        return UNKNOWN if found.error > DIVERGENT else found
 
     @cached_property
-    def _estimates(self) -> dict[str, Estimate]:
-        return {}
+    def _sign(self) -> Estimate:
+        return analysis.average_sign(self.trace).estimate() if self.sweeps else UNKNOWN
 
-    @cached_property
-    def _sign(self) -> Series:
-        return analysis.average_sign(self.trace)
-
-    @cached_property
-    def _names(self) -> list[str]:
-        """The energies that can be estimated."""
-        names = [name for name in analysis.ESTIMATES if name != "sign"]
-        names = [n for n in names if n != "thermodynamic" or self.plan.propagator.is_thermal]
-        return names if diagnostics.sign_is_resolved(self.sign) else []
-
-    @cached_property
-    def _found(self) -> dict[Any, Any]:
-        return {}
-
-    def _series(self, name: str, plain: bool = False) -> Series:
-        """With control variates, or `plain`. Found when first needed: each takes a regression."""
-        if (name, plain) not in self._found:
-            rows = len(self.trace.products) if self.plan.control_variates and not plain else 0
-            series = analysis.signed_ratio(self.trace, ROWS.index(name), range(len(ROWS), rows))
-            self._found[name, plain] = series
-        found: Series = self._found[name, plain]
-        return found
-
-    def _least(self, name: str) -> float:
-        """The error that close encounters of two particles give an energy."""
-        if name not in self._found:
-            paths, action = self.sweeps * self.plan.chains, self.plan.action
-            multiple = self._series(name).multiples[FORCE_CONTROL]
-            pairs = self.pair_distribution
-            self._found[name] = analysis.least_error(action, name, pairs, paths, multiple)
-        return float(self._found[name])
-
-    def _floor(self, series: Series) -> float:
-        """What finite precision may add. It matters when control variates cancel all the noise."""
-        error = max(group.weight_error for group in self.groups)
-        main = "thermodynamic" if self.plan.action.is_bounded else "hamiltonian"
-        spread = self._series(main, plain=True).variance ** 0.5
-        return float(ROUNDING * abs(series.mean) + error * spread)
+    def _energy(self, name: str) -> _Energy | None:
+        """If it can be estimated. Each takes a regression, so it is found when first needed."""
+        plan, kept = self.plan, vars(self).setdefault("_energies", dict[str, _Energy]())
+        is_defined = name != "thermodynamic" or plan.propagator.is_thermal
+        if name not in kept and is_defined and analysis.is_resolved(self.sign):
+            plain = series_of(self.trace, name, controlled=False)
+            if np.isnan(plain.mean):  # the sampler that began this run did not measure it
+                return None
+            series = series_of(self.trace, name) if plan.control_variates else plain
+            main = "thermodynamic" if plan.action.is_bounded else "hamiltonian"
+            spread = series_of(self.trace, main, controlled=False).variance ** 0.5
+            floor = ROUNDING * abs(series.mean) + spread * max(g.weight_error for g in self.groups)
+            seen = self.pair_distribution, self.sweeps * plan.chains
+            least = analysis.least_error(plan.action, name, *seen, series.multiples[FORCE_CONTROL])
+            kept[name] = _Energy(series, plain, floor, least)
+        return cast(_Energy | None, kept.get(name))
 
     @cached_property
     def _distributions(self) -> dict[str, Distribution]:
-        parts = [group.histograms for group in self.groups]
-        known = diagnostics.sign_is_resolved(self.sign)
+        parts, known = [g.histograms for g in self.groups], analysis.is_resolved(self.sign)
         return analysis.distributions(self.plan.system, parts, known) if parts else {}
 
 
-def place_of(system: System) -> dict[str, Any]:
-    """The columns that say which system a row is for."""
-    particles = {"up": system.up, "down": system.down, "dim": system.dim}
-    return {**particles, **format_trap(system), "interaction": label(system.interaction)}
+def series_of(trace: Trace, observable: str, controlled: bool = True) -> Series:
+    """Its signed mean, with or without the control variates."""
+    controls = range(len(ROWS), len(trace.products) if controlled else 0)
+    return analysis.signed_ratio(trace, ROWS.index(observable), controls)

@@ -1,11 +1,14 @@
 """The function `sample`."""
 
 import warnings
+from typing import Any, TypeVar
 
 from fermibeads.mc.chains.job import to_the_end
 from fermibeads.mc.chains.plan import make_plan
 from fermibeads.mc.chains.run import Run
 from fermibeads.model import Propagator, System
+
+W = TypeVar("W", bound=Any)
 
 
 class SamplingWarning(UserWarning):
@@ -18,6 +21,13 @@ class SamplingWarning(UserWarning):
         >>> "too short" in " ".join(run.warnings)
         True
     """
+
+
+def warned(result: W) -> W:
+    """The result, once its warnings are raised in the caller's caller."""
+    for message in result.warnings:
+        warnings.warn(message, SamplingWarning, stacklevel=3)
+    return result
 
 
 def sample(
@@ -61,7 +71,4 @@ def sample(
         >>> round(run.hamiltonian.mean, 1)
         5.2
     """
-    run = to_the_end(Run(make_plan(**locals())))
-    for message in run.warnings:
-        warnings.warn(message, SamplingWarning, stacklevel=2)
-    return run
+    return warned(to_the_end(Run(make_plan(**locals()))))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fermibeads.mc.backend.arrays import HostRing, PerBead
+from fermibeads.mc.backend.shapes import HostRing, PerBead
 from fermibeads.mc.weight import Action, fermi_shell
 
 
@@ -55,10 +55,5 @@ def _repelled(action: Action) -> float:
     spreads = np.geomspace(0.1, 1000, 200)
     pairs = (np.arange(1, shape.n) / shape.n) ** (1 / shape.dim) * 2 * np.sqrt(shape.dim)
     phi, _ = action.force.tabulated(np.outer(spreads, pairs))
-    return float(
-        spreads[
-            np.nanargmin(
-                action.force.trap.gradient(np.ones(shape.dim)).sum() * spreads**2 + phi.sum(axis=1)
-            )
-        ]
-    )
+    stiffness = np.broadcast_to(action.force.trap.stiffness, shape.dim).sum()
+    return float(spreads[np.nanargmin(stiffness * spreads**2 + phi.sum(axis=1))])

@@ -1,75 +1,70 @@
-"""Groups of chains as named arrays, and back.
+"""Dataclasses as named arrays, and back. The annotation of each field names its axes.
 
 Every sampler reads what was measured. The chains themselves serve only the sampler that made them,
 and any other warms up new ones.
 """
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from operator import attrgetter
-from typing import Any
+from dataclasses import fields, is_dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
-from fermibeads.mc.analysis import KINDS, Histograms, Trace
-from fermibeads.mc.chains.group import DeterminantMethod, Group
-from fermibeads.mc.chains.job import Arrays
-from fermibeads.mc.chains.populations import Populations
+from fermibeads.mc.analysis import KINDS
 from fermibeads.mc.sweep import ROWS
+
+T = TypeVar("T")
+Facts = Mapping[str, Any]  # what JSON can hold
+Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]  # name: (axes, values)
+Stored = Mapping[str, np.ndarray]  # as they are read
 
 # Raise the revision when the paths, the step sizes or the control variates change their meaning.
 SAMPLER = {"revision": 1, "rows": list(ROWS), "kinds": list(KINDS)}
-_FIELDS = {  # of a Group or of Populations, with their dimensions
-    "method.degree": (),
-    "method.block": (),
-    "step_sizes": ("bead",),
-    "x": ("bead", "axis", "particle", "chain"),
-    "warmup_sweeps": (),
-    "settled": (),
-    "trace.sums": ("bin", "row", "chain"),
-    "trace.products": ("row", "other_row"),
-    "trace.sweeps": (),
-    "histograms.width": (),
-    "histograms.counts": ("kind", "radius", "chain"),
-    "histograms.weight": ("chain",),
-    "accepted": ("bead", "chain"),
-    "non_finite": (),
-    "errors": (),
-    "ring_angle": (),
-    "log_weights": ("memory", "chain"),
-    "reference": (),
-}
+_IN_FILES = {"step_sizes": "strides", "log_weights": "growth", "method": "form", "trial": ""}
 
 
-def arrays_of(groups: Sequence[Group | Populations]) -> Arrays:
-    """Each field that the groups have, along a first axis of groups."""
+def arrays_of(holder: Any, *skipped: str, prefix: str = "") -> Arrays:
+    """Its fields, and those of the dataclasses in it."""
     arrays: Arrays = {}
-    for name, dimensions in _FIELDS.items() if groups else ():
-        if getattr(groups[0], name.partition(".")[0], None) is not None:
-            values = np.stack([attrgetter(name)(group) for group in groups])
-            values = values.astype(np.int8) if values.dtype == bool else values  # netCDF has none
-            arrays[_stored(name)] = ("group", *dimensions), values
+    for field in (field for field in fields(holder) if field.name not in skipped):
+        name, value = _name(prefix, field.name), getattr(holder, field.name)
+        if is_dataclass(value):
+            arrays |= arrays_of(value, *skipped, prefix=name)
+        else:  # netCDF has no booleans
+            axes = getattr(field.type, "__metadata__", [""])[0].split()
+            arrays[name] = tuple(axes), np.asarray(value, np.int8 if field.type is bool else None)
     return arrays
 
 
-def fields_of(arrays: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:
-    """The inverse: the fields of each group."""
-    return [_fields(arrays, number) for number in range(len(arrays.get("trace_sweeps", ())))]
+def filled(kind: type[T], arrays: Stored, prefix: str = "", **skipped: object) -> T:
+    """The inverse. A field with no array takes its default."""
+    values = {}
+    for field in fields(kind):  # type: ignore[arg-type]
+        name = _name(prefix, field.name)
+        if field.name in skipped:
+            values[field.name] = skipped[field.name]
+        elif isinstance(field.type, type) and is_dataclass(field.type):
+            values[field.name] = filled(field.type, arrays, name, **skipped)
+        elif name in arrays:
+            values[field.name] = arrays[name] if arrays[name].ndim else arrays[name].item()
+    return kind(**values)
 
 
-def _fields(arrays: Mapping[str, np.ndarray], number: int) -> dict[str, Any]:
-    """Those of one group."""
-    parts: dict[str, dict[str, Any]] = defaultdict(dict)
-    for name in (name for name in _FIELDS if _stored(name) in arrays):
-        holder, _, field = name.rpartition(".")
-        value = arrays[_stored(name)][number]
-        parts[holder][field] = value if value.ndim else value.item()
-    kinds: dict[str, Any] = {"method": DeterminantMethod, "trace": Trace, "histograms": Histograms}
-    own = parts.pop("") | {"number": number}
-    return own | {holder: kinds[holder](**fields) for holder, fields in parts.items()}
+def stacked(groups: Sequence[object]) -> Arrays:
+    """The arrays of groups, along a first axis. Empty ones are left out."""
+    each = [arrays_of(group, "number") for group in groups]
+    return {
+        name: (("group", *axes), np.stack([arrays[name][1] for arrays in each]))
+        for name, (axes, values) in (each[0] if each else {}).items()
+        if values.size
+    }
 
 
-def _stored(name: str) -> str:
-    """The name in a file."""
-    renamed = {"step_sizes": "strides", "log_weights": "growth"}
-    return renamed.get(name, name).replace("method.", "form.").replace(".", "_")
+def unstacked(kind: type[T], arrays: Stored) -> tuple[T, ...]:
+    """The inverse."""
+    groups = (dict(zip(arrays, row, strict=True)) for row in zip(*arrays.values(), strict=True))
+    return tuple(filled(kind, group, number=i) for i, group in enumerate(groups))
+
+
+def _name(prefix: str, field: str) -> str:
+    return f"{prefix}_{_IN_FILES.get(field, field)}".strip("_")

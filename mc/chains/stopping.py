@@ -1,7 +1,9 @@
 """When a run stops, by the rules of its plan and by what it has found in its sweeps and seconds."""
 
-from fermibeads.mc.analysis import Findings
-from fermibeads.mc.chains.diagnostics import MAX_R_HAT, sign_is_resolved
+from collections.abc import Callable
+
+from fermibeads.mc.analysis import Estimate, is_resolved
+from fermibeads.mc.chains.diagnostics import MAX_R_HAT
 from fermibeads.mc.sweep import MAX_BLOCK
 from fermibeads.model.options import Options
 
@@ -10,19 +12,19 @@ HOPELESS = 4  # times the cap that a target must need before the run gives up ea
 SIGN_PATIENCE = 16_384  # sweeps spent on a target while the sign is still unresolved
 
 
-def is_done(plan: Options, sweeps: int, seconds: float, found: Findings) -> bool:
+def is_done(plan: Options, sweeps: int, seconds: float, found: Callable[[str], Estimate]) -> bool:
     if plan.sweeps is not None and sweeps >= plan.sweeps:
         return True
     if plan.seconds is not None and seconds >= plan.seconds:
         return True
     if plan.target_error is None or sweeps != next_look(sweeps - 1):
         return False
-    if not sign_is_resolved(found.sign):
+    if not is_resolved(found("sign")):
         return plan.seconds is None and sweeps >= SIGN_PATIENCE
-    ratio = found.hamiltonian.error / plan.target_error
+    ratio = found("hamiltonian").error / plan.target_error
     if plan.sweeps is not None and ratio > (HOPELESS * plan.sweeps / sweeps) ** 0.5:
         return True
-    return bool(ratio <= 1 and found.hamiltonian.r_hat <= MAX_R_HAT)
+    return bool(ratio <= 1 and found("hamiltonian").r_hat <= MAX_R_HAT)
 
 
 def next_look(sweeps: int) -> int:
@@ -31,14 +33,3 @@ def next_look(sweeps: int) -> int:
     while look <= sweeps:
         look += look // 4 // MAX_BLOCK * MAX_BLOCK
     return look
-
-
-def fraction_done(plan: Options, sweeps: int, seconds: float, found: Findings) -> float:
-    fractions = [0.0]
-    if plan.sweeps is not None:
-        fractions.append(sweeps / plan.sweeps)
-    if plan.seconds is not None:
-        fractions.append(seconds / plan.seconds)
-    if plan.target_error is not None and found.hamiltonian.error > 0:
-        fractions.append(min(plan.target_error / found.hamiltonian.error, 1) ** 2)
-    return max(fractions)

@@ -1,6 +1,6 @@
 """The result of a walk on a trial wave function."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
@@ -12,10 +12,9 @@ from fermibeads.mc.analysis import Distribution, Estimate, Series, Trace
 from fermibeads.mc.backend import Task
 from fermibeads.mc.chains import diagnostics
 from fermibeads.mc.chains.chains import TIMES, Chains
-from fermibeads.mc.chains.job import Facts
 from fermibeads.mc.chains.populations import Populations, WalkPlan, settle, walk_on
 from fermibeads.mc.chains.run import ROUNDING
-from fermibeads.mc.chains.state import fields_of
+from fermibeads.mc.chains.state import Facts, Stored, unstacked
 
 # The imaginary time of a warm-up, by the plan's steps: to sample a newly tuned state, to project
 # it, and then to get used to each shorter step.
@@ -28,16 +27,15 @@ class Walk(Chains[WalkPlan, Populations]):
 
     origin: Sequence[Populations] = ()  # where its warm-up begins
 
-    def warm_ups(self) -> list[Task]:
+    def warm_ups(self) -> list[Task[Populations]]:
         time = SETTLING.get(self.plan.steps, SETTLING_AGAIN)
         return [partial(settle, self.plan, group, time) for group in self.origin]
 
-    def advances(self, sweeps: int) -> list[Task]:
+    def advances(self, sweeps: int) -> list[Task[Populations]]:
         return [partial(walk_on, self.plan, group, sweeps) for group in self.groups]
 
-    def restored(self, facts: Facts, arrays: Mapping[str, np.ndarray]) -> Self:
-        groups = tuple(Populations(**fields) for fields in fields_of(arrays))
-        return replace(self, groups=groups, **{name: facts[name] for name in TIMES})
+    def restored(self, facts: Facts, arrays: Stored) -> Self:
+        return replace(self, groups=unstacked(Populations, arrays), **{k: facts[k] for k in TIMES})
 
     @cached_property
     def energy(self) -> Estimate:

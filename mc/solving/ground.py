@@ -4,30 +4,31 @@ A trial state is tuned, sampled, and then projected within its nodes (Umrigar, N
 Runge, J. Chem. Phys. 99, 2865 (1993)). The first of the runs is the variational one.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from fermibeads.mc.analysis import Distribution, Estimate, on_common_bins
+from fermibeads.mc.analysis import UNKNOWN, Distribution, Estimate, on_common_bins
 from fermibeads.mc.backend import Workers
 from fermibeads.mc.chains import (
     FOR_SOLVE,
     MAX_R_HAT,
     MIN_SWEEPS,
-    UNKNOWN,
     Facts,
     Populations,
+    Stored,
     Walk,
     WalkPlan,
     check_ground,
 )
 from fermibeads.mc.solving.schedule import most_useful, sampled_further
 from fermibeads.mc.solving.solution import Solution
-from fermibeads.mc.solving.solver import LEAST_RUNS, Solver, Verdict
+from fermibeads.mc.solving.solver import LEAST_RUNS, Solver, StepLaw, Verdict
 from fermibeads.mc.tuning import Tuning, tune_round
-from fermibeads.model.rows import in_hartree
+from fermibeads.model import Dressed
+from fermibeads.model.rows import Row, in_hartree
 
 LONGEST_STEP = 0.1  # beyond it the step error follows no power of the step
 MAX_RUNS = 7  # time steps, each half the one before
@@ -41,7 +42,7 @@ class GroundSolver(Solver[Walk]):
 
     has_backflow: bool = True  # without, the nodes are those of the published ground states
     # Moves are rejected in proportion to the power 1.5.
-    step_law: ClassVar[dict[str, Any]] = {"powers": (1, 1.5, 2), "free": 1}
+    step_law: ClassVar[StepLaw] = {"powers": (1, 1.5, 2), "free": 1}
     density_law = step_law
 
     def check(self) -> None:
@@ -60,6 +61,7 @@ class GroundSolver(Solver[Walk]):
         is_late = solution.sampling_seconds - compiled > TUNING * self.seconds
         if tuning and (solution.runs or tuning.has_converged or is_late):
             return sampled_further(solution, self._next(solution), workers, seconds)
+        assert isinstance(self.propagator, Dressed)
         plan = self.walk(tuning)
         tuning = tuning or Tuning.first(plan, self.propagator)
         tuning, compiling = tune_round(plan, tuning, workers, self.has_backflow)
@@ -77,9 +79,7 @@ class GroundSolver(Solver[Walk]):
         origin = [Populations.of(number, x, radius) for number, x in enumerate(tuning.x)]
         return Walk(plan, origin=origin)
 
-    def restored_run(
-        self, solution: Solution, steps: int, facts: Facts, arrays: Mapping[str, np.ndarray]
-    ) -> Walk:
+    def restored_run(self, solution: Solution, steps: int, facts: Facts, arrays: Stored) -> Walk:
         return Walk(self.walk(solution.tuning, steps)).restored(facts, arrays)
 
     def usable(self, runs: Sequence[Walk]) -> list[Walk]:
@@ -123,7 +123,7 @@ class GroundSolver(Solver[Walk]):
             )
         return found
 
-    def columns(self, solution: Solution) -> dict[str, Any]:
+    def findings(self, solution: Solution) -> Row:
         system, verdict, trial = self.system, solution.verdict, solution.variational
         row = {"variational": trial.mean, "variational_error": trial.error}
         return {

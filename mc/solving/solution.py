@@ -11,12 +11,10 @@ import numpy as np
 
 from fermibeads.mc.analysis import Distribution, Estimate, Extrapolation
 from fermibeads.mc.backend import Workers, on_this_machine
-from fermibeads.mc.chains import Arrays, Facts, Job, place_of
-from fermibeads.mc.solving.solver import Solver, Verdict
+from fermibeads.mc.chains import Arrays, Facts, Job, Stored
+from fermibeads.mc.solving.solver import Solver, StepLaw, Verdict
 from fermibeads.mc.tuning import Tuning
-from fermibeads.model.parsing import format_statistics
-from fermibeads.model.rows import in_hartree
-from fermibeads.support.notebook import runs_html
+from fermibeads.model.rows import Row, in_hartree
 
 COUNTS = 0.1  # the weight in the limit from which a run's warnings are passed on
 HOPELESS = 4  # times the cap that a target must need before the work is given up early
@@ -56,7 +54,7 @@ class Solution(Job):
         return self.plan.variational(self)
 
     @cached_property
-    def density(self) -> dict[str, Distribution]:
+    def _distributions(self) -> dict[str, Distribution]:
         if self.plan.exact:
             return self.plan.exact.density()
         kinds = self.usable[0].density if self.verdict.is_limit else ()
@@ -74,13 +72,12 @@ class Solution(Job):
             found.append(f"The target error {target:g} is out of reach in {self.plan.seconds:g} s.")
         return found
 
-    def row(self) -> dict[str, Any]:
+    def row(self) -> Row:
         """The inputs and results as one flat row of a table."""
         solver, verdict = self.plan, self.verdict
         energy = {"energy": verdict.energy, "energy_error": self.energy.error}
         return {
-            **place_of(solver.system),
-            **format_statistics(solver.xi),
+            **solver.columns(),
             "tau": solver.tau,
             **energy,
             "statistical_error": verdict.statistical_error,
@@ -89,7 +86,7 @@ class Solution(Job):
             "method": verdict.method,
             "unit": "trap",
             **in_hartree(solver.system.interaction, energy, ["energy"]),
-            **solver.columns(self),
+            **solver.findings(self),
             "seed": solver.seed,
             "sweeps": self.sweeps,
             "compile_seconds": self.compile_seconds,
@@ -106,7 +103,7 @@ class Solution(Job):
         return self.plan.usable(self.runs)
 
     @property
-    def step_law(self) -> dict[str, Any]:
+    def step_law(self) -> StepLaw:
         return self.plan.step_law
 
     @cached_property
@@ -144,11 +141,8 @@ class Solution(Job):
         sampled = sum(run.sampling_seconds for run in self.runs)
         return ratio <= 1 or (sampled > 60 and sampled * ratio**2 > HOPELESS**2 * solver.seconds)
 
-    def fraction_done(self) -> float:
-        target, reached = self.plan.target_error, 0.0
-        if target and self.verdict.is_limit:
-            reached = (target / self.energy.error) ** 2
-        return min(max(reached, self.sampling_seconds / self.plan.seconds), 1)
+    def _error(self) -> float:
+        return self.energy.error if self.verdict.is_limit else nan
 
     def curves(self, seconds: float) -> tuple[Mapping[str, Distribution], Arrays]:
         if self.plan.exact:
@@ -172,8 +166,9 @@ class Solution(Job):
         times = {"seconds": self.sampling_seconds, "compile_seconds": self.compile_seconds}
         return {**facts, **times, "finished": self.finished, "runs": runs}, arrays
 
-    def restored(self, facts: Facts, arrays: Mapping[str, np.ndarray]) -> Self:
-        solution, runs = replace(self, tuning=Tuning.restored(facts, arrays)), []
+    def restored(self, facts: Facts, arrays: Stored) -> Self:
+        tuning = Tuning.restored(facts, arrays) if "outer" in facts else None
+        solution, runs = replace(self, tuning=tuning), []
         for steps, of_run in facts["runs"].items():
             end = f"_{steps}"
             parts = {name.removesuffix(end): x for name, x in arrays.items() if name.endswith(end)}
@@ -181,9 +176,3 @@ class Solution(Job):
         compiling = facts.get("compile_seconds", sum((run.compile_seconds for run in runs), 0.0))
         times = {"compile_seconds": compiling, "sampling_seconds": facts["seconds"]}
         return replace(solution, runs=tuple(runs), finished=facts["finished"], **times)
-
-    def __repr__(self) -> str:
-        return f"Solution(energy={self.energy}, warnings={self.warnings})"
-
-    def _repr_html_(self) -> str:
-        return runs_html([self.row()])

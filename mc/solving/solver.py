@@ -2,24 +2,24 @@
 
 import secrets
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from math import nan
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from fermibeads.mc.analysis import Distribution, Estimate, Extrapolation, on_common_bins
+from fermibeads.mc.analysis import UNKNOWN, Distribution, Estimate, Extrapolation, on_common_bins
 from fermibeads.mc.backend import Workers, cores
-from fermibeads.mc.chains import UNKNOWN, Facts, Problem, Run, Walk
-from fermibeads.model import InputError, Propagator, System
-from fermibeads.model.options import Options
+from fermibeads.mc.chains import Facts, Problem, Run, Stored, Walk
+from fermibeads.model import InputError
+from fermibeads.model.rows import Row
 
 if TYPE_CHECKING:
     from fermibeads.mc.solving.solution import Solution
 
 R = TypeVar("R", Run, Walk)
+StepLaw = dict[str, Any]  # the `powers` of an Extrapolation, and which is `free`
 DEFAULT_SECONDS = 60
 TARGET_SECONDS = 3600  # the cap on the way to a target error, unless another is given
 LEAST_RUNS = 3  # whose steps then span a factor of two
@@ -53,36 +53,23 @@ class Verdict(NamedTuple):
 class Solver(Problem, Generic[R]):
     """It makes runs of the type R at ever shorter steps."""
 
+    seed: int
     seconds: float
     exact: Exact | None  # with this there is nothing to run
-    steps: int = 0
-    step_law: ClassVar[dict[str, Any]] = {}  # the powers of the step in the error of the energy
-    density_law: ClassVar[dict[str, Any]] = {}  # and of the density
+    step_law: ClassVar[StepLaw] = {}  # the powers of the step in the error of the energy
+    density_law: ClassVar[StepLaw] = {}  # and of the density
 
     @classmethod
-    def of(
-        cls,
-        system: System,
-        tau: float,
-        propagator: Propagator,
-        xi: Fraction,
-        exact: Exact | None,
-        given: Options,
-    ) -> Self:
+    def of(cls, given: Problem, exact: Exact | None) -> Self:
         """A solver with the defaults filled in, or a refusal."""
-        if replace(given, seed=None, seconds=None, target_error=None) != Options():
+        if given.sweeps or given.chains or given.warmup or not given.control_variates:
             raise InputError(
                 "solve takes only seconds, target_error and seed: it chooses the rest."
             )
+        seed = secrets.randbits(32) if given.seed is None else given.seed
+        seconds = given.seconds or (TARGET_SECONDS if given.target_error else DEFAULT_SECONDS)
         solver = cls(
-            system=system,
-            tau=tau,
-            propagator=propagator,
-            xi=xi,
-            exact=exact,
-            seed=secrets.randbits(32) if given.seed is None else given.seed,
-            seconds=given.seconds or (TARGET_SECONDS if given.target_error else DEFAULT_SECONDS),
-            target_error=given.target_error,
+            **vars(replace(given, seed=seed, seconds=seconds, method="solve")), exact=exact
         )
         if exact is None:
             solver.check()
@@ -105,9 +92,7 @@ class Solver(Problem, Generic[R]):
         """A new run at the next shorter step, if there is one."""
 
     @abstractmethod
-    def restored_run(
-        self, solution: "Solution", steps: int, facts: Facts, arrays: Mapping[str, np.ndarray]
-    ) -> R:
+    def restored_run(self, solution: "Solution", steps: int, facts: Facts, arrays: Stored) -> R:
         """One of its runs, as it was stored."""
 
     @abstractmethod
@@ -134,8 +119,8 @@ class Solver(Problem, Generic[R]):
         """The warnings of these runs, which weigh in the limit."""
 
     @abstractmethod
-    def columns(self, solution: "Solution") -> dict[str, Any]:
-        """Those of the row that belong to the method."""
+    def findings(self, solution: "Solution") -> Row:
+        """The columns of the row that belong to the method."""
 
     def variational(self, solution: "Solution") -> Estimate:
         return UNKNOWN

@@ -1,32 +1,33 @@
 """At a temperature: path integrals of the matched action, on more and more beads."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import hypot
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 
-from fermibeads.mc.analysis import Estimate
+from fermibeads.mc.analysis import UNKNOWN, Estimate
 from fermibeads.mc.backend import Workers
 from fermibeads.mc.chains import (
     FOR_SOLVE,
     MAX_WEIGHT_ERROR,
     MIN_STEP,
     MIN_SWEEPS,
-    UNKNOWN,
     Facts,
     Run,
+    Stored,
     fastest,
     make_plan,
 )
 from fermibeads.mc.solving.schedule import HORIZON, most_useful, sampled_further
 from fermibeads.mc.solving.solution import Solution
-from fermibeads.mc.solving.solver import LEAST_RUNS, Solver, Verdict
+from fermibeads.mc.solving.solver import LEAST_RUNS, Solver, StepLaw, Verdict
 from fermibeads.mc.weight import pair_errors, unresolved_energy
 from fermibeads.model import InputError
 from fermibeads.model.options import MAX_SWEEPS
+from fermibeads.model.rows import Row
 
 LONGEST_STEP = 1.5  # beyond it the step error follows no power of the step
 BEAD_COUNTS = [first << k for k in range(12) for first in (2, 3)][:-1]  # 2, 3, 4, 6, ..., 4096
@@ -40,7 +41,7 @@ CLEAR_SIGN = 10  # errors from zero; with fewer, a ratio is not normally distrib
 @dataclass(frozen=True, kw_only=True)
 class ThermalSolver(Solver[Run]):
     # The action is right for the trace only, which leaves the density an error of second order.
-    density_law: ClassVar[dict[str, Any]] = {"free": 2}
+    density_law: ClassVar[StepLaw] = {"free": 2}
 
     def check(self) -> None:
         self._run(self._short_enough()[0])
@@ -78,9 +79,7 @@ class ThermalSolver(Solver[Run]):
             raise
         return run
 
-    def restored_run(
-        self, solution: Solution, steps: int, facts: Facts, arrays: Mapping[str, np.ndarray]
-    ) -> Run:
+    def restored_run(self, solution: Solution, steps: int, facts: Facts, arrays: Stored) -> Run:
         return self._run(steps, len(arrays["trace_sweeps"])).restored(facts, arrays)
 
     def usable(self, runs: Sequence[Run]) -> list[Run]:
@@ -133,7 +132,7 @@ class ThermalSolver(Solver[Run]):
             for fault in run.faults("thermodynamic", advice=FOR_SOLVE)
         ]
 
-    def columns(self, solution: Solution) -> dict[str, Any]:
+    def findings(self, solution: Solution) -> Row:
         sign = solution.usable[-1].sign if solution.usable else UNKNOWN
         beads = " ".join(str(run.plan.steps) for run in solution.usable)
         return {"beads": beads, "sign": sign.mean, "sign_error": sign.error}

@@ -3,4 +3,4 @@
 from fermibeads.mc.sweep.block import MAX_BLOCK, Block, run_block
 from fermibeads.mc.sweep.crank_nicolson import move_rings
 from fermibeads.mc.sweep.diffusion import STEPS, Walked, diffuse
-from fermibeads.mc.sweep.estimators import FORCE_CONTROL, ROWS
+from fermibeads.mc.sweep.observables import FORCE_CONTROL, REPORTED, ROWS

@@ -1,15 +1,16 @@
 """A compiled block of sweeps, each followed by a measurement."""
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
 from fermibeads.mc.backend import run_compiled
-from fermibeads.mc.backend.arrays import ByAxis, HostRing, PerBead, Ring, scan
-from fermibeads.mc.sweep.estimators import measure
+from fermibeads.mc.backend.arrays import scan
+from fermibeads.mc.backend.shapes import ByAxis, HostRing, Numbers, PerBead, Ring
 from fermibeads.mc.sweep.moves import sweep
+from fermibeads.mc.sweep.observables import ROWS, measure
 from fermibeads.mc.weight import Action, Paths, paths_at, weight_error
 
 MAX_BLOCK = 32
@@ -18,12 +19,15 @@ MAX_BLOCK = 32
 class Block(NamedTuple):
     """What a block of sweeps gives."""
 
-    x: Annotated[Any, "bead axis particle chain"]  # at its end
-    values: Annotated[Any, "sweep row chain"]  # as `measure` gives them
-    signs: Annotated[Any, "sweep chain"]
-    acceptance: Annotated[Any, "sweep bead chain"]
-    non_finite: Annotated[Any, "sweep chain"]
-    error: Annotated[Any, "chain"]  # of the logarithm of the weight at its end
+    x: Annotated[Numbers, "bead axis particle chain"]  # at its end
+    values: Annotated[Numbers, "sweep row chain"]  # as `measure` gives them
+    signs: Annotated[Numbers, "sweep chain"]
+    acceptance: Annotated[Numbers, "sweep bead chain"]
+    non_finite: Annotated[Numbers, "sweep chain"]
+    error: Annotated[Numbers, "chain"]  # of the logarithm of the weight at its end
+
+    def of(self, *observables: str) -> Annotated[Numbers, "sweep observable chain"]:
+        return self.values[:, list(map(ROWS.index, observables))]
 
 
 def run_block(
@@ -31,9 +35,7 @@ def run_block(
 ) -> Block:
     """Factorises the paths x afresh and makes `sweeps` sweeps, on one of JAX's devices."""
     padded, beads, held = action.shape.padded, len(x), action.held
-    shaped = step_sizes[:, None] * np.sqrt(
-        held.mean(axis=1, keepdims=True) / held
-    )  # as the weight is
+    shaped = step_sizes[:, None] * np.sqrt(held.mean(axis=1, keepdims=True) / held)  # as the weight
     arguments = action.padded(), padded(shaped), key, padded(x), np.int64(sweeps)
     x, *logs, error = run_compiled(_block, device, *arguments)
     values, signs, acceptance, non_finite = (log[:sweeps] for log in logs)
@@ -47,6 +49,5 @@ def _block(action: Action, step_sizes: ByAxis, key: Array, x: Ring, sweeps: Arra
         paths, acceptance, non_finite = sweep(action, step_sizes, jax.random.fold_in(key, i), paths)
         return paths, [measure(action, paths), paths.sign, acceptance, non_finite.sum(0)]
 
-    start = paths_at(action, x)
-    paths, (values, signs, acceptance, non_finite) = scan(step, start, sweeps, MAX_BLOCK)
-    return Block(paths.x, values, signs, acceptance, non_finite, weight_error(action, paths))
+    paths, logs = scan(step, paths_at(action, x), sweeps, MAX_BLOCK)
+    return Block._make([paths.x, *logs, weight_error(action, paths)])

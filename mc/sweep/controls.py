@@ -10,7 +10,8 @@ from typing import Annotated
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fermibeads.mc.backend.arrays import Bead, Ring, dot, pick, stored
+from fermibeads.mc.backend.arrays import dot, pick, stored
+from fermibeads.mc.backend.shapes import Bead, Ring
 from fermibeads.mc.weight import Action, Species, each_species
 
 POWERS = (1, 2, 3, 4)

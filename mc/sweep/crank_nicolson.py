@@ -7,7 +7,8 @@ particle, x cos(angle) + fresh sin(angle), so its angle need not shrink with the
 Roberts, Stuart and White, Stat. Sci. 28, 424 (2013)).
 """
 
-from typing import Annotated, Any
+from functools import partial
+from typing import Annotated
 
 import jax
 import jax.numpy as jnp
@@ -15,22 +16,15 @@ import numpy as np
 from jax import Array, lax
 
 from fermibeads.mc.backend import run_compiled
-from fermibeads.mc.backend.arrays import (
-    Bead,
-    HostRing,
-    PerChain,
-    Ring,
-    dot,
-    pick,
-    stored,
-    total,
-)
+from fermibeads.mc.backend.arrays import pick, stored, total
+from fermibeads.mc.backend.shapes import HostRing, PerChain, Ring
 from fermibeads.mc.weight import Action, Species, each_species, eliminate
 
 TRIES = 4  # of each ring, and in all at least two for each bead
 MAX_MOVES = 96  # each takes all determinants anew
 
-Matrix = Annotated[Any, "axis bead bead"]  # or one for all axes
+Matrix = Annotated[Array, "axis bead bead"]  # or one for all axes
+_State = tuple[Ring, PerChain, PerChain]  # the paths, log(|weight| q), and the moves accepted
 
 
 def move_rings(
@@ -56,17 +50,16 @@ def _move_rings(
     def free_action(ring: Annotated[Array, "bead axis chain"]) -> PerChain:
         return (ring * _applied(precision, ring)).sum(axis=(0, 1)) / 2
 
-    def move(number: Array, state: tuple[Ring, PerChain, PerChain]) -> Any:
+    def move(number: Array, state: _State) -> _State:
         (x, old, accepted), i = state, (first + number) % state[0].shape[2]
         noise, draws = jax.random.split(jax.random.fold_in(moves, number))
         (jitter, chance), ring = jax.random.uniform(draws, (2, len(old))), pick(x, i, 2)
         fresh, turn = _applied(root, jax.random.normal(noise, ring.shape)), angle * 2 * jitter
         trial = stored(jnp.where(number > 0, jnp.cos(turn) * ring + jnp.sin(turn) * fresh, ring))
         new = _log_weight(action, x.at[:, :, i].set(trial))
+        odds = new - old + free_action(trial) - free_action(ring)
         # Pass 0 moves nothing and only finds the weight, which is thus compiled once.
-        accept = (jnp.log(chance) < new - old + free_action(trial) - free_action(ring)) | (
-            number == 0
-        )
+        accept = (jnp.log(chance) < odds) | (number == 0)
         x = x.at[:, :, i].set(jnp.where(accept, trial, ring))
         return x, jnp.where(accept, new, old), accepted + accept
 
@@ -82,14 +75,6 @@ def _applied(matrix: Matrix, ring: Annotated[Array, "bead axis chain"]) -> Array
     return jnp.einsum("dab,bdc->adc", matrix, ring)
 
 
-def _exponents(
-    action: Action, m: Array, x: Bead, y: Bead
-) -> Annotated[Array, "particle partner chain"]:
-    """Of the Gaussians of link m."""
-    separation = action.evened(x)[:, :, None] - action.evened(y)[:, None]
-    return stored(-dot(separation, separation) / (2 * pick(action.widths, m)))
-
-
 def _draw_rings(action: Action, key: Array, x: Ring) -> Annotated[Array, "bead particle chain"]:
     """Which particle of each bead continues the ring of each particle of the first."""
     n, chains = x.shape[2:]
@@ -97,7 +82,7 @@ def _draw_rings(action: Action, key: Array, x: Ring) -> Annotated[Array, "bead p
 
     def follow(m: Array, order: Array) -> Array:
         behind = jnp.take_along_axis(pick(x, m - 1), pick(order, m - 1)[None], 1)
-        scores = _exponents(action, m - 1, behind, pick(x, m))
+        scores = action.links.exponents(partial(pick, index=m - 1), behind, pick(x, m))
         scores += jax.random.gumbel(jax.random.fold_in(key, m), scores.shape)
 
         def choose(left: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -118,16 +103,14 @@ def _log_weight(action: Action, x: Ring) -> PerChain:
         bead, ahead = pick(x, m), pick(x, (m + 1) % action.beads)
 
         def add_link(species: Species, log: PerChain) -> PerChain:
-            a = _exponents(action, m, species.of(bead), species.of(ahead))
+            a = action.links.exponents(partial(pick, index=m), species.of(bead), species.of(ahead))
             left = (jnp.arange(len(a))[:, None] <= jnp.arange(len(a)))[:, :, None]
-            own = jnp.diagonal(a).T
-            choices = total(jnp.where(left, jnp.exp(a - own[:, None]), 0).swapaxes(0, 1))
-            log_q = -total(jnp.log(choices))
-            return (
-                log + eliminate(stored(jnp.exp(a)))[3] + jnp.where(m + 1 < action.beads, log_q, 0)
-            )
+            diagonal = jnp.diagonal(a).T
+            choices = total(jnp.where(left, jnp.exp(a - diagonal[:, None]), 0).swapaxes(0, 1))
+            log_q = jnp.where(m + 1 < action.beads, -total(jnp.log(choices)), 0)
+            return log + eliminate(stored(jnp.exp(a)))[3] + log_q
 
-        log -= action.stretched(m, (bead - ahead).sum(axis=1))
+        log -= action.links.collective(m, (bead - ahead).sum(axis=1))
         log -= action.of_bead(m, bead, action.potential(bead)).value
         return each_species(action.shape, add_link, log)
 

@@ -1,6 +1,6 @@
 """The compiled walk on a trial wave function: all particles drift and diffuse at once."""
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from fermibeads.mc.backend import run_compiled
-from fermibeads.mc.backend.arrays import Bead, dot, pick, scan, stored, total
+from fermibeads.mc.backend.arrays import dot, pick, scan, stored, total
+from fermibeads.mc.backend.shapes import Bead, Numbers
 from fermibeads.mc.weight import Local, Wave
 
 STEPS = 16  # in a block, at most
@@ -19,9 +20,9 @@ class Walked(NamedTuple):
     """What a block of steps gives."""
 
     end: Local
-    energies: Annotated[Any, "step walker"]  # before the first step, and after each
-    accepted: Annotated[Any, "step walker"]
-    non_finite: Annotated[Any, "step walker"]
+    energies: Annotated[Numbers, "step walker"]  # before the first step, and after each
+    accepted: Annotated[Numbers, "step walker"]
+    non_finite: Annotated[Numbers, "step walker"]
 
 
 def diffuse(
@@ -42,7 +43,7 @@ def diffuse(
         rng.standard_normal(out=noise[1 : steps + 1])
         numbers = np.float64(step), np.int64(steps + 1), np.bool_(fixed_nodes)
         parts.append(run_compiled(_diffuse, device, wave, start, noise, chances, *numbers))
-    end, energies, *tallies = jax.tree.map(lambda *own: np.concatenate(own, axis=-1), *parts)
+    end, energies, *tallies = jax.tree.map(lambda *each: np.concatenate(each, axis=-1), *parts)
     return Walked(end, energies[: steps + 1], *(log[1 : steps + 1] for log in tallies))
 
 

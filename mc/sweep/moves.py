@@ -8,27 +8,16 @@ by matrix products once the block is done.
 from collections.abc import Callable
 from functools import partial
 from math import ceil
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from fermibeads.mc import weight
-from fermibeads.mc.backend.arrays import (
-    Bead,
-    ByAxis,
-    PerChain,
-    Point,
-    Ring,
-    chains_first,
-    chains_last,
-    pick,
-    scan,
-    stored,
-    total,
-)
-from fermibeads.mc.weight import Action, Paths, Species
+from fermibeads.mc.backend.arrays import chains_first, chains_last, pick, scan, stored, total
+from fermibeads.mc.backend.shapes import Bead, ByAxis, PerChain, Point, Ring
+from fermibeads.mc.weight import Action, Cache, Paths, Species
 
 TRIES = 3
 DELAY = 16  # particles in a block of rank-one updates
@@ -41,7 +30,7 @@ class _Moving(NamedTuple):
     """What changes while the particles of one bead move."""
 
     x: Bead
-    caches: list[Any]  # of the terms
+    caches: list[Cache]  # of the terms
     sign: PerChain
     accepted: PerChain
     non_finite: PerChain  # tries whose weight was NaN or infinite
@@ -70,8 +59,8 @@ def sweep(
     def step(paths: Paths, m: Array) -> tuple[Paths, tuple[Array, Array]]:
         return action.on_bead(m, partial(visit, paths, m))
 
-    paths, (acceptance, non_finite) = scan(step, paths, action.beads, action.shape.beads)
-    return paths, acceptance, non_finite
+    paths, tallies = scan(step, paths, action.beads, action.shape.beads)
+    return paths, *tallies
 
 
 def _noise(

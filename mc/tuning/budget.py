@@ -6,14 +6,7 @@ from dataclasses import replace
 from itertools import count
 from math import inf
 
-from fermibeads.mc.chains import (
-    AdaptiveChains,
-    Plan,
-    Run,
-    make_plan,
-    to_the_end,
-    with_progress,
-)
+from fermibeads.mc.chains import Plan, Run, adapt, make_plan, started, to_the_end, with_progress
 from fermibeads.mc.tuning.evolution import Parameters, evolve
 from fermibeads.mc.tuning.reconfiguration import reconfigure
 from fermibeads.mc.weight import fermi_shell
@@ -74,7 +67,7 @@ def tune_family(
 
 def _tuning_seconds(plan: Plan, deadline: float) -> float:
     with progress("Compiling", known=False):
-        AdaptiveChains(plan, 0).walk(plan.action, 1, lambda: None)
+        adapt(plan, started(plan, 0), 1)
     return TUNING * (deadline - time.monotonic())
 
 

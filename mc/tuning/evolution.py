@@ -7,10 +7,9 @@ from math import inf
 
 import numpy as np
 
-from fermibeads.mc.analysis import Trace, average_sign, signed_ratio
-from fermibeads.mc.backend import CheckCancelled, on_this_machine
-from fermibeads.mc.chains import MAX_WEIGHT_ERROR, AdaptiveChains, Plan, sign_is_resolved
-from fermibeads.mc.sweep import ROWS
+from fermibeads.mc.analysis import Trace, average_sign, is_resolved
+from fermibeads.mc.backend import on_this_machine
+from fermibeads.mc.chains import MAX_WEIGHT_ERROR, Group, Plan, adapt, series_of, started
 from fermibeads.mc.tuning.convergence import has_levelled_off
 from fermibeads.model import InputError
 
@@ -70,7 +69,7 @@ def evolve(
     search = CMA(
         mean, SPREAD, np.tile([0, 1], (len(free), 1)), seed=seed, population_size=POPULATION
     )
-    groups = [AdaptiveChains(first, number) for number in range(2)]
+    groups = [started(first, number) for number in range(2)]
     each = seconds / GENERATIONS / POPULATION * len(groups)
     history = []
     for _ in clock:
@@ -91,18 +90,14 @@ def evolve(
     return point(search.mean), converged
 
 
-def _cost(
-    group: AdaptiveChains, plan: Plan, seconds: float, check_cancelled: CheckCancelled
-) -> float:
+def _cost(group: Group, plan: Plan, seconds: float) -> float:
     deadline = time.monotonic() + seconds
-    block = group.walk(plan.action, RELAXATION, check_cancelled)
+    block = adapt(plan, group, RELAXATION)
     trace = Trace.empty(*block.values.shape[1:])
     while not trace.sweeps or time.monotonic() < deadline:
-        block = group.walk(plan.action, LOOK_EVERY, check_cancelled)
+        block = adapt(plan, group, LOOK_EVERY)
         trace.add(np.nan_to_num(block.values * block.signs[:, None]))
-    if block.error.mean() > MAX_WEIGHT_ERROR or not sign_is_resolved(
-        average_sign(trace).estimate()
-    ):
+    if block.error.mean() > MAX_WEIGHT_ERROR or not is_resolved(average_sign(trace).estimate()):
         return inf
-    energy = signed_ratio(trace, ROWS.index("hamiltonian"), range(len(ROWS), len(trace.products)))
+    energy = series_of(trace, "hamiltonian")
     return energy.mean + energy.error

@@ -10,12 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from fermibeads.mc.backend import CheckCancelled, on_this_machine
-from fermibeads.mc.chains import ACCURACY, AdaptiveChains, Plan
-from fermibeads.mc.sweep import ROWS
+from fermibeads.mc.backend import on_this_machine
+from fermibeads.mc.chains import ACCURACY, Group, Plan, adapt, begin, started
 from fermibeads.mc.tuning.convergence import has_levelled_off
 from fermibeads.mc.tuning.descent import AVERAGED, Descent, dressing_of, numbers_of
-from fermibeads.mc.weight import Action, build_action, scores
+from fermibeads.mc.weight import build_action, scores
 from fermibeads.model.dressings import Dressed
 
 FIRST_SWEEPS, SWEEPS = 16, 2  # before the first step, and between steps
@@ -38,15 +37,22 @@ def reconfigure(
     With `hold_tau` the determinant takes the form that tau needs, and not the other way round.
     Returns the tuned propagator, and whether the search has converged.
     """
-    groups = [AdaptiveChains(plan, number) for number in range(plan.groups)]
+    groups = [started(plan, number) for number in range(plan.groups)]
     if hold_tau:
-        on_this_machine([partial(group.begin, plan.action) for group in groups])
+        on_this_machine([partial(begin, plan, group) for group in groups])
 
     def observe(theta: np.ndarray, sweeps: int) -> np.ndarray:
         propagator = _propagator(start, theta)
         action = build_action(plan.system, propagator, propagator.tau, 1)
-        tasks = [partial(_observe, group, propagator, action, sweeps) for group in groups]
-        return np.hstack(on_this_machine(tasks))
+
+        def rows(group: Group) -> np.ndarray:
+            """The local energy, the weight's error and the scores, with a column for each chain."""
+            block = adapt(plan, group, sweeps, action)
+            energy, rate = block.of("hamiltonian", "thermodynamic")[-1]
+            by_outer = -2 * scores(propagator.outer, block.x[0], action.shape.species[0])
+            return np.vstack([energy, block.error, propagator.tau**2 * rate, by_outer])
+
+        return np.hstack(on_this_machine([partial(rows, group) for group in groups]))
 
     theta = _vector(start)
     descent, kept, history = Descent(observe(theta, FIRST_SWEEPS)[2:], TRAP), [], []
@@ -68,28 +74,13 @@ def reconfigure(
         wanted = np.clip(
             velocity[INVERSE_TAU] / over, -np.clip(room, -TAU_STEP, TAU_STEP), TAU_STEP
         )
-        descent.velocity = descent.pinned(velocity, INVERSE_TAU, wanted * over * (not hold_tau))
+        descent.velocity = descent.pinned(velocity, INVERSE_TAU, 0 if hold_tau else wanted * over)
         theta = _moved(start, theta, descent.velocity)
         if gone >= AVERAGED:
             kept.append(theta)
     tuned = _propagator(start, np.mean(kept or [theta], axis=0))
     tuned = replace(tuned, tau=min(tuned.tau, max(start.tau, MAX_TAU)))  # not past it by rounding
     return tuned, has_levelled_off(history, MIN_STEPS, TOLERANCE)
-
-
-def _observe(
-    group: AdaptiveChains,
-    propagator: Dressed,
-    action: Action,
-    sweeps: int,
-    check_cancelled: CheckCancelled,
-) -> np.ndarray:
-    """Rows of the local energy, the weight's error and the scores, with a column for each chain."""
-    block = group.walk(action, sweeps, check_cancelled)
-    values = dict(zip(ROWS, block.values[-1], strict=False))
-    by_inverse_tau = propagator.tau**2 * values["thermodynamic"]
-    by_outer = -2 * scores(propagator.outer, block.x[0], action.shape.species[0])
-    return np.vstack([values["hamiltonian"], block.error, by_inverse_tau, by_outer])
 
 
 def _moved(start: Dressed, theta: np.ndarray, step: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ psi is linear in the amplitudes of the fillings, so among those the evolution in
 no false minimum. Its pace is that of the pair force, so at a weak one they must start right.
 """
 
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Annotated, Any
@@ -12,8 +11,9 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.linalg import norm
 
-from fermibeads.mc.backend import CheckCancelled, Workers
-from fermibeads.mc.chains import START, TUNING, Arrays, Facts, WalkPlan, starting_paths, timed
+from fermibeads.mc import chains
+from fermibeads.mc.backend import Workers
+from fermibeads.mc.chains import START, TUNING, Arrays, Facts, Stored, WalkPlan
 from fermibeads.mc.sweep import diffuse
 from fermibeads.mc.tuning.descent import (
     AVERAGED,
@@ -43,8 +43,6 @@ LEAST_TRAP = 0.05  # which keeps psi normalisable
 FILLING_RATE = 3  # an imaginary time, which is long as the levels of an open shell lie close
 MAX_TURN = 0.2  # of the amplitudes in one step
 TOLERANCE = 2e-5  # of the energy: rounds that gain less are the last
-_TRIAL = {"backflow": ("number",), "amplitudes": ("product",), "orbitals": ("state", "orbital")}
-_TUNING = {"x": ("group", "axis", "particle", "walker"), "energies": ("round", "mean_or_error")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,28 +52,23 @@ class Tuning:
     trial: Trial
     x: Annotated[np.ndarray, "group axis particle walker"]
     step: float  # at which the walkers accept ACCEPTANCE of their moves
-    energies: Annotated[np.ndarray, "round mean-or-error"]  # in the second half of each round
+    energies: Annotated[np.ndarray, "round mean_or_error"]  # in the second half of each round
 
     @classmethod
-    def first(cls, plan: WalkPlan, start: Any) -> "Tuning":
+    def first(cls, plan: WalkPlan, start: Dressed) -> "Tuning":
         """From the U of a dressed propagator."""
         system, rng = plan.reduced, np.random.default_rng(plan.stream(START))
         action = build_action(system, Dressed(), Dressed.tau, 1)
-        x = [starting_paths(action, plan.walkers, rng)[0] for _ in range(plan.groups)]
+        x = [chains.starting_paths(action, plan.walkers, rng)[0] for _ in range(plan.groups)]
         return cls(Trial.first(system, start.outer, rng), np.array(x), FIRST_STEP, np.zeros((0, 2)))
 
     @classmethod
-    def restored(cls, facts: Facts, arrays: Mapping[str, np.ndarray]) -> "Tuning | None":
-        """The inverse of `state`, if there is one among these."""
-        if "outer" not in facts:
-            return None
-        trial = Trial(Dressing(**facts["outer"]), **{name: arrays[name] for name in _TRIAL})
-        return cls(trial, step=facts["step"], **{name: arrays[name] for name in _TUNING})
+    def restored(cls, facts: Facts, arrays: Stored) -> "Tuning":
+        return chains.filled(cls, arrays, outer=Dressing(**facts["outer"]), step=facts["step"])
 
     def state(self) -> tuple[Facts, Arrays]:
-        arrays: Arrays = {name: (axes, getattr(self.trial, name)) for name, axes in _TRIAL.items()}
-        arrays |= {name: (axes, getattr(self, name)) for name, axes in _TUNING.items()}
-        return {"outer": asdict(self.trial.outer), "step": self.step}, arrays
+        facts = {"outer": asdict(self.trial.outer), "step": self.step}
+        return facts, chains.arrays_of(self, *facts)
 
     @property
     def has_converged(self) -> bool:
@@ -100,7 +93,7 @@ def tune_round(
             partial(observe, x, step, plan.stream(*labels, group), group)
             for group, x in enumerate(xs)
         ]
-        results, waited, _ = timed(workers, plan, tasks)
+        results, waited, _ = chains.timed(workers, plan, tasks)
         (xs, parts), compiling = zip(*results, strict=True), compiling + waited
         accepted, mean, energy, *rest = np.hstack(parts)
         step = float(np.clip(step * np.exp(accepted.mean() - ACCEPTANCE), LEAST_STEP, LONGEST_STEP))
@@ -130,14 +123,13 @@ def _observe(
     step: float,
     stream: np.random.SeedSequence,
     device: int,
-    check_cancelled: CheckCancelled,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The walkers a little later, and rows of what each found, with its scores."""
     walked = diffuse(wave, x, step, WALK, False, np.random.default_rng(stream), device)
     end: Any = walked.end  # of NumPy arrays
-    up = wave.action.shape.species[0]
+    up, pull = wave.action.shape.species[0], end.pull if backflow else 0 * end.pull
     found = walked.accepted.mean(axis=0), walked.energies[1:].mean(axis=0), end.energy
-    slopes = -2 * scores(outer, end.x, up), 2 * backflow * backflow_scores(end.x, end.pull, up)
+    slopes = -2 * scores(outer, end.x, up), 2 * backflow_scores(end.x, pull, up)
     # A walker that began where psi nearly vanishes can stay there for long: another replaces it.
     off = abs(end.energy - np.median(end.energy))
     is_stuck = (found[0] == 0) & (off > CLIP * np.median(off))

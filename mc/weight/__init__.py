@@ -7,11 +7,11 @@ from fermibeads.mc.weight.elimination import eliminate
 from fermibeads.mc.weight.fillings import fermi_shell, fillings, spin_states
 from fermibeads.mc.weight.forces import Force, label, recorded
 from fermibeads.mc.weight.hermite import basis_size
-from fermibeads.mc.weight.links import link_derivatives
 from fermibeads.mc.weight.paths import (
     Paths,
     Species,
     each_species,
+    link_slopes,
     on_each_side,
     paths_at,
     slater_inverse,
@@ -19,6 +19,7 @@ from fermibeads.mc.weight.paths import (
     with_coefficients,
 )
 from fermibeads.mc.weight.step_errors import pair_errors, unresolved_energy
+from fermibeads.mc.weight.terms import Cache
 from fermibeads.mc.weight.terms.jastrow import scores
 from fermibeads.mc.weight.trial import Local, Trial, Wave
 from fermibeads.mc.weight.two_body import match

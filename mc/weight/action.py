@@ -1,49 +1,32 @@
 """The weight of a closed path, as arrays that the compiled sampler reads.
 
-    weight = prod_m  exp(-U_m(x_m))  det_up det_down exp(-|x_m,i - x_m+1,j|^2 / 2 width_m)
+    weight = prod_m  exp(-U_m(x_m))  det_up det_down G_m(x_m,i, x_m+1,j)
 
-Each U_m is a sum of `terms`. A propagator only chooses their weights and the widths, so a scan over
-tau or parameters compiles once.
+Each U_m is a sum of `terms`, and the G_m are the `links`. A propagator only chooses their numbers,
+so a scan over tau or parameters compiles once.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from operator import itemgetter
-from typing import Annotated, Any, NamedTuple, TypeVar
+from typing import Annotated, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fermibeads.mc.backend.arrays import (
-    Bead,
-    ByAxis,
-    Derivatives,
-    PerBead,
-    PerChain,
-    Point,
-    Ring,
-    by_axis,
-    dot,
-    pick,
-    total,
-)
+from fermibeads.mc.backend.arrays import pick, total
+from fermibeads.mc.backend.shapes import Bead, ByAxis, Numbers, PerChain, Point, Ring
 from fermibeads.mc.weight.forces import Force, pair_sum
 from fermibeads.mc.weight.laws import NoLaw
-from fermibeads.mc.weight.terms import TERMS, Part, Potential, Term
+from fermibeads.mc.weight.links import HarmonicPairLinks, Links
+from fermibeads.mc.weight.terms import TERMS, Cache, Part, Potential, Term
+from fermibeads.mc.weight.trap import Derivatives
 from fermibeads.model import Propagator, System
-from fermibeads.model.stages import Factor
+from fermibeads.model.stages import Dual, Factor
 
 T = TypeVar("T")
-
-
-class Links(NamedTuple):
-    """The Gaussians from each bead to the next, and the rates of their widths in tau."""
-
-    width: ByAxis
-    width_rate: ByAxis
-    centre_width: ByAxis  # the width for the centre of mass, which only `exact` sets apart
-    centre_rate: ByAxis
 
 
 @dataclass(frozen=True)
@@ -56,7 +39,6 @@ class Shape:
     beads_per_step: int
     capacity: int  # the beads that the compiled code has room for
     is_shared: bool  # whether other numbers of beads use the same code
-    has_spring: bool  # whether centre_width may differ from width
     has_bare_bead: bool  # whether there are two beads, and the second feels the trap alone
     degree: int = 0  # of the Hermite basis of the stable determinant; 0 for the plain one
 
@@ -88,10 +70,10 @@ class Action:
     terms: tuple[Term, ...]
     links: Links
     shape: Shape = field(metadata={"static": True})
-    in_use: Any = None  # if the beads are padded, how many of them count
+    in_use: Numbers = None  # if the beads are padded, how many of them count
 
     @property
-    def beads(self) -> Any:
+    def beads(self) -> Numbers:
         """The number of beads: an int, or traced if compiled code serves several."""
         return self.shape.beads if self.in_use is None else self.in_use
 
@@ -128,26 +110,24 @@ class Action:
         """U_m and its derivatives."""
         return _summed([term.on_bead(self.force, x, potential) for term in self._terms_at(m)])
 
-    def caches(self, m: Array, x: Bead) -> list[Any]:
+    def caches(self, m: Array, x: Bead) -> list[Cache]:
         """What the terms keep up to date while the particles of bead m move."""
         return [term.cache(self.force, x) for term in self._terms_at(m)]
 
     def of_particle(
-        self, ring: Ring, m: Array, x: Bead, i: Array, caches: list[Any]
-    ) -> tuple[Callable[[Point], PerChain], Callable[[Point], list[Any]]]:
+        self, ring: Ring, m: Array, x: Bead, i: Array, caches: list[Cache]
+    ) -> tuple[Callable[[Point], PerChain], Callable[[Point], list[Cache]]]:
         """The action, determinants aside, and the caches, as functions of where particle i is."""
-        terms = zip(self._terms_at(m), caches, strict=True)
+        terms, ends = zip(self._terms_at(m), caches, strict=True), self.beside(m)
         parts = [term.of_particle(self.force, x, i, cache) for term, cache in terms]
 
         def action(position: Point) -> PerChain:
-            sums: list[Any] = [*map(sum, zip(*(p.action(position) for p in parts), strict=True))]
-            own, by_partner = sums
-            ends = self.beside(m)
-            for link, partner in (ends[0], ends[-1]) if self.shape.has_spring else ():
+            sums: Numbers = map(sum, zip(*(p.action(position) for p in parts), strict=True))
+            alone, by_partner = sums
+            for link, partner in (ends[0], ends[-1]):
                 stretch = (x - ring[partner]).sum(axis=1) + position - x[:, i]
-                own += self.stretched(link, stretch)
-            result: PerChain = own if isinstance(by_partner, int) else own + total(by_partner)
-            return result
+                alone += self.links.collective(link, stretch)
+            return jnp.asarray(alone if isinstance(by_partner, int) else alone + total(by_partner))
 
         return action, lambda position: [part.cache(position) for part in parts]
 
@@ -187,29 +167,6 @@ class Action:
         parts = [term.at_contact(self.force, r, like) for term in terms]
         return _summed([Part(*[0 * r] * 4), *parts])
 
-    @property
-    def springs(self) -> ByAxis:
-        """Of the centre of mass, between each bead and the next."""
-        return (1 / self.links.centre_width - 1 / self.links.width) / self.shape.n
-
-    def stretched(self, m: Array, stretch: Point) -> PerChain:
-        """What link m adds to the action, where stretch = sum_i (x_m,i - x_m+1,i)."""
-        return dot(stretch, by_axis(pick(self.springs, m) / 2, stretch))
-
-    @property
-    def widths(self) -> PerBead:
-        """Of each link, averaged over the axes."""
-        return self.links.width.mean(axis=1)
-
-    def evened(self, x: Array) -> Array:
-        """Coordinates in which the links have their mean width along every axis.
-
-        Widths differ by axis only for exact links, and those are all alike.
-        """
-        first = self.links.width[0]
-        scaled: Array = x if len(first) == 1 else by_axis((first.mean() / first) ** 0.5, x)
-        return scaled
-
     def _terms_at(self, m: Array) -> tuple[Term, ...]:
         terms: tuple[Term, ...] = jax.tree.map(lambda values: pick(values, m), self.terms)
         return terms
@@ -217,32 +174,32 @@ class Action:
 
 def build_action(system: System, propagator: Propagator, tau: float, steps: int) -> Action:
     """The action of `steps` repeats of the propagator."""
-    tiny = 1e-30 * tau  # a complex step gives the weights and their exact derivatives at once
-    force, e = Force.of(system), (tau + 1j * tiny) / steps
+    force, e = Force.of(system), tau / steps
     axes = [_step(propagator.factors(system, e, float(omega)), steps) for omega in system.axes]
     step = axes[0]
 
-    def with_rates(value: Callable[[Factor], complex]) -> tuple[ByAxis, ByAxis]:
-        values = np.array([list(map(value, own)) for own in axes], complex).T
-        values = np.tile(values[:, :1] if (values == values[:, :1]).all() else values, (steps, 1))
-        return values.real * 1.0, values.imag / tiny
+    def with_rates(number: Callable[[Factor], Dual]) -> tuple[ByAxis, ByAxis]:
+        table = 1.0 * np.array([list(map(number, factors)) for factors in axes]).T
+        is_alike = (table == table[..., :1]).all()
+        values, slopes = np.tile(table[..., :1] if is_alike else table, (steps, 1))
+        return values, slopes / steps
 
     def term(name: str) -> Term:
-        weights, rates = with_rates(lambda factor: factor.weights.get(name, 0))
+        weights, rates = with_rates(lambda factor: factor.weights.get(name, Dual(0)))
         if weights.shape[1] > 1:
             return TERMS[name].by_axis(weights, rates)
         return TERMS[name].of(weights[:, 0], rates[:, 0], system, propagator)
 
     named = {name for factor in step for name in factor.weights if force.law.acts or name != "pair"}
     terms = tuple(term(name) for name in TERMS if name in named)
-    links = Links(*with_rates(lambda f: f.width), *with_rates(lambda f: f.centre_width or f.width))
+    links = Links(*with_rates(lambda factor: factor.width))
+    if step[0].centre_width:
+        centre = with_rates(lambda factor: factor.centre_width or factor.width)
+        links = HarmonicPairLinks(links.width, links.rate, *centre, system.n)
     bare = (steps, len(step)) == (1, 2) and set(step[1].weights) == {"trap"}
-    spring = any(factor.centre_width for factor in step)
     beads = steps * len(step)
     room = next((most for most in propagator.capacities if beads <= most), 0)
-    shape = Shape(
-        system.species, system.dim, beads, len(step), room or beads, room > 0, spring, bare
-    )
+    shape = Shape(system.species, system.dim, beads, len(step), room or beads, room > 0, bare)
     return Action(force, terms, links, shape)
 
 
@@ -251,7 +208,8 @@ def _step(factors: list[Factor], steps: int) -> list[Factor]:
     if steps * len(factors) > 1:
         return factors
     ((weights, width, centre),) = factors
-    return [Factor(own, width / 2, centre and centre / 2) for own in (weights, {})]
+    halves = width.times(0.5), centre and centre.times(0.5)
+    return [Factor(weights, *halves), Factor({}, *halves)]
 
 
 def _summed(parts: list[Part[T]]) -> Part[T]:

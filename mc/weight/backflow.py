@@ -6,14 +6,15 @@ with t = 1 - s, and with s, z and T_p as in a `Dressing`. Like and unlike spins 
 """
 
 from functools import cache
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.polynomial.chebyshev import chebvander
 
-from fermibeads.mc.backend.arrays import Bead, dot, horner, stored, total
+from fermibeads.mc.backend.arrays import dot, horner, stored, total
+from fermibeads.mc.backend.shapes import Bead, Numbers
 from fermibeads.mc.weight.laws import Radial, radial
 from fermibeads.mc.weight.terms.jastrow import chebyshev_series, s_of, z_of
 
@@ -32,9 +33,9 @@ class Displaced(NamedTuple):
 class Backflow(NamedTuple):
     """The three series, in rising powers."""
 
-    radial: Any
-    like: Any
-    unlike: Any
+    radial: Numbers
+    like: Numbers
+    unlike: Numbers
 
     @classmethod
     def of(cls, numbers: np.ndarray) -> "Backflow":
@@ -46,7 +47,7 @@ class Backflow(NamedTuple):
         dim, n, _ = x.shape
         same, like = np.eye(n)[:, :, None], _like(n, up)[:, :, None]
 
-        def pair(r: Array) -> Any:
+        def pair(r: Array) -> Numbers:
             t, series = 1 - s_of(r), zip(self.like, self.unlike, strict=True)
             return t**3 * horner([stored(jnp.where(like, *c) * (1 - same)) for c in series], t)
 
@@ -63,7 +64,7 @@ class Backflow(NamedTuple):
         d = x[:, None] - x[:, :, None]  # x_i - x_j at [j, i]
         own = field(radial(lambda r: horner(self.radial, z_of(n, r * r)), jnp.sqrt(dot(x, x))), x)
         shift, turn, bend = field(radial(pair, jnp.sqrt(dot(d, d) + same)), d)
-        jacobian: Any = same * (own[1] + over_partners(turn))[:, :, None] - turn
+        jacobian: Numbers = same * (own[1] + over_partners(turn))[:, :, None] - turn
         q, laplacian = own[0] + over_partners(shift), own[2] + 2 * over_partners(bend)
         return Displaced(stored(q), jacobian.swapaxes(1, 2), stored(laplacian))
 

@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fermibeads.mc.backend.arrays import Bead, PerChain, chains_first, dot, pick, stored, total
+from fermibeads.mc.backend.arrays import chains_first, dot, pick, stored, total
+from fermibeads.mc.backend.shapes import Bead, PerChain
 from fermibeads.mc.weight.elimination import invert
 
 Basis = Callable[[Array], Array]  # from (axis, ..., chain) to (function, ..., chain)
@@ -60,9 +61,10 @@ def gaussians(partner: Bead, width: Array) -> Basis:
     return basis
 
 
-def gaussian_inverse(x: Bead, partner: Bead, width: Array) -> tuple[Coefficients, PerChain]:
-    """The plain form's coefficients for the partner's Gaussians, and the determinant's sign."""
-    return invert(stored(gaussians(partner, width)(x)).swapaxes(0, 1))
+def inverse_of(basis: Basis, x: Bead) -> tuple[SlaterInverse, PerChain]:
+    """The plain form for the particles x, and the determinant's sign."""
+    coefficients, sign = invert(stored(basis(x)).swapaxes(0, 1))
+    return SlaterInverse(basis, coefficients), sign
 
 
 def replace_one(coefficients: Coefficients, i: Array, own: Array, values: Array) -> Array:

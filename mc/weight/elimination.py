@@ -10,7 +10,8 @@ from typing import Annotated
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fermibeads.mc.backend.arrays import PerChain, pick, stored
+from fermibeads.mc.backend.arrays import pick, stored
+from fermibeads.mc.backend.shapes import PerChain
 
 Matrices = Annotated[Array, "row column chain"]
 

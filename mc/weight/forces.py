@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fermibeads.mc.backend.arrays import Bead, Derivatives, Point, dot, float64, pick, total
+from fermibeads.mc.backend.arrays import dot, float64, pick, total
+from fermibeads.mc.backend.shapes import Bead, Point
 from fermibeads.mc.weight.laws import Law, OwnLaw, Radial, law_of
-from fermibeads.mc.weight.trap import Trap
+from fermibeads.mc.weight.trap import Derivatives, Trap
 from fermibeads.model import Interaction, PairPotential, System
 from fermibeads.model.parsing import format_interaction, format_potential
 

@@ -18,16 +18,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fermibeads.mc.backend.arrays import (
-    Bead,
-    PerChain,
-    Point,
-    chains_first,
-    chains_last,
-    dot,
-    stored,
-    total,
-)
+from fermibeads.mc.backend.arrays import chains_first, chains_last, dot, stored, total
+from fermibeads.mc.backend.shapes import Bead, PerChain, Point
 from fermibeads.mc.weight.determinants import SlaterInverse
 from fermibeads.mc.weight.elimination import eliminate, invert
 

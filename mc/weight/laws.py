@@ -27,13 +27,18 @@ class Radial(NamedTuple):
     curvature: Array  # f''(r)
 
 
+def twice_differentiated(function: Callable[[Array], Array], x: Array) -> tuple[Array, ...]:
+    """An elementwise function, and its first two derivatives."""
+
+    def with_derivative(x: Array) -> tuple[Array, Array]:
+        return jax.jvp(function, (x,), (jnp.ones_like(x),))
+
+    (value, first), (_, second) = jax.jvp(with_derivative, (x,), (jnp.ones_like(x),))
+    return value, first, second
+
+
 def radial(function: Callable[[Array], Array], r: Array) -> Radial:
-    """Differentiates an elementwise function of r twice."""
-
-    def with_derivative(r: Array) -> tuple[Array, Array]:
-        return jax.jvp(function, (r,), (jnp.ones_like(r),))
-
-    (value, first), (_, second) = jax.jvp(with_derivative, (r,), (jnp.ones_like(r),))
+    value, first, second = twice_differentiated(function, r)
     return Radial(value, first / r, second)
 
 
@@ -93,13 +98,10 @@ class OwnLaw(Law):
 
     @classmethod
     def of(cls, function: Callable[[Array], Array]) -> "OwnLaw":
-        def twice_differentiated(r: Array) -> Radial:
-            return radial(function, r)
-
         try:
             with float64():
                 untraced("The pair potential", function(jnp.ones(())))
-                lowered = jax.jit(twice_differentiated).lower(np.float64(1))
+                lowered = jax.jit(lambda r: radial(function, r)).lower(np.float64(1))
         except InputError:
             raise
         except Exception as error:

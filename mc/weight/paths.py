@@ -5,15 +5,17 @@ those ahead, then those behind. With two beads they are the same link, and there
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fermibeads.mc.backend.arrays import Bead, PerBead, PerChain, Ring, pick, stored
+from fermibeads.mc.backend.arrays import pick, stored, total
+from fermibeads.mc.backend.shapes import Bead, PerBead, PerChain, Ring
 from fermibeads.mc.weight.action import Action, Shape
-from fermibeads.mc.weight.determinants import SlaterInverse, gaussian_inverse, gaussians
-from fermibeads.mc.weight.hermite import hermite_inverse
+from fermibeads.mc.weight.determinants import SlaterInverse
+from fermibeads.mc.weight.links import Slopes, Which
 
 T = TypeVar("T")
 
@@ -54,15 +56,10 @@ def paths_at(action: Action, x: Ring) -> Paths:
     shape, chains = action.shape, x.shape[-1]
 
     def factorise(link: Array, species: Species, paths: Paths) -> Paths:
-        here, ahead = (
-            species.of(action.evened(pick(x, m))) for m in (link, (link + 1) % action.beads)
-        )
-        width, inverses = pick(action.widths, link), paths.inverses
-        if inverses is None:
-            _, sign = hermite_inverse(here, ahead, width, shape.degree)
-        else:
-            inverse, sign = gaussian_inverse(here, ahead, width)
-            inverses = _store(inverses, species, link, inverse)
+        here, ahead = (species.of(pick(x, m)) for m in (link, (link + 1) % action.beads))
+        inverse, sign = action.links.inverse(partial(pick, index=link), here, ahead, shape.degree)
+        if (inverses := paths.inverses) is not None:
+            inverses = _store(inverses, species, link, inverse.coefficients)
         return Paths(x, paths.sign * sign ** (shape.beads // shape.links), inverses)
 
     k = max(shape.species)
@@ -81,34 +78,31 @@ def on_each_side(shape: Shape, array: Array) -> Array:
     return stored(jnp.tile(array, shape.sides))
 
 
-def partners(action: Action, x: Ring, bead: Array) -> Bead:
-    """The beads on either side."""
-    return stored(
-        jnp.concatenate([pick(x, partner) for _, partner in action.beside(bead)], axis=-1)
-    )
-
-
-def of_links(action: Action, values: PerBead, bead: Array, chains: int) -> PerChain:
-    """Of one number for each link, or one for each of its axes, those on either side."""
-    sides = jnp.stack([values[link] for link, _ in action.beside(bead)], axis=-1)
-    return stored(jnp.repeat(sides, chains, axis=-1))
-
-
 def slater_inverse(action: Action, paths: Paths, bead: Array, species: Species) -> SlaterInverse:
     """The determinants on each side of a bead, as functions of its particles."""
     shape, k = action.shape, species.size
-    partner = species.of(action.evened(partners(action, paths.x, bead)))
-    width = of_links(action, action.widths, bead, len(paths.sign))
+    partner, at = species.of(_partners(action, paths.x, bead)), _beside(action, paths, bead)
     if paths.inverses is None:
-        x = on_each_side(shape, species.of(action.evened(pick(paths.x, bead))))
-        even = hermite_inverse(x, partner, width, shape.degree)[0]
-    else:
-        kept = (
-            paths.inverses[species.number, m % shape.links, :k, :k] for m, _ in action.beside(bead)
-        )
-        inverses = [_facing(shape, bead, side, stored(own)) for side, own in enumerate(kept)]
-        even = SlaterInverse(gaussians(partner, width), stored(jnp.concatenate(inverses, axis=-1)))
-    return even._replace(basis=lambda q: even.basis(action.evened(q)))
+        x = on_each_side(shape, species.of(pick(paths.x, bead)))
+        return action.links.inverse(at, x, partner, shape.degree)[0]
+    kept = (paths.inverses[species.number, m % shape.links, :k, :k] for m, _ in action.beside(bead))
+    inverses = [_facing(shape, bead, side, stored(inverse)) for side, inverse in enumerate(kept)]
+    return SlaterInverse(action.links.basis(at, partner), stored(jnp.concatenate(inverses, -1)))
+
+
+def link_slopes(action: Action, paths: Paths, bead: Array) -> list[Slopes]:
+    """Of the link on each side of a bead."""
+    shape = action.shape
+    x, y = on_each_side(shape, pick(paths.x, bead)), _partners(action, paths.x, bead)
+
+    def differentiate(species: Species, gradient: Bead) -> Bead:
+        part = slater_inverse(action, paths, bead, species).log_gradient(species.of(x))
+        return lax.dynamic_update_slice_in_dim(gradient, part, species.first, 1)
+
+    gradient = each_species(shape, differentiate, jnp.zeros_like(x))
+    gradient, *by_axis = action.links.slopes(_beside(action, paths, bead), x, y, gradient)
+    parts = (jnp.split(part, shape.sides, axis=-1) for part in (gradient, *map(total, by_axis)))
+    return [Slopes(*side) for side in zip(*parts, strict=True)]
 
 
 def with_coefficients(
@@ -137,6 +131,21 @@ def weight_error(action: Action, paths: Paths) -> PerChain:
 
     error = lax.fori_loop(0, action.beads, add, on_each_side(shape, jnp.zeros_like(paths.sign)))
     return jnp.fmin(error.reshape(shape.sides, -1).sum(axis=0), 1)
+
+
+def _partners(action: Action, x: Ring, bead: Array) -> Bead:
+    """The beads on either side."""
+    return stored(jnp.concatenate([pick(x, partner) for _, partner in action.beside(bead)], -1))
+
+
+def _beside(action: Action, paths: Paths, bead: Array) -> Which:
+    """The links on either side."""
+
+    def at(values: PerBead) -> PerChain:
+        sides = jnp.stack([values[link] for link, _ in action.beside(bead)], axis=-1)
+        return stored(jnp.repeat(sides, len(paths.sign), axis=-1))
+
+    return at
 
 
 def _facing(shape: Shape, bead: Array, side: int, inverse: Array) -> Array:

@@ -1,20 +1,32 @@
-"""The harmonic trap, V = sum_d stiffness_d x_d^2 / 2."""
+"""The trap. The terms of the action and the observables ask it for nothing but what is here."""
 
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Annotated, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
-from fermibeads.mc.backend.arrays import Bead, Derivatives, by_axis, dot, total
+from fermibeads.mc.backend.arrays import by_axis, dot, total
+from fermibeads.mc.backend.shapes import Bead, PerChain
 from fermibeads.model import System
 
-A = TypeVar("A")
+Positions = Annotated[Array, "axis ... chain"]
+
+
+class Derivatives(NamedTuple):
+    """A function of one bead's configuration, with its derivatives."""
+
+    value: PerChain
+    gradient: Bead
+    laplacian: PerChain
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Trap:
+    """The harmonic one, V = sum_d stiffness_d x_d^2 / 2. Another overrides what differs."""
+
     squares: np.ndarray | None = None  # of the frequencies, unless all are 1
 
     @classmethod
@@ -26,13 +38,14 @@ class Trap:
         """Of its quadratic part, by axis, or one for all axes."""
         return np.ones(1) if self.squares is None else self.squares
 
-    def gradient(self, x: A) -> A:
-        gradient: A = x if self.squares is None else by_axis(self.squares, x)
-        return gradient
+    def value(self, x: Positions) -> Array:
+        return dot(x, self.gradient(x)) / 2
+
+    def gradient(self, x: Positions) -> Positions:
+        return x if self.squares is None else by_axis(self.squares, x)
 
     def on_bead(self, x: Bead) -> Derivatives:
         """Summed over the particles."""
-        gradient = self.gradient(x)
-        value = total(dot(x, gradient)) / 2
+        value = total(self.value(x))
         laplacian = len(x) if self.squares is None else self.squares.sum()
-        return Derivatives(value, gradient, 0 * value + laplacian * x.shape[1])
+        return Derivatives(value, self.gradient(x), 0 * value + laplacian * x.shape[1])

@@ -9,22 +9,15 @@ filled: the D are its `fillings`. q is x with `backflow`.
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fermibeads.mc.backend.arrays import (
-    Bead,
-    PerChain,
-    chains_first,
-    chains_last,
-    dot,
-    stored,
-    total,
-)
+from fermibeads.mc.backend.arrays import chains_first, chains_last, dot, stored, total
+from fermibeads.mc.backend.shapes import Bead, Numbers, PerChain
 from fermibeads.mc.weight import backflow
 from fermibeads.mc.weight.action import Action, build_action
 from fermibeads.mc.weight.backflow import Backflow, Displaced
@@ -107,8 +100,8 @@ class Wave:
 
     action: Action  # its first bead has 2 U
     backflow: Backflow
-    columns: list[Annotated[Any, "value-or-slope orbital filling state"]]  # of each species
-    amplitudes: Annotated[Any, "filling filling"]
+    columns: list[Annotated[Numbers, "value-or-slope orbital filling state"]]  # of each species
+    amplitudes: Annotated[Numbers, "filling filling"]
     degree: int = field(metadata={"static": True})
 
     def __call__(self, x: Bead) -> Local:
@@ -163,7 +156,7 @@ class Wave:
         jacobian = stored(chains_first(displaced.jacobian[:, own]).reshape(chains, dim * k, -1))
         gradient = chains_last(chains_first(pull).reshape(chains, count, -1) @ jacobian)
         g = stored(chains_last(jacobian @ jacobian.swapaxes(1, 2))).reshape(dim, k, dim, k, chains)
-        curved: Any = sum(
+        curved: Numbers = sum(
             b[i]
             * b[j].swapaxes(0, 1)
             * (g[i, np.arange(k), j, np.arange(k)][:, None] - g[i, :, j])[:, :, None]

@@ -15,10 +15,12 @@ one.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from fermibeads.mc.backend.shapes import Numbers
+from fermibeads.mc.weight.forces import Force
 from fermibeads.mc.weight.radial import Pair
 from fermibeads.model import InputError, System
 
@@ -38,10 +40,17 @@ class Match(NamedTuple):
     slopes: np.ndarray  # dc_p / de, for the same core
 
 
-def rounded(r2: Any, core: Any) -> tuple[Any, Any]:
+def rounded(r2: Numbers, core: Numbers) -> tuple[Numbers, Numbers]:
     """The r^2 at which psi takes phi, and z."""
     z = 1 / (1 + r2 * core**-2)
     return r2 + core**2 / 4 * z**4, z
+
+
+def rounded_force(force: Force, r: np.ndarray, core: float) -> tuple[np.ndarray, ...]:
+    """psi, psi' and z, in NumPy."""
+    r2, z = rounded(r * r, core)
+    psi, stretch = force.tabulated(np.sqrt(r2))
+    return psi, stretch / r2 * r * (1 - z**5), z
 
 
 def match(system: System, e: float) -> Match:
@@ -66,10 +75,8 @@ class Grid(NamedTuple):
 
     @classmethod
     def of(cls, pair: Pair, e: float) -> "Grid":
-        def parts(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            r2, z = rounded(2 * rho**2, CORE * e**0.5)
-            psi, stretch = pair.force.tabulated(np.sqrt(r2))
-            return psi, stretch / r2 * 2**0.5 * rho * (1 - z**5), z
+        def parts(rho: np.ndarray) -> tuple[np.ndarray, ...]:
+            return rounded_force(pair.force, 2**0.5 * rho, CORE * e**0.5)
 
         def action(rho: np.ndarray) -> np.ndarray:
             psi, slope, _ = parts(rho)
@@ -96,7 +103,7 @@ class Grid(NamedTuple):
         kernels[:, i, j] = kernels[:, j, i] = ive(np.c_[list(orders)], rho[i] * rho[j] / t)
         return np.asarray(kernels * gauss * np.outer(ends, ends))
 
-    def transfer(self, kernels: np.ndarray, e: float, c: Any) -> np.ndarray:
+    def transfer(self, kernels: np.ndarray, e: float, c: Numbers) -> np.ndarray:
         """exp(-u/2) K exp(-u/2)."""
         half = np.exp(-(e * self.psi + e**3 / 12 * self.slope**2 + self.basis @ c) / 2)
         return np.asarray(half[:, None] * kernels * half)

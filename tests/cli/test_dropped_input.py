@@ -8,6 +8,7 @@ import typer
 import fermibeads as fb
 from fermibeads.cli import app
 from fermibeads.runs.grids import points_of
+from fermibeads.runs.inputs import planned
 from fermibeads.runs.study_files import read_study
 
 PA = 'version = 1\nfamily = "pa"\n[optimum]\n'
@@ -131,7 +132,7 @@ def test_points_stored_at_one_step_stay_and_are_mentioned(cli):
     Path("s.toml").write_text(study)
     (point,) = points_of(fb.Grid(fb.System(3), 4, sweeps=64))
     (old := Path("s.runs", point.file_name)).parent.mkdir()
-    fb.save(point.job(), old)
+    fb.save(planned(point), old)
     before, result = old.read_bytes(), cli("study s.toml --format json")
     assert [row["steps"] for row in result.rows()] == [4]
     assert "also holds these points at one step: set steps = 1" in result.err

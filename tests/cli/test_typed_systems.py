@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import fermibeads as fb
 from fermibeads.runs.grids import points_of
+from fermibeads.runs.inputs import planned
 from fermibeads.runs.study_files import read_study
 
 TENTHS = [f"{k / 10}" for k in range(1, 31)]
@@ -59,7 +60,7 @@ def test_a_valid_system_is_accepted(accepted, tmp_path, system, strength):
     text = f'up = {up}\ndown = {down}\ndim = {dim}\nfrequencies = "{",".join(axes)}"\n'
     Path(path := tmp_path / "s.toml").write_text(f'{text}interaction = "{force}"\ntau = "{tau}"')
     (point,) = points_of(read_study(path))
-    assert point.job().plan.system.axes == tuple(map(Fraction, axes))
+    assert planned(point).plan.system.axes == tuple(map(Fraction, axes))
 
 
 @pytest.mark.parametrize("frequency", [*TENTHS, "0.001", "1000"])

@@ -15,6 +15,7 @@ from fermibeads.derivations.paper.table import markdown
 from fermibeads.model.options import SETTINGS
 from fermibeads.runs import Result, Results
 from fermibeads.runs.grids import points_of
+from fermibeads.runs.inputs import planned
 
 
 def points(quick, *names):
@@ -55,15 +56,15 @@ def test_help_names_the_fourteen_figures_and_the_table():
 
 
 def test_every_point_has_a_plan_and_a_full_run_extends_a_quick_one():
-    full = {point.file_name: point.job().plan for point in points(quick=False)}
+    full = {point.file_name: planned(point).plan for point in points(quick=False)}
     for point in points(quick=True):
-        short, long = point.job().plan, full[point.file_name]
+        short, long = planned(point).plan, full[point.file_name]
         assert all(getattr(short, name) == getattr(long, name) for name in SETTINGS)
         assert short.sweeps < long.sweeps
 
 
 def test_the_table_aims_below_the_papers_errors():
-    plans = [point.job().plan for point in points(True, "table1")]
+    plans = [planned(point).plan for point in points(True, "table1")]
     assert len(plans) == len(figures.TABLE) == 10
     for plan, entry in zip(plans, figures.TABLE, strict=True):
         assert 0.5 * entry.error < 0.1 * plan.target_error < entry.error

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from fermibeads.mc.backend.arrays import float64
-from fermibeads.mc.weight.determinants import SlaterInverse, gaussian_inverse, gaussians
+from fermibeads.mc.weight.determinants import gaussians, inverse_of
 from fermibeads.mc.weight.elimination import invert
 from fermibeads.mc.weight.hermite import hermite_inverse
 
@@ -36,8 +36,7 @@ def seen_from(x, y, q, width, degree):
     if degree:
         link, sign = hermite_inverse(x, y, width, degree)
     else:
-        inverse, sign = gaussian_inverse(x, y, width)
-        link = SlaterInverse(gaussians(y, width), inverse)
+        link, sign = inverse_of(gaussians(y, width), x)
     ratio = (link.basis(q) * link.coefficients[:, 0]).sum()
     return sign[0], ratio, link.log_gradient(x)[0, 0, 0], link.error(x)[0]
 

@@ -13,7 +13,7 @@ from fermibeads.mc.backend.arrays import float64
 from fermibeads.mc.chains.plan import make_plan
 from fermibeads.mc.chains.start import starting_paths, starting_step_sizes
 from fermibeads.mc.sweep.block import run_block
-from fermibeads.mc.sweep.estimators import ROWS
+from fermibeads.mc.sweep.observables import ROWS
 
 
 def textbook(system, phi, propagator, tau, path):

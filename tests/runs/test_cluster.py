@@ -148,18 +148,20 @@ def test_waiting_for_a_worker_uses_up_no_seconds(local, three, monkeypatch):
             lost.append(86_400)
             local.scale(1)
 
+    monkeypatch.setattr(cluster, "check_cancelled", check_cancelled)
     run = three(4, 64)
     run = replace(run, plan=replace(run.plan, sweeps=None, seconds=3600), finished=False)
-    with closing(cluster.Cluster(local.scheduler_address)) as machine:
-        later = next(machine.checkpoints(run, check_cancelled, 0.01))
+    with closing(cluster.Cluster(local.scheduler_address, 0.01)) as machine:
+        later = next(machine.checkpoints(run))
     assert (later.sweeps > 64, later.finished) == (True, False)
     assert run.sampling_seconds < later.sampling_seconds < 3600
 
 
-def test_a_stop_is_heard_when_a_result_is_lost_on_its_way():
+def test_a_stop_is_heard_when_a_result_is_lost_on_its_way(monkeypatch):
+    monkeypatch.setattr(cluster, "check_cancelled", Mock(side_effect=CancelledError))
     lost = Mock(status="lost", **{"result.side_effect": TimeoutError})
     with pytest.raises(CancelledError):
-        cluster._result(lost, Mock(side_effect=CancelledError))
+        cluster._result(lost)
 
 
 @pytest.mark.parametrize("tau", [4, "inf"])

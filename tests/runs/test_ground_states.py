@@ -53,7 +53,7 @@ def test_it_continues_from_a_file_at_any_stage():
         assert repr(stored.row()) == repr(state.row())
         if state.runs:
             ours, theirs = (s.runs[-1].advances(s.runs[-1].sweeps + 16)[0] for s in (state, stored))
-            assert np.array_equal(ours(lambda: None).trace.sums, theirs(lambda: None).trace.sums)
+            assert np.array_equal(ours().trace.sums, theirs().trace.sums)
         state = stored.advanced()
     assert is_right(state.row())
 
@@ -150,7 +150,7 @@ def made_up(monkeypatch):
         return Verdict("shortest step", energy, 0.001, 0.0)
 
     monkeypatch.setattr(Solution, "verdict", property(verdict))
-    monkeypatch.setattr(driver, "with_progress", lambda run, _: [replace(run, finished=True)])
+    monkeypatch.setattr(driver, "with_progress", lambda run: [replace(run, finished=True)])
     return "addition --fewest 7 --electrons 7 --interaction coulomb:strength=9 --format json"
 
 

@@ -132,8 +132,8 @@ def keyboard():
 def test_keyboard_interrupt_saves_what_came_since_the_last_checkpoint(three, monkeypatch, keyboard):
     checkpoints, seen = driver.with_progress, []
 
-    def interrupted(run, workers):
-        for later in checkpoints(run, workers):
+    def interrupted(run):
+        for later in checkpoints(run):
             seen.append(later.sweeps)
             if len(seen) == 2:
                 _thread.interrupt_main()

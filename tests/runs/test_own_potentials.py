@@ -8,6 +8,7 @@ from fermibeads.mc import Run
 from fermibeads.mc.chains.plan import make_plan
 from fermibeads.plot.style import captions
 from fermibeads.runs.grids import points_of
+from fermibeads.runs.inputs import planned
 
 SOFT, SOFTER = (fb.PairPotential(lambda r, a=a: a * jnp.exp(-r * r)) for a in (1, 0.5))
 
@@ -47,4 +48,4 @@ def test_the_file_name_inputs_and_stream_hold_no_checksum():
     (point,) = points_of(fb.Grid(fb.System(2, interaction=SOFT), 1, seed=1))
     assert point.place["interaction"] == "pair-potential"
     assert point.file_name == "n2_pa_steps1_tau1_104128147c0f.nc"
-    assert point.job().plan.stream().generate_state(1) == 2374604479
+    assert planned(point).plan.stream().generate_state(1) == 2374604479

@@ -7,6 +7,7 @@ import fermibeads as fb
 from fermibeads.mc import SamplingWarning
 from fermibeads.mc.chains import run
 from fermibeads.runs.grids import points_of
+from fermibeads.runs.inputs import planned
 from fermibeads.runs.study_files import read_study
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -73,7 +74,7 @@ def test_every_point_has_its_own_stream_and_file():
     systems = [fb.System(3), fb.System(2, 1), fb.System(3, dim=3)]
     grid = fb.Grid(systems, np.array([1, 1 + 1e-12]), ["pa", *lists], steps=range(1, 3), seed=1)
     made = points_of([grid, grid])
-    streams = {tuple(point.job().plan.stream().generate_state(4)) for point in made}
+    streams = {tuple(planned(point).plan.stream().generate_state(4)) for point in made}
     assert len(made) == len(streams) == len({point.file_name for point in made}) == 36
 
 
@@ -96,7 +97,7 @@ def test_the_file_spans_the_grid_that_python_does():
     systems = [fb.System(*pair, interaction=fb.Coulomb(trap=0.1)) for pair in ((2, 1), (3, 3))]
     grid = fb.Grid(systems, [0.5, 1, 1.5, 2], ["pa", fb.bb3(0.25)], target_error=0.01)
     assert [p.place for p in points(CLEAN)] == [p.place for p in points_of(grid)]
-    assert points(CLEAN)[0].job().plan.target_error == 0.01
+    assert planned(points(CLEAN)[0]).plan.target_error == 0.01
 
 
 def test_grids_inherit_from_the_top():
@@ -160,6 +161,6 @@ def test_refusals(cli, text, cause):
 @pytest.mark.parametrize(("name", "count"), [("first-study", 8), ("propagators", 19), ("dots", 20)])
 def test_the_sampler_accepts_every_point_of_the_examples(name, count):
     assert (
-        len([point.job().plan for point in points_of(read_study(EXAMPLES / f"{name}.toml"))])
+        len([planned(point).plan for point in points_of(read_study(EXAMPLES / f"{name}.toml"))])
         == count
     )

@@ -4,7 +4,7 @@ from fermibeads.mc.weight.terms.jastrow import ChargeTerm, FreeFunctions, SpinTe
 from fermibeads.mc.weight.terms.matched import MatchedGradient, MatchedPair
 from fermibeads.mc.weight.terms.potential import PairTerm, TrapTerm
 from fermibeads.mc.weight.terms.squares import GradientTerm
-from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
+from fermibeads.mc.weight.terms.term import Cache, Part, Particle, Potential, Term
 
 TERMS: dict[str, type[Term]] = {
     "trap": TrapTerm,

@@ -2,7 +2,7 @@
 
 from dataclasses import field
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,24 +10,26 @@ from jax import Array, lax
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.polynomial.chebyshev import chebvander
 
-from fermibeads.mc.backend.arrays import Bead, PerBead, PerParticle, dot, horner, stored, total
+from fermibeads.mc.backend.arrays import dot, horner, stored, total
+from fermibeads.mc.backend.shapes import Bead, Numbers, PerBead, PerParticle
 from fermibeads.mc.weight.forces import Force, pair_sum, pairs_with
 from fermibeads.mc.weight.laws import Radial, radial
 from fermibeads.mc.weight.terms.squares import SquaredForce
-from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
-from fermibeads.model import System
+from fermibeads.mc.weight.terms.term import Cache, Part, Particle, Potential, Term
+from fermibeads.model import Dressed, Propagator, System
 from fermibeads.model.dressings import PAIR_RANGE, RADIAL_RANGE, SERIES, Dressing
 
 
 class FreeFunctions(Term):
     """weight (sum_i radial(z_i) + sum_{i<j} r_ij pair(s_ij)), for polynomials in rising powers."""
 
-    radial: Annotated[Any, "bead power"]
-    pair: Annotated[Any, "bead like-or-unlike power"]
+    radial: Annotated[Numbers, "bead power"]
+    pair: Annotated[Numbers, "bead like-or-unlike power"]
     up: int = field(metadata={"static": True})
 
     @classmethod
-    def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Any) -> Self:
+    def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator) -> Self:
+        assert isinstance(propagator, Dressed)
         beads, s = (propagator.outer, propagator.inner), Polynomial([0, 1])
         pairs = [[s * chebyshev_series(*f.like), s * chebyshev_series(*f.unlike)] for f in beads]
         if not propagator.outer.coulomb:
@@ -46,7 +48,7 @@ class FreeFunctions(Term):
         laplacian = total(f.curvature + (len(x) - 1) * f.slope) + pairs.laplacian
         return self.weighted(total(f.value) + pairs.value, f.slope * x + pairs.gradient, laplacian)
 
-    def of_particle(self, force: Force, x: Bead, i: Array, cache: Any) -> Particle:
+    def of_particle(self, force: Force, x: Bead, i: Array, cache: Cache) -> Particle:
         pair = partial(_pair_function, self._pairs_of(i, x.shape[1]))
         return Particle(
             lambda q: (
@@ -71,7 +73,8 @@ class ChargeTerm(SquaredForce):
     up: int = field(metadata={"static": True})
 
     @classmethod
-    def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Any) -> Self:
+    def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator) -> Self:
+        assert isinstance(propagator, Dressed)
         softening = np.array([propagator.outer.softening, propagator.inner.softening])
         return cls(weight, rate, softening, system.species[0])
 
@@ -131,17 +134,17 @@ def scores(dressing: Dressing, x: np.ndarray, up: int) -> np.ndarray:
     return np.array(rows)
 
 
-def chebyshev_series(*coefficients: float) -> Any:
+def chebyshev_series(*coefficients: float) -> Numbers:
     return Chebyshev(coefficients, domain=[0, 1]).convert(kind=Polynomial)
 
 
-def _padded(polynomial: Any, name: str) -> np.ndarray:
+def _padded(polynomial: Polynomial, name: str) -> np.ndarray:
     return np.pad(polynomial.coef, (0, SERIES[name] + 1 - len(polynomial.coef)))
 
 
-def s_of(r: Any) -> Any:
+def s_of(r: Numbers) -> Numbers:
     return r / (r + PAIR_RANGE)
 
 
-def z_of(n: int, r2: Any) -> Any:
+def z_of(n: int, r2: Numbers) -> Numbers:
     return r2 / (r2 + (RADIAL_RANGE * n ** (1 / 3)) ** 2)

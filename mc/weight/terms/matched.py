@@ -1,19 +1,18 @@
 """The terms of the matched propagator. `two_body` has the formula, and finds its numbers."""
 
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fermibeads.mc.backend.arrays import Bead, ByAxis, PerBead, PerParticle, horner
+from fermibeads.mc.backend.arrays import horner
+from fermibeads.mc.backend.shapes import Bead, ByAxis, Numbers, PerBead, PerParticle
 from fermibeads.mc.weight.forces import Force, pair_sum, pairs_with
-from fermibeads.mc.weight.laws import Radial
+from fermibeads.mc.weight.laws import Radial, twice_differentiated
 from fermibeads.mc.weight.terms.squares import SquaredForce
-from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
-from fermibeads.mc.weight.two_body import CORE, POWERS, match, rounded
+from fermibeads.mc.weight.terms.term import Cache, Part, Particle, Potential, Term
+from fermibeads.mc.weight.two_body import CORE, POWERS, match, rounded, rounded_force
 from fermibeads.model import Propagator, System
 
 
@@ -21,8 +20,8 @@ class MatchedPair(Term):
     """sum_{i<j} (weight psi + sum_p c_p z^p), where the weight is the step e."""
 
     core: PerBead
-    coefficients: Annotated[Any, "bead power"]
-    coefficient_rates: Annotated[Any, "bead power"]
+    coefficients: Annotated[Numbers, "bead power"]
+    coefficient_rates: Annotated[Numbers, "bead power"]
     is_bounded = True
 
     @classmethod
@@ -36,7 +35,7 @@ class MatchedPair(Term):
         rate = pair_sum(lambda _, r2: self._pair(force, self.rate, self.coefficient_rates, r2), x)
         return Part(*u, rate.value)
 
-    def of_particle(self, force: Force, x: Bead, i: Array, cache: Any) -> Particle:
+    def of_particle(self, force: Force, x: Bead, i: Array, cache: Cache) -> Particle:
         pair = partial(self._pair, force, self.weight, self.coefficients)
         return Particle(lambda q: (0, pairs_with(pair, x, i, q)[0].value))
 
@@ -44,21 +43,18 @@ class MatchedPair(Term):
         return shift * self.axial
 
     def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
-        r2, z = rounded(r * r, self.core)
-        psi, powers = force.tabulated(np.sqrt(r2))[0], z[:, None] ** POWERS
+        psi, _, z = rounded_force(force, r, self.core)
+        powers = z[:, None] ** POWERS
         u = self.weight * psi + powers @ self.coefficients
         slope = np.gradient(u, np.log(r)) if len(r) > 1 else 0 * r
         return Part(u, slope, 0 * r, self.rate * psi + powers @ self.coefficient_rates)
 
     def _pair(self, force: Force, weight: Array, coefficients: Array, r2: PerParticle) -> Radial:
-        def u(r2: PerParticle) -> Any:
+        def u(r2: PerParticle) -> Numbers:
             soft, z = rounded(r2, self.core)
             return weight * force(soft).value + z ** int(POWERS[0]) * horner(coefficients, z)
 
-        def with_slope(r2: PerParticle) -> Any:
-            return jax.jvp(u, (r2,), (jnp.ones_like(r2),))
-
-        (value, first), (_, second) = jax.jvp(with_slope, (r2,), (jnp.ones_like(r2),))
+        value, first, second = twice_differentiated(u, r2)
         return Radial(value, 2 * first, 2 * first + 4 * r2 * second)
 
 
@@ -78,6 +74,5 @@ class MatchedGradient(SquaredForce):
         return Radial(phi.value, phi.slope * first, phi.slope * first + r2 * bend)
 
     def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
-        r2, z = rounded(r * r, self.core)
-        size = 2 * (force.tabulated(np.sqrt(r2))[1] / r2 * r * (1 - z**5)) ** 2
+        size = 2 * rounded_force(force, r, self.core)[1] ** 2
         return self.weighted(size, np.gradient(size, np.log(r)) if len(r) > 1 else 0 * r, 0 * r)

@@ -1,18 +1,17 @@
 """The terms of the potential itself. Exact links weigh them by axis, if the frequencies differ."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fermibeads.mc.backend.arrays import Bead, ByAxis, by_axis, dot, total
+from fermibeads.mc.backend.arrays import by_axis, dot, total
+from fermibeads.mc.backend.shapes import Bead, ByAxis, Numbers
 from fermibeads.mc.weight.forces import Force, pairs_with
-from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
+from fermibeads.mc.weight.terms.term import Cache, Part, Particle, Potential, Term
 
 
 class TrapTerm(Term):
-    """weight sum omega^2 r^2 / 2."""
+    """weight sum_i V(x_i)."""
 
     @classmethod
     def by_axis(cls, weight: ByAxis, rate: ByAxis) -> Term:
@@ -21,8 +20,8 @@ class TrapTerm(Term):
     def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
         return self.weighted(*potential.trap)
 
-    def of_particle(self, force: Force, x: Bead, i: Array, cache: Any) -> Particle:
-        return Particle(lambda q: (self.weight / 2 * dot(q, force.trap.gradient(q)), 0))
+    def of_particle(self, force: Force, x: Bead, i: Array, cache: Cache) -> Particle:
+        return Particle(lambda q: (self.weight * force.trap.value(q), 0))
 
     def curvature(self, stiffness: np.ndarray, shift: float) -> ByAxis:
         return stiffness * self.axial
@@ -38,7 +37,7 @@ class PairTerm(Term):
     def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
         return self.weighted(*potential.pairs)
 
-    def of_particle(self, force: Force, x: Bead, i: Array, cache: Any) -> Particle:
+    def of_particle(self, force: Force, x: Bead, i: Array, cache: Cache) -> Particle:
         return Particle(lambda q: (0, self.weight * pairs_with(force, x, i, q)[0].value))
 
     def curvature(self, stiffness: np.ndarray, shift: float) -> ByAxis:
@@ -49,12 +48,12 @@ class PairTerm(Term):
 
 
 class AxialTrap(TrapTerm):
-    """sum_d weight_d omega_d^2 sum_i x_id^2 / 2."""
+    """The ends of exact links, sum_d weight_d omega_d^2 sum_i x_id^2 / 2."""
 
     def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
         return _quadratic(self, x, force.trap.gradient(x), x.shape[1] * force.trap.stiffness)
 
-    def of_particle(self, force: Force, x: Bead, i: Array, cache: Any) -> Particle:
+    def of_particle(self, force: Force, x: Bead, i: Array, cache: Cache) -> Particle:
         return Particle(lambda q: (dot(q, by_axis(self.weight / 2, force.trap.gradient(q))), 0))
 
     def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
@@ -68,7 +67,7 @@ class AxialPairs(PairTerm):
         n = x.shape[1]
         return _quadratic(self, x, potential.pairs.gradient, 2 * force.coupling * n * (n - 1))
 
-    def of_particle(self, force: Force, x: Bead, i: Array, cache: Any) -> Particle:
+    def of_particle(self, force: Force, x: Bead, i: Array, cache: Cache) -> Particle:
         def action(q: Array) -> Array:
             separation = pairs_with(force, x, i, q)[1]
             own = force.coupling * dot(separation, by_axis(self.weight, separation))
@@ -80,7 +79,7 @@ class AxialPairs(PairTerm):
         return PairTerm(self.weight.mean(), self.rate.mean()).at_contact(force, r, like)
 
 
-def _quadratic(term: Term, x: Bead, gradient: Bead, laplacians: Any) -> Part[Array]:
+def _quadratic(term: Term, x: Bead, gradient: Bead, laplacians: Numbers) -> Part[Array]:
     """From the gradient of the unweighted form, and its second derivatives summed by axis."""
     value, rate = (total(dot(x, by_axis(own, gradient))) / 2 for own in (term.weight, term.rate))
     laplacian = 0 * value + (term.weight * laplacians).sum()

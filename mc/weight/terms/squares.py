@@ -1,14 +1,14 @@
 """Terms in a squared force: the gradient term of a stage, and the base of three-body terms."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fermibeads.mc.backend.arrays import Bead, ByAxis, PerParticle, Point, dot, pick, stored, total
+from fermibeads.mc.backend.arrays import dot, pick, stored, total
+from fermibeads.mc.backend.shapes import Bead, ByAxis, PerParticle, Point
 from fermibeads.mc.weight.forces import Force, pair_sum, pairs_with
 from fermibeads.mc.weight.laws import Radial
 from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
@@ -17,7 +17,7 @@ from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
 class SquaredForce(Term):
     """weight |F|^2, with F = trap(x) + grad sum_{i<j} pair(i, r_ij^2)."""
 
-    def trap(self, force: Force, x: Array) -> Any:
+    def trap(self, force: Force, x: Array) -> Array | int:
         """The trap's part of F. A term that has one needs its own `on_bead`."""
         return 0
 
@@ -27,8 +27,7 @@ class SquaredForce(Term):
 
     def cache(self, force: Force, x: Bead) -> Bead:
         """F."""
-        push: Bead = self.trap(force, x) + pair_sum(partial(self.pair, force), x).gradient
-        return push
+        return self.trap(force, x) + pair_sum(partial(self.pair, force), x).gradient
 
     def of_particle(self, force: Force, x: Bead, i: Array, cache: Bead) -> Particle:
         def pushes(position: Point) -> tuple[Bead, Point]:
@@ -72,7 +71,7 @@ class SquaredForce(Term):
 class GradientTerm(SquaredForce):
     """weight |grad V|^2. It vanishes where two steps join, so it needs no Laplacian."""
 
-    def trap(self, force: Force, x: Array) -> Any:
+    def trap(self, force: Force, x: Array) -> Array:
         return force.trap.gradient(x)
 
     def pair(self, force: Force, i: Array, r2: PerParticle) -> Radial:

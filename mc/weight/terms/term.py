@@ -2,24 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, dataclass_transform
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar, dataclass_transform
 
 import jax
 import numpy as np
 
-from fermibeads.mc.backend.arrays import (
+from fermibeads.mc.backend.shapes import (
     Bead,
     ByAxis,
-    Derivatives,
+    Numbers,
     PerBead,
     PerChain,
     PerParticle,
     Point,
 )
 from fermibeads.mc.weight.forces import Force
+from fermibeads.mc.weight.trap import Derivatives
 from fermibeads.model import Propagator, System
 
 A = TypeVar("A")
+Cache = Numbers  # what a term keeps up to date while the particles of a bead move, if anything
 
 
 class Part(NamedTuple, Generic[A]):
@@ -42,7 +44,7 @@ class Particle(NamedTuple):
     """A term as a function of where one particle is, with the others held."""
 
     action: Callable[[Point], tuple[PerChain | int, PerParticle | int]]  # own, and by partner
-    cache: Callable[[Point], Any] = lambda position: None  # once the particle has settled there
+    cache: Callable[[Point], Cache] = lambda position: None  # once it has settled there
 
 
 @dataclass_transform(frozen_default=True)
@@ -71,10 +73,10 @@ class Term:
         """Its value and derivatives. The Laplacian is read only where two steps join."""
         raise NotImplementedError
 
-    def cache(self, force: Force, x: Bead) -> Any:
-        """What it keeps up to date while the particles of a bead move."""
+    def cache(self, force: Force, x: Bead) -> Cache:
+        return None
 
-    def of_particle(self, force: Force, x: Bead, i: jax.Array, cache: Any) -> Particle:
+    def of_particle(self, force: Force, x: Bead, i: jax.Array, cache: Cache) -> Particle:
         """What changes when particle i moves."""
         raise NotImplementedError
 
