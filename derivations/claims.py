@@ -1,7 +1,5 @@
 """Checking a claim. A false one raises `FalseClaim`, also under `python -O`."""
 
-from typing import Any
-
 import sympy as sp
 
 
@@ -9,12 +7,12 @@ class FalseClaim(ArithmeticError):
     """A step of a derivation does not hold."""
 
 
-def require(holds: Any, claim: str) -> None:
+def require(holds: object, claim: str) -> None:
     if not holds:
         raise FalseClaim(f"Not shown: {claim}.")
 
 
-def same(found: Any, claimed: Any) -> Any:
+def same(found: sp.Expr, claimed: sp.Expr) -> sp.Expr:
     """Returns `claimed` once its difference from `found` has been reduced to zero, exactly."""
     difference = sp.sympify(found - claimed).rewrite([sp.sinh, sp.cosh, sp.tanh], sp.exp)
     if sp.expand(sp.numer(sp.together(difference))) != 0 and sp.simplify(difference) != 0:

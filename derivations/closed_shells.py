@@ -2,7 +2,6 @@
 
 from functools import cache
 from itertools import product
-from typing import Any
 
 import sympy as sp
 
@@ -138,7 +137,7 @@ def eta_squared_at(n: int, dim: int, step: int) -> float:
     return float(eta_squared(n, dim).subs(b, sp.exp(-contract(fb.pa(), step).u).n(30)))
 
 
-def least_sign(eta2: Any, beads: int) -> Any:
+def least_sign(eta2: sp.Expr, beads: int) -> sp.Expr:
     """The theorem's lower bound on the average sign."""
     return 3 - 2 * (1 + eta2) ** beads
 

@@ -7,16 +7,15 @@ import random
 from collections.abc import Iterator, Sequence
 from itertools import combinations, count, product
 from math import factorial, prod
-from typing import Any
 
 import sympy as sp
 from flint import fmpq, fmpq_poly
 
-Points = Sequence[Sequence[Any]]
+Points = Sequence[Sequence[int]]
 Powers = Sequence[tuple[int, ...]]  # a set of monomials, each given by its exponents
 
 
-def dot(s: Sequence[Any], r: Sequence[Any]) -> Any:
+def dot(s: Sequence[sp.Expr], r: Sequence[sp.Expr]) -> sp.Expr:
     return sum(a * b for a, b in zip(s, r, strict=True))
 
 
@@ -28,7 +27,7 @@ def link(s: Points, r: Points, base: sp.Expr) -> sp.Expr:
 def link_series(s: Points, r: Points, order: int) -> list[sp.Rational]:
     """Its Taylor coefficients in 1 / t up to this order, by Bareiss's elimination."""
 
-    def exponential(c: int) -> Any:
+    def exponential(c: int) -> fmpq_poly:
         return fmpq_poly([fmpq(c**k, factorial(k)) for k in range(order + 1)])
 
     rows, last = [[exponential(dot(a, b)) for b in r] for a in s], fmpq_poly([1])

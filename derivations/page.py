@@ -2,19 +2,18 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from inspect import cleandoc
-from typing import Any
 
 import sympy as sp
 
 Steps = Iterator[str]
 
 
-def display(*equations: Sequence[Any]) -> str:
+def display(*equations: Sequence[object]) -> str:
     """Equations side by side, each given as its sides."""
     return r"\[ " + r", \qquad ".join(" = ".join(map(_math, e)) for e in equations) + r" \]"
 
 
-def table(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """A centred table, with a heading of text over each column."""
     cells = ([c if isinstance(c, str) else rf"$\displaystyle {_math(c)}$" for c in r] for r in rows)
     tall = r"\rule[-2.6ex]{0pt}{6.6ex}"
@@ -35,5 +34,5 @@ def typeset(steps: Iterable[str]) -> str:
     return "\n".join(map(cleandoc, steps))
 
 
-def _math(side: Any) -> str:
+def _math(side: object) -> str:
     return side if isinstance(side, str) else str(sp.latex(side))

@@ -59,7 +59,7 @@ def derive() -> Steps:
 
 def weight_of(separations: Points) -> sp.Expr:
     """The product of the determinants round a path of two fermions, one of them at the origin."""
-    beads = [[[0] * len(own), own] for own in separations]
+    beads = [[[0] * len(x), x] for x in separations]
     return sp.prod(link(beads[m - 1], beads[m], sp.Integer(2)) for m in range(len(beads)))
 
 

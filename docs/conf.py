@@ -65,7 +65,13 @@ def is_internal(app, what, name, value, skip, options):
     return any(name in line.split() for line in lines if line.startswith(f"{owner}:")) or None
 
 
+def formulas(app, what, name, value, options, lines):
+    """Docstrings hold LaTeX between dollar signs, as the pages do."""
+    lines[:] = re.sub(r"\$([^$]+)\$", r":math:`\1`", "\n".join(lines)).split("\n")
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", formulas)
     app.connect("autodoc-skip-member", is_internal)
     app.connect("autodoc-process-signature", constructor)
     app.add_directive("commands", Commands)

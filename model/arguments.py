@@ -1,13 +1,13 @@
 """Checks of the arguments that several methods share."""
 
 from fractions import Fraction
-from typing import Any
 
 from fermibeads.model.errors import InputError, one_of, rational, shown, untraced, whole
 from fermibeads.model.parsing import parse_number, parse_propagator
 from fermibeads.model.propagators import exact
 from fermibeads.model.stages import Propagator, rebuilt, weights_of
 from fermibeads.model.system import System
+from fermibeads.model.tracing import Scalar
 
 Statistics = str | float | Fraction  # "fermi", "bose", "xi=0.3", or the number xi
 
@@ -26,7 +26,7 @@ def as_system(system: object) -> System:
     return system
 
 
-def numbers_of(system: System) -> tuple[Any, ...]:
+def numbers_of(system: System) -> tuple[Scalar, ...]:
     """All that can be traced in a solvable system."""
     return system.frequency_squared, *system.axes, system.cyclotron
 
@@ -71,7 +71,7 @@ def propagator_for(system: System, propagator: object, *, traced: bool = False) 
 
 
 def any_propagator(propagator: object, *, traced: bool = False) -> Propagator:
-    """A Propagator from itself or its spelling. None is the exact one."""
+    """A Propagator from itself or its name. None is the exact one."""
     if isinstance(propagator, str):
         return parse_propagator(propagator)
     if not isinstance(propagator, Propagator | None):

@@ -8,11 +8,10 @@ Hamiltonian energy is an upper bound to the ground state. It stands for no tempe
 
 import zlib
 from dataclasses import astuple, dataclass, field
-from typing import Any
 
 from fermibeads.model.errors import InputError, positive, rational, shown
 from fermibeads.model.interactions import Coulomb
-from fermibeads.model.stages import Dual, Factor, Propagator, Stage
+from fermibeads.model.stages import Dual, Factor, Propagator, Stage, Weight
 from fermibeads.model.system import System
 
 # Stored coefficients mean what these constants say, so the constants never change.
@@ -23,16 +22,16 @@ SERIES = {"radial": 4, "like": 8, "unlike": 8}  # their lengths
 
 @dataclass(frozen=True)
 class Dressing:
-    """One of the functions U and W of the dressed propagator.
+    r"""One of the functions U and W of the dressed propagator.
 
-    With T_p the Chebyshev polynomials moved to [0, 1], it is::
+    With $T_p$ the Chebyshev polynomials on [0, 1], it is the sum of
 
-        sum_i  trap r_i^2 / 2 + sum_p radial[p] T_p+1(z_i)
-        + sum_{i<j}  coulomb strength / r_ij + r_ij s_ij sum_p like[p] T_p(s_ij)
-        + sum_i  charge |sum_j f_ij|^2 + spin |sum_j sigma_j f_ij|^2,
+    - $\mathrm{trap}\, r_i^2 / 2 + \sum_p \mathrm{radial}_p T_{p+1}(z_i)$ for each particle,
+    - $\mathrm{coulomb}\, \lambda / r + r s \sum_p \mathrm{like}_p T_p(s)$ for each pair, and
+    - $\mathrm{charge} |\sum_j f_{ij}|^2 + \mathrm{spin} |\sum_j \sigma_j f_{ij}|^2$ for each $i$,
 
-    with `unlike` for opposite spins, sigma = 1 or -1, s = r / (r + 3),
-    z = r^2 / (r^2 + 4 n^(2/3)) and f_ij = (x_i - x_j) / (1 + r_ij^2 / softening^2)^(3/2).
+    with `unlike` for opposite spins, $\sigma = \pm 1$, $s = r / (r + 3)$, $z = r^2 / (r^2 + 4
+    n^{2/3})$ and $f_{ij} = (x_i - x_j) (1 + r_{ij}^2 / \mathrm{softening}^2)^{-3/2}$.
     U also has the Coulomb cusp, unless its `coulomb` term makes A vanish at contact.
 
     Args:
@@ -69,7 +68,7 @@ class Dressing:
         if self.coulomb < 0:
             raise InputError(f"coulomb must not be negative, not {shown(self.coulomb)}.")
         for name, count in SERIES.items():
-            given: Any = getattr(self, name)
+            given = getattr(self, name)
             if not isinstance(given, list | tuple) or len(given) > count:
                 raise InputError(f"{name} must be a list of up to {count} numbers.")
             values = [float(rational(f"Each of {name}", value)) for value in given]
@@ -98,7 +97,7 @@ class Dressed(Propagator):
     tau: float = field(default=8.0, kw_only=True)
     stages: tuple[Stage, ...] = field(default=(), init=False, repr=False)
     name: str = field(default="dressed", init=False, repr=False)
-    parameters: tuple[tuple[str, Any], ...] = field(default=(), init=False, repr=False)
+    parameters: tuple[tuple[str, Weight], ...] = field(default=(), init=False, repr=False)
     is_solvable = is_thermal = False
 
     def __post_init__(self) -> None:

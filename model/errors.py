@@ -6,9 +6,12 @@ import numbers
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING
 
-from fermibeads.model.tracing import holds_tracer, is_traced
+from fermibeads.model.tracing import Scalar, holds_tracer, is_traced
+
+if TYPE_CHECKING:
+    import numpy as np
 
 FLOAT_LENGTH = 20  # digits above or below the bar, of a fraction that anyone types
 MAX_LENGTH = 3_000_000  # digits beyond those, in all the numbers of an exact result
@@ -42,7 +45,7 @@ def untraced(name: str, *values: object) -> None:
         raise InputError(f"{name} cannot be traced here: keep it out of jit, vmap and grad.")
 
 
-def require(holds: Any, message: Callable[[], str]) -> Any:
+def require(holds: Scalar, message: Callable[[], str]) -> Scalar:
     """1 if a condition holds, else a refusal. A condition on tracers gives 1 or NaN.
 
     As a factor, that NaN reaches the derivatives too, which a choice between values would not.
@@ -72,7 +75,7 @@ def whole(name: str, value: object, least: int, most: int) -> int:
     return int(value)
 
 
-def rational(name: str, value: Any) -> Fraction:
+def rational(name: str, value: Scalar) -> Fraction:
     """A finite real number, exactly. A float means the decimal it prints as: 0.3 is 3/10."""
     untraced(name, value)
     if getattr(value, "shape", None) == ():
@@ -90,7 +93,7 @@ def rational(name: str, value: Any) -> Fraction:
     return exact
 
 
-def traceable(name: str, value: Any) -> Any:
+def traceable(name: str, value: Scalar) -> Scalar:
     """`rational`, or a tracer of floats, which is NaN where `rational` would refuse its value."""
     if not is_traced(value):
         return rational(name, value)
@@ -103,7 +106,7 @@ def traceable(name: str, value: Any) -> Any:
     return value * jnp.where((size == 0) | (least <= size) & (size <= most), 1.0, math.nan)
 
 
-def check_dtype(name: str, dtype: Any) -> None:
+def check_dtype(name: str, dtype: "np.dtype") -> None:
     """Refuses all but integers and float64: never eight digits that pass for sixteen."""
     if "float" in dtype.name and dtype.name != "float64":
         raise InputError(
@@ -121,7 +124,7 @@ def positive(name: str, value: object) -> Fraction:
     return exact
 
 
-def check_length(name: str, values: Iterable[Any], uses: int) -> None:
+def check_length(name: str, values: Iterable[Scalar], uses: int) -> None:
     """Refuses fractions so long that a result which repeats their digits `uses` times is slow."""
     sizes = (max(abs(x.numerator), x.denominator) for x in values if isinstance(x, Fraction))
     length = int(math.log10(max(sizes, default=1))) + 1
@@ -133,7 +136,7 @@ def check_length(name: str, values: Iterable[Any], uses: int) -> None:
 
 
 def one_of(kind: str, name: object, known: Iterable[str]) -> str:
-    """The entry of `known` that `name` spells, in any letter case."""
+    """The entry of `known` that `name` is, in any letter case."""
     untraced(kind, name)
     options = {option.lower(): option for option in known}
     typed = str(name).strip().lower()

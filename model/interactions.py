@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from fermibeads.model.errors import InputError, positive, rational, require, shown, traceable
-from fermibeads.model.tracing import Tree, is_traced
+from fermibeads.model.tracing import Scalar, Tree, is_traced
 
 if TYPE_CHECKING:
     import jax
@@ -17,12 +17,12 @@ Function = Callable[[Any], Any]  # of JAX arrays
 
 @dataclass(frozen=True, kw_only=True)
 class Harmonic(Tree):
-    """phi = strength r^2, or the strength that gives the relative motion this `frequency`.
+    r"""$\phi = \lambda r^2$, or the `strength` $\lambda$ that gives the pairs this `frequency`.
 
-    frequency^2 = 1 + 2 n strength, for n particles in all. Either may be a JAX tracer.
+    That of the relative motion is $\sqrt{1 + 2 n \lambda}$. Either may be a JAX tracer.
 
     Args:
-        strength: In units of m omega^2.
+        strength: In units of $m \omega^2$.
         frequency: In units of omega. Give one of the two.
 
     Returns:
@@ -48,7 +48,7 @@ class Harmonic(Tree):
             return rational("strength", self.strength)
         return (positive("frequency", self.frequency) ** 2 - 1) / (2 * n)
 
-    def frequency_squared(self, n: int) -> Any:
+    def frequency_squared(self, n: int) -> Scalar:
         """1 + 2 n strength, as a Fraction or a tracer."""
         name, given = self._given
         if is_traced(given) and given.ndim:
@@ -60,7 +60,7 @@ class Harmonic(Tree):
         return (value * valid) ** 2
 
     @property
-    def _given(self) -> tuple[str, Any]:
+    def _given(self) -> tuple[str, Scalar]:
         name = "strength" if self.frequency is None else "frequency"
         return name, getattr(self, name)
 
@@ -70,9 +70,9 @@ class Harmonic(Tree):
 
 @dataclass(frozen=True)
 class Coulomb:
-    """phi = strength / r, or a quantum dot whose confinement is `trap` hartree.
+    r"""$\phi = \lambda / r$, or a quantum dot whose confinement is `trap` hartree.
 
-    strength = trap^(-1/2), and an energy in hartree is `trap` times the one in trap units.
+    Then $\lambda = \mathrm{trap}^{-1/2}$, and a trap unit of energy is `trap` hartree.
 
     Args:
         strength: In trap units.
@@ -104,7 +104,7 @@ class Coulomb:
 
 @dataclass(frozen=True)
 class Dipolar:
-    """phi = strength / r^3.
+    r"""$\phi = \lambda / r^3$.
 
     Args:
         strength: In trap units.
@@ -130,7 +130,7 @@ class Dipolar:
 
 @dataclass(frozen=True)
 class PairPotential:
-    """phi = function(r): your own JAX function of one distance, twice differentiable.
+    r"""Your own JAX function $\phi(r)$ of one distance, twice differentiable.
 
     Args:
         function: From a distance to an energy, both in trap units.

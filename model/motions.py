@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from math import isqrt
-from typing import Any
+
+from fermibeads.model.tracing import Scalar
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,9 @@ class Motion:
     @property
     def counts(self) -> tuple[int, ...]:
         """The number of axes of each mode."""
-        return (1, 1) * bool(self.field) + tuple(self.unmixed.values())
+        return ((1, 1) if self.field else ()) + tuple(self.unmixed.values())
 
-    def frequencies(self, sqrt: Callable[[Any], Any]) -> list[Any]:
+    def frequencies(self, sqrt: Callable[[Scalar], Scalar]) -> list[Scalar]:
         """Of each mode, in the arithmetic of `sqrt`."""
         mixed = []
         if self.field:
@@ -48,12 +49,12 @@ class Motion:
     def shares(self, digits: int) -> list[list[Fraction]]:
         """For each axis, the part of its variance that each mode gives: d mode^2 / d axis^2."""
         squares = [f * f for f in self.rounded(digits)]
-        mixed, rows = 2 * bool(self.field), []
+        mixed, rows = 2 if self.field else 0, []
         for other in self.squares[:mixed][::-1]:
             fast = (squares[0] - other) / (squares[0] - squares[1])
             rows.append([fast, 1 - fast, *[Fraction(0)] * len(self.unmixed)])
-        for own in self.squares[mixed:]:
-            rows.append([Fraction(0)] * mixed + [Fraction(own == mode) for mode in self.unmixed])
+        for square in self.squares[mixed:]:
+            rows.append([Fraction(0)] * mixed + [Fraction(square == mode) for mode in self.unmixed])
         return rows
 
     @cached_property

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from fermibeads.model.errors import flag, positive, whole
+from fermibeads.model.rows import Row
 
 MAX_SWEEPS = 10**12
 MIN_CHAINS = 32  # errors come from the scatter between chains
@@ -42,6 +43,6 @@ OPTIONS = {option.name: option for option in fields(Options)}
 SETTINGS = tuple(name for name in OPTIONS if name not in RULE)
 
 
-def options_of(holder: Options) -> dict[str, Any]:
+def options_of(holder: Options) -> Row:
     """The options alone, as keyword arguments."""
     return {name: getattr(holder, name) for name in OPTIONS}

@@ -100,17 +100,17 @@ def described(system: System, xi: object = -1) -> str:
 
 
 def parse_propagator(text: str) -> Propagator:
-    """A propagator from its spelling, such as `bb3:t=0.25`."""
+    """A propagator from text such as `bb3:t=0.25`."""
     return _build("propagator", PROPAGATORS, text)
 
 
 def parse_family(text: str) -> tuple[str, dict[str, Fraction]]:
-    """The name of a propagator, and those of its parameters that the spelling gives."""
+    """The name of a propagator, and those of its parameters that the text gives."""
     return _parse("propagator", PROPAGATORS, text)
 
 
 def parse_interaction(text: str) -> Interaction | None:
-    """An interaction from its spelling, such as `coulomb:trap=0.1` or `none`."""
+    """An interaction from text such as `coulomb:trap=0.1` or `none`."""
     known: dict[str, Callable[..., Interaction | None]] = {**INTERACTIONS, "none": lambda: None}
     return _build("interaction", known, text)
 

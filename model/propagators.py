@@ -22,7 +22,7 @@ HALF = Fraction(1, 2)
 
 
 def exact() -> Propagator:
-    """exp(-e H) itself for harmonic forces. Any other pair force is split off as in PA.
+    r"""$e^{-\epsilon H}$ itself for harmonic forces. Any other pair force is split off as in PA.
 
     Returns:
         A `Propagator`.
@@ -35,7 +35,7 @@ def exact() -> Propagator:
 
 
 def pa() -> Propagator:
-    """The primitive approximation exp(-e V/2) exp(-e T) exp(-e V/2), of second order.
+    r"""The primitive approximation $e^{-\epsilon V/2} e^{-\epsilon T} e^{-\epsilon V/2}$.
 
     Returns:
         A `Propagator`.

@@ -31,7 +31,7 @@ def cell(row: Row, name: str) -> str:
     return f"{value:.2g}" if name.endswith("_error") else with_error(value, error)
 
 
-def aligned(rows: Rows) -> list[dict[str, Any]]:
+def aligned(rows: Rows) -> list[Row]:
     """The rows, of which all have a field or statistics if one has."""
     usual = {name: value for name, value in USUAL.items() if any(name in row for row in rows)}
     filled = ({**usual, **row} for row in rows)

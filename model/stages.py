@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 from fermibeads.model.errors import InputError, require, shown, traceable
 from fermibeads.model.system import System
-from fermibeads.model.tracing import Tree, floated, holds_tracer, is_traced, unchecked
+from fermibeads.model.tracing import Leaf, Scalar, Tree, floated, holds_tracer, is_traced, unchecked
 
 Weight = Any  # a Fraction, a SymPy expression or a JAX tracer
 F = TypeVar("F", bound=Callable[..., "Propagator"])
@@ -20,7 +20,7 @@ MAX_STAGES = 1000
 ROUNDING = Fraction(1, 10**12)  # what weights typed as floats may miss an identity by
 
 
-def weight(name: str, value: Any) -> Weight:
+def weight(name: str, value: Weight) -> Weight:
     """Numbers become exact fractions; SymPy expressions and JAX tracers pass through."""
     if getattr(value, "is_Number", False) and not value.is_Rational:
         value = Decimal(str(value)) if value.is_Float else float(value)
@@ -37,10 +37,10 @@ def alike(values: Sequence[Weight]) -> list[Weight]:
     return floated(values)
 
 
-def add_up(values: Sequence[Weight], total: int) -> Any:
+def add_up(values: Sequence[Weight], total: int) -> Scalar:
     """Whether weights sum to `total` but for rounding. For tracers the answer is a JAX array."""
     values = alike(values)
-    miss: Any = sum(values) - total
+    miss: Weight = sum(values) - total
     if is_traced(miss):
         rounding = 8 * miss.__array_namespace__().finfo(miss.dtype).eps * sum(map(abs, values))
         return abs(miss) <= float(ROUNDING) + rounding
@@ -51,13 +51,13 @@ def add_up(values: Sequence[Weight], total: int) -> Any:
 
 @dataclass(frozen=True)
 class Stage:
-    """The factors `exp(-kinetic e T) exp(-potential e V - gradient e^3 |grad V|^2)` of a step e.
+    r"""The factors $e^{-t \epsilon T} e^{-v \epsilon V - g \epsilon^3 |\nabla V|^2}$ of a step.
 
     Args:
-        kinetic: The weight of T. Like the others it has no unit, and may be a number, a SymPy
+        kinetic: The weight $t$. Like the others it has no unit, and may be a number, a SymPy
             expression or a JAX tracer.
-        potential: The weight of V.
-        gradient: The weight of the squared force.
+        potential: The weight $v$.
+        gradient: The weight $g$.
 
     Returns:
         One stage of a `Propagator`.
@@ -96,7 +96,7 @@ class Factor(NamedTuple):
 
 @dataclass(frozen=True)
 class Propagator(Tree):
-    """One step e = tau / steps of imaginary time, as the product of its stages.
+    r"""One step $\epsilon = \tau / \mathrm{steps}$ of imaginary time, as the product of its stages.
 
     The product starts and ends with a potential factor, so the first stage has kinetic = 0. It
     reads the same backwards, and its kinetic and its potential weights each sum to 1. The ends,
@@ -163,7 +163,7 @@ class Propagator(Tree):
         return factors
 
     def __str__(self) -> str:
-        """The spelling on the command line, such as `vb3:t=0.5,v=1.4`."""
+        """Its name on the command line, such as `vb3:t=0.5,v=1.4`."""
         if self.name == "custom":  # a checksum tells stage lists apart, in tables and in seeds
             weights = [str(w) for stage in self.stages for w in vars(stage).values()]
             return f"custom-{zlib.crc32(' '.join(weights).encode()):08x}"
@@ -176,7 +176,7 @@ class Propagator(Tree):
         values = ", ".join(f"{name}={format_number(value)}" for name, value in self.parameters)
         return f"{self.name}({values})"
 
-    def _flatten(self) -> tuple[Sequence[Any], Hashable]:
+    def _flatten(self) -> tuple[Sequence[Leaf], Hashable]:
         if family := vars(self).get("_family"):
             values = dict(self.parameters)
             return floated(values.values()), (family, self.name, tuple(values))
@@ -185,7 +185,7 @@ class Propagator(Tree):
         return floated(weights_of(self)), (None, self.name, self.parameters)
 
     @classmethod
-    def _unflatten(cls, static: Any, leaves: Iterable[Any]) -> Self:
+    def _unflatten(cls, static: Leaf, leaves: Iterable[Leaf]) -> Self:
         if isinstance(static, cls):
             return static
         family, name, parameters = static
@@ -296,7 +296,7 @@ def _checked(stages: tuple[Stage, ...]) -> tuple[Stage, ...]:
     return tuple(unchecked(Stage, **row) for row in rows)
 
 
-def _rules(name: str, weights: list[Weight]) -> Any:
+def _rules(name: str, weights: list[Weight]) -> Scalar:
     """What `require` makes of the rules for one kind of weight."""
     mirrored = forward = True
     for a, b in zip(weights[: len(weights) // 2], reversed(weights), strict=False):

@@ -3,12 +3,12 @@
 import dataclasses
 from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
-from typing import Any
+from typing import cast
 
 from fermibeads.model.errors import InputError, require, shown, traceable, whole
 from fermibeads.model.interactions import Harmonic, Interaction
 from fermibeads.model.motions import Motion
-from fermibeads.model.tracing import Tree, floated, holds_tracer, is_traced
+from fermibeads.model.tracing import Scalar, Tree, floated, holds_tracer, is_traced
 
 MAX_PARTICLES = 100_000  # of one species; each method states its own, lower limit
 MAX_DIM = 100
@@ -18,7 +18,7 @@ NO_FIELD = Fraction(0)
 
 @dataclass(frozen=True)
 class System(Tree):
-    """Particles of two spins in a harmonic trap, with hbar = m = 1.
+    r"""Particles of two spins in a harmonic trap, with $\hbar = m = 1$.
 
     Args:
         up: The number of particles with spin up.
@@ -26,8 +26,8 @@ class System(Tree):
         dim: The dimension of space.
         interaction: The pair force, or None.
         frequencies: One for each axis, in the unit omega of all frequencies. By default all 1.
-        field: The cyclotron frequency of a magnetic field along z, in that unit. Each particle
-            gains field^2 (x^2 + y^2) / 8 - field L_z / 2. There is no Zeeman term.
+        field: The cyclotron frequency $B$ of a magnetic field along z, in that unit. Each particle
+            gains $B^2 (x^2 + y^2) / 8 - B L_z / 2$. There is no Zeeman term.
 
     Returns:
         A frozen value, and a JAX tree of its frequencies, field and harmonic coupling.
@@ -42,8 +42,8 @@ class System(Tree):
     dim: int = 2
     interaction: Interaction | None = None
     _: KW_ONLY
-    frequencies: Any = dataclasses.field(default=None, repr=False)
-    field: Any = dataclasses.field(default=NO_FIELD, repr=False)
+    frequencies: Scalar = dataclasses.field(default=None, repr=False)
+    field: Scalar = dataclasses.field(default=NO_FIELD, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "down", whole("down", self.down, 0, MAX_PARTICLES))
@@ -87,14 +87,14 @@ class System(Tree):
         return isinstance(self.interaction, Harmonic | None)
 
     @property
-    def axes(self) -> tuple[Any, ...]:
+    def axes(self) -> tuple[Scalar, ...]:
         """The trap's frequency along each axis: exact fractions, or tracers."""
         if self.frequencies is None:
             return (Fraction(1),) * self.dim
         return tuple(map(_frequency, self.frequencies))
 
     @property
-    def cyclotron(self) -> Any:
+    def cyclotron(self) -> Scalar:
         """The field: an exact fraction, or a tracer."""
         return _one("field", self.field)
 
@@ -132,17 +132,14 @@ class System(Tree):
         for axis in axes:
             is_bound &= squared > 1 - axis**2
 
-        def refusal() -> str:
-            least = min(self.axes) ** 2
-            return (
-                f"This repulsion unbinds the trap: for {self.n} particles the harmonic strength "
-                f"must be above -{shown(least)}/{2 * self.n}."
-            )
-
-        bound: Fraction = (squared if holds_tracer(axes) else numbers[0]) * require(
-            is_bound, refusal
+        valid = require(
+            is_bound,
+            lambda: (
+                f"This repulsion unbinds the trap: for {self.n} particles the harmonic "
+                f"strength must be above -{shown(min(self.axes) ** 2)}/{2 * self.n}."
+            ),
         )
-        return bound
+        return cast(Fraction, (squared if holds_tracer(axes) else numbers[0]) * valid)
 
     @property
     def motions(self) -> tuple[Motion, Motion]:
@@ -156,13 +153,15 @@ class System(Tree):
     def _trap_names(self) -> tuple[str, ...]:
         """Those of frequencies and field that were given."""
         no_field = isinstance(self.field, Fraction) and not self.field
-        return ("frequencies",) * (self.frequencies is not None) + ("field",) * (not no_field)
+        names = () if self.frequencies is None else ("frequencies",)
+        return names if no_field else (*names, "field")
 
     def _branches(self) -> tuple[str, ...]:
-        return ("interaction",) * isinstance(self.interaction, Harmonic) + self._trap_names()
+        names = self._trap_names()
+        return ("interaction", *names) if isinstance(self.interaction, Harmonic) else names
 
 
-def _listed(frequencies: Any, dim: int) -> tuple[Any, ...]:
+def _listed(frequencies: Scalar, dim: int) -> tuple[Scalar, ...]:
     if not isinstance(frequencies, list | tuple) and getattr(frequencies, "ndim", 0) != 1:
         raise InputError(f"frequencies must be a list such as (1, 1.5), not {shown(frequencies)}.")
     if (count := len(frequencies)) != dim:
@@ -171,19 +170,19 @@ def _listed(frequencies: Any, dim: int) -> tuple[Any, ...]:
     return tuple(map(_plain, frequencies))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Scalar) -> Scalar:
     """An array of one number as that number, so that the system can be hashed."""
     is_array = getattr(value, "shape", None) == () and not is_traced(value)
     return value.item() if is_array else value
 
 
-def _one(name: str, value: Any) -> Any:
+def _one(name: str, value: Scalar) -> Scalar:
     if is_traced(value) and value.ndim:
         raise InputError(f"{name} must be one number, not an array: use vmap for several.")
     return traceable(name, value)
 
 
-def _frequency(given: object) -> Any:
+def _frequency(given: object) -> Scalar:
     value = _one("Each frequency", given)
     return value * require(
         value > 0, lambda: f"Each frequency must be positive, not {shown(given)}."

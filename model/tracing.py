@@ -8,6 +8,8 @@ from fractions import Fraction
 from typing import Any, Self, TypeVar
 
 T = TypeVar("T")
+Scalar = Any  # an exact number, or a JAX tracer
+Leaf = Any  # whatever JAX puts into a tree
 
 _unregistered: list[type["Tree"]] = []
 _lock = threading.RLock()
@@ -42,14 +44,14 @@ class Tree:
         """The attributes that may be traced. The other fields are static."""
         return ()
 
-    def _flatten(self) -> tuple[Sequence[Any], Hashable]:
+    def _flatten(self) -> tuple[Sequence[Leaf], Hashable]:
         names = self._branches()
         static = [field.name for field in fields(self) if field.name not in names]  # type: ignore[arg-type]
         values = tuple((name, getattr(self, name)) for name in static)
         return floated(getattr(self, name) for name in names), (names, values)
 
     @classmethod
-    def _unflatten(cls, static: Any, leaves: Iterable[Any]) -> Self:
+    def _unflatten(cls, static: Leaf, leaves: Iterable[Leaf]) -> Self:
         names, values = static
         return unchecked(cls, **dict(values), **dict(zip(names, leaves, strict=True)))
 
@@ -73,10 +75,10 @@ def unchecked(cls: type[T], **attributes: object) -> T:
     return instance
 
 
-def floated(values: Iterable[Any]) -> list[Any]:
+def floated(values: Iterable[Leaf]) -> list[Leaf]:
     """The values with floats in place of fractions: JAX knows no fractions."""
 
-    def inexact(value: object) -> Any:
+    def inexact(value: object) -> Leaf:
         if type(value) is tuple:
             return tuple(map(inexact, value))
         return float(value) if isinstance(value, Fraction) else value

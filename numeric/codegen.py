@@ -2,12 +2,11 @@
 
 import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from importlib.resources import files
 from itertools import takewhile
 from math import factorial
-from typing import Any
 
 import numpy as np
 
@@ -71,7 +70,9 @@ def has_kernel(n: int, counts: tuple[int, ...], xi: Fraction = FERMI) -> bool:
     return is_derivable(n, counts) and factorial(n) ** power <= MAX_COEFFICIENT
 
 
-def table(n: int, counts: tuple[int, ...], xi: Fraction) -> tuple[list[Any], list[list[float]]]:
+def table(
+    n: int, counts: tuple[int, ...], xi: Fraction
+) -> tuple[list[list[int]], list[list[float]]]:
     """The `starts` and `rows` of a `runtime.sums.Species`, or a refusal."""
     if not has_kernel(n, counts, xi):
         most = max(takewhile(lambda m: has_kernel(m, counts, xi), range(1, n)))
@@ -123,7 +124,9 @@ def kernel_source(
     time = "w" if is_exact and not isinstance(n, System) else "tau"
     title = f"Z and E of {described(system, xi)}."
     title += "" if is_exact else f" Propagator: {chosen}. Steps: {steps}."
-    methods, imports, bodies = zip(*map(_copied, ("sums", "stages")[: 2 - is_exact]), strict=True)
+    methods, imports, bodies = zip(
+        *map(_copied, ["sums"] if is_exact else ["sums", "stages"]), strict=True
+    )
     header = _HEADER.format(
         title=textwrap.fill(re.sub(r"[^ -~]|[\\\"]", "?", title), 96),
         time=time,
@@ -160,7 +163,7 @@ def _copied(name: str) -> tuple[str, str, str]:
     return method, (imports + last).lstrip(), body.lstrip()
 
 
-def _listed(numbers: list[Any]) -> str:
+def _listed(numbers: Sequence[Fraction | float]) -> str:
     return str(list(map(float, numbers)))
 
 

@@ -36,7 +36,7 @@ def energies(
     def parts(digits: int) -> list[tuple[Mode, Real]]:
         ctx = context(digits + GUARD + int(tau * steps).bit_length() // 3)
         each = [stepped(ctx, motion, propagator, tau / steps) for motion in motions]
-        modes = [times(motion, own, steps) for motion, own in zip(motions, each, strict=True)]
+        modes = [times(motion, step, steps) for motion, step in zip(motions, each, strict=True)]
         quanta = mean_quanta(system, modes, tau, xi, digits)
         return list(zip(chain(*each), chain(*quanta), strict=True))
 
@@ -52,9 +52,9 @@ def mean_quanta(
     """In each mode of the centre of mass and of the relative motion, with the zero point."""
     ctx = context(digits + GUARD + len(str(system.n**2)))
 
-    def one(own: Modes) -> list[Real]:
-        quanta = oscillators(ctx, own).quanta
-        return [q + ctx.mpf(g) / 2 for q, g in zip(quanta, own.counts, strict=True)]
+    def one(motion: Modes) -> list[Real]:
+        quanta = oscillators(ctx, motion).quanta
+        return [q + ctx.mpf(g) / 2 for q, g in zip(quanta, motion.counts, strict=True)]
 
     if system.n == 1:
         return [one(modes[0])]

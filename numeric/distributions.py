@@ -55,7 +55,7 @@ class Ensemble:
         if not pairs:
             return {name: (n,) for name, n in (("up", up), ("down", down)) if n}
         kinds = {"up-up": (up,), "up-down": (up, down), "down-down": (down,)}
-        return {name: own for name, own in kinds.items() if min(own) > 2 - len(own)}
+        return {name: sizes for name, sizes in kinds.items() if min(sizes) > 2 - len(sizes)}
 
     def seconds(self, pairs: bool, digits: int) -> float:
         """Roughly the time of one value. Refuses a size that the sums cannot take."""
@@ -91,8 +91,8 @@ class Ensemble:
     def logs(self) -> dict[int, Real]:
         """log |Z| of each species."""
         motion = self.system.motions[self.system.n > 1]
-        own = stepped(context(30), motion, self.propagator, self.tau / self.steps)
-        modes = times(motion, own, self.steps)
+        step = stepped(context(30), motion, self.propagator, self.tau / self.steps)
+        modes = times(motion, step, self.steps)
         sums = {n: canonical(n, modes, self.xi, 5) for n in set(self.system.species)}
         check_positive((sums[n].sign for n in self.system.species), self.tau, self.xi)
         return {n: found.log for n, found in sums.items()}
@@ -109,11 +109,11 @@ class Ensemble:
         """The terms of one distribution times Z, and that Z."""
         n, (centre, inner) = self.system.n, self.system.motions
         inner = inner if n > 1 else centre
-        own = stepped(ctx, inner, self.propagator, self.tau / self.steps)
-        s, _ = cycles(ctx, max(sizes), times(inner, own, self.steps), xi)
+        step = stepped(ctx, inner, self.propagator, self.tau / self.steps)
+        s, _ = cycles(ctx, max(sizes), times(inner, step, self.steps), xi)
         z = [partitions(ctx, s[:size]) for size in sizes]  # z[.][k] = Z_(size - k)
-        p = [list(enumerate((a * b for a, b in zip(s, own[1:], strict=False)), 1)) for own in z]
-        covariance, norm = self._covariance(ctx, inner), ctx.fprod(own[0] for own in z)
+        p = [list(enumerate((a * b for a, b in zip(s, sums[1:], strict=False)), 1)) for sums in z]
+        covariance, norm = self._covariance(ctx, inner), ctx.fprod(sums[0] for sums in z)
         variances = {k: covariance(k, 0) for k in range(1, max(sizes) + 1)}
         if not pairs:  # the centre of mass trades its variance for the one of its own modes
             ones = zip(self._covariance(ctx, centre)(1, 0), variances[1], strict=True)

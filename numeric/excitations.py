@@ -93,13 +93,13 @@ def _subtracted(
     digits += math.ceil(gap * tau / Fraction(23, 10)) + 2 * _size(ground.energy / gap) + _size(n)
     ctx = context(digits + 2 * _size(tau * ground.energy))
     modes = modes_of(ctx, motion, tau)
-    own, centre = canonical(n, modes, xi, digits), oscillators(ctx, modes)
+    whole, centre = canonical(n, modes, xi, digits), oscillators(ctx, modes)
     lowest = ctx.fdot(ground.quanta, modes.w)
     return Thermal(
-        lowest + own.log - ctx.log(abs(real(ctx, ground.degeneracy))) - centre.log,
-        ctx.fdot(modes.w, own.quanta) - lowest - ctx.fdot(modes.w, centre.quanta),
-        ctx.mpf(own.variance) - centre.variance,
-        own.sign,
+        lowest + whole.log - ctx.log(abs(real(ctx, ground.degeneracy))) - centre.log,
+        ctx.fdot(modes.w, whole.quanta) - lowest - ctx.fdot(modes.w, centre.quanta),
+        ctx.mpf(whole.variance) - centre.variance,
+        whole.sign,
     )
 
 

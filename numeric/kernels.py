@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,11 +20,13 @@ from fermibeads.numeric.float_modes import factors_of, may_tie, scales_of
 from fermibeads.numeric.runtime import sums
 from fermibeads.numeric.runtime.sums import Factor, continuum, summed
 
+Total = Callable[[list[Factor], sums.Scales], sums.Floats]
+
 register_trees()
 
 
 def energy_kernel(n: int, dim: int = 2) -> Kernel:
-    """The compiled closed form of E_n(w).
+    """The compiled closed form of $E_n(w)$.
 
     Args:
         n: The number of free fermions, of one spin.
@@ -43,7 +44,7 @@ def energy_kernel(n: int, dim: int = 2) -> Kernel:
 
 
 def log_z_kernel(n: int, dim: int = 2) -> Kernel:
-    """The compiled closed form of log Z_n(w).
+    r"""The compiled closed form of $\log Z_n(w)$.
 
     Args:
         n: The number of free fermions, of one spin.
@@ -88,10 +89,10 @@ def discrete_kernel(
     with jax.enable_x64(True):
         factors_of(system, xi)  # refuses what is too large
 
-    def kernel(tau: Times, propagator: Given) -> Any:
+    def kernel(tau: Times, propagator: Given) -> sums.Floats:
         chosen = check.propagator_for(system, propagator, traced=True)
 
-        def energy(tau: jax.Array, view: int) -> Any:
+        def energy(tau: jax.Array, view: int) -> sums.Floats:
             scales = scales_of(chosen, tau, steps, estimator)
             return sums.total_energy(factors_of(system, xi, view=view), scales)
 
@@ -103,7 +104,7 @@ def discrete_kernel(
 def traced_thermodynamics(system: System, tau: Times, xi: Fraction) -> dict[str, jax.Array]:
     """tau and the quantities of `thermal.thermodynamics`, each with the ground state kept apart."""
 
-    def quantities(tau: jax.Array, view: int) -> dict[str, Any]:
+    def quantities(tau: jax.Array, view: int) -> dict[str, sums.Floats]:
         factors = factors_of(system, xi, view=view)
         ground, log, mean = (summed(k, factors, continuum(tau)) for k in ("ground", "log", "mean"))
         return {
@@ -121,61 +122,68 @@ def traced_thermodynamics(system: System, tau: Times, xi: Fraction) -> dict[str,
     return {"tau": _times("tau", tau), **found}
 
 
-def traced_sign(system: System, tau: Times, xi: Fraction) -> Any:
+def traced_sign(system: System, tau: Times, xi: Fraction) -> sums.Floats:
     """Z(xi) / Z(|xi|). The centre of mass is the same in both."""
 
-    def log_sign(tau: jax.Array, view: int) -> Any:
-        both = (factors_of(system, own, view=view) for own in (xi, abs(xi)))
-        inner = ([f._replace(first=2) for f in own] for own in both)
+    def log_sign(tau: jax.Array, view: int) -> sums.Floats:
+        both = (factors_of(system, weight, view=view) for weight in (xi, abs(xi)))
+        inner = ([f._replace(first=2) for f in factors] for factors in both)
         signed, unsigned = (sums.total_log(factors, continuum(tau)) for factors in inner)
         return signed - unsigned
 
     return jnp.exp(_in_views(log_sign, system, tau))
 
 
-def _magnetisation(system: System, xi: Fraction, tau: jax.Array, view: int) -> Any:
+def _magnetisation(system: System, xi: Fraction, tau: jax.Array, view: int) -> sums.Floats:
     """M = -sum_modes quanta d frequency / d field."""
     field = jnp.asarray(system.cyclotron if is_traced(system.field) else float(system.cyclotron))
 
-    def frequencies(field: jax.Array) -> list[Any]:
+    def frequencies(field: jax.Array) -> list[sums.Floats]:
         return [factor.frequencies for factor in factors_of(system, xi, field, view)]
 
     values, slopes = jax.jvp(frequencies, (field,), (jnp.ones_like(field),))
     factors = [
-        factor._replace(frequencies=list(zip(*own, strict=True)))
-        for factor, *own in zip(factors_of(system, xi), values, slopes, strict=True)
+        factor._replace(frequencies=list(zip(*pair, strict=True)))
+        for factor, *pair in zip(factors_of(system, xi), values, slopes, strict=True)
     ]
     return sums.total_energy(factors, lambda mode: (mode[0] * tau, -mode[1]))
 
 
-def _free_kernel(total: Callable[[list[Factor], Any], Any], n: int, dim: int) -> Kernel:
+def _free_kernel(total: Total, n: int, dim: int) -> Kernel:
     function = _compiled(total, System(whole("n", n, 1, MAX_PARTICLES), dim=dim))
     return lambda w: _call(function, "w", w)
 
 
 @lru_cache(maxsize=32)
-def _compiled(total: Callable[[list[Factor], Any], Any], system: System) -> Any:
+def _compiled(total: Total, system: System) -> sums.Floats:
     factors = factors_of(system, FERMI)
     return jax.jit(lambda w: total(factors, continuum(w)))
 
 
-def _in_views(function: Callable[[Any, Any], Any], system: System, tau: Any, *others: Any) -> Any:
+def _in_views(
+    function: Callable[[sums.Floats, sums.Floats], sums.Floats],
+    system: System,
+    tau: sums.Floats,
+    *others: sums.Floats,
+) -> sums.Floats:
     """function(tau, view), with the right derivatives where the modes of a field are equal.
 
     Z is smooth in split^2 = (omega_x - omega_y)^2 + field^2, but split is not where it vanishes.
     There f(omega_x - omega_y) + f(field) - f(0), the three views, is f(split) to third order.
     """
 
-    def total(tau: jax.Array) -> Any:
+    def total(tau: jax.Array) -> sums.Floats:
         if not may_tie(system):
             return function(tau, 0)
         parts = jax.vmap(lambda view: function(tau, view))(jnp.arange(3))
-        return jax.tree.map(lambda own: own[0] + (own[1] - own[2]), parts)
+        return jax.tree.map(lambda f: f[0] + (f[1] - f[2]), parts)
 
     return _call(total, "tau", tau, *numbers_of(system), *others)
 
 
-def _call(function: Callable[[Any], Any], name: str, x: Any, *others: Any) -> Any:
+def _call(
+    function: Callable[[sums.Floats], sums.Floats], name: str, x: sums.Floats, *others: sums.Floats
+) -> sums.Floats:
     """function(x) in float64, or a refusal. `others` are the numbers that it closes over."""
     wide, traced = jnp.result_type(float) == np.float64, holds_tracer((x, others))
     if not wide and (traced or getattr(x, "dtype", None) == np.float32):
@@ -196,7 +204,7 @@ def _call(function: Callable[[Any], Any], name: str, x: Any, *others: Any) -> An
     return jax.tree.map(marked, function(x))
 
 
-def _times(name: str, x: Any) -> Any:
+def _times(name: str, x: sums.Floats) -> sums.Floats:
     """Positive finite times as an array of float64. Any other is refused, or if traced is NaN."""
     if is_traced(x):
         x = traceable(name, x)

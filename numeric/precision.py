@@ -29,7 +29,7 @@ def context(digits: int) -> Context:
     return _context(digits + -digits % 5, threading.get_ident())
 
 
-def real(ctx: Context, fraction: Any) -> Real:
+def real(ctx: Context, fraction: Fraction) -> Real:
     """An exact fraction, rounded to the context."""
     return ctx.mpf(int(fraction.numerator)) / int(fraction.denominator)
 
@@ -41,7 +41,7 @@ def fraction(x: Real) -> Fraction:
     return exact
 
 
-def as_digits(digits: Any, system: System) -> int:
+def as_digits(digits: object, system: System) -> int:
     """The number of digits to compute. None asks for a float."""
     if digits is None:
         return FLOAT_DIGITS
@@ -85,7 +85,7 @@ def careful_sum(terms: Callable[[int], Sequence[Real]], digits: int, floats: boo
     return despite_cancellation(attempt, digits, 0, digits, most) or context(digits).zero
 
 
-def result(value: Real, digits: int | None) -> Any:
+def result(value: Real, digits: int | None) -> Real:
     """A float, or an mpmath number that prints `digits` digits and keeps its guard digits."""
     if digits is not None:
         return _number(value._mpf_, int(digits))

@@ -60,17 +60,17 @@ class GrandPartitionFunction:
                 )
 
     def _series(
-        self, counts: Quanta, room: Real, start: Quanta, size: int
+        self, counts: Quanta, below: Real, start: Quanta, size: int
     ) -> Iterator[GeometricSeries]:
         """All states whose first modes have the quanta `start`. A level has no powers."""
         d, blank = len(start), (0,) * len(counts)
         if d == len(counts):
             yield GeometricSeries(size, start, blank)
             return
-        edge, g = max(1, int(self.ctx.ceil(room / self.w[d]))), counts[d]
+        edge, g = max(1, int(self.ctx.ceil(below / self.w[d]))), counts[d]
         for k in range(edge):
             yield from self._series(
-                counts, room - k * self.w[d], (*start, k), size * capacity(k, g)
+                counts, below - k * self.w[d], (*start, k), size * capacity(k, g)
             )
         # sum_{k >= edge} capacity(k, g) q^k = q^edge sum_i capacity(g - i, edge) / (1 - q)^i
         for i in range(1, g + 1):
@@ -93,8 +93,8 @@ class GrandPartitionFunction:
         ctx = self.ctx
         table = [[ctx.zero] * (len(self.occupations) - 1) for _ in range(2 + len(self.w))]
         spreads = [
-            [w * w * f * (1 + f) for w, f in zip(self.w, own, strict=False)]
-            for own in self.occupations
+            [w * w * f * (1 + f) for w, f in zip(self.w, row, strict=False)]
+            for row in self.occupations
         ]
         for m, term, (_, corner, powers) in self.terms:
             means = [k + i * f for k, i, f in zip(corner, powers, self.occupations[m], strict=True)]
@@ -120,9 +120,9 @@ class GrandPartitionFunction:
         filled = [1 - hole for hole in empty]
         weights = list(map(mul, filled, empty)), *[filled] * len(self.w)
         log, *moments = (ctx.fdot(series, phases) for series in self.series)
-        own = map(ctx.fdot, self.by_level, weights)
+        of_levels = map(ctx.fdot, self.by_level, weights)
         xi = _product(factors, [level.size for level in self.levels]) * ctx.exp(log)
-        return [xi, *map(sum, zip(moments, own, strict=True))]
+        return [xi, *map(sum, zip(moments, of_levels, strict=True))]
 
 
 def by_projection(ctx: Context, n: int, modes: Modes, colours: int = 1) -> Sums:

@@ -30,12 +30,12 @@ def cycles(ctx: Context, n: int, modes: Modes, xi: Fraction) -> tuple[list[Real]
         weights.append(weights[-1] * exchange)
     for count, w in zip(*modes, strict=True):
         b, gap = ctx.exp(-ctx.mpf(w)), -ctx.expm1(-ctx.mpf(w))
-        power, rest, own = ctx.one, ctx.zero, []  # b^k and 1 - b^k
+        power, rest, row = ctx.one, ctx.zero, []  # b^k and 1 - b^k
         for k in range(n):
             power, rest = power * b, rest + power * gap
             weights[k] /= rest**count
-            own.append(power / rest)
-        occupations.append(own)
+            row.append(power / rest)
+        occupations.append(row)
     return weights, occupations
 
 
@@ -53,13 +53,13 @@ def by_recursion(ctx: Context, n: int, modes: Modes, xi: Fraction) -> Sums:
     total, *z = partitions(ctx, weights)
     if not total:
         return Sums(ctx.ninf, [], ctx.zero)
-    shares = [s * own / total for s, own in zip(weights, z, strict=True)]  # sum to n
+    shares = [s * rest / total for s, rest in zip(weights, z, strict=True)]  # sum to n
     quanta = [g * ctx.fdot(shares, f) for g, f in zip(modes.counts, occupations, strict=True)]
-    w = [ctx.mpf(own) for own in modes.w]
+    w = [ctx.mpf(x) for x in modes.w]
     first, second = [], ctx.zero  # s_k' / k and the sum over s_k'' / k, with ' = -tau d/d tau
     for k, f in enumerate(zip(*occupations, strict=True)):
-        means = [g * x * own for g, x, own in zip(modes.counts, w, f, strict=True)]
-        spread = ctx.fdot(means, [x * (1 + own) for x, own in zip(w, f, strict=True)])
+        means = [g * x * mean for g, x, mean in zip(modes.counts, w, f, strict=True)]
+        spread = ctx.fdot(means, [x * (1 + mean) for x, mean in zip(w, f, strict=True)])
         first.append(weights[k] * ctx.fsum(means))
         second += shares[k] * (k + 1) * (ctx.fsum(means) ** 2 + spread)
     slopes = [ctx.fdot(first, z[m:]) for m in range(1, n)]  # Z_(n-1)', Z_(n-2)', ...

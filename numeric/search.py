@@ -9,7 +9,6 @@ import time
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from types import SimpleNamespace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +24,7 @@ from fermibeads.model.tracing import is_traced
 from fermibeads.numeric.excitations import relative
 from fermibeads.numeric.float_modes import factors_of, scales_of, species
 from fermibeads.numeric.precision import context
-from fermibeads.numeric.runtime.sums import Factor, summed
+from fermibeads.numeric.runtime.sums import Factor, Floats, summed
 from fermibeads.support.code_cache import mend_code_cache
 from fermibeads.support.progress import tracked
 from fermibeads.symbolic import ground_state
@@ -62,7 +61,7 @@ def search(
     factors, fine = _factors(system, deadline)
     lowest = float(ground_state(system).energy)
 
-    def objective(x: Any) -> Any:
+    def objective(x: Floats) -> Floats:
         propagator = fixed or family(**dict(zip(names, x[1:], strict=True)))
         scales = scales_of(propagator, jnp.exp(x[0]), steps, "hamiltonian")
         raised = summed("ground", factors, lambda f: (scales(f)[0], scales(f)[1] - f))
@@ -110,16 +109,16 @@ def _factors(system: System, deadline: float) -> tuple[list[Factor], bool]:
     thermal, fine = _thermal_energy(system, deadline)
     centre, inner = system.motions
     ground = float(inner_quanta(system.species, inner, FERMI)[0])
-    rest: Any = SimpleNamespace(
+    rest: Floats = SimpleNamespace(
         ground=lambda first, w, weights: weights[0] * ground,
         mean=lambda first, w, weights: weights[0] * thermal(w[0]),
         is_signed=False,
     )
     parts = (species(1, centre.counts, FERMI), centre), (rest, inner)
-    return [Factor(own, 1, [float(motion.rounded(20)[0])]) for own, motion in parts], fine
+    return [Factor(part, 1, [float(motion.rounded(20)[0])]) for part, motion in parts], fine
 
 
-def _thermal_energy(system: System, deadline: float) -> tuple[Callable[[Any], Any], bool]:
+def _thermal_energy(system: System, deadline: float) -> tuple[Callable[[Floats], Floats], bool]:
     """w -> the relative motion's energy above its ground state, interpolated to make any n cheap.
 
     The nodes are doubled up to 129, or until a third of the time left is gone. Also returns
@@ -140,7 +139,7 @@ def _thermal_energy(system: System, deadline: float) -> tuple[Callable[[Any], An
     xs = np.linspace(math.log(HOT), math.log(COLD), 1 << 14)
     ys = spline(xs)
 
-    def energy(w: Any) -> Any:
+    def energy(w: Floats) -> Floats:
         return jnp.exp(jnp.interp(jnp.log(w), xs, ys, left="extrapolate") - w)
 
     return energy, len(known) >= 65

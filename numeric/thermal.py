@@ -39,7 +39,7 @@ def permutation_sign(system: System, tau: Fraction, xi: Fraction, digits: int) -
     ctx = context(digits + GUARD)
     if xi >= 0:
         return ctx.one
-    unsigned, signed = (_parts(system, tau, own, True)(digits) for own in (-xi, xi))
+    unsigned, signed = (_parts(system, tau, weight, True)(digits) for weight in (-xi, xi))
     return ctx.exp(signed[0] - unsigned[0] - (signed[1] - unsigned[1]))
 
 
@@ -62,7 +62,7 @@ def _parts(
         ctx, one = context(digits + GUARD + size), oscillator_sums(centre, tau, digits)
         rest = relative(system.species, inner, tau, xi, digits, floats)
         check_positive([rest.sign], tau, xi)
-        degeneracy = real(ctx, abs(prod(filling.degeneracy for filling in fillings)))
+        degeneracy = real(ctx, Fraction(prod(abs(filling.degeneracy) for filling in fillings)))
         return (
             ctx.log(degeneracy) + one.log + rest.log,
             real(ctx, exponent(ctx.dps)),

@@ -4,12 +4,12 @@ With one mode they are functions of w = frequency tau, or of b = exp(-w). With s
 unequal frequencies, a field or harmonic pairs, they are functions of the symbols of `modes`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cache, cmp_to_key
 from math import gcd, prod
 from operator import mul
-from typing import Any, NamedTuple
+from typing import NamedTuple, SupportsInt, TypeAlias
 
 import sympy as sp
 from flint import fmpz_poly
@@ -23,6 +23,7 @@ from fermibeads.symbolic import polynomials
 from fermibeads.symbolic.several_modes import Species, combined, joined
 from fermibeads.symbolic.shells import factors, fill, fill_motion, inner_quanta
 
+Xi: TypeAlias = Fraction | sp.Symbol
 b, w, tau, epsilon = sp.symbols("b w tau epsilon")
 
 
@@ -38,7 +39,7 @@ def partition_function(
     hyperbolic: bool = False,
     statistics: Statistics | sp.Symbol = "fermi",
 ) -> sp.Expr:
-    """The partition function, from Z_n = (1/n) sum_k xi^(k-1) z_k Z_(n-k).
+    r"""The partition function, from $Z_n = \frac1n \sum_k \xi^{k-1} z_k Z_{n-k}$.
 
     Args:
         n: A number of free particles of one spin, or a solvable `System`.
@@ -65,7 +66,7 @@ def partition_function(
 def energy(
     n: int | System, dim: int = 2, *, statistics: Statistics | sp.Symbol = "fermi"
 ) -> sp.Expr:
-    """The energy -d(log Z)/d tau. For numbers use a kernel: in floating point this form overflows.
+    r"""The energy $-d \log Z / d\tau$. For numbers use a kernel, as in floats this form overflows.
 
     Args:
         n: A number of free particles of one spin, or a solvable `System`.
@@ -91,7 +92,7 @@ def energy(
 def heat_capacity(
     n: int | System, dim: int = 2, *, statistics: Statistics | sp.Symbol = "fermi"
 ) -> sp.Expr:
-    """The heat capacity -tau^2 dE/d tau.
+    r"""The heat capacity $-\tau^2 \, dE / d\tau$.
 
     Args:
         n: A number of free particles of one spin, or a solvable `System`.
@@ -108,7 +109,7 @@ def heat_capacity(
     """
     system, xi = _checked(n, dim, statistics)
     if _is_simple(system, xi):
-        each = (_ratio(polynomials.variance_ratio, own, system.dim, xi) for own in system.species)
+        each = (_ratio(polynomials.variance_ratio, size, system.dim, xi) for size in system.species)
         return w**2 * sp.Add(*each)
     check_trap(system, 2 * terms_in(system, xi))
     time, species = (
@@ -116,11 +117,11 @@ def heat_capacity(
         _species(system, xi, sp.exp(-w)),
     )
     parts = time**2, combined(species, "variance")
-    return joined(sp.Mul, parts, any(own.is_long for own in species))
+    return joined(sp.Mul, parts, any(part.is_long for part in species))
 
 
 def modes(system: System) -> dict[sp.Symbol, sp.Expr]:
-    """The symbols of a system's closed forms. Each stands for exp(-frequency tau).
+    r"""The symbols of a system's closed forms. Each stands for $e^{-\omega \tau}$ of a mode.
 
     Args:
         system: With no pair force or a harmonic one.
@@ -177,7 +178,7 @@ def system_of(n: int | System, dim: int) -> System:
     return solvable(n)
 
 
-def exchange_weight(statistics: Statistics | sp.Symbol) -> Any:
+def exchange_weight(statistics: Statistics | sp.Symbol) -> Xi:
     """xi, as a fraction or a symbol."""
     if isinstance(statistics, sp.Symbol):
         return statistics
@@ -187,18 +188,18 @@ def exchange_weight(statistics: Statistics | sp.Symbol) -> Any:
 
 
 def species_of(
-    system: System, xi: Any, bases: Sequence[Any], quanta: Sequence[Any]
+    system: System, xi: Xi, bases: Sequence[sp.Expr], quanta: Sequence[sp.Expr]
 ) -> list[Species]:
     """The factors of Z, given b and the energy of a quantum for each of `modes`."""
     counts = system.motions[0].counts
-    own = slice(len(counts)), slice(len(counts), None)
+    of_motion = slice(len(counts)), slice(len(counts), None)
     return [
-        Species(n, first, counts, xi, bases[own[i]], quanta[own[i]])
+        Species(n, first, counts, xi, bases[of_motion[i]], quanta[of_motion[i]])
         for n, first, i in factors(system)
     ]
 
 
-def terms_in(system: System, xi: Any) -> int:
+def terms_in(system: System, xi: Xi) -> int:
     """The most that the polynomial of a species can have."""
     counts = system.motions[0].counts
     return polynomials.terms_of(max(system.species), counts, isinstance(xi, sp.Symbol))
@@ -209,12 +210,12 @@ def check_trap(system: System, uses: int) -> None:
     check_length("a frequency, field or coupling", numbers_of(system), uses)
 
 
-def polynomial(coefficients: Sequence[Any], x: sp.Expr) -> sp.Expr:
+def polynomial(coefficients: Sequence[SupportsInt], x: sp.Expr) -> sp.Expr:
     """sum_k c_k x^k for integers c_k."""
     return sp.Add(*(int(c) * x**k for k, c in enumerate(coefficients) if c))
 
 
-def _checked(n: int | System, dim: int, statistics: Statistics | sp.Symbol) -> tuple[System, Any]:
+def _checked(n: int | System, dim: int, statistics: Statistics | sp.Symbol) -> tuple[System, Xi]:
     system, xi = system_of(n, dim), exchange_weight(statistics)
     has_symbol = isinstance(xi, sp.Symbol)
     if has_symbol and xi in (w, tau, *modes(system)):
@@ -223,11 +224,11 @@ def _checked(n: int | System, dim: int, statistics: Statistics | sp.Symbol) -> t
     return system, xi
 
 
-def _is_simple(system: System, xi: Any) -> bool:
+def _is_simple(system: System, xi: Xi) -> bool:
     return b in modes(system) and isinstance(xi, Fraction)
 
 
-def _species(system: System, xi: Any, single: sp.Expr) -> list[Species]:
+def _species(system: System, xi: Xi, single: sp.Expr) -> list[Species]:
     found = modes(system)
     return species_of(system, xi, [single] if b in found else [*found], [*found.values()])
 
@@ -246,14 +247,16 @@ def _partition(n: int, dim: int, xi: Fraction, hyperbolic: bool) -> sp.Expr:
 
 
 @cache
-def _ratio(derive: Any, n: int, dim: int, xi: Fraction) -> sp.Expr:
+def _ratio(
+    derive: Callable[..., tuple[fmpz_poly, fmpz_poly]], n: int, dim: int, xi: Fraction
+) -> sp.Expr:
     top, bottom = derive(n, dim, xi)
     degree = bottom.degree()
     common = gcd(*(c for p in (top, bottom) for c, _, _ in _folded(p, degree)))
     return _hyperbolic(top, degree, common) / _hyperbolic(bottom, degree, common)
 
 
-def _folded(p: fmpz_poly, degree: int) -> list[tuple[int, Any, int]]:
+def _folded(p: fmpz_poly, degree: int) -> list[tuple[int, sp.Expr, int]]:
     """b^(-degree/2) p(b) as terms (c, f, k), each meaning c f(k w / 2)."""
     terms = [] if degree % 2 else [(int(p[degree // 2]), sp.cosh, 0)]
     for j in range((degree + 1) // 2):

@@ -9,7 +9,8 @@ where kappa = a + a b c + c. Results are exact SymPy expressions; `float` turns 
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from typing import Any
+from fractions import Fraction
+from typing import TypeAlias
 
 import sympy as sp
 
@@ -17,11 +18,12 @@ from fermibeads.model import InputError
 from fermibeads.model.errors import positive, shown, untraced, whole
 from fermibeads.model.stages import weight
 
+Value: TypeAlias = float | Fraction | sp.Expr
 MAX_POWER = 1000
 MAX_TIDY = 150  # operations; past this SymPy's gcd in several symbols can take hours
 
 
-def exactly(name: str, value: Any) -> sp.Expr:
+def exactly(name: str, value: Value) -> sp.Expr:
     """A number or a SymPy expression as an exact expression. Text is refused, never evaluated."""
     untraced(name, value)
     if isinstance(value, sp.Expr) and not value.is_Number:
@@ -29,17 +31,16 @@ def exactly(name: str, value: Any) -> sp.Expr:
     return sp.sympify(weight(name, value), strict=True)
 
 
-def above_zero(name: str, value: Any) -> sp.Expr:
+def above_zero(name: str, value: Value) -> sp.Expr:
     """`exactly`, refusing a number that is not positive."""
-    value = exactly(name, value)
-    if value.is_number:
-        positive(name, value if value.is_Rational else float(value))
-    return value
+    if (exact := exactly(name, value)).is_number:
+        positive(name, exact if exact.is_Rational else float(exact))
+    return exact
 
 
 @dataclass(frozen=True)
 class Contraction:
-    """coefficient exp(-nu V) exp(-kappa T) exp(-mu V). Combine them with `*` and `**`.
+    r"""A multiple of $e^{-\nu V} e^{-\kappa T} e^{-\mu V}$. Combine them with `*` and `**`.
 
     Args:
         nu: The weight of V on the left. Like the others it is a number or a SymPy expression, in
@@ -67,17 +68,17 @@ class Contraction:
 
     @property
     def zeta(self) -> sp.Expr:
-        """1 + kappa (nu + mu) / 2, which for a symmetric product is 1 + kappa mu."""
+        r"""$1 + \kappa (\nu + \mu) / 2$, which for a symmetric product is $1 + \kappa \mu$."""
         return tidy(1 + self.kappa * (self.nu + self.mu) / 2)
 
     @property
     def u(self) -> sp.Expr:
-        """The portal parameter, with cosh u = zeta."""
+        r"""The portal parameter, with $\cosh u = \zeta$."""
         return sp.acosh(self.zeta)
 
     @property
     def gamma(self) -> sp.Expr:
-        """sinh(u) / kappa, the same for every power of this operator."""
+        r"""$\sinh(u) / \kappa$, the same for every power of this operator."""
         return sp.sqrt(tidy(self.zeta**2 - 1)) / self.kappa
 
     def _repr_latex_(self) -> str:
@@ -98,7 +99,7 @@ class Contraction:
         nu, mu = self.nu + b * c / kappa, other.mu + a * b / kappa
         return Contraction(tidy(nu), kappa, tidy(mu), coefficient)
 
-    def __pow__(self, steps: Any) -> "Contraction":
+    def __pow__(self, steps: Value) -> "Contraction":
         """The universal coefficients kappa_N = sinh(N u) / gamma and mu_N = gamma tanh(N u / 2).
 
         N may be a symbol. For an integer they are rational in zeta, by Chebyshev's polynomials.
@@ -132,8 +133,8 @@ class ContractionSum:
         return ContractionSum((other,)) * self if isinstance(other, Contraction) else NotImplemented
 
 
-def kinetic(a: Any) -> Contraction:
-    """exp(-a T).
+def kinetic(a: Value) -> Contraction:
+    """$e^{-a T}$.
 
     Args:
         a: A positive imaginary time, in units of 1 / (hbar omega).
@@ -149,8 +150,8 @@ def kinetic(a: Any) -> Contraction:
     return Contraction(0, above_zero("A kinetic weight", a), 0)
 
 
-def potential(b: Any, frequency: Any = 1) -> Contraction:
-    """exp(-b V) for V = frequency^2 x^2 / 2.
+def potential(b: Value, frequency: Value = 1) -> Contraction:
+    r"""$e^{-b V}$ for $V = \omega^2 x^2 / 2$.
 
     Args:
         b: An imaginary time, in units of 1 / (hbar omega).
@@ -168,8 +169,8 @@ def potential(b: Any, frequency: Any = 1) -> Contraction:
     return Contraction(half, 0, half)
 
 
-def gradient(c: Any, frequency: Any = 1) -> Contraction:
-    """`exp(-c |grad V|^2)` for V = frequency^2 x^2 / 2.
+def gradient(c: Value, frequency: Value = 1) -> Contraction:
+    r"""$e^{-c |\nabla V|^2}$ for $V = \omega^2 x^2 / 2$.
 
     Args:
         c: The cube of an imaginary time, in trap units.
@@ -187,8 +188,8 @@ def gradient(c: Any, frequency: Any = 1) -> Contraction:
     return potential(2 * exactly("A gradient weight", c) * squared, frequency)
 
 
-def gaussians(terms: Iterable[tuple[Any, Any]]) -> ContractionSum:
-    """The potential factor sum_k c_k exp(-b_k x^2), from pairs (c_k, b_k).
+def gaussians(terms: Iterable[tuple[Value, Value]]) -> ContractionSum:
+    r"""The potential factor $\sum_k c_k e^{-b_k x^2}$, from pairs $(c_k, b_k)$.
 
     Args:
         terms: The pairs, in trap units.

@@ -14,7 +14,7 @@ MAX_DETERMINANT = 200
 def cycle_form(
     n: int, *, statistics: Statistics | sp.Symbol = "fermi", determinant: bool = False
 ) -> sp.Expr:
-    """Z_n of free particles in any trap, in the symbols z_k = Z_1(k tau).
+    r"""$Z_n$ of free particles in any trap, in the symbols $z_k = Z_1(k \tau)$.
 
     Args:
         n: The number of particles, of one spin.
@@ -40,7 +40,7 @@ def cycle_form(
     # One term for each way to part n into m_k cycles of length k.
     return sp.Add(
         *(
-            sp.Mul(*((xi ** (k - 1) * z[k] / k) ** m / sp.factorial(m) for k, m in own.items()))
-            for own in partitions(n)
+            sp.Mul(*((xi ** (k - 1) * z[k] / k) ** m / sp.factorial(m) for k, m in lengths.items()))
+            for lengths in partitions(n)
         )
     )

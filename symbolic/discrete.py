@@ -7,7 +7,6 @@ dimension S vanishes, and the energy is rational in tau.
 
 from collections import Counter
 from fractions import Fraction
-from typing import Any
 
 import sympy as sp
 from flint import fmpq, fmpq_poly, fmpz_poly
@@ -22,12 +21,12 @@ from fermibeads.symbolic.polynomials import check_derivable, energy_ratio, lowes
 from fermibeads.symbolic.several_modes import combined
 from fermibeads.symbolic.shells import fill
 from fermibeads.symbolic.steps import step_polynomials
-from fermibeads.symbolic.sweep import sweep
+from fermibeads.symbolic.sweep import Ring, sweep
 
 MAX_TERMS = 5000  # of a form that is left unexpanded
 MAX_DEGREE = 20_000  # in tau, before cancelling
 ZETA = fmpz_poly([0, 1])
-Ratio = tuple[Any, Any]  # numerator and denominator, FLINT polynomials
+Ratio = tuple[Ring, Ring]  # numerator and denominator
 
 
 def discrete_energy(
@@ -83,7 +82,9 @@ def discrete_energy(
     )
 
 
-def _unexpanded(system: System, xi: Any, propagator: Propagator, steps: int, name: str) -> sp.Expr:
+def _unexpanded(
+    system: System, xi: closed_forms.Xi, propagator: Propagator, steps: int, name: str
+) -> sp.Expr:
     """The form in several b, with b = (zeta - s)^N and rho for each frequency."""
     terms = closed_forms.terms_in(system, xi)
     if terms > MAX_TERMS:
@@ -107,7 +108,7 @@ def _unexpanded(system: System, xi: Any, propagator: Propagator, steps: int, nam
     return combined(closed_forms.species_of(system, xi, bases, quanta), "energy")
 
 
-def _prefactor(name: str, kappa: Any, s2: Any, slope: Any, omega2: Any) -> Ratio:
+def _prefactor(name: str, kappa: Ring, s2: Ring, slope: Ring, omega2: Ring) -> Ratio:
     """rho s = (s^2 + omega^2 kappa^2) / (2 kappa), or d zeta / d step."""
     return (s2 + omega2 * kappa**2, 2 * kappa) if name == "hamiltonian" else (slope, 1)
 
@@ -130,7 +131,7 @@ def _mode(
     if rational:
         step = fmpq_poly([0, fmpq(1, steps)])
         (*_, kappa), excess, slope = sweep(propagator, step, _fmpq(omega2), _fmpq)
-        squared: Any = _fmpq(omega2)
+        squared: Ring = _fmpq(omega2)
     else:
         squared = sp.Rational(omega2)
         found = step_polynomials(propagator, sp.Poly(tau / steps, tau), squared)
@@ -195,7 +196,7 @@ def _expression(top: fmpq_poly, bottom: fmpq_poly) -> sp.Expr:
     return polynomial(p.coeffs(), tau) / polynomial(q.coeffs(), tau)
 
 
-def _at(p: fmpz_poly, zeta: fmpq_poly) -> Any:
+def _at(p: fmpz_poly, zeta: fmpq_poly) -> Ring:
     return fmpq_poly(p)(zeta)
 
 

@@ -196,7 +196,7 @@ def _base(tokens: list[str]) -> str:
     if token.startswith("\\") and token[1:] in _ARGUMENTS:
         return token + "".join(_argument(tokens) for _ in range(_ARGUMENTS[token[1:]]))
     if word := _WORD.fullmatch(token):
-        letter = "\\" * (len(word[1]) > 1) + word[1]
+        letter = word[1] if len(word[1]) == 1 else "\\" + word[1]
         letter = rf"\{word[2]}{{{letter}}}" if word[2] else letter
         return f"{letter}_{{{word[3]}}}" if word[3] else letter
     if re.fullmatch(r"[A-Za-z0-9]+|[-+*/=<>|!.,:;()\[\]]", token):

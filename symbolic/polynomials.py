@@ -9,7 +9,6 @@ from fractions import Fraction
 from functools import cache, lru_cache
 from itertools import takewhile
 from math import factorial, gcd, prod
-from typing import Any
 
 import numpy as np
 from flint import fmpz_poly
@@ -39,14 +38,15 @@ def check_derivable(n: int, counts: tuple[int, ...], has_symbol: bool = False) -
     if not is_derivable(n, counts, has_symbol):
         most = max(takewhile(lambda m: is_derivable(m, counts, has_symbol), range(1, n)))
         where = f"in {counts[0]}D" if len(counts) == 1 else f"with {len(counts)} frequencies"
+        where += " and xi" if has_symbol else ""
         raise InputError(
-            f"n must be at most {most} for a closed form {where}{' and xi' * has_symbol}, not {n}: "
+            f"n must be at most {most} for a closed form {where}, not {n}: "
             "energy and thermo give numbers for larger n."
         )
 
 
 @lru_cache(maxsize=64)
-def coefficients(n: int, counts: tuple[int, ...], xi: Fraction | None) -> tuple[Any, int]:
+def coefficients(n: int, counts: tuple[int, ...], xi: Fraction | None) -> tuple[np.ndarray, int]:
     """Those of scale Q_n, by the power of xi and of each b, and that scale. None is the symbol xi.
 
     Z_n = (1/n) sum_k xi^(k-1) z_k Z_(n-k) with z_k = prod b^(k g/2) / (1 - b^k)^g. The recursion
@@ -57,13 +57,16 @@ def coefficients(n: int, counts: tuple[int, ...], xi: Fraction | None) -> tuple[
     check_length("xi", [xi], n * terms_of(n, counts))
     degrees = [g * n * (n - 1) // 2 for g in counts]
     if counts == (1,) and xi in (-1, 1):
-        return np.array([[0] * degrees[0] * (xi == -1) + [1]], object), 1
+        return np.array([[0] * (degrees[0] if xi == -1 else 0) + [1]], object), 1
     mirrored = len(counts) == 1 and counts[0] % 2 == 0  # then Z_n(1/b) = Z_n(b): half is enough
     axes = [axis for axis, g in enumerate(counts, 1) for _ in range(g)]
     p, q = (1, 1) if xi is None else xi.as_integer_ratio()
     scale = 1 if xi in (-1, 1) else factorial(n)  # with q^m for Z_m, makes every division exact
     series = [
-        np.zeros([1 if xi is not None else n, *(d // (1 + mirrored) + 1 for d in degrees)], object)
+        np.zeros(
+            [1 if xi is not None else n, *((d // 2 if mirrored else d) + 1 for d in degrees)],
+            object,
+        )
     ]
     series[0].flat[0] = scale
     for m in tracked(f"Deriving Z_{n}", range(1, n + 1), 2):
@@ -134,11 +137,11 @@ def lowest(top: fmpz_poly, bottom: fmpz_poly) -> tuple[fmpz_poly, fmpz_poly]:
     return sign * top // common, sign * bottom // common
 
 
-def _over_cycle(series: Any, k: int, axes: list[int]) -> Any:
+def _over_cycle(series: np.ndarray, k: int, axes: list[int]) -> np.ndarray:
     """series / (1 - b^k), once for each of these axes."""
     for axis in axes:
-        own = np.moveaxis(series, axis, 0)
-        rows = np.concatenate([own, np.zeros((-len(own) % k, *own.shape[1:]), object)])
-        sums = rows.reshape(-1, k, *own.shape[1:]).cumsum(axis=0).reshape(rows.shape)
-        series = np.moveaxis(sums[: len(own)], 0, axis)
+        turned = np.moveaxis(series, axis, 0)
+        rows = np.concatenate([turned, np.zeros((-len(turned) % k, *turned.shape[1:]), object)])
+        sums = rows.reshape(-1, k, *turned.shape[1:]).cumsum(axis=0).reshape(rows.shape)
+        series = np.moveaxis(sums[: len(turned)], 0, axis)
     return series

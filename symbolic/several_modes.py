@@ -6,10 +6,10 @@ With a quantum of mode d worth c_d, the derivative -d/d tau is sum_d c_d b_d d/d
 """
 
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import cache
 from itertools import combinations_with_replacement
 from math import gcd, lcm
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -27,9 +27,9 @@ class Species:
         n: int,
         first: int,
         counts: tuple[int, ...],
-        xi: Any,
-        b: Sequence[Any],
-        c: Sequence[Any],
+        xi: Fraction | sp.Symbol,
+        b: Sequence[sp.Expr],
+        c: Sequence[sp.Expr],
     ) -> None:
         is_symbol = isinstance(xi, sp.Symbol)
         terms, self.scale = coefficients(n, counts, None if is_symbol else xi)
@@ -56,7 +56,7 @@ class Species:
     def energy(self) -> sp.Expr:
         b, c = self.b, self.c
         return self._plus(
-            *(own * power for own, power in zip(c, self.ground, strict=True)),
+            *(quantum * power for quantum, power in zip(c, self.ground, strict=True)),
             *(g * k * c[d] * b[d] ** k / (1 - b[d] ** k) for g, d, k in self.oscillators),
             self._mean(1),
         )
@@ -75,24 +75,24 @@ class Species:
 
     def _mean(self, order: int) -> sp.Expr:
         """Of (sum_d c_d j_d)^order over the terms of Q: a polynomial for each irrational factor."""
-        split = [own.as_coeff_Mul(rational=True) for own in self.c]
-        unit, sums = lcm(*(rational.q for rational, _ in split)), dict[sp.Expr, Any]()
+        split = [quantum.as_coeff_Mul(rational=True) for quantum in self.c]
+        unit, sums = lcm(*(rational.q for rational, _ in split)), dict[sp.Expr, np.ndarray]()
         for (rational, rest), j in zip(split, self.powers[1:].astype(object), strict=True):
             sums[rest] = sums.get(rest, 0) + int(rational * unit) * j
         parts = []
-        for own in combinations_with_replacement(sums, order):
-            terms = self.terms * len(set(own)) * np.prod([sums[rest] for rest in own], axis=0)
+        for roots in combinations_with_replacement(sums, order):
+            terms = self.terms * len(set(roots)) * np.prod([sums[rest] for rest in roots], axis=0)
             if common := gcd(*terms):
-                factor = sp.Mul(*own) * common / unit**order
+                factor = sp.Mul(*roots) * common / unit**order
                 parts.append(self._times(factor, self._polynomial(terms // common)))
         return self._times(self._plus(*parts), sp.Pow(self.q, -1, evaluate=not self.is_long))
 
-    def _polynomial(self, terms: Any) -> sp.Expr:
+    def _polynomial(self, terms: np.ndarray) -> sp.Expr:
         power = cache(lambda d, j: self.bases[d] ** j)
         return self._plus(
             *(
-                self._times(sp.Integer(c), *(power(d, j) for d, j in enumerate(own) if j))
-                for c, own in zip(terms, self.powers.T.tolist(), strict=True)
+                self._times(sp.Integer(c), *(power(d, j) for d, j in enumerate(powers) if j))
+                for c, powers in zip(terms, self.powers.T.tolist(), strict=True)
                 if c
             )
         )
@@ -104,16 +104,16 @@ class Species:
         return joined(sp.Mul, factors, self.is_long)
 
 
-def joined(operation: Any, parts: Sequence[sp.Expr], is_long: bool) -> sp.Expr:
+def joined(operation: sp.Basic, parts: Sequence[sp.Expr], is_long: bool) -> sp.Expr:
     """A sum or a product. A long one is only flattened."""
     if not is_long:
         return operation(*parts)
-    flat = (own for part in parts for own in operation.make_args(part))
-    return operation._from_args([own for own in flat if own is not operation.identity], True)
+    flat = (item for part in parts for item in operation.make_args(part))
+    return operation._from_args([item for item in flat if item is not operation.identity], True)
 
 
 def combined(species: Sequence[Species], name: str) -> sp.Expr:
     """The product of their partition functions, or the sum of their energies or variances."""
     operation = sp.Mul if name == "partition_function" else sp.Add
-    parts = [getattr(own, name)() for own in species]
-    return joined(operation, parts, any(own.is_long for own in species))
+    parts = [getattr(part, name)() for part in species]
+    return joined(operation, parts, any(part.is_long for part in species))

@@ -65,11 +65,11 @@ def shells(
     while True:
         energy, levels = waiting[0][0], []
         while waiting[0][0] - energy <= tolerance:
-            own, quanta, first = heappop(waiting)
+            level, quanta, first = heappop(waiting)
             levels.append((quanta, prod(map(capacity, quanta, counts))))
             for d in range(first, len(counts)):  # so that each level is reached by one way
                 raised = (*quanta[:d], quanta[d] + 1, *quanta[d + 1 :])
-                heappush(waiting, (own + spacings[d], raised, d))
+                heappush(waiting, (level + spacings[d], raised, d))
         yield energy, levels
 
 
@@ -90,14 +90,14 @@ def fill(
     while left:
         energy, levels = next(rising)
         energies.append(energy)
-        room, last = (colours or 0) * sum(size for _, size in levels), left
+        states, last = (colours or 0) * sum(size for _, size in levels), left
         for level, size in levels:
             taken = min(left, size * (colours or n))
             quanta, left = [q + taken * k for q, k in zip(quanta, level, strict=True)], left - taken
     gaps = [next(rising)[0] - energy]
-    gaps += [energy - below for below in energies[-2:-1] if last < room]
+    gaps += [energy - below for below in energies[-2:-1] if last < states]
     if colours:
-        degeneracy = Fraction(comb(room, last), colours**n)
+        degeneracy = Fraction(comb(states, last), colours**n)
     elif xi == 1:
         degeneracy = Fraction(1)
     else:
@@ -105,7 +105,7 @@ def fill(
         degeneracy = Fraction(prod(q + j * p for j in range(n)), q**n * factorial(n))
     total = sum(map(mul, quanta, frequencies)) + Fraction(n, 2) * sum(map(mul, counts, frequencies))
     top, gap = Fraction(energy, unit), Fraction(min(gaps), unit)
-    return Filling(top, gap, last == room, tuple(quanta), degeneracy, total)
+    return Filling(top, gap, last == states, tuple(quanta), degeneracy, total)
 
 
 @lru_cache(maxsize=64)
@@ -119,4 +119,4 @@ def inner_quanta(species: Sequence[int], motion: Motion, xi: Fraction) -> list[F
     """The relative motion's ground energy is the sum of these times its frequencies."""
     columns = zip(*(fill_motion(n, motion, xi).quanta for n in species), strict=True)
     zero_point = Fraction(sum(species) - 1, 2)
-    return [sum(own) + g * zero_point for own, g in zip(columns, motion.counts, strict=True)]
+    return [sum(column) + g * zero_point for column, g in zip(columns, motion.counts, strict=True)]

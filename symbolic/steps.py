@@ -1,6 +1,6 @@
 """One step of a propagator: its contraction, the energies' prefactors, and their series."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -8,7 +8,7 @@ from fermibeads.model import InputError, Propagator
 from fermibeads.model.arguments import as_propagator
 from fermibeads.model.errors import whole
 from fermibeads.symbolic.closed_forms import epsilon
-from fermibeads.symbolic.contraction import Contraction, above_zero, exactly, tidy
+from fermibeads.symbolic.contraction import Contraction, Value, above_zero, exactly, tidy
 from fermibeads.symbolic.sweep import sweep
 
 MAX_ORDER = 100
@@ -23,8 +23,8 @@ class StepSeries(NamedTuple):
     rho_h: sp.Expr
 
 
-def contract(propagator: Propagator, step: Any = epsilon, frequency: Any = 1) -> Contraction:
-    """One step as exp(-mu V) exp(-kappa T) exp(-mu V), for a mode of this frequency.
+def contract(propagator: Propagator, step: Value = epsilon, frequency: Value = 1) -> Contraction:
+    r"""One step as $e^{-\mu V} e^{-\kappa T} e^{-\mu V}$, for a mode of this frequency.
 
     Args:
         propagator: Its parameters may be symbols.
@@ -43,8 +43,8 @@ def contract(propagator: Propagator, step: Any = epsilon, frequency: Any = 1) ->
     return Contraction(mu, kappa, mu)
 
 
-def rho_t(propagator: Propagator, step: Any = epsilon, frequency: Any = 1) -> sp.Expr:
-    """rho_T = du / d step. The thermodynamic energy of N steps is rho_T E_n(N u).
+def rho_t(propagator: Propagator, step: Value = epsilon, frequency: Value = 1) -> sp.Expr:
+    r"""$\rho_T = du / d\epsilon$. The thermodynamic energy of $N$ steps is $\rho_T E_n(N u)$.
 
     Args:
         propagator: Its parameters may be symbols.
@@ -64,8 +64,8 @@ def rho_t(propagator: Propagator, step: Any = epsilon, frequency: Any = 1) -> sp
     return slope / sp.sqrt(tidy(excess * (excess + 2)))
 
 
-def rho_h(propagator: Propagator, step: Any = epsilon, frequency: Any = 1) -> sp.Expr:
-    """rho_H = (gamma + frequency^2 / gamma) / 2. The Hamiltonian energy is rho_H E_n(N u).
+def rho_h(propagator: Propagator, step: Value = epsilon, frequency: Value = 1) -> sp.Expr:
+    r"""$\rho_H = (\gamma + \omega^2 / \gamma) / 2$. The Hamiltonian energy is $\rho_H E_n(N u)$.
 
     Args:
         propagator: Its parameters may be symbols.
@@ -83,10 +83,10 @@ def rho_h(propagator: Propagator, step: Any = epsilon, frequency: Any = 1) -> sp
     return frequency if as_propagator(propagator).is_exact else (gamma + frequency**2 / gamma) / 2
 
 
-def step_series(propagator: Propagator, order: int = 5, frequency: Any = 1) -> StepSeries:
-    """u, gamma, rho_T and rho_H up to O(epsilon^order).
+def step_series(propagator: Propagator, order: int = 5, frequency: Value = 1) -> StepSeries:
+    r"""$u$, $\gamma$, $\rho_T$ and $\rho_H$ as series in the step.
 
-    A propagator of order p first errs at epsilon^p in gamma and rho_T, at epsilon^(2p) in rho_H.
+    At order $p$, $\gamma$ and $\rho_T$ first err at $\epsilon^p$, and $\rho_H$ at $\epsilon^{2p}$.
 
     Args:
         propagator: Its parameters may be symbols.
@@ -129,13 +129,13 @@ def step_series(propagator: Propagator, order: int = 5, frequency: Any = 1) -> S
     )
 
 
-def step_polynomials(propagator: Propagator, step: sp.Poly, omega2: Any) -> tuple[sp.Poly, ...]:
+def step_polynomials(propagator: Propagator, step: sp.Poly, omega2: Value) -> tuple[sp.Poly, ...]:
     """kappa, zeta - 1 and d zeta / d step, for a step that is a polynomial."""
     kappas, excess, slope = sweep(propagator, step, omega2, _exact_weight)
     return kappas[-1].to_field(), excess.to_field(), slope.to_field()
 
 
-def _coefficients(propagator: Propagator, step: Any, frequency: Any) -> tuple[sp.Expr, ...]:
+def _coefficients(propagator: Propagator, step: Value, frequency: Value) -> tuple[sp.Expr, ...]:
     propagator = as_propagator(propagator)
     step, omega = above_zero("step", step), above_zero("frequency", frequency)
     if propagator.is_exact:
@@ -158,5 +158,5 @@ def _neat(coefficient: sp.Expr) -> sp.Expr:
     return sp.factor(coefficient) if len(coefficient.free_symbols) < 2 else coefficient
 
 
-def _exact_weight(value: Any) -> sp.Expr:
+def _exact_weight(value: Value) -> sp.Expr:
     return exactly("A weight", value)

@@ -9,15 +9,20 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from fermibeads.model import Propagator
+from fermibeads.model.stages import Weight
+
+Ring = Any  # a number or a polynomial of SymPy, FLINT or gmpy2
 
 
 class Sweep(NamedTuple):
-    kappas: list[Any]  # after each kinetic factor; the integrals converge if all are positive
-    excess: Any  # zeta - 1, which must be positive too
-    slope: Any  # d zeta / d step
+    kappas: list[Ring]  # after each kinetic factor; the integrals converge if all are positive
+    excess: Ring  # zeta - 1, which must be positive too
+    slope: Ring  # d zeta / d step
 
 
-def sweep(propagator: Propagator, step: Any, omega2: Any, number: Callable[[Any], Any]) -> Sweep:
+def sweep(
+    propagator: Propagator, step: Ring, omega2: Ring, number: Callable[[Weight], Ring]
+) -> Sweep:
     """Contracts the stages for a mode of frequency^2 = omega2. `number` converts a weight.
 
     V = omega2 x^2/2 and |grad V|^2 = 2 omega2^2 x^2/2, and weights count multiples of x^2/2.

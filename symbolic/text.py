@@ -1,6 +1,6 @@
 """Closed forms as plain text that `sympy.sympify` reads back, however long they are."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import sympy as sp
 from flint import fmpz
@@ -15,7 +15,7 @@ def text(expression: sp.Expr) -> str:
     return str(_Printer({"order": "none"}).doprint(expression))
 
 
-def rising(terms: Any) -> list[sp.Expr]:
+def rising(terms: Iterable[sp.Expr]) -> list[sp.Expr]:
     """Terms by their power, or the multiple in their cosh or sinh. Factors by their last term."""
     return sorted(terms, key=_rank)
 
@@ -25,7 +25,7 @@ def decimal(integer: int) -> str:
     return str(fmpz(integer))
 
 
-def _rank(term: sp.Expr) -> tuple[Any, ...]:
+def _rank(term: sp.Expr) -> tuple[int, float, str]:
     if not isinstance(term, sp.Expr) or term.is_Order:
         return 4, 0, ""
     _, rest = term.as_coeff_Mul()
@@ -47,7 +47,7 @@ def _sum(terms: list[str]) -> str:
 
 
 class _Printer(StrPrinter):  # type: ignore[misc]
-    def _print_Add(self, expr: sp.Add, order: Any = None) -> str:
+    def _print_Add(self, expr: sp.Add, order: object = None) -> str:
         return _sum([self._print(term) for term in rising(expr.args)]).replace("+ -", "- ")
 
     def _print_MatrixBase(self, expr: sp.MatrixBase) -> str:

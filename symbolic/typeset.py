@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from itertools import count
-from typing import Any
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
@@ -170,10 +169,8 @@ class _Page:
     def _letter(self, letter: str, expression: sp.Expr) -> sp.Symbol:
         if expression not in self.names:
             taken = {symbol.name for symbol in self.names.values()}
-            spellings = (
-                rf"\mathcal{{{letter}}}" + (f"_{{{i}}}" if i > 1 else "") for i in count(1)
-            )
-            self.names[expression] = _Letter(next(s for s in spellings if s not in taken))
+            letters = (rf"\mathcal{{{letter}}}" + (f"_{{{i}}}" if i > 1 else "") for i in count(1))
+            self.names[expression] = _Letter(next(s for s in letters if s not in taken))
             self.queue.append((self.names[expression].name, expression))
         return self.names[expression]
 
@@ -198,7 +195,7 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
         sign, top = "- " if expr.p < 0 else "", decimal(abs(expr.p))
         return sign + (top if expr.q == 1 else rf"\frac{{{top}}}{{{decimal(expr.q)}}}")
 
-    def _print_Add(self, expr: sp.Add, order: Any = None) -> str:
+    def _print_Add(self, expr: sp.Add, order: object = None) -> str:
         return " + ".join(map(self._print, rising(expr.args))).replace("+ -", "-")
 
     def _print_Mul(self, expr: sp.Mul) -> str:
@@ -225,11 +222,17 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
         )
 
 
-def _determinant(printer: _Printer, factor: sp.Rational, matrix: Any, room: float) -> str:
+def _determinant(printer: _Printer, factor: sp.Rational, matrix: sp.Matrix, room: float) -> str:
     """With dots for the middle rows and columns, if they do not fit."""
     size = matrix.rows
     is_factorial = size > 3 and factor * sp.factorial(size) == 1
-    front = rf"\frac{{1}}{{{size}!}}" if is_factorial else printer.doprint(factor) * (factor != 1)
+    front = (
+        rf"\frac{{1}}{{{size}!}}"
+        if is_factorial
+        else ""
+        if factor == 1
+        else printer.doprint(factor)
+    )
     for first in range(min(size, 20), 0, -1):
         kept = list(range(size)) if first >= size - 2 else [*range(first), None, size - 1]
         dots = {(False, True): r"\cdots", (True, False): r"\vdots", (True, True): r"\ddots"}

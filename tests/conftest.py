@@ -1,6 +1,7 @@
 import json
 import os
 import shlex
+from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,6 +13,17 @@ from fermibeads.cli import main
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Workers, subprocesses and later runs share what they compile.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / "build/jax"))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a test marked `long_after(n)`, all cases but the first n are `long`."""
+    seen = Counter()
+    for item in items:
+        if mark := item.get_closest_marker("long_after"):
+            seen[item.function] += 1
+            if seen[item.function] > mark.args[0]:
+                item.add_marker("long")
 
 
 @pytest.fixture

@@ -49,7 +49,12 @@ def estimates(text):
     return [(float(mean), int(error) / 10 ** len(decimals)) for mean, decimals, error in found]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def by_tier(page):
+    is_long = re.search(r"(fermibeads |fb\.)(solve|study|optimize)", page.read_text("utf-8"))
+    return pytest.param(page, id=page.name, marks=[pytest.mark.long] if is_long else [])
+
+
+@pytest.mark.parametrize("page", list(map(by_tier, PAGES)))
 def test_page(page, cli, tmp_path, monkeypatch):
     shutil.copytree(
         ROOT / "examples", tmp_path / "examples", ignore=shutil.ignore_patterns("*.runs")
@@ -102,6 +107,7 @@ def test_a_public_name_has_its_arguments_its_result_and_an_example(thing, tmp_pa
 
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg")
+@pytest.mark.long
 def test_the_tutorial_says_what_happens(monkeypatch, capsys):
     monkeypatch.setenv("MPLBACKEND", "agg")
     cells, names = json.loads((ROOT / "docs/tutorial.ipynb").read_text("utf-8"))["cells"], {}

@@ -180,7 +180,12 @@ forms = group(
 
 
 def _continuum(
-    writer: Writer, system: System, statistics: str, form: Callable[..., Any], name: str, title: str
+    writer: Writer,
+    system: System,
+    statistics: str,
+    form: Callable[..., object],
+    name: str,
+    title: str,
 ) -> None:
     """Writes a form in w or in the b of each mode, and says what these stand for."""
     from fermibeads.symbolic import modes

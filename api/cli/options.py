@@ -1,11 +1,11 @@
-"""The options that commands share, and the model objects they spell."""
+"""The options that commands share, and the model objects they name."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from inspect import Parameter, Signature
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -73,7 +73,7 @@ def system_from(
     return System(n or up or 0, down or 0, dim, force, frequencies=axes, field=cyclotron)
 
 
-def sampler_options(**given: Any) -> Row:
+def sampler_options(**given: object) -> Row:
     """The numbers among the sampler's options."""
     return given
 

@@ -87,20 +87,20 @@ def _table(rows: Rows) -> None:
     names = _columns(rows)
     names = [n for n in names if not (n.endswith("_error") and n[: -len("_error")] in names)]
     lines = [names, *([_table_cell(row, name) for name in names] for row in rows)]
-    columns = [_padded(own, str.rjust) for own in zip(*lines, strict=True)]
-    room = shutil.get_terminal_size(PAGE).columns
-    if _width(columns) <= room:
+    columns = [_padded(cells, str.rjust) for cells in zip(*lines, strict=True)]
+    page = shutil.get_terminal_size(PAGE).columns
+    if _width(columns) <= page:
         _print(columns)
-    elif _width(turned := [_padded(line, str.ljust) for line in lines]) <= room or len(rows) == 1:
+    elif _width(turned := [_padded(line, str.ljust) for line in lines]) <= page or len(rows) == 1:
         _print(turned)
     else:
         first = 1 + max((i for i, name in enumerate(names[:-1]) if name in _KEYS), default=0)
-        keys = [own for own in columns[:first] if len(set(own[1:])) > 1]
+        keys = [cells for cells in columns[:first] if len(set(cells[1:])) > 1]
         block = columns[:1]
         for column in columns[1:]:
-            if _width([*block, column]) > room:
+            if _width([*block, column]) > page:
                 _print(block, end="\n")
-                block = list(keys if _width([*keys, column]) <= room else [])
+                block = list(keys if _width([*keys, column]) <= page else [])
             block.append(column)
         _print(block)
 

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 from typer import Option
@@ -96,8 +96,8 @@ def stoppable(checkpoint_every: float | None, scheduler: str | None) -> Iterator
     planners: list[threading.Thread] = []
     owner = threading.current_thread()
 
-    def hear(*signal_and_frame: Any) -> None:
-        caught.extend(signal_and_frame[:1])
+    def hear(number: int = 0, frame: object = None) -> None:
+        caught.extend([number] if number else [])
         if caught and owner in planners and threading.current_thread() is owner:
             raise KeyboardInterrupt
 

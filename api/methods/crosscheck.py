@@ -45,7 +45,7 @@ def worst_bin(plan: Plan, histograms: Mapping[str, Distribution], name: str) -> 
     """The largest deviation from the exact mean over a bin, in standard errors. NaN if unknown."""
     if not histograms:
         return nan
-    pairs, edges = name != "density", max((own.edges for own in histograms.values()), key=len)
+    pairs, edges = name != "density", max((part.edges for part in histograms.values()), key=len)
     nodes, weights = np.polynomial.legendre.leggauss(2)
     r = (edges[:-1] + edges[1:])[:, None] / 2 + nodes * edges[1] / 2
     weights = weights * r ** (0 if pairs else plan.system.dim - 1)
@@ -57,8 +57,8 @@ def worst_bin(plan: Plan, histograms: Mapping[str, Distribution], name: str) -> 
         say(f"The {name.replace('_', ' ')} is not compared. {error}")
         return nan
     found = []
-    for kind, own in histograms.items():
-        means = np.average(exact[kind].reshape(r.shape), 1, weights)[: len(own.mean)]
-        clear = (own.error > 0) & (np.maximum(means, own.mean) > CLEAR * own.error)
-        found += list(abs(own.mean - means)[clear] / own.error[clear])
+    for kind, sampled in histograms.items():
+        means = np.average(exact[kind].reshape(r.shape), 1, weights)[: len(sampled.mean)]
+        clear = (sampled.error > 0) & (np.maximum(means, sampled.mean) > CLEAR * sampled.error)
+        found += list(abs(sampled.mean - means)[clear] / sampled.error[clear])
     return float(max(found, default=nan))

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterable
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from fermibeads.model.arguments import Statistics, as_steps, as_xi, propagator_f
 from fermibeads.model.errors import positive, rational, shown, untraced
 from fermibeads.numeric.annotations import Given, Time, Times, Values
 from fermibeads.numeric.distributions import Ensemble
-from fermibeads.numeric.precision import FLOAT_DIGITS, as_digits, result
+from fermibeads.numeric.precision import FLOAT_DIGITS, Real, as_digits, result
 from fermibeads.support.progress import tracked
 
 PATIENCE = 60  # seconds, for the curves of a picture or of a check
@@ -25,7 +24,7 @@ def density(
     r: Times | None = None,
     propagator: Given = None,
     *,
-    at: Any = None,
+    at: Times | None = None,
     steps: int = 1,
     statistics: Statistics = "fermi",
     digits: int | None = None,
@@ -100,7 +99,7 @@ def pair_distribution(
 
 
 def ensemble_of(
-    system: System, tau: Any, propagator: Given, steps: int, statistics: Statistics = "fermi"
+    system: System, tau: Time, propagator: Given, steps: int, statistics: Statistics = "fermi"
 ) -> Ensemble:
     """The checked arguments."""
     system = solvable(system)
@@ -108,7 +107,7 @@ def ensemble_of(
     return Ensemble(system, positive("tau", tau), chosen, as_steps(steps), as_xi(statistics))
 
 
-def curves(ensemble: Ensemble, r: np.ndarray, pairs: bool) -> dict[str, Any]:
+def curves(ensemble: Ensemble, r: np.ndarray, pairs: bool) -> dict[str, Real]:
     """What a run's histograms should follow. Refuses what would keep a picture or check waiting."""
     if not ensemble.system.is_round:
         raise InputError("With unequal frequencies there is no exact curve against the radius.")
@@ -118,8 +117,8 @@ def curves(ensemble: Ensemble, r: np.ndarray, pairs: bool) -> dict[str, Any]:
 
 
 def _values(
-    ensemble: Ensemble, r: Any, pairs: bool, digits: int | None, at: Any = None
-) -> dict[str, Any]:
+    ensemble: Ensemble, r: Times | None, pairs: bool, digits: int | None, at: Times | None = None
+) -> dict[str, Real]:
     system = ensemble.system
     if pairs and (system.has_field or not system.is_round):
         raise InputError("The pair distribution needs a round trap with no field: ask for density.")
@@ -132,11 +131,13 @@ def _values(
     value_at = ensemble.evaluator(len(points), pairs, as_digits(digits, system))
     rows = list(map(value_at, tracked("Exact values", points)))
     columns = {k: [result(row[k], digits) for row in rows] for k in ensemble.kinds(pairs)}
-    return {k: np.array(own).reshape(shape) if shape else own[0] for k, own in columns.items()}
+    return {
+        k: np.array(column).reshape(shape) if shape else column[0] for k, column in columns.items()
+    }
 
 
 def _points(
-    name: str, values: Any, dim: int | None, least: int
+    name: str, values: object, dim: int | None, least: int
 ) -> tuple[tuple[int, ...], list[list[Fraction]]]:
     """The shape of the result, and each point: `dim` coordinates, or without that a radius."""
     untraced(name, values)
@@ -146,7 +147,7 @@ def _points(
     elif given.shape[-1:] != (dim,):
         raise InputError(f"{name} must be points of {dim} coordinates, not {shown(values)}.")
 
-    def point(numbers: Iterable[Any]) -> list[Fraction]:
+    def point(numbers: Iterable[object]) -> list[Fraction]:
         exact = [rational(name, x) for x in numbers]
         if outside := [x for x in exact if not least <= x <= MAX_RADIUS]:
             raise InputError(

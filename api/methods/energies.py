@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any, overload
+from typing import overload
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from fermibeads.model.tracing import holds_tracer
 from fermibeads.numeric.annotations import Given, Time, Times, Values
 from fermibeads.numeric.codegen import has_kernel
 from fermibeads.numeric.discrete import energies
-from fermibeads.numeric.precision import as_digits, result
+from fermibeads.numeric.precision import Real, as_digits, result
 from fermibeads.support.progress import tracked
 
 MANY = 1000  # values of tau that repay deriving and compiling a kernel
@@ -60,7 +60,7 @@ def energy(
     statistics: Statistics = "fermi",
     digits: int | None = None,
 ) -> Values:
-    """The exact energy of a discrete path integral.
+    r"""The exact energy of a discrete path integral.
 
     Under jit, vmap or grad, tau, the harmonic coupling, the frequencies, the field and the
     propagator's parameters may be traced, and a value that would be refused gives NaN.
@@ -71,7 +71,7 @@ def energy(
         propagator: By default the exact one, which gives the energy of the Hamiltonian itself.
         steps: How often it repeats.
         estimator: "hamiltonian", the mean of H where two steps join, or "thermodynamic",
-            -d(log Z)/d tau.
+            $-d \log Z / d\tau$.
         statistics: "fermi", "bose" or a number xi.
         digits: For mpmath numbers with this many right digits, in place of floats.
 
@@ -100,7 +100,7 @@ def energy_table(
     digits: int | None,
     estimators: Sequence[str],
     xi: Fraction,
-) -> list[list[Any]]:
+) -> list[list[Real]]:
     """One list of energies for each estimator."""
     system, steps, wanted = solvable(system), as_steps(steps), as_digits(digits, system)
     propagator = propagator_for(system, propagator)
@@ -124,12 +124,12 @@ def needs_kernel(digits: int | None, *inputs: object) -> bool:
     return traced
 
 
-def as_taus(tau: Any) -> list[Fraction]:
+def as_taus(tau: Times) -> list[Fraction]:
     """Every value in a number or an array of them."""
     return [positive("tau", value) for value in np.asarray(tau, dtype=object).flat]
 
 
-def shaped(values: Sequence[Any], tau: Any) -> Any:
+def shaped(values: Sequence[Real], tau: Real) -> Real:
     """One value for a number, an array of the same shape for an array."""
     return np.array(values).reshape(np.shape(tau)) if np.ndim(tau) else values[0]
 

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import partial
-from typing import Any
 
 from fermibeads import mc
 from fermibeads.methods.energies import energy
@@ -60,7 +59,7 @@ def optimize(
 
     Args:
         system: One with no exact answer is sampled.
-        family: A name or function such as "bb5". Parameters spelt out, as in "bb5:share=1", stay
+        family: A name or function such as "bb5". Parameters given, as in "bb5:share=1", stay
             fixed, and a `Propagator` leaves only tau to vary. For a Coulomb dot it may be
             "dressed", or a tuned dressed propagator to start from.
         steps: How often the propagator repeats.
@@ -92,7 +91,9 @@ def optimize(
             raise InputError(
                 "In a field only the exact propagator is defined: leave the field out."
             )
-        slowest, *_, fastest = sorted(float(f) for own in system.motions for f in own.rounded(20))
+        slowest, *_, fastest = sorted(
+            float(f) for motion in system.motions for f in motion.rounded(20)
+        )
         limits = _narrowed({"tau": (0.1 / fastest, 30 * steps / slowest), **free}, bounds, build)
         best = _exactly(system, build, limits, steps, negative_weights, deadline)
     else:
@@ -141,12 +142,11 @@ def _sampled(run: mc.Run, converged: bool) -> Optimum:
     return Optimum(plan.propagator, plan.tau, plan.steps, energy.mean, energy.error, run, converged)
 
 
-def _family(family: Any) -> tuple[Family, Bounds]:
+def _family(family: object) -> tuple[Family, Bounds]:
     """The function that builds a propagator, and the default bounds of what it leaves free."""
     if isinstance(family, Propagator):
         return lambda: family, {}
-    if family in PROPAGATORS.values():
-        family = family.__name__
+    family = next((name for name, known in PROPAGATORS.items() if known is family), family)
     if not isinstance(family, str):
         raise InputError(f"family must be a name such as 'bb5', not {shown(family)}.")
     name, fixed = parse_family(family)
@@ -155,7 +155,7 @@ def _family(family: Any) -> tuple[Family, Bounds]:
     return partial(PROPAGATORS[name], **fixed), free
 
 
-def _narrowed(defaults: Bounds, given: Any, build: Family) -> Bounds:
+def _narrowed(defaults: Bounds, given: object, build: Family) -> Bounds:
     """The default bounds, with those given in their place."""
     if not isinstance(given := given or {}, Mapping):
         raise InputError(f"bounds must be such as {{'tau': (1, 20)}}, not {shown(given)}.")
@@ -164,7 +164,7 @@ def _narrowed(defaults: Bounds, given: Any, build: Family) -> Bounds:
         name = one_of("free parameter", typed, defaults)
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise InputError(f"The bounds of {name} must be (low, high), not {shown(pair)}.")
-        number: Callable[[str, Any], Fraction] = positive if name == "tau" else rational
+        number: Callable[[str, object], Fraction] = positive if name == "tau" else rational
         low, high = (float(number(name, value)) for value in pair)
         if low > high:
             raise InputError(

@@ -69,7 +69,11 @@ def solve(
 
 
 def unsolved(
-    system: System, tau: Any, start: Any = None, statistics: Statistics = "fermi", **options: Any
+    system: System,
+    tau: float | Fraction,
+    start: object = None,
+    statistics: Statistics = "fermi",
+    **options: Any,
 ) -> Solution:
     """The job for the arguments of `solve` before any work is done, or a refusal."""
     system, xi = as_system(system), as_xi(statistics)
@@ -87,16 +91,16 @@ def unsolved(
     return Solution(solver.of(given, mc.Exact(float(found.energy), density)))
 
 
-def to_solve(system: System, tau: Any, xi: Fraction) -> System:
+def to_solve(system: System, tau: float | Fraction, xi: Fraction) -> System:
     """The system, in a solvable form if it has one. Refuses what cannot be sampled otherwise."""
     force = system.interaction
     is_free = isinstance(force, Coulomb) and (system.n == 1 or not force.coupling(system.n))
-    own = replace(system, interaction=None) if is_free and tau == math.inf else system
-    return own if own.solvable else sampled(own, xi)
+    plain = replace(system, interaction=None) if is_free and tau == math.inf else system
+    return plain if plain.solvable else sampled(plain, xi)
 
 
 def density_if_any(
-    system: System, tau: Any, xi: Fraction, seconds: float = PATIENCE
+    system: System, tau: float | Fraction, xi: Fraction, seconds: float = PATIENCE
 ) -> dict[str, Distribution]:
     """`exact_density`, or nothing."""
     with suppress(InputError):
@@ -105,7 +109,7 @@ def density_if_any(
 
 
 def exact_density(
-    system: System, tau: Any, xi: Fraction, seconds: float = PATIENCE
+    system: System, tau: float | Fraction, xi: Fraction, seconds: float = PATIENCE
 ) -> dict[str, Distribution]:
     """Averages over bins of the radius. Refuses what would take more than about so many seconds."""
     system = to_solve(system, tau, xi)
@@ -128,7 +132,7 @@ def exact_density(
         raise slow
     ctx, kinds = context(digits), ensemble.kinds(False)
     sums = {sizes: ensemble.gaussians(ctx, sizes, False, xi) for sizes in set(kinds.values())}
-    found = {sizes: _binned(ctx, system.dim, *own) for sizes, own in sums.items()}
+    found = {sizes: _binned(ctx, system.dim, *gaussians) for sizes, gaussians in sums.items()}
     return {kind: found[sizes] for kind, sizes in kinds.items()}
 
 

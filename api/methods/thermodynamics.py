@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, Generic, TypeVar, overload
+from typing import Generic, TypeVar, overload
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from fermibeads.model import System
 from fermibeads.model.arguments import FERMI, Statistics, as_xi, numbers_of, solvable
 from fermibeads.model.tracing import Tree
 from fermibeads.numeric.annotations import Time, Times, Values
-from fermibeads.numeric.precision import as_digits, result
+from fermibeads.numeric.precision import Real, as_digits, result
 from fermibeads.numeric.thermal import permutation_sign, thermodynamics
 from fermibeads.support.notebook import table_html
 from fermibeads.support.progress import tracked
@@ -64,7 +64,7 @@ def thermo(
 def thermo(
     system: System, tau: Times, *, statistics: Statistics = "fermi", digits: int | None = None
 ) -> Thermo[Values]:
-    """Exact thermodynamics in the continuum.
+    r"""Exact thermodynamics in the continuum.
 
     Under jit, vmap or grad, tau, the harmonic coupling, the frequencies and the field may be
     traced, and a value that would be refused gives NaN.
@@ -77,8 +77,8 @@ def thermo(
 
     Returns:
         `log_z`; `energy` and `free_energy` in units of hbar omega; `entropy` and `heat_capacity` in
-        units of Boltzmann's constant; `magnetisation`, which is -dF / d field, in units of hbar;
-        and `permutation_sign`, `Z(xi) / Z(|xi|)`. Each has the shape of `tau`.
+        units of Boltzmann's constant; `magnetisation`, $-dF/dB$, in units of hbar;
+        and `permutation_sign`, $Z(\xi) / Z(|\xi|)$. Each has the shape of `tau`.
 
     Examples:
         >>> round(fb.thermo(fb.System(6, field=0.8), tau=3).heat_capacity, 9)
@@ -95,7 +95,7 @@ def thermo(
     return Thermo(system, digits, tau, **columns, xi=xi)
 
 
-def _permutation_sign(system: System, tau: Times, xi: Fraction, digits: int | None) -> Any:
+def _permutation_sign(system: System, tau: Times, xi: Fraction, digits: int | None) -> Real:
     if needs_kernel(digits, tau, numbers_of(system)):
         from fermibeads.numeric.kernels import traced_sign
 

@@ -28,12 +28,12 @@ def words_of(place: Inputs) -> list[str]:
     ]
 
 
-def propagator_name(spelling: str) -> str:
+def propagator_name(text: str) -> str:
     """Such as BB3 (t = 0.25). Several parameters are left out if all have their defaults."""
     try:
-        propagator = parse_propagator(spelling)
+        propagator = parse_propagator(text)
     except InputError:  # stages of one's own, and tuned functions, go by a checksum
-        return _plain(spelling.replace("-", " "))
+        return _plain(text.replace("-", " "))
     name, values = NAMES.get(propagator.name, propagator.name.upper()), propagator.parameters
     if not values or (len(values) > 1 and propagator == PROPAGATORS[propagator.name]()):
         return name

@@ -80,10 +80,10 @@ def pair_distribution(points: Points, ax: Axes | None = None) -> Axes:
 
 
 def traces(points: Points, ax: Axes | None = None, *, estimator: str = "hamiltonian") -> Axes:
-    """The binned history of a few chains of one point, and of the mean of all its chains.
+    r"""The binned history of a few chains of one point, and of the mean of all its chains.
 
-    An energy E is drawn as E + (s x - E s) / <s>, for sign s and plain estimator x: what a bin adds
-    to the signed mean.
+    An energy $E$ is drawn as $E + s (x - E) / \langle s \rangle$, for the sign $s$ and the plain
+    estimator $x$: what a bin adds to the signed mean.
 
     Args:
         points: What `sample`, `solve`, `load` or `study` return, or a list of these.
@@ -130,9 +130,9 @@ def _distributions(points: Points, ax: Axes | None, name: str, x: str, y: str) -
         choose = how_to_choose(results)
         raise InputError(f"{len(curves)} curves are too many to tell apart: {choose}.")
     ax, reach = axis(ax), 0.0
-    own = [style["color"] for style in styles(ax, places, with_tau=True)]
+    usual = [style["color"] for style in styles(ax, places, with_tau=True)]
     palette = dict(
-        zip(results, own if len(own) <= len(COLOURS) else colours(len(own)), strict=True)
+        zip(results, usual if len(usual) <= len(COLOURS) else colours(len(usual)), strict=True)
     )
     for result, label, kind, part in curves:
         arrows, dashes = KINDS[kind]

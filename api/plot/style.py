@@ -63,12 +63,12 @@ def styles(ax: Axes, places: Sequence[Inputs], with_tau: bool = False) -> list[S
     """
     known = _SERIES.setdefault(getattr(ax.figure, "figure", ax.figure), [])
     numbers: list[int] = []
-    for own, apart in _words(places, with_tau):
+    for words, apart in _words(places, with_tau):
         free = ((i, other) for i, other in enumerate(known) if i not in numbers)
-        same = (i for i, other in free if {*apart, *other[1]} <= {*own} & {*other[0]})
+        same = (i for i, other in free if {*apart, *other[1]} <= {*words} & {*other[0]})
         numbers.append(next(same, len(known)))
         if numbers[-1] == len(known):
-            known.append((own, apart))
+            known.append((words, apart))
     return [{"color": COLOURS[i % len(COLOURS)], "marker": marker(i)} for i in numbers]
 
 
@@ -77,7 +77,9 @@ def _words(places: Sequence[Inputs], with_tau: bool) -> list[Words]:
         places = [{**place, "frequencies": frequencies_of(place)} for place in places]
     words = [words_of(place)[: None if with_tau else -1] for place in aligned(places)]
     shared = set.intersection(*map(set, words)) | {""}
-    return [([*filter(None, own)], [word for word in own if word not in shared]) for own in words]
+    return [
+        ([*filter(None, every)], [word for word in every if word not in shared]) for every in words
+    ]
 
 
 def decorate(ax: Axes, title: str, x: str, y: str) -> Axes:

@@ -22,9 +22,9 @@ def addition_spectrum(points: Points) -> list[Row]:
 
     Returns:
         A row for each number n of electrons. It has the `spin` of least `energy`, the `next_spin`
-        with the `spin_gap` up to it, and the `addition` energy E(n+1) - 2 E(n) + E(n-1), each with
-        its error, and `warnings`, with those of the sizes n - 1 and n + 1. Energies are in units of
-        hbar omega, and for `Coulomb(trap=...)` in hartree too.
+        with the `spin_gap` up to it, and the `addition` energy $E_{n+1} - 2 E_n + E_{n-1}$, each
+        with its error, and `warnings`, with those of the sizes n - 1 and n + 1. Energies are in
+        units of hbar omega, and for `Coulomb(trap=...)` in hartree too.
 
     Examples:
         >>> answers = [fb.solve(fb.System(n - n // 2, n // 2), float("inf")) for n in (1, 2, 3)]
@@ -46,13 +46,15 @@ def spectrum_of(rows: Sequence[Row]) -> list[Row]:
                 f"--only {name}=..., or in Python with where({name}=...)."
             )
     sizes = _by_size(rows)
-    lowest = {n: _lowest(n, own) for n, own in sizes.items()}
+    lowest = {n: _lowest(n, spins) for n, spins in sizes.items()}
     known = {0: (0.0, 0.0)} | {n: (r["energy"], r["energy_error"]) for n, r in lowest.items()}
-    doubts = {n: _doubts(n, own) for n, own in sizes.items()}
+    doubts = {n: _doubts(n, spins) for n, spins in sizes.items()}
     force = parse_interaction(rows[0]["interaction"])
     for n, row in lowest.items():
-        (below, a), (own, b), (above, c) = (known.get(n + step, (nan, nan)) for step in (-1, 0, 1))
-        row |= {"addition": above - 2 * own + below, "addition_error": hypot(a, 2 * b, c)}
+        (below, a), (energy, b), (above, c) = (
+            known.get(n + step, (nan, nan)) for step in (-1, 0, 1)
+        )
+        row |= {"addition": above - 2 * energy + below, "addition_error": hypot(a, 2 * b, c)}
         row["unit"] = "trap"
         row |= in_hartree(force, row, ["energy", "addition"])
         row["warnings"] = [text for text, _ in doubts[n]] + [
@@ -77,9 +79,9 @@ def further_spins(rows: Sequence[Row]) -> list[tuple[int, int]]:
     """(up, down) of the spins that were not tried, and may be the lowest or the next."""
     return [
         (int(Fraction(n, 2) + spin), int(Fraction(n, 2) - spin))
-        for n, own in _by_size(rows).items()
-        for spin in _open_spins(n, _ranked(own))
-        if spin not in map(_spin, own)
+        for n, spins in _by_size(rows).items()
+        for spin in _open_spins(n, _ranked(spins))
+        if spin not in map(_spin, spins)
     ]
 
 
@@ -156,7 +158,7 @@ def _blur(*rows: Row) -> float:
 
 
 def _by_size(rows: Sequence[Row]) -> dict[int, list[Row]]:
-    return {n: list(own) for n, own in groupby(sorted(rows, key=_size), _size)}
+    return {n: list(spins) for n, spins in groupby(sorted(rows, key=_size), _size)}
 
 
 def _size(row: Row) -> int:

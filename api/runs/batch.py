@@ -91,9 +91,9 @@ class Batch:
         if not (self.addition and all(self.finished)) or self.control.stopped():
             return False
         plan = self.runs[-1].plan
-        room = None if self.path is None else netcdf.MAX_POINTS - len(self.runs)
+        free = None if self.path is None else netcdf.MAX_POINTS - len(self.runs)
         with self.control.planning():
-            spins = further_spins(self.rows)[:room]
+            spins = further_spins(self.rows)[:free]
             systems = (replace(plan.system, up=up, down=down) for up, down in spins)
             added = [planned(replace(plan, system=system)) for system in systems]
         for run in added:

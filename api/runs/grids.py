@@ -19,7 +19,7 @@ from fermibeads.model.errors import one_of, shown
 from fermibeads.model.options import Options, options_of
 from fermibeads.model.parsing import format_statistics, format_trap, parse_tau
 from fermibeads.model.rows import PLACE, Row
-from fermibeads.runs.inputs import interaction_of, place
+from fermibeads.runs.inputs import JOBS, interaction_of, place
 
 MAX_POINTS = 10_000
 
@@ -76,9 +76,9 @@ class Grid(Options):
             object.__setattr__(self, name, values)
         check_count(self.size)
         super().__post_init__()
-        object.__setattr__(self, "method", one_of("method", self.method, ("sample", "solve")))
+        object.__setattr__(self, "method", one_of("method", self.method, JOBS))
         systems, xis, propagators, steps, taus = self._axes
-        starts = set(taus) == {inf} and all(isinstance(own, Dressed) for own in propagators)
+        starts = set(taus) == {inf} and all(isinstance(start, Dressed) for start in propagators)
         if self.method == "sample" and inf in taus:
             raise InputError('tau = inf needs method = "solve": a sampled tau must be finite.')
         if self.method == "solve" and (

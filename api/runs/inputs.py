@@ -1,5 +1,6 @@
 """A job's plan as plain data that JSON can hold, and back."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from math import inf
@@ -10,6 +11,7 @@ from fermibeads.mc import Job, Problem, Run, make_plan, recorded
 from fermibeads.methods.solving import unsolved
 from fermibeads.model import Harmonic, InputError, PairPotential, Propagator, System, parsing
 from fermibeads.model.arguments import FERMI, as_xi
+from fermibeads.model.errors import one_of
 from fermibeads.model.interactions import Function as Function
 from fermibeads.model.options import OPTIONS, options_of
 from fermibeads.model.rows import Row
@@ -54,12 +56,20 @@ def is_solvable(inputs: Inputs) -> bool:
     )
 
 
+def _sampling(p: Problem) -> Job:
+    return Run(make_plan(p.system, p.tau, p.propagator, steps=p.steps, **options_of(p)))
+
+
+def _solving(p: Problem) -> Job:
+    return unsolved(p.system, p.tau, p.propagator if p.tau == inf else None, p.xi, **options_of(p))
+
+
+JOBS: dict[str, Callable[[Problem], Job]] = {"sample": _sampling, "solve": _solving}
+
+
 def planned(point: Problem) -> Job:
-    """The job for a point, before any work is done. This alone tells the kinds of job apart."""
-    system, tau, propagator, options = point.system, point.tau, point.propagator, options_of(point)
-    if point.method == "solve":
-        return unsolved(system, tau, propagator if tau == inf else None, point.xi, **options)
-    return Run(make_plan(system, tau, propagator, steps=point.steps, **options))
+    """The job for a point, before any work is done."""
+    return JOBS[one_of("method", point.method, JOBS)](point)
 
 
 def inputs_of(plan: Problem) -> Row:
@@ -82,7 +92,7 @@ def xi_of(inputs: Inputs) -> Fraction:
 
 
 def frequencies_of(inputs: Inputs) -> str:
-    """As a table spells them. Points of the unit trap do not record them."""
+    """As a table writes them. Points of the unit trap do not record them."""
     return str(inputs.get("frequencies", ",".join("1" * inputs["dim"])))
 
 

@@ -2,11 +2,11 @@
 
 import os
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from itertools import groupby, product
 from pathlib import Path
-from typing import Any
 
 from fermibeads.model import InputError, System
 from fermibeads.model.errors import rational, shown
@@ -44,14 +44,16 @@ def read_study(path: Path, runs: Path | None = None) -> list[Grid]:
         parts = [known_keys("key", part, _KEYS) for part in listed("grid", shared.pop("grid", {}))]
         tables = [_inherited(shared, part) for part in parts]
         grids, count = [], 0
-        for own in tables:
-            for grid in _grids(own, path.parent):
+        for full in tables:
+            for grid in _grids(full, path.parent):
                 grids.append(grid)
                 check_count(count := count + grid.size)
-                if "steps" not in own and grid.steps != (1,):
+                if "steps" not in full and grid.steps != (1,):
                     _mention_one_step(grid, runs or default_folder(path))
         for key in shared:
-            if all(key in part or key not in own for part, own in zip(parts, tables, strict=True)):
+            if all(
+                key in part or key not in full for part, full in zip(parts, tables, strict=True)
+            ):
                 say(f"{key} at the top of {path} has no effect: every grid replaces it.")
         return grids
     except InputError as error:
@@ -63,10 +65,10 @@ def default_folder(path: Path) -> Path:
     return path.with_name(f"{path.stem}.runs")
 
 
-def _inherited(shared: Row, own: Row) -> Row:
+def _inherited(shared: Row, part: Row) -> Row:
     """A grid's keys over the shared ones. Its n replaces up and down, and the other way round."""
-    dropped = _PARTICLES if "n" in own else ("n",) if {"up", "down"} & set(own) else ()
-    return {key: value for key, value in shared.items() if key not in dropped} | dict(own)
+    dropped = _PARTICLES if "n" in part else ("n",) if {"up", "down"} & set(part) else ()
+    return {key: value for key, value in shared.items() if key not in dropped} | dict(part)
 
 
 def _mention_one_step(grid: Grid, runs: Path) -> None:
@@ -79,8 +81,14 @@ def _grids(table: Row, folder: Path) -> list[Grid]:
     """One grid, or several if its propagator files record different steps."""
     taus = list(map(_tau, listed("tau", table["tau"]))) if "tau" in table else None
     names = [_text("propagator", n) for n in listed("propagator", table.get("propagator", "pa"))]
-    readers: dict[Any, Any] = {bool: _truth, int | None: _whole, float | None: as_number}
-    options = {k: readers[option.type](k, table[k]) for k, option in OPTIONS.items() if k in table}
+    readers: dict[object, Callable[[str, object], object]] = {
+        bool: _truth,
+        int | None: _whole,
+        float | None: as_number,
+    }
+    options: Row = {
+        k: readers[option.type](k, table[k]) for k, option in OPTIONS.items() if k in table
+    }
     options["method"] = _text("method", table.get("method", "sample"))
     options["statistics"] = table.get("statistics", "fermi")
     propagators = [propagator_from(name, folder) for name in names]
@@ -89,8 +97,8 @@ def _grids(table: Row, folder: Path) -> list[Grid]:
     systems, given = _systems(table), _wholes(table, "steps", 1) if "steps" in table else []
     steps = [steps_for(name, given, systems, folder) for name in names]
     return [
-        Grid(systems, taus, [chosen for _, chosen in pairs], steps=own, **options)
-        for own, pairs in groupby(zip(steps, propagators, strict=True), lambda pair: pair[0])
+        Grid(systems, taus, [chosen for _, chosen in pairs], steps=counts, **options)
+        for counts, pairs in groupby(zip(steps, propagators, strict=True), lambda pair: pair[0])
     ]
 
 
@@ -109,9 +117,9 @@ def _systems(table: Row) -> list[System]:
     forces = [parse_interaction(_text("interaction", name)) for name in names]
     traps = _traps(_wholes(table, "dim", 2), table.get("frequencies"))
     fields: list[Fraction] = []
-    for own in listed("field", table.get("field", 0)):
-        is_text = isinstance(own, str)
-        fields += parse_range("field", own, rational) if is_text else [as_number("field", own)]
+    for value in listed("field", table.get("field", 0)):
+        is_text = isinstance(value, str)
+        fields += parse_range("field", value, rational) if is_text else [as_number("field", value)]
         check_count(len(particles) * len(traps) * len(fields) * len(forces))
     return [
         System(up, down, dim, force, frequencies=trap, field=field)
@@ -119,18 +127,18 @@ def _systems(table: Row) -> list[System]:
     ]
 
 
-def _traps(dims: list[int], given: object) -> list[tuple[int, Any]]:
+def _traps(dims: list[int], given: object) -> list[tuple[int, list[Fraction] | None]]:
     """Each dim with the traps that fit it. One is [1, 1.5] or "1,1.5", and several are a list."""
     if given is None:
         return [(dim, None) for dim in dims]
     values = listed("frequencies", given)
-    if not any(isinstance(own, list) or "," in str(own) for own in values):
+    if not any(isinstance(value, list) or "," in str(value) for value in values):
         values = [values]
     traps = [
-        [as_number("frequencies", value) for value in own]
-        if isinstance(own, list)
-        else parse_list("frequencies", str(own))
-        for own in values
+        [as_number("frequencies", value) for value in trap]
+        if isinstance(trap, list)
+        else parse_list("frequencies", str(trap))
+        for trap in values
     ]
     counts = set(map(len, traps))
     if unmatched := counts ^ set(dims):

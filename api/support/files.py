@@ -10,10 +10,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
 
 from fermibeads.model import InputError
 from fermibeads.model.errors import one_of, shown
+from fermibeads.model.rows import Row
 from fermibeads.support.locks import claimed
 
 MAX_BYTES = 10_000_000  # of a text file
@@ -49,7 +49,7 @@ def unreadable(path: str | Path, error: OSError) -> InputError:
     return InputError(f"Cannot read {path}: {error.strerror}.")
 
 
-def read_toml(path: str | Path) -> dict[str, Any]:
+def read_toml(path: str | Path) -> Row:
     """A TOML file. Its floats are Decimals, so they keep every digit typed."""
     text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
     try:
@@ -71,8 +71,8 @@ def _hint(text: str, error: str) -> str:
     return "; text goes in quotes" if re.search(r"=[\s\[]*(\w+:|[A-Za-z])", line) else ""
 
 
-def known_keys(kind: str, table: object, known: Iterable[str]) -> dict[str, Any]:
-    """A table with its keys spelt as in `known`. They may be typed in any case, but only once."""
+def known_keys(kind: str, table: object, known: Iterable[str]) -> Row:
+    """A table with its keys written as in `known`. They may be typed in any case, but only once."""
     if not isinstance(table, Mapping):
         raise InputError(f"Expected a table of {kind} = value, not {shown(table)}.")
     options, values = tuple(known), {}

@@ -40,15 +40,15 @@ def claimed(paths: Iterable[str | Path], name: str | Path) -> Iterator[None]:
 
 def _claim(folder: Path, names: set[bytes], stack: ExitStack) -> bool:
     """Lists the names until the stack closes. Returns whether nobody else has any of them."""
-    own, lists = folder / _LIST.format(secrets.token_hex(8)), []
-    stack.callback(_remove, own)
+    ours, lists = folder / _LIST.format(secrets.token_hex(8)), []
+    stack.callback(_remove, ours)
     with suppress(OSError):
-        file = stack.enter_context(own.open("xb", buffering=0))
+        file = stack.enter_context(ours.open("xb", buffering=0))
         _lock(file, exclusive=True)
         file.write(b"/".join(names))
         os.fsync(file.fileno())  # for the other machines of a shared file system
     with suppress(OSError):
-        lists = [path for path in folder.glob(_LIST.format("*")) if path != own]
+        lists = [path for path in folder.glob(_LIST.format("*")) if path != ours]
     return all(names.isdisjoint(_held(path)) for path in lists)
 
 

@@ -29,7 +29,7 @@ _READ_BACK = ("steps", "dim", "frequencies", "interaction", "converged")  # of t
 
 
 def propagator_from(text: str, folder: Path = Path()) -> Propagator:
-    """The propagator that a text spells, or holds in a file, which is looked for from `folder`."""
+    """The propagator that a text names, or holds in a file, which is looked for from `folder`."""
     if names_a_file(text, folder):
         return read_propagator(folder / os.path.expanduser(text))
     return parse_propagator(text)

@@ -1,7 +1,6 @@
 """Drawing any of the paper's figures from its panels and their results."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,6 +11,7 @@ from fermibeads.derivations.paper.figures import Panel
 from fermibeads.derivations.paper.published import published
 from fermibeads.methods.energies import energy
 from fermibeads.model import System
+from fermibeads.plot.style import Style
 from fermibeads.runs import Results
 from fermibeads.runs.inputs import system_of
 
@@ -24,23 +24,23 @@ def draw(panels: Sequence[Panel], results: Sequence[Results]) -> Figure:
     """The panels in two columns, as the paper has them."""
     rows = (len(panels) + 1) // 2
     figure = Figure((2 * PANEL_SIZE[0], rows * PANEL_SIZE[1]), layout="constrained")
-    for number, (panel, own) in enumerate(zip(panels, results, strict=True), 1):
+    for number, (panel, points) in enumerate(zip(panels, results, strict=True), 1):
         ax = figure.add_subplot(rows, 2, number)
         levels = dict(panel.levels)
         if panel.shows == "sign":
-            plot.sign(own, ax).set_ylim(-0.05, 1.05)
+            plot.sign(points, ax).set_ylim(-0.05, 1.05)
             ax.set_xscale("log", base=2)
             ax.xaxis.set_major_formatter("{x:g}")
-        elif (system := system_of(own[0].inputs)).solvable:
-            _exact_pa(plot.energy(own, ax, estimator=panel.shows), system, panel.exact_pa)
+        elif (system := system_of(points[0].inputs)).solvable:
+            _exact_pa(plot.energy(points, ax, estimator=panel.shows), system, panel.exact_pa)
             levels["ground state"] = [energy(system, COLD)]
         else:
-            _paper(plot.energy(own, ax, estimator=panel.shows, unit="hartree"), system)
+            _paper(plot.energy(points, ax, estimator=panel.shows, unit="hartree"), system)
             others = sorted(published(system), key=lambda entry: -entry.energy)
             levels |= {_name(e.method): [e.energy] for e in others if e.tau is None}
         for label, values in levels.items():
-            dashes: Any = LEVELS.get(label, "--")
-            lines = [ax.axhline(y, color="k", linewidth=0.7, ls=dashes) for y in values]
+            dashes: Style = {"ls": LEVELS.get(label, "--")}
+            lines = [ax.axhline(y, color="k", linewidth=0.7, **dashes) for y in values]
             lines[0].set_label(label)
         _caption(ax)
     return figure
@@ -69,5 +69,5 @@ def _caption(ax: Axes) -> None:
     handles, labels = ax.get_legend_handles_labels()
     if labels:
         columns = 2 if max(map(len, labels)) > 30 else 3
-        below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2)}
+        below: Style = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2)}
         ax.legend(handles, labels, ncols=columns, frameon=False, fontsize="small", **below)

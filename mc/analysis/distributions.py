@@ -87,13 +87,15 @@ def distributions(system: System, parts: list[Histograms], known: bool) -> dict[
     norm = weight.mean() if known and weight.mean() > 0 else np.nan
     up, down, dim, result = system.up, system.down, system.dim, {}
     present = up, down, up > 1, up * down, down > 1
-    for kind, own, is_present in zip(KINDS, counts, present, strict=True):
+    for kind, bins, is_present in zip(KINDS, counts, present, strict=True):
         if is_present:
-            own = own[: 1 + np.flatnonzero(own.any(axis=1)).max(initial=0)]
-            edges = parts[0].width * np.arange(len(own) + 1)
+            bins = bins[: 1 + np.flatnonzero(bins.any(axis=1)).max(initial=0)]
+            edges = parts[0].width * np.arange(len(bins) + 1)
             ball = pi ** (dim / 2) / gamma(dim / 2 + 1) * edges**dim
             measure = np.diff(edges if "-" in kind else ball)
-            mean = own.mean(axis=1) / norm
-            error = (own - mean[:, None] * weight).std(axis=1, ddof=1) / (norm * len(weight) ** 0.5)
+            mean = bins.mean(axis=1) / norm
+            error = (bins - mean[:, None] * weight).std(axis=1, ddof=1) / (
+                norm * len(weight) ** 0.5
+            )
             result[kind] = Distribution(edges, mean / measure, error / measure)
     return result

@@ -25,8 +25,8 @@ class Findings(ABC):
         """The inputs and results as one flat row of a table."""
 
     @property
-    @abstractmethod
-    def _distributions(self) -> Mapping[str, Distribution]: ...
+    def _distributions(self) -> Mapping[str, Distribution]:
+        return {}
 
     def _estimate(self, name: str) -> Estimate:
         keys = (f"{name}_{part.name}".removesuffix("_mean") for part in fields(Estimate))

@@ -13,8 +13,12 @@ import jax
 import numpy as np
 
 from fermibeads.mc.backend.arrays import float64
+from fermibeads.mc.backend.shapes import Numbers
 from fermibeads.mc.backend.workers import check_cancelled
 from fermibeads.support.code_cache import mend_code_cache
+
+Program = Callable[..., Numbers]
+Device = Any  # of JAX
 
 # Each program holds about 45 MB, and 600 of the 65,530 memory maps that Linux allows a process.
 KEPT = min(12 + (os.cpu_count() or 1), 64)
@@ -31,7 +35,7 @@ _lookup = threading.Lock()
 _waited = ContextVar("waited", default=0.0)
 
 
-def run_compiled(function: Callable[..., Any], device: int, *arguments: Any) -> Any:
+def run_compiled(function: Program, device: int, *arguments: Numbers) -> Numbers:
     """function(*arguments) on one of the devices, as NumPy arrays.
 
     It compiles once for each shape of the arguments. Only threads that need that shape wait.
@@ -57,17 +61,17 @@ def seconds_compiling() -> float:
 
 
 @lru_cache(maxsize=KEPT)
-def _slot(key: Hashable) -> tuple[threading.Lock, list[Any]]:
+def _slot(key: Hashable) -> tuple[threading.Lock, list[Program]]:
     return threading.Lock(), []
 
 
 def _compile(
-    function: Callable[..., Any], arguments: tuple[Any, ...], device: Any, options: dict[str, Any]
-) -> Any:
-    def program(*arguments: Any) -> Any:  # JAX keeps code for as long as its function lives
+    function: Program, arguments: tuple[Numbers, ...], device: Device, options: dict[str, Any]
+) -> Numbers:
+    def program(*arguments: Numbers) -> Numbers:  # JAX keeps code for as long as its function lives
         return function(*arguments)
 
-    def like(array: Any) -> Any:
+    def like(array: Numbers) -> Numbers:
         sharding = jax.sharding.SingleDeviceSharding(device)
         return jax.ShapeDtypeStruct(np.shape(array), np.result_type(array), sharding=sharding)
 
@@ -77,7 +81,7 @@ def _compile(
 
 
 @cache
-def _backend() -> tuple[list[Any], dict[str, Any]]:
+def _backend() -> tuple[list[Device], dict[str, Any]]:
     """The devices and the compiler's options: JAX's accelerators, or a CPU client of our own.
 
     The default client queues computations, so that groups would wait for one another, and turning
@@ -89,7 +93,7 @@ def _backend() -> tuple[list[Any], dict[str, Any]]:
     try:
         from jaxlib.xla_client import make_cpu_client
 
-        client: Any = make_cpu_client(asynchronous=False, num_devices=1)
+        client: Device = make_cpu_client(asynchronous=False, num_devices=1)
         devices = list(client.local_devices())
     except Exception:
         devices = []
@@ -103,7 +107,7 @@ def _backend() -> tuple[list[Any], dict[str, Any]]:
     return devices, {name: x for name, x in CPU_OPTIONS.items() if name not in lacking}
 
 
-def _works(device: Any, options: dict[str, Any]) -> bool:
+def _works(device: Device, options: dict[str, Any]) -> bool:
     one = np.int32(1)
     try:
         return bool(np.asarray(_compile(lambda x: x + x, (one,), device, options)(one)) == 2)

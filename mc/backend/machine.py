@@ -103,7 +103,7 @@ def _control_groups(controller: str) -> Iterator[Path]:
         for line in (ROOT / "proc/self/cgroup").read_text().splitlines():
             _, controllers, name = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
-                for group in (own := Path(name.lstrip("/"))), *own.parents:
+                for group in (lowest := Path(name.lstrip("/"))), *lowest.parents:
                     yield ROOT / "sys/fs/cgroup" / controllers / group
 
 

@@ -75,9 +75,9 @@ class Job(Findings):
     def is_done(self) -> bool:
         """Whether a rule of the plan says to stop."""
 
-    @abstractmethod
     def _error(self) -> float:
         """The one that a target is for, or NaN."""
+        return self._estimate("hamiltonian").error
 
     def fraction_done(self) -> float:
         """For a progress bar: by the rule that is nearest to being met."""
@@ -87,9 +87,9 @@ class Job(Findings):
             rules.append((plan.target_error**2, self._error() ** 2))
         return min(max((done / whole for done, whole in rules if whole), default=0), 1)
 
-    @abstractmethod
     def curves(self, seconds: float) -> tuple[Mapping[str, Distribution], Arrays]:
         """What pictures need beside the row, as far as it can be had in about so many seconds."""
+        return self._distributions, {}
 
     def draws(self) -> Arrays:
         """Its binned chains, if it has one set of them."""

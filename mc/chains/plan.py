@@ -17,6 +17,7 @@ from fermibeads.model.arguments import any_propagator, as_steps, own_tau, sample
 from fermibeads.model.errors import positive
 from fermibeads.model.options import MIN_CHAINS, Options, options_of
 from fermibeads.model.parsing import format_interaction, format_trap
+from fermibeads.model.rows import Row
 
 DEFAULT_SWEEPS = 1000
 TARGET_SWEEPS = 1_000_000  # the cap on the way to a target error, unless another is given
@@ -65,7 +66,7 @@ class Plan(Problem):
 
 
 def stream_of(
-    seed: int, system: System, point: tuple[Any, ...], labels: tuple[int, ...]
+    seed: int, system: System, point: tuple[object, ...], labels: tuple[int, ...]
 ) -> np.random.SeedSequence:
     """An independent source of random numbers for each seed, physical point and labels."""
     place = system.up, system.down, system.dim, format_interaction(system.interaction)
@@ -88,7 +89,7 @@ def make_plan(
     tau = own_tau(propagator) if tau is None else float(positive("tau", tau))
     check_size(system, propagator, tau, steps)
     action, given = build_action(system, propagator, tau, steps), Options(**options)
-    chosen: dict[str, Any] = options_of(given) | {
+    chosen: Row = options_of(given) | {
         "seed": secrets.randbits(32) if given.seed is None else given.seed,
         "chains": _chains(given.chains, _full_group(action)),
         "warmup": given.warmup or _warmup(action),

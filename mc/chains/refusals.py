@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,7 @@ def fastest(system: System) -> float:
         raise InputError(
             f"For sampling, each frequency must be from {1 / MAX_FREQUENCY:g} to {MAX_FREQUENCY}."
         )
-    shift: Any = max(system.frequency_squared - 1, 0) if system.solvable else 0
+    shift = max(system.frequency_squared, Fraction(1)) - 1 if system.solvable else 0
     if shift > MAX_STRENGTH:
         raise InputError(
             f"For sampling, the pairs' frequency must be at most {MAX_STRENGTH**0.5:g}."
@@ -45,8 +44,8 @@ def check_size(system: System, propagator: Propagator, tau: float, steps: int) -
             f"steps must be at most {most} for sampling, which takes {MAX_BEADS} beads."
         )
     force = system.interaction
-    strength: Any = force.coupling(system.n) if isinstance(force, Coulomb | Dipolar) else 0
-    if abs(strength) > MAX_STRENGTH:
+    strength = force.coupling(system.n) if isinstance(force, Coulomb | Dipolar) else 0
+    if not -MAX_STRENGTH <= strength <= MAX_STRENGTH:
         raise InputError(f"For sampling, the strength must be at most {MAX_STRENGTH:g}.")
     longest = MAX_EXACT_STEP if propagator.is_exact else propagator.max_step
     low, high = MIN_STEP, longest / fastest(system)

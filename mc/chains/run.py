@@ -41,14 +41,14 @@ class _Energy(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Run(Chains[Plan, Group], Job):
-    """What `sample` returns: a Monte Carlo run, finished or under way.
+    r"""What `sample` returns: a Monte Carlo run, finished or under way.
 
     Attributes:
         hamiltonian: The `Estimate` of H where two steps join, in units of hbar omega: an upper
             bound to the ground state. Energies are NaN while the sign cannot be told from zero.
         kinetic: Its kinetic part.
         potential: Its potential part.
-        thermodynamic: The `Estimate` of -d(log Z)/d tau. NaN for a dressed propagator.
+        thermodynamic: The `Estimate` of $-d \log Z / d\tau$. NaN for a dressed propagator.
         sign: The average sign.
         density: A `Distribution` for "up" and "down".
         pair_distribution: One for each pair of spins.
@@ -147,7 +147,7 @@ class Run(Chains[Plan, Group], Job):
 
     def curves(self, seconds: float) -> tuple[Mapping[str, Distribution], Arrays]:
         if not self.sweeps:
-            return self._distributions, {}
+            return super().curves(seconds)
         arrays: Arrays = {"trace_sweeps": (("trace_bin",), np.cumsum(self.trace.counts))}
         for name, values in self.bin_means().items():  # curve 0 is the mean of all chains
             curves = np.column_stack([values.mean(axis=1), values[:, :TRACED_CHAINS]])
@@ -168,9 +168,6 @@ class Run(Chains[Plan, Group], Job):
         if self.plan.target_error is not None:
             stop = min(stop, stopping.next_look(self.sweeps))
         return min(stop, self.plan.sweeps or stop)
-
-    def _error(self) -> float:
-        return self.hamiltonian.error
 
     def _estimate(self, name: str) -> Estimate:
         if name == "sign":

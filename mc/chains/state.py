@@ -6,15 +6,16 @@ and any other warms up new ones.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from fermibeads.mc.analysis import KINDS
 from fermibeads.mc.sweep import ROWS
+from fermibeads.model.rows import Row
 
 T = TypeVar("T")
-Facts = Mapping[str, Any]  # what JSON can hold
+Facts = Row
 Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]  # name: (axes, values)
 Stored = Mapping[str, np.ndarray]  # as they are read
 
@@ -23,10 +24,10 @@ SAMPLER = {"revision": 1, "rows": list(ROWS), "kinds": list(KINDS)}
 _IN_FILES = {"step_sizes": "strides", "log_weights": "growth", "method": "form", "trial": ""}
 
 
-def arrays_of(holder: Any, *skipped: str, prefix: str = "") -> Arrays:
+def arrays_of(holder: object, *skipped: str, prefix: str = "") -> Arrays:
     """Its fields, and those of the dataclasses in it."""
     arrays: Arrays = {}
-    for field in (field for field in fields(holder) if field.name not in skipped):
+    for field in (field for field in fields(holder) if field.name not in skipped):  # type: ignore[arg-type]
         name, value = _name(prefix, field.name), getattr(holder, field.name)
         if is_dataclass(value):
             arrays |= arrays_of(value, *skipped, prefix=name)

@@ -33,8 +33,8 @@ def move_rings(
     """The paths after some moves, and the part of these that was accepted."""
     precision, spare = action.precision(action.softest_curvature), action.shape.capacity - len(x)
     values, vectors = np.linalg.eigh(precision)
-    room = (0, 0), (0, spare), (0, spare)
-    free = (np.pad(matrix, room) for matrix in (precision, vectors / np.sqrt(values)[:, None]))
+    padding = (0, 0), (0, spare), (0, spare)
+    free = (np.pad(matrix, padding) for matrix in (precision, vectors / np.sqrt(values)[:, None]))
     arguments = action.padded(), *free, np.float64(angle), key, action.shape.padded(x)
     moved, acceptance = run_compiled(_move_rings, device, *arguments)
     return moved[: len(x)], float(acceptance.mean())

@@ -92,14 +92,14 @@ def _move_species(
     ) -> tuple[_Moving, Array]:
         def move(j: Array, state: tuple[_Moving, Array]) -> tuple[_Moving, Array]:
             bead, block = state
-            i, own = species.first + start + j, pick(block, j, 1)
+            i, column = species.first + start + j, pick(block, j, 1)
 
             def ratio(q: Point) -> Array:
-                each = jnp.split(total(basis(q) * own), shape.sides)
+                each = jnp.split(total(basis(q) * column), shape.sides)
                 return each[0] * each[-1]
 
             bead = _move(action, paths.x, m, i, ratio, pick(noise, i), bead)
-            return bead, weight.replace_one(block, j, own, basis(pick(bead.x, i, 1)))
+            return bead, weight.replace_one(block, j, column, basis(pick(bead.x, i, 1)))
 
         bead, block = lax.fori_loop(skip, size, move, (bead, block))
         return bead, block

@@ -37,8 +37,8 @@ class Descent:
         rate = RATE / (SLOWER if late else 1)
         velocity = MOMENTUM * self.velocity - rate * self.solve(gradient(energy, scores))
         # The weight is not linear in the softening, and other terms offset most of its change.
-        room = np.clip(np.log(np.divide(SOFTENING, u.softening)), -SOFTENING_STEP, SOFTENING_STEP)
-        velocity = self.pinned(velocity, self.softening, np.clip(velocity[self.softening], *room))
+        limits = np.clip(np.log(np.divide(SOFTENING, u.softening)), -SOFTENING_STEP, SOFTENING_STEP)
+        velocity = self.pinned(velocity, self.softening, np.clip(velocity[self.softening], *limits))
         shift = np.sqrt(abs(velocity @ self.metric @ velocity) + 1e-300)
         self.velocity = velocity * min(1, MAX_SHIFT / shift)
         return np.asarray(self.velocity)

@@ -21,7 +21,7 @@ TOLERANCE = 2e-3  # of the energy: a converged search has stopped gaining as muc
 SPREAD = 0.1  # of the first generation, as a fraction of the bounds
 RELAXATION = 12  # sweeps between one trial's parameters and the next one's measurements
 LOOK_EVERY = 8  # sweeps between looks at the clock
-DIGITS = 6  # of a parameter; more would be noise, and lengthen its spelling
+DIGITS = 6  # of a parameter; more would be noise, and lengthen its name
 ATTEMPTS = 1000  # at drawing a point that is not refused
 
 

@@ -60,7 +60,7 @@ def reconfigure(
         samples = observe(theta, SWEEPS)
         energy, error, slopes = samples[0], samples[1].mean(), samples[2:]
         if error > LOST_ERROR or not np.isfinite(samples).all():
-            theta = _moved(start, theta, RETREAT * theta * (np.arange(len(theta)) == INVERSE_TAU))
+            theta = _moved(start, theta, RETREAT * theta * np.eye(len(theta))[INVERSE_TAU])
             continue
         history.append(float(energy.mean()))
         velocity = descent.step(
@@ -68,11 +68,11 @@ def reconfigure(
         )
         # tau changes slowly, and no further than the plain determinant stays accurate.
         over = theta[INVERSE_TAU]
-        room = min(
+        limit = min(
             np.log(AIMED_ERROR / error) / BRAKE_FOR_ERROR, np.log(MAX_TAU * over) / BRAKE_FOR_TAU
         )
         wanted = np.clip(
-            velocity[INVERSE_TAU] / over, -np.clip(room, -TAU_STEP, TAU_STEP), TAU_STEP
+            velocity[INVERSE_TAU] / over, -np.clip(limit, -TAU_STEP, TAU_STEP), TAU_STEP
         )
         descent.velocity = descent.pinned(velocity, INVERSE_TAU, 0 if hold_tau else wanted * over)
         theta = _moved(start, theta, descent.velocity)

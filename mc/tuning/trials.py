@@ -6,13 +6,14 @@ no false minimum. Its pace is that of the pair force, so at a weak one they must
 
 from dataclasses import asdict, dataclass
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from numpy.linalg import norm
 
 from fermibeads.mc import chains
 from fermibeads.mc.backend import Workers
+from fermibeads.mc.backend.shapes import Numbers
 from fermibeads.mc.chains import START, TUNING, Arrays, Facts, Stored, WalkPlan
 from fermibeads.mc.sweep import diffuse
 from fermibeads.mc.tuning.descent import (
@@ -126,7 +127,7 @@ def _observe(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The walkers a little later, and rows of what each found, with its scores."""
     walked = diffuse(wave, x, step, WALK, False, np.random.default_rng(stream), device)
-    end: Any = walked.end  # of NumPy arrays
+    end: Numbers = walked.end  # of NumPy arrays
     up, pull = wave.action.shape.species[0], end.pull if backflow else 0 * end.pull
     found = walked.accepted.mean(axis=0), walked.energies[1:].mean(axis=0), end.energy
     slopes = -2 * scores(outer, end.x, up), 2 * backflow_scores(end.x, pull, up)

@@ -198,8 +198,8 @@ def build_action(system: System, propagator: Propagator, tau: float, steps: int)
         links = HarmonicPairLinks(links.width, links.rate, *centre, system.n)
     bare = (steps, len(step)) == (1, 2) and set(step[1].weights) == {"trap"}
     beads = steps * len(step)
-    room = next((most for most in propagator.capacities if beads <= most), 0)
-    shape = Shape(system.species, system.dim, beads, len(step), room or beads, room > 0, bare)
+    shared = next((most for most in propagator.capacities if beads <= most), 0)
+    shape = Shape(system.species, system.dim, beads, len(step), shared or beads, shared > 0, bare)
     return Action(force, terms, links, shape)
 
 

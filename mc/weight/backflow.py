@@ -40,8 +40,8 @@ class Backflow(NamedTuple):
     @classmethod
     def of(cls, numbers: np.ndarray) -> "Backflow":
         """From the SIZE Chebyshev coefficients."""
-        own, like, unlike = np.split(numbers, [RADIAL, RADIAL + PAIR])
-        return cls(*(_powers(len(c)) @ c for c in (np.append(1, own), like, unlike)))
+        one_body, like, unlike = np.split(numbers, [RADIAL, RADIAL + PAIR])
+        return cls(*(_powers(len(c)) @ c for c in (np.append(1, one_body), like, unlike)))
 
     def __call__(self, x: Bead, up: int) -> Displaced:
         dim, n, _ = x.shape
@@ -62,18 +62,20 @@ class Backflow(NamedTuple):
             return total(jnp.moveaxis(array, -3, 0))
 
         d = x[:, None] - x[:, :, None]  # x_i - x_j at [j, i]
-        own = field(radial(lambda r: horner(self.radial, z_of(n, r * r)), jnp.sqrt(dot(x, x))), x)
+        one_body = field(
+            radial(lambda r: horner(self.radial, z_of(n, r * r)), jnp.sqrt(dot(x, x))), x
+        )
         shift, turn, bend = field(radial(pair, jnp.sqrt(dot(d, d) + same)), d)
-        jacobian: Numbers = same * (own[1] + over_partners(turn))[:, :, None] - turn
-        q, laplacian = own[0] + over_partners(shift), own[2] + 2 * over_partners(bend)
+        jacobian: Numbers = same * (one_body[1] + over_partners(turn))[:, :, None] - turn
+        q, laplacian = one_body[0] + over_partners(shift), one_body[2] + 2 * over_partners(bend)
         return Displaced(stored(q), jacobian.swapaxes(1, 2), stored(laplacian))
 
 
 def backflow_scores(x: np.ndarray, pull: np.ndarray, up: int) -> np.ndarray:
     """The derivatives by the SIZE numbers of a function of q whose gradient is `pull`."""
     n = x.shape[1]
-    own = chebvander(2 * z_of(n, (x**2).sum(axis=0)) - 1, RADIAL)[..., 1:]
-    rows = [np.einsum("ic,icp->pc", (x * pull).sum(axis=0), own)]
+    one_body = chebvander(2 * z_of(n, (x**2).sum(axis=0)) - 1, RADIAL)[..., 1:]
+    rows = [np.einsum("ic,icp->pc", (x * pull).sum(axis=0), one_body)]
     for chosen in _like(n, up), ~_like(n, up):
         i, j = np.nonzero(np.triu(chosen, 1))
         d = x[:, i] - x[:, j]

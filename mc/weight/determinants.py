@@ -34,9 +34,9 @@ class SlaterInverse(NamedTuple):
         """grad_i log det = grad l_i(x_i)."""
 
         def of_particle(i: Array) -> Array:
-            q, own = pick(x, i, 1), pick(self.coefficients, i, 1)
+            q, column = pick(x, i, 1), pick(self.coefficients, i, 1)
             axes = [jnp.broadcast_to(axis[:, None], q.shape) for axis in np.eye(len(q))]
-            return jnp.stack([total(jax.jvp(self.basis, (q,), (a,))[1] * own) for a in axes])
+            return jnp.stack([total(jax.jvp(self.basis, (q,), (a,))[1] * column) for a in axes])
 
         return jnp.swapaxes(jax.lax.map(of_particle, jnp.arange(x.shape[1])), 0, 1)
 
@@ -67,14 +67,14 @@ def inverse_of(basis: Basis, x: Bead) -> tuple[SlaterInverse, PerChain]:
     return SlaterInverse(basis, coefficients), sign
 
 
-def replace_one(coefficients: Coefficients, i: Array, own: Array, values: Array) -> Array:
-    """The rank-one update once particle i, with coefficients `own`, has moved to q.
+def replace_one(coefficients: Coefficients, i: Array, column: Array, values: Array) -> Array:
+    """The rank-one update once particle i, with this `column` of coefficients, has moved to q.
 
     l_i <- l_i / l_i(q), and every other l_j <- l_j - l_j(q) l_i. `values` is the basis at q.
     """
     at_q = total(coefficients * values[:, None])
     factors = stored((at_q - (jnp.arange(len(at_q))[:, None] == i)) * stored(1 / pick(at_q, i)))
-    return coefficients - own[:, None] * factors
+    return coefficients - column[:, None] * factors
 
 
 def replace_block(coefficients: Array, start: Array, block: Array, values: Array) -> Array:
@@ -83,6 +83,8 @@ def replace_block(coefficients: Array, start: Array, block: Array, values: Array
     `coefficients` has its chains first. `block` holds the new l_i and `values` the basis at the
     new q_i, for the particles from `start` on.
     """
-    own = (start + jnp.arange(block.shape[1]))[:, None] == jnp.arange(coefficients.shape[2])[None]
+    is_moved = (start + jnp.arange(block.shape[1]))[:, None] == jnp.arange(coefficients.shape[2])[
+        None
+    ]
     at_q = values.T @ coefficients
-    return coefficients - chains_first(block) @ jnp.where(own[None], at_q - 1, at_q)
+    return coefficients - chains_first(block) @ jnp.where(is_moved[None], at_q - 1, at_q)

@@ -30,10 +30,10 @@ def coulomb_matrix(species: tuple[int, ...], dim: int) -> Annotated[np.ndarray, 
     degree, choices = fermi_shell(max(species), dim), [fillings(k, dim) for k in species]
     basis = orbitals(degree, dim)
     in_core = np.array(
-        [np.isin(range(len(basis)), [*set.intersection(*map(set, own))]) for own in choices]
+        [np.isin(range(len(basis)), [*set.intersection(*map(set, ways))]) for ways in choices]
     )
     active = sorted(
-        {(s, p) for s, own in enumerate(choices) for f in own for p in f if not in_core[s, p]}
+        {(s, p) for s, ways in enumerate(choices) for f in ways for p in f if not in_core[s, p]}
     )
     spins, numbers = np.array(active).T
     alike, core = spins[:, None] == spins, basis * in_core.sum(axis=0) @ basis.T
@@ -45,7 +45,8 @@ def coulomb_matrix(species: tuple[int, ...], dim: int) -> Annotated[np.ndarray, 
         field += weight * (f * np.vdot(wave, core) - exchange).real
         pairs += weight * np.einsum("pq,rs->prqs", f, f.conj()).real
     determinants = [
-        tuple(i for i, (s, p) in enumerate(active) if p in own[s]) for own in product(*choices)
+        tuple(i for i, (s, p) in enumerate(active) if p in chosen[s])
+        for chosen in product(*choices)
     ]
     pairs = pairs - pairs.swapaxes(2, 3)
     return np.asarray(_between(determinants, field) + _between(determinants, pairs))
@@ -67,17 +68,17 @@ def _plane_waves(degree: int, dim: int) -> Iterator[tuple[float, np.ndarray]]:
     ):
         flat = (1 - z * z) ** 0.5 * np.exp(1j * np.pi * turn / count)
         axes = zip((flat.real, flat.imag, z), states.T, strict=False)
-        parts = [(low * np.exp(1j * k * own * x) @ low.T)[np.ix_(n, n)] for own, n in axes]
+        parts = [(low * np.exp(1j * k * cosine * x) @ low.T)[np.ix_(n, n)] for cosine, n in axes]
         yield width * np.exp(k * k / 2) * share / (2 * np.pi * count), np.prod(parts, axis=0)
 
 
 def _between(determinants: list[tuple[int, ...]], elements: np.ndarray) -> np.ndarray:
     """An operator on one or two particles. It joins determinants that agree in all the others."""
     by_rest, matrix = defaultdict(list), np.zeros((len(determinants),) * 2)
-    for number, own in enumerate(determinants):
-        for moved in combinations(own, elements.ndim // 2):
-            rest = tuple(p for p in own if p not in moved)
-            by_rest[rest].append((number, (-1) ** sum(map(own.index, moved)), *moved))
+    for number, occupied in enumerate(determinants):
+        for moved in combinations(occupied, elements.ndim // 2):
+            rest = tuple(p for p in occupied if p not in moved)
+            by_rest[rest].append((number, (-1) ** sum(map(occupied.index, moved)), *moved))
     for members in by_rest.values():
         numbers, signs, *moves = np.array(members).T
         block = elements[(*(p[:, None] for p in moves), *moves)]

@@ -44,8 +44,10 @@ class Trap:
     def gradient(self, x: Positions) -> Positions:
         return x if self.squares is None else by_axis(self.squares, x)
 
+    def laplacian(self, x: Positions) -> Array | float:
+        return len(x) if self.squares is None else self.squares.sum()
+
     def on_bead(self, x: Bead) -> Derivatives:
         """Summed over the particles."""
-        value = total(self.value(x))
-        laplacian = len(x) if self.squares is None else self.squares.sum()
-        return Derivatives(value, self.gradient(x), 0 * value + laplacian * x.shape[1])
+        value = self.value(x)
+        return Derivatives(total(value), self.gradient(x), total(0 * value + self.laplacian(x)))

@@ -117,9 +117,9 @@ class Wave:
         terms = self.amplitudes[:, :, None] * products
         value = stored(terms.sum(axis=(0, 1)))
         shares = [stored(terms.sum(axis=1) / value), stored(terms.sum(axis=0) / value)]
-        own = list(zip(shares, parts, strict=False))
-        gradient = stored(reduce(add, (dot(share, part.gradient) for share, part in own)))
-        laplacian = sum(dot(share, part.laplacian) for share, part in own)
+        weighted = list(zip(shares, parts, strict=False))
+        gradient = stored(reduce(add, (dot(share, part.gradient) for share, part in weighted)))
+        laplacian = sum(dot(share, part.laplacian) for share, part in weighted)
         if parts[1:]:
             mixed = jnp.stack([dot(row, parts[1].gradient) for row in terms / value])
             laplacian += 2 * _summed(parts[0].gradient * mixed)
@@ -131,7 +131,7 @@ class Wave:
             sign=jnp.sign(value),
             drift=gradient - push,
             energy=trap.value + pairs.value - laplacian / 2,
-            pull=jnp.concatenate([dot(share, part.pull) for share, part in own], axis=1),
+            pull=jnp.concatenate([dot(share, part.pull) for share, part in weighted], axis=1),
             products=products.reshape(-1, len(value)) / value,
         )
 
@@ -143,8 +143,8 @@ class Wave:
         Laplacian log D = B_ii . Laplacian q_i + sum_ijab B^a_ij B^b_ji (G_ia,ib - G_ia,jb).
         """
         (_, k, count, _), (dim, n, chains) = columns.shape, displaced.q.shape
-        own = slice(first, first + k)
-        q = displaced.q[:, own]
+        species = slice(first, first + k)
+        q = displaced.q[:, species]
         # The scale and the Gaussian only keep A well conditioned. D is a homogeneous polynomial.
         scale = stored(jnp.sqrt(_summed(q * q) / (k * (self.degree + 1))))
         exponent = stored(-dot(q, q) / (2 * scale**2))
@@ -153,7 +153,7 @@ class Wave:
         slopes, sign, log = divide(rows[k:], rows[:k])
         b = stored(slopes.reshape(dim, k, k, count, chains) / scale)
         pull = stored(jnp.moveaxis(b[:, np.arange(k), np.arange(k)], 2, 0))
-        jacobian = stored(chains_first(displaced.jacobian[:, own]).reshape(chains, dim * k, -1))
+        jacobian = stored(chains_first(displaced.jacobian[:, species]).reshape(chains, dim * k, -1))
         gradient = chains_last(chains_first(pull).reshape(chains, count, -1) @ jacobian)
         g = stored(chains_last(jacobian @ jacobian.swapaxes(1, 2))).reshape(dim, k, dim, k, chains)
         curved: Numbers = sum(
@@ -164,7 +164,7 @@ class Wave:
         )
         laplacian = (
             total(curved.reshape(-1, count, chains))
-            + total(dot(jnp.moveaxis(pull, 0, 2), displaced.laplacian[:, own, None]))
+            + total(dot(jnp.moveaxis(pull, 0, 2), displaced.laplacian[:, species, None]))
             + total(gradient.swapaxes(0, 1) ** 2)
         )
         sign, log = sign.reshape(count, chains), log.reshape(count, chains)

@@ -7,17 +7,18 @@ them at a small step.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 
-def discrete(weights: Any, tau: Any, steps: int, estimator: str) -> Callable[[Any], Any]:
+def discrete(
+    weights: jax.Array, tau: jax.Array, steps: int, estimator: str
+) -> Callable[..., tuple[jax.Array, jax.Array]]:
     """The `Scales` of stages with these kinetic, potential and gradient weights."""
 
-    def scales(frequency: Any) -> tuple[Any, Any]:
+    def scales(frequency: jax.Array) -> tuple[jax.Array, jax.Array]:
         u, hamiltonian, thermodynamic = _mode(weights, tau / steps, frequency)
         return steps * u, hamiltonian if estimator == "hamiltonian" else thermodynamic
 
@@ -52,7 +53,9 @@ def _sweep(weights: jax.Array, y: jax.Array) -> tuple[tuple[jax.Array, jax.Array
     A stage with weights t, v, g adds t (1 + y X) to K, and then (v + 2 g y) K to X.
     """
 
-    def advance(sums: tuple[jax.Array, ...], stage: Any) -> tuple[tuple[jax.Array, ...], None]:
+    def advance(
+        sums: tuple[jax.Array, ...], stage: tuple[jax.Array, ...]
+    ) -> tuple[tuple[jax.Array, ...], None]:
         (k0, k1, x0, x1, sound), (t, v, g) = sums, stage
         k0, k1 = k0 + t, k1 + t * (x0 + y * x1)
         k = k0 + y * k1

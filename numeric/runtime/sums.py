@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+Floats = Any  # a float, or an array of NumPy or JAX
 BLOCK = 8  # terms in one pass over the values
 CANCELLATION = 1e4  # of a Q with negative coefficients, beyond which the result is NaN
 
@@ -21,7 +22,7 @@ CANCELLATION = 1e4  # of a Q with negative coefficients, beyond which the result
 class Species:
     """Q = sum_r b^starts[r] sum_j rows[r][j] b_last^j, with the k >= first of the denominator."""
 
-    def __init__(self, n: int, counts: Sequence[int], starts: Any, rows: Any) -> None:
+    def __init__(self, n: int, counts: Sequence[int], starts: Floats, rows: Floats) -> None:
         self.n, self.counts, self.starts = n, counts, np.array(starts, float)
         self.table = np.zeros((max(map(len, rows)), len(rows)))
         for column, row in zip(self.table.T, rows, strict=True):
@@ -33,12 +34,12 @@ class Species:
         self.log, self.mean = (jax.jit(f, static_argnums=0) for f in (log, self._mean))
         self.ground, self.sign = jax.jit(self._ground, static_argnums=0), jax.jit(self._sign)
 
-    def _ground(self, first: int, w: list[Any], weights: list[Any]) -> Any:
+    def _ground(self, first: int, w: list[Floats], weights: list[Floats]) -> Floats:
         """sum_d weights[d] quanta[d] in the ground state, with the zero point."""
         start, half = self._rows(w)[0], (self.n + 1 - first) / 2
         return sum(c * (start[..., d] + half * self.counts[d]) for d, c in enumerate(weights))
 
-    def _log(self, first: int, w: list[Any]) -> Any:
+    def _log(self, first: int, w: list[Floats]) -> Floats:
         """log |Z| + tau E0."""
         _, _, _, lead, excited = self._rows(w)
         modes = sum(
@@ -47,7 +48,7 @@ class Species:
         rest = jnp.log1p(jnp.where(excited < -1, -2 - excited, excited))
         return jnp.log(abs(lead) * self.unit) + rest + modes
 
-    def _mean(self, first: int, w: list[Any], weights: list[Any]) -> Any:
+    def _mean(self, first: int, w: list[Floats], weights: list[Floats]) -> Floats:
         """The same sum as `_ground`, for the mean quanta above the ground state."""
         start, factors, totals, _, excited = self._rows(w)
         moments = weights[-1][..., None] * _moment(self.table, 1, w[-1])
@@ -58,14 +59,14 @@ class Species:
         modes_sum = sum(g * c * _oscillator_sum(first, self.n, 1, x) for g, c, x in modes)
         return (factors * moments).sum(-1) * scale / ((1 + excited) * scale) + modes_sum
 
-    def _sign(self, w: list[Any]) -> Any:
+    def _sign(self, w: list[Floats]) -> Floats:
         """Of Z, or NaN where Q cancels too far."""
         _, factors, _, lead, excited = self._rows(w)
         sizes = _moment(abs(self.table), 0, w[-1]) + _along(abs(self.table[0]), w[-1])
         is_clear = (abs(factors) * sizes).sum(-1) < CANCELLATION * abs(1 + excited)
         return jnp.where(is_clear, jnp.sign(lead * (1 + excited)), np.nan)
 
-    def _rows(self, w: list[Any]) -> tuple[Any, ...]:
+    def _rows(self, w: list[Floats]) -> tuple[Floats, ...]:
         """The lowest start; each row's factor and sum; and Q = lead b^start (1 + excited)."""
         tails, heads = _moment(self.table, 0, w[-1]), _along(self.table[0], w[-1])
         if len(self.starts) == 1:
@@ -77,7 +78,7 @@ class Species:
         others = _along(np.arange(len(self.starts)), lowest) != lowest[..., None]
         return start, factors, heads + tails, lead, (factors * (others * heads + tails)).sum(-1)
 
-    def _above(self, start: Any, weights: list[Any]) -> Any:
+    def _above(self, start: Floats, weights: list[Floats]) -> Floats:
         """sum_d weights[d] (starts[r, d] - start[d]) for each row r."""
         columns = (_along(column, weights[0]) for column in self.starts.T)
         shifts = (
@@ -91,18 +92,20 @@ class Factor(NamedTuple):
 
     species: Species
     first: int
-    frequencies: Sequence[Any]
+    frequencies: Sequence[Floats]
 
 
-Scales = Callable[[Any], tuple[Any, Any]]  # a frequency -> w, and the energy of one quantum
+Scales = Callable[
+    [Floats], tuple[Floats, Floats]
+]  # a frequency -> w, and the energy of one quantum
 
 
-def continuum(tau: Any) -> Scales:
+def continuum(tau: Floats) -> Scales:
     """The scales of the exact propagator."""
     return lambda frequency: (frequency * tau, frequency)
 
 
-def summed(name: str, factors: Sequence[Factor], scales: Scales) -> Any:
+def summed(name: str, factors: Sequence[Factor], scales: Scales) -> Floats:
     """The sum of the factors' `log`, `ground` or `mean`. It is NaN unless Z is positive."""
     total, sign = 0.0, 1.0
     for species, first, frequencies in factors:
@@ -113,24 +116,24 @@ def summed(name: str, factors: Sequence[Factor], scales: Scales) -> Any:
     return total if isinstance(sign, float) else total * jnp.where(sign > 0, 1.0, np.nan)
 
 
-def total_energy(factors: Sequence[Factor], scales: Scales) -> Any:
+def total_energy(factors: Sequence[Factor], scales: Scales) -> Floats:
     """E = sum over the modes of the mean quanta, times the energy of one."""
     return summed("ground", factors, scales) + summed("mean", factors, scales)
 
 
-def total_log(factors: Sequence[Factor], scales: Scales) -> Any:
+def total_log(factors: Sequence[Factor], scales: Scales) -> Floats:
     """log Z = -sum_d w_d quanta_d of the ground state, and the rest."""
     exponent = summed("ground", factors, lambda frequency: (scales(frequency)[0],) * 2)
     return summed("log", factors, scales) - exponent
 
 
-def total_capacity(factors: Sequence[Factor], tau: Any) -> Any:
+def total_capacity(factors: Sequence[Factor], tau: Floats) -> Floats:
     """C = -tau^2 dE / d tau, in the continuum."""
     _, slope = jax.jvp(lambda tau: summed("mean", factors, continuum(tau)), (tau,), (tau,))
     return 0 - tau * slope
 
 
-def checked(name: str, time: Any) -> Any:
+def checked(name: str, time: Floats) -> Floats:
     """An array of float64, with NaN unless it is positive and finite."""
     if jnp.result_type(float) != np.float64:
         raise ValueError(f"{name} needs float64: call jax.config.update('jax_enable_x64', True).")
@@ -142,7 +145,7 @@ def checked(name: str, time: Any) -> Any:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _moment(table: Any, power: int, w: Any) -> Any:
+def _moment(table: Floats, power: int, w: Floats) -> Floats:
     """sum_(j >= 1) j^power table[j] b^j, by Horner's rule. Its slope is minus the next moment."""
     terms = (np.arange(float(len(table)))[:, None] ** power * table)[1:]
     blocks = np.pad(terms, [(0, -len(terms) % BLOCK), (0, 0)])[::-1].reshape(
@@ -150,7 +153,7 @@ def _moment(table: Any, power: int, w: Any) -> Any:
     )
     b = jnp.exp(-w)[..., None]
 
-    def add(total: Any, block: Any) -> tuple[Any, None]:
+    def add(total: Floats, block: Floats) -> tuple[Floats, None]:
         for term in block:
             total = (total + _along(term, w)) * b
         return total, None
@@ -159,12 +162,12 @@ def _moment(table: Any, power: int, w: Any) -> Any:
 
 
 @_moment.defjvp
-def _moment_slope(table: Any, power: int, w: Any, dw: Any) -> Any:
+def _moment_slope(table: Floats, power: int, w: Floats, dw: Floats) -> Floats:
     return _moment(table, power, *w), -_moment(table, power + 1, *w) * dw[0][..., None]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _oscillator_sum(first: int, last: int, order: int, w: Any) -> Any:
+def _oscillator_sum(first: int, last: int, order: int, w: Floats) -> Floats:
     """(-d/dw)^order of -sum_k log(1 - b^k). With f = b^k / (1 - b^k), -df/dw = k f (1 + f)."""
     polynomial = np.polynomial.Polynomial([0, 1])
     for _ in range(order - 1):
@@ -172,7 +175,7 @@ def _oscillator_sum(first: int, last: int, order: int, w: Any) -> Any:
     k = np.arange(1.0, last + 1 + -last % BLOCK).reshape(-1, BLOCK)
     b, gap = jnp.exp(-w), -jnp.expm1(-w)
 
-    def add(sums: tuple[Any, ...], factors: Any) -> tuple[tuple[Any, ...], None]:
+    def add(sums: tuple[Floats, ...], factors: Floats) -> tuple[tuple[Floats, ...], None]:
         power, rest, total = sums  # b^k, and 1 - b^k without a subtraction
         for factor in factors:
             power, rest = power * b, rest + power * gap
@@ -187,12 +190,12 @@ def _oscillator_sum(first: int, last: int, order: int, w: Any) -> Any:
 
 
 @_oscillator_sum.defjvp
-def _oscillator_sum_slope(first: int, last: int, order: int, w: Any, dw: Any) -> Any:
+def _oscillator_sum_slope(first: int, last: int, order: int, w: Floats, dw: Floats) -> Floats:
     return _oscillator_sum(first, last, order, *w), -_oscillator_sum(
         first, last, order + 1, *w
     ) * dw[0]
 
 
-def _along(values: Any, like: Any) -> Any:
+def _along(values: Floats, like: Floats) -> Floats:
     """The values as the last axis, after those of `like`."""
     return jnp.broadcast_to(values, (*like.shape, values.shape[-1]))

@@ -65,6 +65,7 @@ def test_evolution_finds_the_tau_that_quadrature_finds():
 
 
 @pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
+@pytest.mark.long
 def test_optimize_keeps_fixed_parameters_and_bounds_and_reports_a_fresh_run():
     dot = fb.System(3, 3, 2, fb.Coulomb(10**0.5))
     best = fb.optimize(dot, "bb3:t=0.25", bounds={"tau": (5, 7)}, seconds=4, seed=1)
@@ -84,6 +85,7 @@ def test_optimize_keeps_fixed_parameters_and_bounds_and_reports_a_fresh_run():
         "-n 2 --propagator vb2",
     ],
 )
+@pytest.mark.long_after(1)
 def test_a_search_that_had_no_time_says_so_in_the_row_and_the_file(cli, tmp_path, line):
     result = cli(f"optimize {line} --seconds 0.01 --output {tmp_path}/p.toml --format json")
     (row,) = result.rows()

@@ -22,7 +22,8 @@ slow = partial(pytest.param, marks=pytest.mark.validation)
 SLIGHTLY = 1 + sp.Rational(1, 10**20)
 
 
-@pytest.mark.parametrize("name", document.NAMES)
+@pytest.mark.parametrize("name", sorted(document.NAMES, key="sampled_signs".__eq__))
+@pytest.mark.long_after(len(document.NAMES) - 1)
 def test_it_holds_and_says_what_was_checked(name):
     assert section(name).startswith(r"\section")
     assert "Checked by machine" in section(name)
@@ -104,6 +105,7 @@ def test_a_second_order_step_is_not_taken_for_fourth(monkeypatch):
         document.section("fourth_order")
 
 
+@pytest.mark.long
 @needs_tex
 def test_the_pdf_has_no_overfull_line_or_loose_reference(tmp_path):
     pdf = tmp_path / "build" / "all.pdf"

@@ -55,6 +55,7 @@ def test_help_names_the_fourteen_figures_and_the_table():
     assert len(made) == 15
 
 
+@pytest.mark.long
 def test_every_point_has_a_plan_and_a_full_run_extends_a_quick_one():
     full = {point.file_name: planned(point).plan for point in points(quick=False)}
     for point in points(quick=True):

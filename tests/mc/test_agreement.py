@@ -37,6 +37,7 @@ def sampled(row, interaction, **options):
 
 
 @pytest.mark.parametrize("row", rows("discrete", lambda row: row["propagator"] == "pa"))
+@pytest.mark.long_after(2)
 def test_exact_discrete_energies(row):
     frequency = float(row["frequency"])
     sweeps = 160 if row["up"] in ("10", "28") else 640 if row["propagator"] == "pa" else 2048
@@ -86,6 +87,7 @@ def test_published_finite_temperature_energies(row):
 @pytest.mark.parametrize(
     ("frequency", "tau"), [(0.5, 2), (1.5, 1), pytest.param(2, 30, marks=slow)]
 )
+@pytest.mark.long
 def test_the_exact_propagator_with_harmonic_pairs(frequency, tau):
     system = fb.System(2, 2, 4, fb.Harmonic(frequency=frequency))
     run = fb.sample(system, tau, fb.exact(), steps=3, seed=1, sweeps=512)
@@ -127,6 +129,7 @@ def test_no_sign_problem_in_one_dimension_or_for_two_beads(system, tau, steps):
     ("beads", "sign"),
     [pytest.param(3, 0.9026, marks=slow), pytest.param(4, 0.7426, marks=slow), (8, 0.2895)],
 )
+@pytest.mark.long
 def test_two_fermion_sign_at_large_tau(beads, sign):
     run = fb.sample(fb.System(2), 200 * beads, steps=beads, seed=1, sweeps=2048)
     assert agrees(run.sign, sign, 0.00005)

@@ -26,6 +26,7 @@ def slow(*values, id):
         slow(fb.System(1, 1, 2, fb.Coulomb(0.5)), 1, "pa", 4, 256, 100, id="weak Coulomb, unlike"),
     ],
 )
+@pytest.mark.long
 def test_coverage(system, tau, propagator, steps, sweeps, seeds):
     if system.solvable:
         exact = fb.energy(system, tau, propagator, steps=steps)

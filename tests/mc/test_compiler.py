@@ -63,6 +63,7 @@ def test_a_compilation_holds_up_only_those_who_need_it():
     [lambda data: data[: len(data) // 2], lambda data: b"\x28\xb5\x2f\xfd" + data[4:20]],
     ids=["truncated", "packed as by Python 3.14"],
 )
+@pytest.mark.long
 def test_a_cache_entry_that_cannot_be_read_heals(tmp_path, spoil):
     script = (
         "import numpy as np; from fermibeads.mc.backend.compiler import run_compiled;"
@@ -82,6 +83,7 @@ def test_a_cache_entry_that_cannot_be_read_heals(tmp_path, spoil):
     assert all(entry.stat().st_size > 0.9 * size for entry, size in sizes.items())
 
 
+@pytest.mark.long
 def test_a_cache_that_cannot_be_used_costs_one_sentence(tmp_path):
     (blocked := tmp_path / "file").touch()
     line = "sample -n 1 --tau 2 --sweeps 64 --seed 1 --format csv"
@@ -130,6 +132,7 @@ def solving(r):
     ],
     ids=["plain", "stable", "own potential"],
 )
+@pytest.mark.long_after(1)
 def test_no_program_hands_lapack_a_batch(system, propagator, degree):
     """Only a batch goes to XLA's thread pool, where two calls can wait for each other for ever."""
     action = fb.mc.chains.group.DeterminantMethod(degree, 4).of(

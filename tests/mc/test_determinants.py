@@ -70,6 +70,7 @@ def compare(dim, k, width, size, degree):
         (1, 20, 5, 0.4, 60),
     ],
 )
+@pytest.mark.long_after(2)
 def test_sign_ratio_and_gradient(dim, k, width, size, degree):
     same_sign, missed, error = compare(dim, k, width, size, degree)
     assert same_sign

@@ -112,6 +112,7 @@ def test_with_the_functions_of_vb2_it_gives_the_energy_of_vb2():
 
 
 @pytest.mark.parametrize(("trap", "hartree"), [(1, 3), (1 / 6, 2 / 3)])
+@pytest.mark.long
 def test_two_electrons_reach_their_exact_energy_from_above(trap, hartree):
     system = fb.System(1, 1, 2, fb.Coulomb(trap=trap))
     plan = make_plan(system, None, fb.dressed(), seed=1)
@@ -122,6 +123,7 @@ def test_two_electrons_reach_their_exact_energy_from_above(trap, hartree):
     assert trap * energy.error < 1e-4 * hartree
 
 
+@pytest.mark.long
 def test_six_electrons_from_a_start_with_too_large_a_tau():
     """As when a small dot's propagator starts a larger dot."""
     system, start = fb.System(3, 3, 2, fb.Coulomb(trap=0.1)), replace(fb.dressed(), tau=1e4)

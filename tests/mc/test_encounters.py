@@ -20,6 +20,7 @@ def pair(force, dim=2):
 
 
 @pytest.mark.parametrize(("strength", "warned"), [(1e-5, True), (1e-3, True), (3, False)])
+@pytest.mark.long_after(1)
 def test_weak_coulomb_against_quadrature(strength, warned):
     exact = two_body_energy(lambda r: strength / r, lambda r: -strength / r**2, 2, 2, False)
     run = pair(fb.Coulomb(strength))

@@ -69,6 +69,7 @@ def yukawa(r):
     ],
     ids=["coulomb", "own potential", "dipolar"],
 )
+@pytest.mark.long_after(1)
 def test_sign_and_energies_after_rank_one_updates(system, phi, propagator, tau):
     plan = make_plan(system, tau, propagator)
     x = starting_paths(plan.action, plan.group_size, np.random.default_rng(0))

@@ -124,6 +124,7 @@ def projected(system, outer, target, seed=1):
 @pytest.mark.parametrize(
     ("trap", "exact"), [(1, 3), pytest.param(1 / 6, 2 / 3, marks=pytest.mark.validation)]
 )
+@pytest.mark.long
 def test_two_electrons_have_their_exact_energy_from_a_good_or_a_poor_state(trap, exact):
     system = fb.System(1, 1, 2, fb.Coulomb(trap=trap))
     good = fb.solve(system, inf, target_error=1e-4, seed=1)
@@ -194,11 +195,13 @@ def second_moment(answer):
     return np.pi / 2 * density.mean @ np.diff(density.edges**4)
 
 
+@pytest.mark.long
 def test_the_density_of_two_electrons():
     answer = fb.solve(PAIR, inf, target_error=1e-4, seed=2)
     assert second_moment(answer) == pytest.approx(PAIR_MOMENT, rel=0.03)
 
 
+@pytest.mark.long
 def test_free_fermions_have_their_exact_energy_from_a_spoiled_state_with_the_right_nodes():
     spoiled = fb.Dressing(0.8, charge=0.02, like=(0.1,))
     answer = projected(fb.System(3, 0, 2, fb.Coulomb(0)), spoiled, 5e-3)

@@ -45,7 +45,7 @@ def test_the_same_seed_and_sweeps_give_the_same_numbers():
 
 def test_breaks_and_workers_change_nothing():
     def one_by_one(tasks):
-        return [pickle.loads(pickle.dumps(task))(int) for task in reversed(tasks)][::-1]
+        return [pickle.loads(pickle.dumps(task))() for task in reversed(tasks)][::-1]
 
     whole, short = three(sweeps=200), three(sweeps=75)
     continued = replace(short, plan=whole.plan, finished=False)
@@ -84,6 +84,7 @@ def test_a_scan_compiles_once_and_leaves_jax_as_it_was():
     assert not jax.config.jax_enable_x64
 
 
+@pytest.mark.long
 def test_no_energy_is_claimed_when_the_sign_is_lost():
     run = warned(
         "told from zero", fb.sample, fb.System(7), 2, steps=16, seed=1, sweeps=64, warmup=128

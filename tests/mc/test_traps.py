@@ -28,6 +28,7 @@ PAIRS = fb.Harmonic(strength=-0.05)
         pytest.param(fb.System(3, 0, 2, PAIRS, frequencies=(1, 3)), 0.5, "exact", 16, marks=slow),
     ],
 )
+@pytest.mark.long_after(1)
 def test_exact_energies(system, tau, propagator, steps):
     run = fb.sample(system, tau, propagator, steps=steps, seed=1, sweeps=1024)
     assert run.warnings == []
@@ -58,6 +59,7 @@ def test_solve_for_two_electrons(axes, target):
     assert abs(answer.energy.mean - elongated_energy(1, 2, *axes)) < 4 * answer.energy.error
 
 
+@pytest.mark.long
 def test_check_compares_the_histograms_and_can_fail(cli):
     (row,) = cli("check -n 3 --steps 4 --tau 4 --seed 1 --sweeps 2000 --format json").rows()
     assert min(row["density_sigmas"], row["pair_distribution_sigmas"]) > 1
@@ -71,6 +73,7 @@ def test_check_compares_the_histograms_and_can_fail(cli):
     assert exact.get_ydata()[0] == fb.density(fb.System(3), 4, 0, fb.pa(), steps=4)["up"]
 
 
+@pytest.mark.long
 def test_files_and_studies_keep_the_frequencies(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     line = "sample -n 3 --frequencies 1,1.5 --steps 4 --tau 3 --seed 1 --format json"

@@ -33,6 +33,7 @@ def x64():
 
 
 @pytest.mark.parametrize(("n", "dim"), SIZES)
+@pytest.mark.long_after(1)
 def test_values_and_gradients_over_twelve_decades(n, dim, x64):
     """The points crowd where log Z passes through zero, since its terms cancel there."""
     log_z, energy = log_z_kernel(n, dim), energy_kernel(n, dim)

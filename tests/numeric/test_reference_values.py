@@ -19,6 +19,7 @@ def test_continuum(row):
 
 
 @pytest.mark.parametrize("row", [row for row in CONTINUUM if int(row["n"]) <= 110], ids=label)
+@pytest.mark.long_after(5)
 def test_continuum_by_kernel(row):
     size, w = (int(row["n"]), int(row["dim"])), float(row["w"])
     assert error(fb.numeric.energy_kernel(*size)(w), row["energy"]) < 1e-13

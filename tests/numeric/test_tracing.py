@@ -46,6 +46,7 @@ def assert_derivatives(function, oracle, points):
 
 
 @pytest.mark.parametrize(("n", "dim"), [(1, 2), (6, 2), (4, 3)])
+@pytest.mark.long_after(1)
 def test_two_derivatives_of_the_kernels(n, dim):
     assert_derivatives(
         lambda w: {"log_z": log_z_kernel(n, dim)(w), "energy": energy_kernel(n, dim)(w)},
@@ -68,6 +69,7 @@ def test_the_standalone_module_has_the_same_derivatives_with_huge_coefficients()
         module["energy"](np.float32(1))
 
 
+@pytest.mark.long
 def test_slopes_in_the_strength_are_not_zero():
     def both(s):
         system = coupled(strength=s)
@@ -104,6 +106,7 @@ def test_thermodynamics_hot_and_cold(statistics, arguments, points):
     assert_derivatives(found, expected, points)
 
 
+@pytest.mark.long
 def test_a_thermo_comes_out_of_jit_and_vmap_with_its_permutation_sign():
     def sign(f):
         fermi, bose = (oracles.continuum(coupled(4, frequency=f), 2, 99, s) for s in (-1, 1))
@@ -127,6 +130,7 @@ def test_a_thermo_comes_out_of_jit_and_vmap_with_its_permutation_sign():
     ],
     ids=["tau", "parameter", "strength"],
 )
+@pytest.mark.long_after(1)
 def test_two_derivatives_of_discrete_energies(steps, arguments, points):
     assert_derivatives(
         lambda *x: {e: fb.energy(*arguments(*x), steps=steps, estimator=e) for e in ESTIMATORS},
@@ -169,6 +173,7 @@ def energy_of(propagator):
         (log_z_kernel(6), 4, [0, -4, np.inf]),
     ],
 )
+@pytest.mark.long_after(3)
 def test_what_is_refused_untraced_is_nan_traced(function, good, bad):
     for x in bad:
         with pytest.raises(fb.InputError):

@@ -42,6 +42,7 @@ def test_reference_rows(row):
 
 
 @pytest.mark.parametrize("row", [row for row in ROWS if row["up"] != "100"], ids=label)
+@pytest.mark.long_after(3)
 def test_generated_modules_give_the_reference_rows(row):
     options, module = options_of(row) | {"propagator": row["propagator"]}, {}
     name = "thermodynamic" if row["up"] == "3" else "hamiltonian"
@@ -185,6 +186,7 @@ slopes_at = jax.jit(lambda x: (jax.grad(energy_at)(x), jax.hessian(energy_at)(x)
 
 
 @pytest.mark.parametrize("point", [(1.0, 1.5, 0.8), (1.0, 1.0, 0.0), (1.2, 1.2, -0.5)])
+@pytest.mark.long
 def test_two_derivatives_in_the_frequencies_and_the_field(point):
     """At equal frequencies and no field the modes have a cone, and the energy has none."""
     with jax.enable_x64(True):
@@ -290,6 +292,7 @@ def test_a_magnetisation_that_vanishes_in_the_ground_state():
 
 
 @pytest.mark.parametrize("xi", [-1, Fraction(-1, 2), Fraction(-3, 10), 0, Fraction(1, 2), 1])
+@pytest.mark.long_after(1)
 def test_the_permutation_sign_is_z_over_that_of_the_unsigned_weights(xi):
     ctx = oracles.context(60)
 

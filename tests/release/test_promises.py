@@ -69,6 +69,7 @@ def test_stored_rows_are_shown_as_the_release_showed_them(cli, name):
     assert fb.load(name)[0].density["up"].mean.max() > 0
 
 
+@pytest.mark.long
 def test_unfinished_runs_continue_and_keep_what_was_measured(sampler):
     before = netcdf.read_runs("unfinished.nc")
     pair, dot = fb.resume("unfinished.nc")
@@ -83,6 +84,7 @@ def test_unfinished_runs_continue_and_keep_what_was_measured(sampler):
         assert new.groups[0].histograms.weight.sum() > 3 * old.groups[0].histograms.weight.sum()
 
 
+@pytest.mark.long
 def test_a_carried_run_loses_no_digit_and_can_be_stopped_again(sampler):
     (old,) = netcdf.read_runs("study.runs/n3_pa_steps4_tau3_f204f15a5a89.nc")
     fb.save(old, "before-its-warm-up.nc")

@@ -26,6 +26,7 @@ def is_right(row):
     return abs(row["energy"] - 3) < 4 * row["energy_error"] <= 4 * 3e-4
 
 
+@pytest.mark.long
 def test_a_ground_state_from_a_tuned_file_is_saved_shown_and_drawn(cli):
     start = fb.Dressed(outer=fb.Dressing(0.9), tau=50)
     Path("dot.toml").write_text(propagator_toml(start, {}))
@@ -179,6 +180,7 @@ def test_five_electrons_in_a_weak_trap_are_polarised_next(cli):
     assert abs(found["spin_gap"] - (54.2850 - 54.2505)) < 3 * error
 
 
+@pytest.mark.long
 def test_exact_points_do_not_spoil_the_steps_of_a_scan(cli):
     fb.save([fb.solve(fb.System(1, 0, 2, PAIR.interaction), inf)], "one.nc")
     cli(f"{LINE.replace('3e-4', '1e-3')} --seed 1 --output two.nc")

@@ -38,6 +38,7 @@ def test_kill_9_loses_nothing_but_time(start, wait_for, cli, three, numbers):
     assert numbers(row) == numbers(three(4, total).row())
 
 
+@pytest.mark.long
 def test_ctrl_c_saves_and_reports(start, wait_for, cli, three):
     process = start(f"{SAMPLE} --tau 4 --sweeps {ENDLESS} {OFTEN}")
     seen = wait_for(lambda: sweeps_in("run.nc"), process)

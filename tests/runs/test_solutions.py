@@ -63,6 +63,7 @@ def test_only_a_file_that_holds_a_solution_needs_the_second_format(answer, three
     assert np.array_equal(stored.density["up"].mean, answer.density["up"].mean)
 
 
+@pytest.mark.long
 def test_an_unfinished_solution_continues_on_a_machine_with_more_cores(monkeypatch):
     begun = unsolved(PAIR, 2, target_error=0.02, seed=1).advanced()
     fb.save(begun, "run.nc")
@@ -76,6 +77,7 @@ def test_an_unfinished_solution_continues_on_a_machine_with_more_cores(monkeypat
     assert [run.plan.chains for run in runs] == [run.trace.sums.shape[-1] for run in runs]
 
 
+@pytest.mark.long
 def test_a_study_solves_beside_sampling_and_skips_what_is_done(cli):
     Path("study.toml").write_text(
         'seed = 1\ntau = 2\n[[grid]]\nmethod = "solve"\nup = 1\ndown = 1\ntarget_error = 0.03\n'

@@ -103,7 +103,7 @@ def test_the_file_spans_the_grid_that_python_does():
 def test_grids_inherit_from_the_top():
     first, second = points("n = 3\ntau = 1\nsweeps = 1e4\n[[grid]]\n[[grid]]\nup = 1\ndown = 2")
     assert (first.system, second.system) == (fb.System(3), fb.System(1, 2))
-    assert (second.tau, second.options["sweeps"]) == (1, 10_000)
+    assert (second.tau, second.sweeps) == (1, 10_000)
 
 
 @pytest.mark.parametrize(

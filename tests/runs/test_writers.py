@@ -107,6 +107,7 @@ def test_a_study_under_way_keeps_its_points_and_no_others(cli, under_way):
     assert len(names("s.runs")) == 2
 
 
+@pytest.mark.long
 def test_a_killed_reproduce_blocks_nothing(cli, start, wait_for, monkeypatch):
     process = start("fermibeads reproduce engpa --quick")
     assert "to run" in process.stderr.readline()

@@ -56,6 +56,7 @@ def compiled(source, folder):
 
 @needs_tex
 @pytest.mark.parametrize("name", FORMS)
+@pytest.mark.long_after(3)
 def test_documents_and_fragments_have_no_overfull_line(name, tmp_path):
     closed = FORMS[name]()
     assert "Overfull" not in compiled(latex(closed, "E_28^H", document=True), tmp_path)
@@ -65,6 +66,7 @@ def test_documents_and_fragments_have_no_overfull_line(name, tmp_path):
 
 @needs_tex
 @pytest.mark.parametrize("name", [name for name in FORMS if name != "integers"])
+@pytest.mark.long_after(3)
 def test_a_column_has_no_overfull_line(name, tmp_path):
     closed = FORMS[name]()
     assert "Overfull" not in compiled(latex(closed, "E_28^H", document=True, columns=2), tmp_path)

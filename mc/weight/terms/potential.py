@@ -70,17 +70,16 @@ class AxialPairs(PairTerm):
     def of_particle(self, force: Force, x: Bead, i: Array, cache: Cache) -> Particle:
         def action(q: Array) -> Array:
             separation = pairs_with(force, x, i, q)[1]
-            own = force.coupling * dot(separation, by_axis(self.weight, separation))
-            return jnp.where(jnp.arange(x.shape[1])[:, None] != i, own, 0)
+            each = force.coupling * dot(separation, by_axis(self.weight, separation))
+            return jnp.where(jnp.arange(x.shape[1])[:, None] != i, each, 0)
 
         return Particle(lambda q: (0, action(q)))
-
-    def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
-        return PairTerm(self.weight.mean(), self.rate.mean()).at_contact(force, r, like)
 
 
 def _quadratic(term: Term, x: Bead, gradient: Bead, laplacians: Numbers) -> Part[Array]:
     """From the gradient of the unweighted form, and its second derivatives summed by axis."""
-    value, rate = (total(dot(x, by_axis(own, gradient))) / 2 for own in (term.weight, term.rate))
+    value, rate = (
+        total(dot(x, by_axis(weight, gradient))) / 2 for weight in (term.weight, term.rate)
+    )
     laplacian = 0 * value + (term.weight * laplacians).sum()
     return Part(value, by_axis(term.weight, gradient), laplacian, rate)

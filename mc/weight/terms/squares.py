@@ -37,13 +37,13 @@ class SquaredForce(Term):
             return each, self.trap(force, position) - total(each.swapaxes(0, 1))
 
         def action(position: Point) -> tuple[Array, PerParticle]:
-            each, own = pushes(position)
+            each, on_itself = pushes(position)
             sizes = jnp.where(jnp.arange(x.shape[1])[:, None] != i, dot(*[rest + each] * 2), 0)
-            return self.weight * dot(own, own), self.weight * sizes
+            return self.weight * dot(on_itself, on_itself), self.weight * sizes
 
         def settled(position: Point) -> Bead:
-            each, own = pushes(position)
-            return (rest + each).at[:, i].set(own)
+            each, on_itself = pushes(position)
+            return (rest + each).at[:, i].set(on_itself)
 
         rest = stored(cache - pushes(pick(x, i, 1))[0])
         return Particle(action, settled)
