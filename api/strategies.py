@@ -11,21 +11,13 @@ try:
 except ImportError as error:
     raise ImportError("fermibeads.strategies needs Hypothesis: pip install hypothesis") from error
 
-from fermibeads.model import (
-    Harmonic,
-    InputError,
-    Propagator,
-    Stage,
-    System,
-    fourth_order,
-    pa,
-    vb2,
-    vb3,
-)
+from fermibeads import model
+from fermibeads.model import Harmonic, InputError, Propagator, Stage, System
 from fermibeads.model.errors import flag, one_of, positive, rational, shown, whole
 from fermibeads.model.system import MAX_AXES, MAX_DIM, MAX_PARTICLES
+from fermibeads.symbolic import Contraction
 
-__all__ = ["propagators", "statistics", "systems", "times"]
+__all__ = ["contractions", "propagators", "statistics", "systems", "times"]
 
 
 def times(low: float = 0.05, high: float = 20) -> st.SearchStrategy[Fraction]:
@@ -117,7 +109,8 @@ def propagators(max_beads: int = 5, order: int | None = None) -> st.SearchStrate
 
     Args:
         max_beads: The most beads in one step.
-        order: 2 gives PA, VB2, VB3 and random stage lists; 4 the fourth-order family; None both.
+        order: 2 gives PA, VB2, VB3, Takahashi-Imada and random stage lists; 4 the fourth-order
+            family and the actions of Suzuki and Chin; None both.
 
     Returns:
         A strategy of `Propagator`.
@@ -127,14 +120,35 @@ def propagators(max_beads: int = 5, order: int | None = None) -> st.SearchStrate
         >>> strategy = propagators(order=4)
     """
     max_beads = whole("max_beads", max_beads, 2, 100)
-    named = (
-        st.just(pa()) | st.builds(vb2, _grid(0, 2)) | st.builds(vb3, times(0.1, 1.4), _grid(0, 1.5))
-    )
-    second = named.filter(lambda p: p.beads <= max_beads) | _stage_lists(max_beads)
+    second = st.sampled_from([model.pa(), model.takahashi_imada()]) | _stage_lists(max_beads)
+    second |= st.builds(model.vb2, _grid(0, 2))
     fourth = st.integers(2, max_beads).flatmap(_fourth_order)
+    fourth |= st.builds(model.suzuki_chin, _grid(0, 1))
+    if max_beads >= 3:
+        second |= st.builds(model.vb3, times(0.1, 1.4), _grid(0, 1.5))
+    if max_beads >= 4:
+        fourth |= st.builds(model.chin, _grid(0, 0.21), _grid(0, 0.5))
     if order is None:
         return second | fourth
     return {"2": second, "4": fourth}[one_of("order", order, ("2", "4"))]
+
+
+def contractions(symmetric: bool = False) -> st.SearchStrategy[Contraction]:
+    r"""Operators $e^{-\nu V} e^{-\kappa T} e^{-\mu V}$, with each weight from 0.05 to 5.
+
+    Args:
+        symmetric: Whether $\nu = \mu$, as for one step of a propagator.
+
+    Returns:
+        A strategy of `symbolic.Contraction`.
+
+    Examples:
+        >>> from fermibeads.strategies import contractions
+        >>> strategy = contractions(symmetric=True)
+    """
+    weights = times(0.05, 5)
+    drawn = st.builds(Contraction, weights, weights, weights)
+    return drawn.map(lambda c: replace(c, nu=c.mu)) if flag("symmetric", symmetric) else drawn
 
 
 def _grid(low: float | Fraction, high: float | Fraction) -> st.SearchStrategy[Fraction]:
@@ -152,7 +166,7 @@ def _mirrored(length: int, low: int, high: int) -> st.SearchStrategy[list[Fracti
 
 
 def _fourth_order(beads: int) -> st.SearchStrategy[Propagator]:
-    family = st.builds(fourth_order, _mirrored(beads, 6, 11), _mirrored(beads - 1, 1, 9))
+    family = st.builds(model.fourth_order, _mirrored(beads, 6, 11), _mirrored(beads - 1, 1, 9))
     return family.filter(lambda propagator: propagator.stages[0].potential >= 0)
 
 
@@ -161,5 +175,7 @@ def _stage_lists(draw: st.DrawFn, max_beads: int) -> Propagator:
     beads = draw(st.integers(2, max_beads))
     kinetic, potential = draw(_mirrored(beads, 1, 9)), draw(_mirrored(beads + 1, 1, 9))
     size = draw(_grid(0, 0.05))
-    gradient = [size * share for share in draw(_mirrored(beads - 1, 1, 9))]
-    return Propagator(tuple(map(Stage, [0, *kinetic], potential, [0, *gradient, 0])))
+    gradient = [size * share for share in draw(_mirrored(beads + 1, 1, 9))]
+    if draw(st.booleans()):
+        gradient[0] = gradient[-1] = Fraction(0)
+    return Propagator(tuple(map(Stage, [0, *kinetic], potential, gradient)))

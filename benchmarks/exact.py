@@ -124,6 +124,16 @@ def plain_large():
     return seconds(lambda: plain_energy(110, 5, 30), 5)
 
 
+def error_terms():
+    return seconds(lambda: fb.symbolic.error_terms(fb.bb5(*sp.symbols("t2 t3 share")), 6))
+
+
+def hot_series(n):
+    """In the slowest of the dimensions."""
+    options = {"order": 10, "statistics": sp.Symbol("xi") if isinstance(n, sp.Symbol) else "fermi"}
+    return max(seconds(partial(fb.symbolic.series, "energy", n, dim, **options)) for dim in DIMS)
+
+
 def _measured(function, arguments):
     result = function(*arguments)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -138,6 +148,11 @@ def fresh(function, *arguments):
 
 def comparisons():
     """Name, our time, the baseline's, the largest ratio allowed, and our peak memory."""
+    ours, memory = fresh(error_terms)
+    yield "error terms of bb5 to step^6 / a second", ours, 1, 5, memory
+    (ours, memory), (few, _), (many, _) = (fresh(hot_series, n) for n in (sp.Symbol("n"), 20, 1000))
+    yield "hot series in n and xi to w^10 / a second", ours, 1, 5, memory
+    yield "hot series, n = 1000 / n = 20", many, few, 3, memory
     cancel, _ = fresh(by_cancel)
     for n, m, most in ((55, 8, 1 / 10), (110, 10, 1 / 3)):
         ours, memory = fresh(closed_form, n)

@@ -17,6 +17,7 @@ NAMES = (
     "partition",
     "energies",
     "centre_of_mass",
+    "effective",
     "fourth_order",
     "two_fermions",
     "average_sign",

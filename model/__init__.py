@@ -4,7 +4,19 @@ from fermibeads.model.dressings import Dressed, Dressing, dressed
 from fermibeads.model.errors import InputError
 from fermibeads.model.interactions import Coulomb, Dipolar, Harmonic, Interaction, PairPotential
 from fermibeads.model.matched import matched
-from fermibeads.model.propagators import bb3, bb4, bb5, exact, fourth_order, pa, vb2, vb3
+from fermibeads.model.propagators import (
+    bb3,
+    bb4,
+    bb5,
+    chin,
+    exact,
+    fourth_order,
+    pa,
+    suzuki_chin,
+    takahashi_imada,
+    vb2,
+    vb3,
+)
 from fermibeads.model.stages import Propagator, Stage
 from fermibeads.model.system import System
 
@@ -23,11 +35,14 @@ __all__ = [
     "bb3",
     "bb4",
     "bb5",
+    "chin",
     "dressed",
     "exact",
     "fourth_order",
     "matched",
     "pa",
+    "suzuki_chin",
+    "takahashi_imada",
     "vb2",
     "vb3",
 ]

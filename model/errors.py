@@ -136,10 +136,10 @@ def check_length(name: str, values: Iterable[Scalar], uses: int) -> None:
 
 
 def one_of(kind: str, name: object, known: Iterable[str]) -> str:
-    """The entry of `known` that `name` is, in any letter case."""
+    """The entry of `known` that `name` is, in any letter case and with - or _."""
     untraced(kind, name)
-    options = {option.lower(): option for option in known}
-    typed = str(name).strip().lower()
+    options = {option.lower().replace("_", "-"): option for option in known}
+    typed = str(name).strip().lower().replace("_", "-")
     if typed in options:
         return options[typed]
     close = difflib.get_close_matches(typed, options, n=1)

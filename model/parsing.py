@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from fermibeads.model.errors import InputError, one_of, positive, rational, shown, whole
 from fermibeads.model.interactions import INTERACTIONS, Interaction, PairPotential
 from fermibeads.model.propagators import PROPAGATORS
-from fermibeads.model.stages import Propagator, format_number
+from fermibeads.model.stages import Propagator, Weight, format_number
 from fermibeads.model.system import System
 
 MAX_RANGE = 100_000
@@ -21,6 +21,7 @@ OWN_POTENTIAL = "pair-potential"
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d{1,4})?|\d+/0*[1-9]\d*)", re.I | re.ASCII)
 _ENDLESS = ("inf", "+inf", "infinity", "\N{INFINITY}")
 T = TypeVar("T")
+Reader = Callable[[str, str], Weight]  # from the name of a parameter and its text
 Check = Callable[[str, Fraction], Fraction]
 
 
@@ -99,9 +100,9 @@ def described(system: System, xi: object = -1) -> str:
     return ", ".join(words)
 
 
-def parse_propagator(text: str) -> Propagator:
+def parse_propagator(text: str, read: Reader = parse_number) -> Propagator:
     """A propagator from text such as `bb3:t=0.25`."""
-    return _build("propagator", PROPAGATORS, text)
+    return _build("propagator", PROPAGATORS, text, read)
 
 
 def parse_family(text: str) -> tuple[str, dict[str, Fraction]]:
@@ -143,13 +144,15 @@ def with_error(mean: float, error: float) -> str:
     return f"{mean:.{decimals}f}({digits})"
 
 
-def _build(kind: str, known: Mapping[str, Callable[..., T]], text: str) -> T:
-    name, values = _parse(kind, known, text)
+def _build(
+    kind: str, known: Mapping[str, Callable[..., T]], text: str, read: Reader = parse_number
+) -> T:
+    name, values = _parse(kind, known, text, read)
     return known[name](**values)
 
 
 def _parse(
-    kind: str, known: Mapping[str, Callable[..., object]], text: str
+    kind: str, known: Mapping[str, Callable[..., object]], text: str, read: Reader = parse_number
 ) -> tuple[str, dict[str, Fraction]]:
     typed, _, arguments = text.partition(":")
     name = one_of(kind, typed, known)
@@ -162,7 +165,7 @@ def _parse(
         key = one_of(f"parameter of {name}", typed, parameters)
         if key in values:
             raise InputError(f"{name} is given {key} twice.")
-        values[key] = parse_number(key, value)
+        values[key] = read(key, value)
     for key, parameter in parameters.items():
         if parameter.default is parameter.empty and key not in values:
             raise InputError(f"{name} needs {key}, as in {name}:{key}=1.")

@@ -13,6 +13,7 @@ from fermibeads.model.stages import (
     add_up,
     alike,
     member,
+    name_of,
     searched,
     weight,
 )
@@ -169,8 +170,79 @@ def bb5(t2: Weight = 0.1035, t3: Weight = 0.2645, share: Weight = 1) -> Propagat
     return member(bb5, stages, t2=t2, t3=t3, share=share)
 
 
-_FAMILIES = exact, pa, vb2, vb3, bb3, bb4, bb5, dressed, matched
-PROPAGATORS: dict[str, Callable[..., Propagator]] = {f.__name__: f for f in _FAMILIES}
+def takahashi_imada() -> Propagator:
+    r"""The primitive approximation with $V + \epsilon^2 |\nabla V|^2 / 24$ in place of $V$.
+
+    It is of fourth order for the trace, and so for the thermodynamic energy, but of second order
+    for all else (Takahashi and Imada, J. Phys. Soc. Jpn. 53, 3765 (1984)).
+
+    Returns:
+        A `Propagator` of one bead.
+
+    Examples:
+        >>> fb.symbolic.order_conditions(fb.takahashi_imada(), 4, trace=True)
+        []
+    """
+    end = HALF, Fraction(1, 48)
+    return member(takahashi_imada, (Stage(0, *end), Stage(1, *end)))
+
+
+@searched(alpha=(0.0, 1.0))
+def suzuki_chin(alpha: Weight = 0) -> Propagator:
+    """Fourth order on two beads, with the potential weights 1/3 and 2/3.
+
+    Suzuki, Phys. Lett. A 201, 425 (1995); Chin, Phys. Lett. A 226, 344 (1997).
+
+    Args:
+        alpha: The part of the gradient weight 1/72 on the first bead, where two steps join.
+
+    Returns:
+        A `Propagator`. Its parameter has no unit.
+
+    Examples:
+        >>> print(fb.suzuki_chin(0.25))
+        suzuki-chin:alpha=0.25
+    """
+    alpha = weight("alpha", alpha)
+    end, middle = (Fraction(1, 6), alpha / 144), Stage(HALF, Fraction(2, 3), (1 - alpha) / 72)
+    return member(suzuki_chin, (Stage(0, *end), middle, Stage(HALF, *end)), alpha=alpha)
+
+
+@searched(t0=(0.01, 0.21), a1=(0.0, 0.5))
+def chin(t0: Weight = 0.14, a1: Weight = 0.33) -> Propagator:
+    """Chin's action, of fourth order. A bead with no potential halves its link 2 t0.
+
+    Chin and Chen, J. Chem. Phys. 117, 1409 (2002), with the parameters of Sakkos, Casulleras and
+    Boronat, J. Chem. Phys. 130, 204109 (2009).
+
+    Args:
+        t0: From 0 to below 1/2. The kinetic weights are t0, 1/2 - t0, 1/2 - t0 and t0. Above
+            0.21132 the middle potential weight is negative. At 0 it is `suzuki_chin(2 * a1)`.
+        a1: The gradient term is shared as a1, 1 - 2 a1 and a1.
+
+    Returns:
+        A `Propagator` of four beads. Its parameters have no unit.
+
+    Examples:
+        >>> round(fb.energy(fb.System(3), 2, fb.chin(), steps=4, estimator="thermodynamic"), 8)
+        5.77313173
+    """
+    t0, a1 = weight("t0", t0), weight("a1", a1)
+    if not is_traced(t0) and t0 == 0:
+        return member(chin, suzuki_chin(2 * a1).stages, t0=t0, a1=a1)
+    t, a = alike([_between("t0", t0, 0, HALF), a1])
+    s = 1 - 2 * t
+    v1, u0 = 1 / (6 * s**2), (1 - 1 / s + 1 / (6 * s**3)) / 12
+    inner = (
+        Stage(t, v1, a * u0),
+        Stage(s / 2, 1 - 2 * v1, (1 - 2 * a) * u0),
+        Stage(s / 2, v1, a * u0),
+    )
+    return member(chin, (Stage(0, 0), *inner, Stage(t, 0)), t0=t0, a1=a1)
+
+
+_FAMILIES = exact, pa, vb2, vb3, bb3, bb4, bb5, takahashi_imada, suzuki_chin, chin, dressed, matched
+PROPAGATORS: dict[str, Callable[..., Propagator]] = {name_of(f): f for f in _FAMILIES}
 
 
 def _fourth_order_stages(

@@ -99,9 +99,8 @@ class Propagator(Tree):
     r"""One step $\epsilon = \tau / \mathrm{steps}$ of imaginary time, as the product of its stages.
 
     The product starts and ends with a potential factor, so the first stage has kinetic = 0. It
-    reads the same backwards, and its kinetic and its potential weights each sum to 1. The ends,
-    where the Hamiltonian is measured, carry no gradient term. JAX sees the parameters of a named
-    family, and the weights of any other propagator.
+    reads the same backwards, and its kinetic and its potential weights each sum to 1. JAX sees
+    the parameters of a named family, and the weights of any other propagator.
 
     Args:
         stages: From 2 to 1000 of them.
@@ -156,8 +155,9 @@ class Propagator(Tree):
         factors: list[Factor] = []
         step, cube = Dual(e, 1), Dual(e * e * e, 3 * e * e)
         for stage, following in pairwise(self.stages):
-            v = step.times(float(stage.potential) * (1 if factors else 2))
-            gradient = {"gradient": cube.times(float(stage.gradient))} if stage.gradient else {}
+            ends = 1 if factors else 2
+            v, g = step.times(float(stage.potential) * ends), float(stage.gradient) * ends
+            gradient = {"gradient": cube.times(g)} if g else {}
             width = step.times(float(following.kinetic))
             factors.append(Factor({"trap": v, "pair": v} | gradient, width))
         return factors
@@ -174,7 +174,7 @@ class Propagator(Tree):
         if self.name == "custom":
             return f"Propagator({self.stages})"
         values = ", ".join(f"{name}={format_number(value)}" for name, value in self.parameters)
-        return f"{self.name}({values})"
+        return f"{self.name.replace('-', '_')}({values})"
 
     def _flatten(self) -> tuple[Sequence[Leaf], Hashable]:
         if family := vars(self).get("_family"):
@@ -206,11 +206,16 @@ class Propagator(Tree):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
 
+def name_of(family: Callable[..., Propagator]) -> str:
+    """On the command line and in files."""
+    return family.__name__.replace("_", "-")
+
+
 def member(
     family: Callable[..., Propagator], stages: tuple[Stage, ...], **parameters: Weight
 ) -> Propagator:
     """The propagator `family(**parameters)`, which has these stages."""
-    propagator = Propagator(stages, family.__name__, tuple(parameters.items()))
+    propagator = Propagator(stages, name_of(family), tuple(parameters.items()))
     vars(propagator)["_family"] = family
     return propagator
 
@@ -284,9 +289,6 @@ def _checked(stages: tuple[Stage, ...]) -> tuple[Stage, ...]:
     valid = require(
         add_up([stages[0].kinetic], 0),
         lambda: "The first stage must have kinetic = 0: a step starts with a potential.",
-    ) * require(
-        add_up([stages[0].gradient], 0),
-        lambda: "The first and last stage must have gradient = 0: H is measured there.",
     )
     for name, part in zip(WEIGHTS, (stages[1:], stages, stages), strict=True):
         valid = valid * _rules(name, [getattr(stage, name) for stage in part])

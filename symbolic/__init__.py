@@ -1,4 +1,4 @@
-"""Exact algebra: closed forms, the operator contraction, and LaTeX. Results are SymPy expressions.
+"""Exact algebra: closed forms, series, the algebra of operators, and LaTeX, as SymPy expressions.
 
 The symbols are `w`, the algorithm's own imaginary time, `b` = exp(-w), `tau` and the step
 `epsilon`.
@@ -18,6 +18,8 @@ from fermibeads.symbolic.closed_forms import (
 from fermibeads.symbolic.contraction import Contraction, gaussians, gradient, kinetic, potential
 from fermibeads.symbolic.cycles import cycle_form
 from fermibeads.symbolic.discrete import discrete_energy
+from fermibeads.symbolic.effective import error_terms, order_conditions
+from fermibeads.symbolic.expansions import series
 from fermibeads.symbolic.steps import contract, rho_h, rho_t, step_series
 from fermibeads.symbolic.typeset import latex
 
@@ -29,6 +31,7 @@ __all__ = [
     "discrete_energy",
     "energy",
     "epsilon",
+    "error_terms",
     "gaussians",
     "gradient",
     "ground_state",
@@ -36,10 +39,12 @@ __all__ = [
     "kinetic",
     "latex",
     "modes",
+    "order_conditions",
     "partition_function",
     "potential",
     "rho_h",
     "rho_t",
+    "series",
     "step_series",
     "tau",
     "w",

@@ -4,7 +4,7 @@ With one mode they are functions of w = frequency tau, or of b = exp(-w). With s
 unequal frequencies, a field or harmonic pairs, they are functions of the symbols of `modes`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache, cmp_to_key
 from math import gcd, prod
@@ -85,7 +85,7 @@ def energy(
     if not _is_simple(system, xi):
         check_trap(system, terms_in(system, xi))
         return combined(_species(system, xi, sp.exp(-w)), "energy")
-    each = (_ratio(polynomials.energy_ratio, size, system.dim, xi) for size in system.species)
+    each = (cumulant(size, system.dim, xi, 1) for size in system.species)
     return modes(system)[b] * sp.Add(*each)
 
 
@@ -109,7 +109,7 @@ def heat_capacity(
     """
     system, xi = _checked(n, dim, statistics)
     if _is_simple(system, xi):
-        each = (_ratio(polynomials.variance_ratio, size, system.dim, xi) for size in system.species)
+        each = (cumulant(size, system.dim, xi, 2) for size in system.species)
         return w**2 * sp.Add(*each)
     check_trap(system, 2 * terms_in(system, xi))
     time, species = (
@@ -247,10 +247,9 @@ def _partition(n: int, dim: int, xi: Fraction, hyperbolic: bool) -> sp.Expr:
 
 
 @cache
-def _ratio(
-    derive: Callable[..., tuple[fmpz_poly, fmpz_poly]], n: int, dim: int, xi: Fraction
-) -> sp.Expr:
-    top, bottom = derive(n, dim, xi)
+def cumulant(n: int, dim: int, xi: Fraction, order: int) -> sp.Expr:
+    """Of the energy of one species in one mode: (-d/dw)^order log Z_n."""
+    top, bottom = polynomials.cumulant_ratio(n, dim, xi, order)
     degree = bottom.degree()
     common = gcd(*(c for p in (top, bottom) for c, _, _ in _folded(p, degree)))
     return _hyperbolic(top, degree, common) / _hyperbolic(bottom, degree, common)

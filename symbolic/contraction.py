@@ -79,6 +79,8 @@ class Contraction:
     @property
     def gamma(self) -> sp.Expr:
         r"""$\sinh(u) / \kappa$, the same for every power of this operator."""
+        if self.kappa.is_Rational and self.kappa > 0:  # one root, so that equal ones look alike
+            return sp.sqrt(tidy((self.zeta**2 - 1) / self.kappa**2))
         return sp.sqrt(tidy(self.zeta**2 - 1)) / self.kappa
 
     def _repr_latex_(self) -> str:

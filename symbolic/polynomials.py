@@ -124,10 +124,12 @@ def energy_ratio(n: int, dim: int, xi: Fraction) -> tuple[fmpz_poly, fmpz_poly]:
     return lowest(top, 2 * q * poles)
 
 
-def variance_ratio(n: int, dim: int, xi: Fraction) -> tuple[fmpz_poly, fmpz_poly]:
-    """-dE_n/dw = b dE_n/db, in lowest terms."""
+def cumulant_ratio(n: int, dim: int, xi: Fraction, order: int) -> tuple[fmpz_poly, fmpz_poly]:
+    """(-d/dw)^order log Z_n, in lowest terms, where -d/dw = b d/db."""
     p, q = energy_ratio(n, dim, xi)
-    return lowest(B * (p.derivative() * q - p * q.derivative()), q * q)
+    for _ in range(order - 1):
+        p, q = lowest(B * (p.derivative() * q - p * q.derivative()), q * q)
+    return p, q
 
 
 def lowest(top: fmpz_poly, bottom: fmpz_poly) -> tuple[fmpz_poly, fmpz_poly]:

@@ -16,8 +16,18 @@ def text(expression: sp.Expr) -> str:
 
 
 def rising(terms: Iterable[sp.Expr]) -> list[sp.Expr]:
-    """Terms by their power, or the multiple in their cosh or sinh. Factors by their last term."""
-    return sorted(terms, key=_rank)
+    """Terms by their power, or the multiple in their cosh or sinh. Factors by their last term.
+
+    Those of a series go by the power of its variable first.
+    """
+    terms = list(terms)
+    variables = [x for term in terms if getattr(term, "is_Order", False) for x in term.variables]
+
+    def powers(term: sp.Expr) -> list[float]:
+        factors = [factor.as_base_exp() for factor in sp.Mul.make_args(term)]
+        return [sum(float(k) for base, k in factors if base == x) for x in variables]
+
+    return sorted(terms, key=lambda t: (_rank(t)[0] == 4, variables and powers(t), _rank(t)))
 
 
 def decimal(integer: int) -> str:

@@ -30,7 +30,7 @@ _DOCUMENT = r"""\documentclass[fleqn%s]{article}
 # What a piece of LaTeX takes of a line, in widths of a digit. Anything else counts 1 or, if it is
 # a letter, 1.5.
 _WIDTHS = {"+": 2.5, "-": 2.5, "(": 0.8, ")": 0.8, r"\cosh": 4.3, r"\sinh": 4.3, r"\sqrt": 2.2}
-_WIDTHS |= {r"\cdots": 2.7, r"\ddots": 2.7}
+_WIDTHS |= {"[": 0.6, "]": 0.6, ",": 0.9, r"\log": 3, r"\cdots": 2.7, r"\ddots": 2.7}
 _WIDTHS |= dict.fromkeys(("{", "}", "^", "_", " ", r"\text"), 0)
 _WIDTHS |= dict.fromkeys((r"\left", r"\right", r"\,"), 0.5)
 
@@ -115,9 +115,11 @@ class _Page:
     def _pieces(self, expression: sp.Expr) -> Iterator[tuple[str, str]]:
         """(joint, text) for each term of a sum or factor of a product. Lines break at joints."""
         if expression.is_Add:
+            rest = expression.getO()
+            variables = (*rest.variables, *expression.atoms(Commutator)) if rest else ()
             for i, term in enumerate(rising(expression.args)):
                 minus = term.could_extract_minus_sign()
-                text = self._short(-term if minus else term)
+                text = self._term(-term if minus else term, variables)
                 yield "- " if minus else "+ " if i else "", text
         elif expression.is_Mul and not self._fits(expression) and _split(expression)[1] == 1:
             for i, factor in enumerate(rising(expression.args)):
@@ -126,6 +128,20 @@ class _Page:
                 yield r"\times " if i else "", text if bare else rf"\left({text}\right)"
         else:
             yield "", self._short(expression)
+
+    def _term(self, term: sp.Expr, variables: tuple[sp.Symbol, ...]) -> str:
+        """In a series the power follows its coefficient, and only that may get a letter."""
+        c, power = term.as_independent(*variables, as_Add=False) if variables else (sp.S.One, term)
+        if c == 1 or power == 1 or _split(power)[1] != 1 or not self._fits(power, 2):
+            return self._short(term)
+        factors = sorted(rising(sp.Mul.make_args(power)), key=lambda f: isinstance(f, Commutator))
+        tail = " ".join(map(self.printer.doprint, factors))
+        front = self._part("A", c, int(_width(tail)) + (3 if c.is_Add else 0))
+        return (
+            rf"\left({front}\right) {tail}"
+            if c.is_Add and c not in self.names
+            else f"{front} {tail}"
+        )
 
     def _lines(self, pieces: Iterator[tuple[str, str]]) -> Iterator[str]:
         """Fills lines. An integer longer than a line runs on, with a backslash at each break."""
@@ -159,7 +175,10 @@ class _Page:
             return rf"\frac{{{parts[0]}}}{{{parts[1]}}}"
         if expression.is_Add or expression.is_Mul:
             return self._part("A", expression, self.width)
-        arguments = (a if a.is_Rational else self._letter("A", a) for a in expression.args)
+        arguments = (
+            a if a.is_Rational and self._fits(a, margin + 6) else self._letter("A", a)
+            for a in expression.args
+        )
         return str(self.printer.doprint(expression.func(*arguments) if expression.args else rest))
 
     def _part(self, letter: str, expression: sp.Expr, margin: int) -> str:
@@ -187,8 +206,15 @@ class _Letter(sp.Symbol):  # type: ignore[misc]
     """An abbreviation, whose name is LaTeX of our own."""
 
 
+class Commutator(sp.Symbol):  # type: ignore[misc]
+    """One named TTV is set as [T, [T, V]]. From seven letters on that is [TTTTTTV], to fit."""
+
+
 class _Printer(LatexPrinter):  # type: ignore[misc]
     def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
+        if isinstance(expr, Commutator) and expr.name[1:]:
+            *outer, last = name = expr.name
+            return f"[{name}]" if len(name) > 5 else f"[{',['.join(outer)},{last}{']' * len(outer)}"
         return str(expr.name) if isinstance(expr, _Letter) else symbol_of(expr.name)
 
     def _print_Rational(self, expr: sp.Rational) -> str:

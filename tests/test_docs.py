@@ -61,6 +61,7 @@ def test_page(page, cli, tmp_path, monkeypatch):
     )
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
+    monkeypatch.setenv("COLUMNS", "100")
     text, names = page.read_text(encoding="utf-8"), {}
     for block in BLOCK.finditer(text):
         if block[2] == "console":

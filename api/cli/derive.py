@@ -1,118 +1,103 @@
 """The command derive."""
 
+import builtins
+import keyword
+import re
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
+from inspect import Signature, signature
 from typing import Annotated, Any, NamedTuple
 
 from typer import Option
 
 from fermibeads.cli import options as o
 from fermibeads.cli.command import command, group
-from fermibeads.model import InputError, System
+from fermibeads.cli.writer import Writer, is_plain, writer_from
+from fermibeads.model import InputError, Propagator, System
 from fermibeads.model.arguments import as_estimator, solvable
-from fermibeads.model.errors import one_of, whole
-from fermibeads.model.parsing import described
+from fermibeads.model.errors import one_of, shown
+from fermibeads.model.parsing import described, parse_number, parse_propagator
 from fermibeads.model.rows import Row
-from fermibeads.support.files import writable, write_text
+from fermibeads.model.stages import Weight
 from fermibeads.support.messages import say
 
 Statistics = Annotated[
     str, Option(help="Choose fermi, bose, a number as in xi=0.3, or xi to keep it a symbol.")
 ]
+SYMBOLS = "A name in place of a number, as in bb3:t=t, stays a symbol."
+QUANTITIES = {
+    "log_z": (r"\log Z", "Logarithm of the partition function"),
+    "energy": ("E", "Energy"),
+    "heat_capacity": ("C", "Heat capacity"),
+}
+TAKEN = "b", "w", "tau", "epsilon", "xi", "T", "V"
 
 
-class Writer(NamedTuple):
-    """Where a closed form goes, and in which format."""
+class Subject(NamedTuple):
+    """A solvable system, and the series that is wanted of it, if any."""
 
-    form: str
-    layout: Row
-    output: Path | None
-    overwrite: bool
-
-    def formula(self, closed: object, name: str, caption: str) -> None:
-        from fermibeads.symbolic import latex
-        from fermibeads.symbolic.text import text
-
-        if self.form == "text":
-            return self.emit(text(closed) + "\n")
-        page: Row = {"document": True, "caption": caption} if self.form == "document" else {}
-        self.emit(
-            latex(closed, **dict(self.layout | page, name=self.layout.get("name", name))) + "\n"
-        )
-
-    def code(self, system: System, statistics: str, **options: Any) -> None:
-        from fermibeads.numeric import kernel_source
-
-        if statistics.strip().lower() == "xi":
-            raise InputError("--format python needs a number for xi, as in --statistics xi=0.3.")
-        subject = system.n if _is_plain(system) else system
-        self.emit(kernel_source(subject, system.dim, statistics=statistics, **options))
-
-    def emit(self, text: str) -> None:
-        with o.output_kept(self.output, self.overwrite):
-            if self.output is None:
-                print(text, end="")
-            else:
-                write_text(self.output, text, self.overwrite)
+    system: System
+    symbol: str | None  # in place of its number of particles
+    limit: str | None
+    order: int
 
 
-def writer_from(
-    form: Annotated[
-        str,
-        Option(
-            "--format",
-            help="Write text that SymPy reads back, latex, a whole document, or python for JAX.",
-        ),
-    ] = "text",
-    columns: Annotated[
-        int | None, Option(help="Give 2 to fit one column of a two-column article.")
+def subject_from(
+    n: Annotated[
+        str | None,
+        Option("-n", help="Take this many particles, all of one spin. A hot series takes -n n."),
     ] = None,
-    width: Annotated[
-        int | None, Option(help="Break the lines of LaTeX at this many widths of a digit.")
+    series: Annotated[
+        str | None,
+        Option(help="Expand it when hot in w, when cold in b, or in the step of a --propagator."),
     ] = None,
-    name: Annotated[
-        str | None, Option(help="Put this left of the equals sign in LaTeX, as in 'E_2(w)'.")
-    ] = None,
-    output: Annotated[Path | None, Option(help="Write to this file, not to the screen.")] = None,
-    overwrite: o.Overwrite = False,
-) -> Writer:
-    """The writer that these options describe."""
-    form = one_of("format", form, ("text", "latex", "document", "python"))
-    given = {"columns": columns, "width": width, "name": name}
-    layout = {key: value for key, value in given.items() if value is not None}
-    for key, limits in ("columns", (1, 2)), ("width", (20, 1000)):
-        whole(f"--{key}", layout.get(key, limits[0]), *limits)
-    for key in layout:
-        o.no_effect(f"--{key}", form in ("text", "python"), f"with --format {form}")
-    if output is not None:
-        writable(output, overwrite)
-    return Writer(form, layout, output, overwrite)
+    order: Annotated[int | None, Option(help="Expand through this power, by default 4.")] = None,
+    **given: Any,
+) -> Subject:
+    """What these options and those of a system describe."""
+    limit = None if series is None else one_of("series", series, ("hot", "cold", "step"))
+    if order is not None and limit is None:
+        raise InputError("--order needs --series hot, cold or step.")
+    symbol = n.strip() if n and limit and n.strip().isidentifier() else None
+    if not (symbol or n is None or re.fullmatch(r"\s*[-+]?[0-9]{1,100}\s*", n)):
+        raise InputError(f"-n must be a whole number, or with --series hot a name, not {shown(n)}.")
+    system = solvable(o.system_from(None if n is None else 1 if symbol else int(n), **given))
+    if symbol and not is_plain(system):
+        raise InputError("A symbol for -n is for free particles in the unit trap: give a number.")
+    return Subject(system, symbol, limit, 4 if order is None else order)
 
 
-@command("derive energy -n 10 --format latex --columns 2", system=o.system_from, writer=writer_from)
+_N, *_SERIES, _ = signature(subject_from).parameters.values()
+_, *_SYSTEM = signature(o.system_from).parameters.values()
+vars(subject_from)["__signature__"] = Signature([_N, *_SYSTEM, *_SERIES])
+
+
+@command("derive energy -n 10 --format latex --columns 2", subject=subject_from, writer=writer_from)
 def energy(
     *,
-    system: System,
+    subject: Subject,
     statistics: Statistics = "fermi",
     propagator: Annotated[
-        str | None, Option(help="Derive the discrete energy of this propagator, in tau.")
+        str | None, Option(help=f"Derive the discrete energy of this propagator, in tau. {SYMBOLS}")
     ] = None,
     steps: o.Steps = None,
     estimator: Annotated[str, Option(help="Choose hamiltonian or thermodynamic.")] = "hamiltonian",
     writer: Writer,
 ) -> None:
     """Derive the energy, of the Hamiltonian or of a discrete path integral."""
-    system, estimator = solvable(system), as_estimator(estimator)
+    system, estimator = subject.system, as_estimator(estimator)
+    if subject.limit:
+        o.no_effect("--steps", steps is not None, "on a series")
+        return _series(writer, subject, statistics, "energy", propagator, estimator)
     steps = o.steps_from(steps, propagator or "exact", system)
     if steps > 1 and propagator is None:
         raise InputError("--steps needs a --propagator, such as pa.")
-    chosen = o.propagator_from(propagator or "exact")
+    chosen = _with_symbols(propagator or "exact")
     from fermibeads import symbolic
 
     if writer.form == "python":
         return writer.code(system, statistics, propagator=chosen, steps=steps, estimator=estimator)
-    if propagator is None and (_is_plain(system) or len(system.motions[0].counts) > 1):
+    if propagator is None and (is_plain(system) or len(system.motions[0].counts) > 1):
         return _continuum(writer, system, statistics, symbolic.energy, "E", "Energy")
     closed = symbolic.discrete_energy(
         system, chosen, steps=steps, estimator=estimator, statistics=statistics
@@ -123,11 +108,11 @@ def energy(
 
 
 @command(
-    "derive partition-function -n 3 --frequencies 1,1.5", system=o.system_from, writer=writer_from
+    "derive partition-function -n 3 --frequencies 1,1.5", subject=subject_from, writer=writer_from
 )
 def partition_function(
     *,
-    system: System,
+    subject: Subject,
     statistics: Statistics = "fermi",
     hyperbolic: Annotated[
         bool, Option("--hyperbolic", help="Write it in cosh and sinh of w.")
@@ -140,16 +125,22 @@ def partition_function(
     ] = False,
     writer: Writer,
 ) -> None:
-    """Derive the partition function, in b = exp(-frequency tau) of each mode."""
-    system = solvable(system)
+    """Derive the partition function, in b = exp(-frequency tau) of each mode.
+
+    A series is that of its logarithm.
+    """
+    system = subject.system
     styles = {"--hyperbolic": hyperbolic, "--cycles": cycles, "--determinant": determinant}
     if hyperbolic and (cycles or determinant):
         raise InputError("Give --hyperbolic, or else --cycles or --determinant.")
     from fermibeads import symbolic
 
+    for option, given in styles.items():
+        o.no_effect(option, given and bool(subject.limit), "on a series")
+        o.no_effect(option, given and writer.form == "python", "with --format python")
+    if subject.limit:
+        return _series(writer, subject, statistics, "log_z")
     if writer.form == "python":
-        for option, given in styles.items():
-            o.no_effect(option, given, "with --format python")
         return writer.code(system, statistics)
     if not (cycles or determinant):
         form = partial(symbolic.partition_function, hyperbolic=hyperbolic)
@@ -162,20 +153,45 @@ def partition_function(
     writer.formula(closed, f"Z_{system.n}", caption)
 
 
-@command("derive heat-capacity -n 3 --statistics bose", system=o.system_from, writer=writer_from)
-def heat_capacity(*, system: System, statistics: Statistics = "fermi", writer: Writer) -> None:
+@command("derive heat-capacity -n 3 --statistics bose", subject=subject_from, writer=writer_from)
+def heat_capacity(*, subject: Subject, statistics: Statistics = "fermi", writer: Writer) -> None:
     """Derive the heat capacity."""
     from fermibeads import symbolic
 
+    if subject.limit:
+        return _series(writer, subject, statistics, "heat_capacity")
     if writer.form == "python":
-        return writer.code(solvable(system), statistics)
-    _continuum(writer, solvable(system), statistics, symbolic.heat_capacity, "C", "Heat capacity")
+        return writer.code(subject.system, statistics)
+    _continuum(writer, subject.system, statistics, symbolic.heat_capacity, "C", "Heat capacity")
+
+
+@command("derive error-terms --propagator suzuki-chin:alpha=alpha --order 4", writer=writer_from)
+def error_terms(
+    *,
+    propagator: Annotated[str, Option(help=f"Choose a list of stages, or its file. {SYMBOLS}")],
+    order: Annotated[int, Option(help="Go through this power of the step, up to 8.")] = 4,
+    writer: Writer,
+) -> None:
+    """Derive the effective Hamiltonian of a propagator, in commutators of T and V."""
+    from fermibeads import symbolic
+    from fermibeads.symbolic.expansions import with_order
+    from fermibeads.symbolic.typeset import Commutator
+
+    e, chosen = symbolic.epsilon, _with_symbols(propagator)
+    terms = {"T": 1, "V": 1} | symbolic.error_terms(chosen, order)
+    parts = [c * e ** (len(name) - 1) * Commutator(name) for name, c in terms.items()]
+    meaning = "A word such as TTV stands for [T,[T,V]]."
+    if writer.form == "text" or (order >= 6 and writer.form == "latex"):
+        say(meaning)
+    caption = f"Effective Hamiltonian of {chosen}, with the step epsilon."
+    closed = with_order(parts, e ** (order + 2 - order % 2))
+    writer.formula(closed, r"H_\mathrm{eff}", f"{caption} {meaning}" if order >= 6 else caption)
 
 
 forms = group(
     "Derive a closed form, as text, LaTeX or code.",
     "derive energy -n 3",
-    *(energy, partition_function, heat_capacity),
+    *(energy, partition_function, heat_capacity, error_terms),
 )
 
 
@@ -194,17 +210,67 @@ def _continuum(
     if len(frequencies) > 1:
         meaning = ", ".join(f"{b} = exp(-({f}) tau)" for b, f in frequencies.items())
     else:
-        (frequency,) = frequencies.values()
-        meaning = f"b = exp(-w), and w = {frequency} tau".replace(" 1 tau", " tau")
+        meaning = _meaning(*frequencies.values())
     if not (system.has_unit_trap and len(frequencies) == 1):
         say(f"Here {meaning}.")
     caption = f"{title} of {_described(system, statistics)}. Here {meaning}."
     writer.formula(closed, f"{name}_{system.n}", caption)
 
 
-def _is_plain(system: System) -> bool:
-    """Whether -n and --dim alone describe it."""
-    return len(system.species) == 1 and system.interaction is None and system.has_unit_trap
+def _series(
+    writer: Writer,
+    subject: Subject,
+    statistics: str,
+    quantity: str,
+    propagator: str | None = None,
+    estimator: str = "hamiltonian",
+) -> None:
+    from fermibeads import symbolic
+
+    system, symbol, limit, order = subject
+    n, chosen = (
+        _symbol("-n", symbol) if symbol else system,
+        propagator and _with_symbols(propagator),
+    )
+    options: Row = {"limit": limit, "order": order, "propagator": chosen, "estimator": estimator}
+    closed = symbolic.series(quantity, n, system.dim, statistics=statistics, **options)
+    name, title = QUANTITIES[quantity]
+    words = _described(system, statistics)
+    words = re.sub(r"^1 (\w+)", rf"{symbol} \1s", words) if symbol else words
+    if chosen:
+        meaning = f"Propagator: {chosen}, with the step epsilon."
+        meaning += f" Estimator: {estimator}." if quantity == "energy" else ""
+    else:
+        meaning = f"Here {_meaning(symbolic.modes(system).get(symbolic.b, 1))}."
+        if not (system.has_unit_trap and system.frequency_squared == 1):
+            say(meaning)
+    writer.formula(closed, f"{name}_{{{symbol or system.n}}}", f"{title} of {words}. {meaning}")
+
+
+def _meaning(frequency: object) -> str:
+    return f"b = exp(-w), and w = {frequency} tau".replace(" 1 tau", " tau")
+
+
+def _with_symbols(text: str) -> Propagator:
+    """Like `propagator_from`, but a parameter may be a name."""
+
+    def read(name: str, value: str) -> Weight:
+        is_name = value.strip().isidentifier()
+        return _symbol(name, value.strip()) if is_name else parse_number(name, value)
+
+    return o.propagator_from(text) if o.names_a_file(text) else parse_propagator(text, read)
+
+
+def _symbol(option: str, name: str) -> Weight:
+    """One that SymPy would read back from the text as itself."""
+    import sympy as sp
+
+    is_free = not (
+        name in TAKEN or hasattr(sp, name) or hasattr(builtins, name) or keyword.iskeyword(name)
+    )
+    if not (is_free and re.fullmatch(r"(?!inf)[A-Za-z]\w{0,19}", name, re.ASCII)):
+        raise InputError(f"{option} must be a number, or a free name such as a, not {shown(name)}.")
+    return sp.Symbol(name)
 
 
 def _described(system: System, statistics: str) -> str:

@@ -25,7 +25,8 @@ INTERACTIONS = (
     "coulomb:trap=0.1 or dipolar:strength=3."
 )
 PROPAGATORS = (
-    "Choose exact, pa, matched, bb3:t=0.25, bb4, bb5, vb2, vb3:t=0.5,v=1.4 or a TOML file."
+    "Choose exact, pa, matched, bb3:t=0.25, bb4, bb5, vb2, vb3:t=0.5,v=1.4, takahashi-imada, "
+    "suzuki-chin:alpha=0, chin:t0=0.14,a1=0.33 or a TOML file."
 )
 FIELD = "Set the cyclotron frequency of a field along z. For thermo it may be first:last:count."
 Dim = Annotated[int, Option(help="Set the dimension of space.")]

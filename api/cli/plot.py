@@ -47,7 +47,7 @@ def plot(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Draw stored runs or studies."""
-    kind = None if kind is None else one_of("kind", kind.replace("_", "-"), KINDS)
+    kind = None if kind is None else one_of("kind", kind, KINDS)
     if output.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--output must end in .png, .pdf or .svg, unlike {output}.")
     context.with_resource(reserved(output, overwrite))

@@ -8,7 +8,9 @@ from fermibeads.model.propagators import PROPAGATORS
 from fermibeads.runs.inputs import Inputs, interaction_of, is_solved, xi_of
 
 PARAMETERS = {"t": "$t$", "v": "$v$", "t2": "$t_2$", "t3": "$t_3$"}
+PARAMETERS |= {"alpha": r"$\alpha$", "t0": "$t_0$", "a1": "$a_1$"}
 NAMES = {"exact": "exact propagator", "matched": "matched action", "dressed": "dressed"}
+NAMES |= {name: name.title() for name in ("takahashi-imada", "suzuki-chin", "chin")}
 
 
 def words_of(place: Inputs) -> list[str]:

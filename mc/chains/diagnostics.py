@@ -114,8 +114,8 @@ def convergence_warnings(plan: Plan) -> list[str]:
     action, dim = plan.action, plan.system.dim
     if plan.steps == 1 or len(plan.system.species) == 1 or dim > 2 or action.is_bounded:
         return []
-    power = action.force.contact_power
-    if not (0 < power < 2 or (power == 0 and dim == 1)):
+    power, is_bare = action.force.contact_power, not any(t.weight[0].any() for t in action.terms)
+    if is_bare or not (0 < power < 2 or (power == 0 and dim == 1)):
         return []
     return [
         f"With this force between unlike spins in {dim}D the Hamiltonian energy does not converge "

@@ -99,8 +99,8 @@ def check_normalisable(system: System, propagator: Propagator, action: Action) -
         )
     if singular and not (action.is_bounded or _repels(action)):
         raise InputError(
-            f"The propagator {propagator} cannot be normalised with a singular repulsion: its "
-            "end weight must be positive and no other negative (for bb3, t from 0.21133 on)."
+            f"The propagator {propagator} cannot be normalised with a singular repulsion: it "
+            "must have no negative weight (for bb3, t from 0.21133 on)."
         )
     if not system.solvable and min(system.axes) ** 2 + min(shifts) <= 0:
         raise InputError("This pair potential unbinds the trap: it falls as fast as -r^2 / 2n.")
@@ -112,11 +112,11 @@ def check_normalisable(system: System, propagator: Propagator, action: Action) -
 
 
 def _repels(action: Action) -> bool:
-    """Whether the action keeps two particles apart where H is measured, and draws them nowhere."""
+    """Whether the action draws two particles together on no bead."""
     unit, r = replace(action, force=replace(action.force, coupling=1.0)), np.array([1e-12])
     with np.errstate(all="ignore"):
         beads = [unit.at_contact(m, r, True) for m in range(action.shape.beads_per_step)]
-    return not (beads[0].gradient >= 0 or any(bead.value < -1e-9 for bead in beads))
+    return not any(bead.value < -1e-9 for bead in beads)
 
 
 def _confines(action: Action, shift: float) -> bool:

@@ -85,7 +85,7 @@ def test_optimize_keeps_fixed_parameters_and_bounds_and_reports_a_fresh_run():
         "-n 2 --propagator vb2",
     ],
 )
-@pytest.mark.long_after(1)
+@pytest.mark.long
 def test_a_search_that_had_no_time_says_so_in_the_row_and_the_file(cli, tmp_path, line):
     result = cli(f"optimize {line} --seconds 0.01 --output {tmp_path}/p.toml --format json")
     (row,) = result.rows()

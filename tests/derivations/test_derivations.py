@@ -19,6 +19,7 @@ from fermibeads.derivations.claims import FalseClaim
 section = cache(document.section)
 needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 slow = partial(pytest.param, marks=pytest.mark.validation)
+long = partial(pytest.param, marks=pytest.mark.long)
 SLIGHTLY = 1 + sp.Rational(1, 10**20)
 
 
@@ -56,7 +57,9 @@ def wider(universal):
         ("partition", "partition_function", scaled),
         ("energies", "energy", scaled),
         ("centre_of_mass", "discrete_energy", scaled),
-        ("fourth_order", "TVT", lambda words: words | {"TTV": 1}),
+        ("fourth_order", "VTV", lambda words: words | {"TVV": 1}),
+        ("effective", "error_terms", lambda f: lambda *a: f(*a) | {"TVTVTVTTV": SLIGHTLY}),
+        ("effective", "RULES", lambda rules: rules | {"TTV": ("T", 2)}),
         ("two_fermions", "link", lambda link: lambda *arguments: abs(link(*arguments))),
         ("average_sign", "FOURIER", abs),
         ("first_shell", "combinations", lambda every: lambda *pick: list(every(*pick))[:1]),
@@ -68,7 +71,7 @@ def wider(universal):
         slow("sampled_signs", "drawn", lambda f: lambda e: [f(e)[0], (0.01 / e**2, 0)]),
         slow("sampled_signs", "eta_squared_at", lambda f: lambda *point: 1.05 * f(*point)),
         ("paths", "kernel", scaled),
-        ("sampled_signs", "limit", lambda limit: lambda beads: limit(beads + 1)),
+        long("sampled_signs", "limit", lambda limit: lambda beads: limit(beads + 1)),
         ("closed_forms", "energy", scaled),
         ("closed_forms", "partition_function", scaled),
     ],

@@ -54,6 +54,7 @@ def test_exact_discrete_energies(row):
 
 
 @pytest.mark.parametrize("row", rows("sampled", lambda row: row["up"] == "3"))
+@pytest.mark.long
 def test_coulomb_and_dipolar_energies_of_the_baseline(row):
     run = sampled(
         row,

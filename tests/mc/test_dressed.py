@@ -55,6 +55,7 @@ def numbers_of(f):
 
 
 @pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.validation)])
+@pytest.mark.long
 def test_local_energy_is_the_derivative_of_the_weight_and_has_the_cusp(dim):
     system, t = fb.System(3, 3, dim, fb.Coulomb(2)), 1.5
     plan = make_plan(system, None, fb.Dressed(outer=OUTER, tau=2 * t))

@@ -20,7 +20,7 @@ def pair(force, dim=2):
 
 
 @pytest.mark.parametrize(("strength", "warned"), [(1e-5, True), (1e-3, True), (3, False)])
-@pytest.mark.long_after(1)
+@pytest.mark.long
 def test_weak_coulomb_against_quadrature(strength, warned):
     exact = two_body_energy(lambda r: strength / r, lambda r: -strength / r**2, 2, 2, False)
     run = pair(fb.Coulomb(strength))
@@ -29,6 +29,7 @@ def test_weak_coulomb_against_quadrature(strength, warned):
     assert run.hamiltonian.error < (0.3 if warned else 0.001)
 
 
+@pytest.mark.long
 def test_pairs_that_are_held_far_apart_raise_no_alarm():
     dot = fb.System(3, interaction=fb.Coulomb(1))
     assert not unseen(fb.sample(dot, 100, steps=4, seed=1, sweeps=128))

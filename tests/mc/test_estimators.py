@@ -1,5 +1,6 @@
 """The local energies after a few sweeps, against automatic differentiation of the weight."""
 
+from fractions import Fraction
 from functools import partial
 
 import jax
@@ -21,7 +22,11 @@ def textbook(system, phi, propagator, tau, path):
     i, j = np.triu_indices(system.n, 1)
 
     def potential(x):
-        return (x**2).sum() / 2 + phi(jnp.linalg.norm(x[:, i] - x[:, j], axis=0)).sum()
+        trap = ((np.array(system.axes, float)[:, None] * x) ** 2).sum() / 2
+        return trap + phi(jnp.linalg.norm(x[:, i] - x[:, j], axis=0)).sum()
+
+    def squared_force(x):
+        return (jax.grad(potential)(x) ** 2).sum()
 
     def free(x, y, t):
         matrix = jnp.exp(-((x[:, :, None] - y[:, None]) ** 2).sum(axis=0) / (2 * t))
@@ -35,10 +40,7 @@ def textbook(system, phi, propagator, tau, path):
     def weight(tau):
         sign, log = 1, 0
         for m, (t, v, u) in enumerate(stages):
-            log -= (
-                v * tau * potential(ring[m])
-                + u * tau**3 * (jax.grad(potential)(ring[m]) ** 2).sum()
-            )
+            log -= v * tau * potential(ring[m]) + u * tau**3 * squared_force(ring[m])
             if m:
                 own, part = free(ring[m - 1], ring[m], t * tau)
                 sign, log = sign * own, log + part
@@ -46,7 +48,8 @@ def textbook(system, phi, propagator, tau, path):
 
     def local_energy(y):
         def log_end(x):
-            return free(x, y, stages[1][0] * tau)[1] - stages[0][1] * tau * potential(x)
+            end = stages[0][1] * potential(x) + stages[0][2] * tau**2 * squared_force(x)
+            return free(x, y, stages[1][0] * tau)[1] - tau * end
 
         x = path[0]
         hessian = jax.hessian(log_end)(x).reshape(x.size, x.size)
@@ -54,6 +57,10 @@ def textbook(system, phi, propagator, tau, path):
 
     rate, sign = jax.grad(weight, has_aux=True)(tau)
     return sign, (local_energy(path[1]) + local_energy(path[-1])) / 2, -rate
+
+
+ELLIPSE = fb.System(3, 2, 2, fb.Coulomb(1), frequencies=(1, 1.5))
+THREE_GRADIENTS = [fb.Stage(t / 3, 0.25, 0.002) for t in map(Fraction, (0, 1, 1, 1))]
 
 
 def yukawa(r):
@@ -66,8 +73,10 @@ def yukawa(r):
         (fb.System(3, 3, 2, fb.Coulomb(10**0.5)), lambda r: 10**0.5 / r, fb.bb3(), 6.0),
         (fb.System(3, 1, 3, fb.PairPotential(yukawa)), yukawa, fb.bb4(0.2, 0.5), 2.0),
         (fb.System(19, 0, 2, fb.Dipolar(3)), lambda r: 3 / r**3, fb.vb3(), 2.0),  # two blocks
+        (ELLIPSE, lambda r: 1 / r, fb.Propagator(THREE_GRADIENTS), 2.0),
+        (fb.System(3, 1, 3, fb.PairPotential(yukawa)), yukawa, fb.chin(), 2.0),
     ],
-    ids=["coulomb", "own potential", "dipolar"],
+    ids=["coulomb", "own potential", "dipolar", "gradient on the ends", "bare ends"],
 )
 @pytest.mark.long_after(1)
 def test_sign_and_energies_after_rank_one_updates(system, phi, propagator, tau):

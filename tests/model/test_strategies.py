@@ -1,9 +1,11 @@
 from math import inf, nan
 
+import oracles
 import pytest
+from hypothesis import find
 
 from fermibeads import InputError
-from fermibeads.strategies import propagators, statistics, systems, times
+from fermibeads.strategies import contractions, propagators, statistics, systems, times
 
 
 @pytest.mark.parametrize(
@@ -16,6 +18,7 @@ from fermibeads.strategies import propagators, statistics, systems, times
         (times, {"low": 3, "high": 2}, "low must be at most high"),
         (times, {"high": None}, "high must be a real number"),
         (statistics, {"signed": "no"}, "signed must be True or False"),
+        (contractions, {"symmetric": "no"}, "symmetric must be True or False"),
         (propagators, {"order": 3}, "order"),
         *(
             (systems, {name: "no"}, f"{name} must be True or False")
@@ -26,3 +29,8 @@ from fermibeads.strategies import propagators, statistics, systems, times
 def test_a_bad_argument_is_refused_before_anything_is_drawn(strategy, arguments, message):
     with pytest.raises(InputError, match=message):
         strategy(**arguments)
+
+
+@pytest.mark.parametrize("name", ["takahashi-imada", "suzuki-chin", "chin"])
+def test_the_actions_are_drawn(name):
+    assert find(propagators(), lambda p: p.name == name, settings=oracles.seeded(500)).name == name

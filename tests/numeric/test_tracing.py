@@ -130,7 +130,7 @@ def test_a_thermo_comes_out_of_jit_and_vmap_with_its_permutation_sign():
     ],
     ids=["tau", "parameter", "strength"],
 )
-@pytest.mark.long_after(1)
+@pytest.mark.long
 def test_two_derivatives_of_discrete_energies(steps, arguments, points):
     assert_derivatives(
         lambda *x: {e: fb.energy(*arguments(*x), steps=steps, estimator=e) for e in ESTIMATORS},
@@ -256,6 +256,7 @@ def test_a_refusal_names_its_cause(function, message):
         jax.jit(function)(0.25)
 
 
+@pytest.mark.long
 def test_propagators_and_systems_are_arguments():
     def expected(t):
         return oracles.discrete(coupled(frequency=0.5), 4, fb.bb3(t), 1)

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fermibeads as fb
-from fermibeads.strategies import propagators, times
+from fermibeads.strategies import contractions, propagators, times
 from fermibeads.symbolic import (
     Contraction,
     contract,
@@ -199,3 +199,10 @@ def test_fermion_contraction_equals_quadrature(shape, kinetics, terms, seed):
 def test_refusals(call, message):
     with pytest.raises(fb.InputError, match=message):
         call()
+
+
+@oracles.seeded()
+@given(contractions(), contractions(), contractions(symmetric=True), st.integers(1, 5))
+def test_drawn_operators_associate_and_keep_gamma(a, b, step, count):
+    assert (a * b) * step == a * (b * step)
+    assert (step.nu, (step**count).gamma) == (step.mu, step.gamma)

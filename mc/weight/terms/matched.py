@@ -11,7 +11,7 @@ from fermibeads.mc.backend.shapes import Bead, ByAxis, Numbers, PerBead, PerPart
 from fermibeads.mc.weight.forces import Force, pair_sum, pairs_with
 from fermibeads.mc.weight.laws import Radial, twice_differentiated
 from fermibeads.mc.weight.terms.squares import SquaredForce
-from fermibeads.mc.weight.terms.term import Cache, Part, Particle, Potential, Term
+from fermibeads.mc.weight.terms.term import Cache, Part, Particle, Potential, Term, log_slope
 from fermibeads.mc.weight.two_body import CORE, POWERS, match, rounded, rounded_force
 from fermibeads.model import Propagator, System
 
@@ -46,8 +46,7 @@ class MatchedPair(Term):
         psi, _, z = rounded_force(force, r, self.core)
         powers = z[:, None] ** POWERS
         u = self.weight * psi + powers @ self.coefficients
-        slope = np.gradient(u, np.log(r)) if len(r) > 1 else 0 * r
-        return Part(u, slope, 0 * r, self.rate * psi + powers @ self.coefficient_rates)
+        return Part(u, log_slope(u, r), 0 * r, self.rate * psi + powers @ self.coefficient_rates)
 
     def _pair(self, force: Force, weight: Array, coefficients: Array, r2: PerParticle) -> Radial:
         def u(r2: PerParticle) -> Numbers:
@@ -75,4 +74,4 @@ class MatchedGradient(SquaredForce):
 
     def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
         size = 2 * rounded_force(force, r, self.core)[1] ** 2
-        return self.weighted(size, np.gradient(size, np.log(r)) if len(r) > 1 else 0 * r, 0 * r)
+        return self.weighted(size, log_slope(size, r), 0 * r)

@@ -1,6 +1,8 @@
 """Terms in a squared force: the gradient term of a stage, and the base of three-body terms."""
 
+from dataclasses import field
 from functools import partial
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -8,18 +10,24 @@ import numpy as np
 from jax import Array, lax
 
 from fermibeads.mc.backend.arrays import dot, pick, stored, total
-from fermibeads.mc.backend.shapes import Bead, ByAxis, PerParticle, Point
+from fermibeads.mc.backend.shapes import Bead, ByAxis, PerBead, PerParticle, Point
 from fermibeads.mc.weight.forces import Force, pair_sum, pairs_with
 from fermibeads.mc.weight.laws import Radial
-from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term
+from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term, log_slope
+from fermibeads.mc.weight.trap import Derivatives
+from fermibeads.model import Propagator, System
 
 
 class SquaredForce(Term):
     """weight |F|^2, with F = trap(x) + grad sum_{i<j} pair(i, r_ij^2)."""
 
     def trap(self, force: Force, x: Array) -> Array | int:
-        """The trap's part of F. A term that has one needs its own `on_bead`."""
+        """The trap's part of F."""
         return 0
+
+    def potential(self, force: Force, x: Bead) -> Derivatives:
+        """The function whose gradient is F."""
+        return pair_sum(partial(self.pair, force), x)
 
     def pair(self, force: Force, i: Array, r2: PerParticle) -> Radial:
         """The pair function between particle i and each particle j."""
@@ -27,7 +35,7 @@ class SquaredForce(Term):
 
     def cache(self, force: Force, x: Bead) -> Bead:
         """F."""
-        return self.trap(force, x) + pair_sum(partial(self.pair, force), x).gradient
+        return self.potential(force, x).gradient
 
     def of_particle(self, force: Force, x: Bead, i: Array, cache: Bead) -> Particle:
         def pushes(position: Point) -> tuple[Bead, Point]:
@@ -59,8 +67,9 @@ class SquaredForce(Term):
             return sums[0] + block, sums[1] + f.curvature**2 + (len(x) - 1) * f.slope**2
 
         push, zero = stored(self.cache(force, x)), jnp.zeros_like(x[0])
-        _, change = jax.jvp(partial(pair_sum, pair), (x,), (push,))
-        diagonal, rest = lax.fori_loop(0, x.shape[1], add, (0 * unit + zero, zero))
+        _, change = jax.jvp(partial(self.potential, force), (x,), (push,))
+        _, bend = jax.linearize(lambda x: 0 * x + self.trap(force, x), x)
+        diagonal, rest = lax.fori_loop(0, x.shape[1], add, (jax.vmap(bend)(unit + zero), zero))
         return self.weighted(
             total(dot(push, push)),
             2 * change.gradient,
@@ -69,7 +78,16 @@ class SquaredForce(Term):
 
 
 class GradientTerm(SquaredForce):
-    """weight |grad V|^2. It vanishes where two steps join, so it needs no Laplacian."""
+    """weight |grad V|^2. Its Laplacian is needed only if it is on the beads where steps join."""
+
+    at_joins: bool = field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator) -> Self:
+        return cls(weight, rate, bool(weight[0]))
+
+    def potential(self, force: Force, x: Bead) -> Derivatives:
+        return Derivatives(*map(jnp.add, force.trap.on_bead(x), super().potential(force, x)))
 
     def trap(self, force: Force, x: Array) -> Array:
         return force.trap.gradient(x)
@@ -78,6 +96,8 @@ class GradientTerm(SquaredForce):
         return force(r2)
 
     def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
+        if self.at_joins:
+            return super().on_bead(force, x, potential)
         push = stored(potential.trap.gradient + potential.pairs.gradient)
         size, (_, change) = total(dot(push, push)), jax.jvp(partial(self.cache, force), [x], [push])
         return self.weighted(size, 2 * change, jnp.zeros_like(size))
@@ -86,4 +106,5 @@ class GradientTerm(SquaredForce):
         return 2 * self.axial * (stiffness + shift) ** 2
 
     def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
-        return self.weighted(2 * (force.tabulated(r)[1] / r) ** 2, 0 * r, 0 * r)
+        size = 2 * (force.tabulated(r)[1] / r) ** 2
+        return self.weighted(size, log_slope(size, r), 0 * r)

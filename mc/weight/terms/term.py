@@ -97,3 +97,8 @@ class Term:
         """The part of weight f, from that of f."""
         weight, rate = self.weight, self.rate
         return Part(weight * value, weight * gradient, weight * laplacian, rate * value)
+
+
+def log_slope(values: np.ndarray, r: np.ndarray) -> np.ndarray:
+    """r d/dr, by differences."""
+    return np.asarray(np.gradient(values, np.log(r)) if len(r) > 1 else 0 * r)
