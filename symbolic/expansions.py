@@ -54,7 +54,7 @@ def series(
     Examples:
         >>> import sympy
         >>> fb.symbolic.series("energy", sympy.Symbol("n"), order=1)
-        2*n/w + n*w*(3*n + 1)/12 + O(w**2)
+        2*n/w + n*w*(3*n - 1)/12 + O(w**2)
         >>> fb.symbolic.series("energy", 3, limit="cold", order=2)
         5 + 6*b - 8*b**2 + O(b**3)
     """
