@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ENV := .venv/installed
 
-.PHONY: links demo test test-long validate lint docs bench shapes solved reach ground derivations
+.PHONY: links demo test test-long validate lint docs bench shapes solved reach ground fields derivations
 
 demo: links
 	$(BIN)/python examples/demo.py
@@ -44,6 +44,9 @@ reach: $(ENV)
 
 ground: $(ENV)
 	$(BIN)/python benchmarks/ground.py
+
+fields: $(ENV)
+	$(BIN)/python benchmarks/fields.py
 
 # Editors and checkers cannot follow package-dir, so they read this tree of links to the folders.
 links: $(ENV)

@@ -5,23 +5,19 @@ python benchmarks/solve.py reach        the largest tau at which five minutes gi
 """
 
 import argparse
-import csv
-import json
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from itertools import product
 from math import hypot, inf, nan
 from pathlib import Path
+
+from commands import command, table
 
 import fermibeads as fb
 from fermibeads.mc import with_progress
 from fermibeads.methods.solving import unsolved
 from fermibeads.model.parsing import with_error
 
-THERMAL = Path(__file__).parents[1] / "tests/reference/thermal.csv"
 NO_REFERENCE = {"up": 3, "down": 3, "dim": 2, "strength": 2, "tau": 2, "energy": 30, "error": nan}
 PRECISION, REACH = 1e-3, 3e-3
 TAUS = [0.5, 0.7, 1, 1.4, 2, 2.8, 4, 5.6, 8, 11, 16, 22, 32]
@@ -29,18 +25,9 @@ FIRST_TAU = {6: 8, 10: 5.6, 20: 2.8}  # where the search starts
 PATIENCE, HOPELESS = 45, 600  # seconds: after the first, a run that would need the second is ended
 
 
-def command(*words):
-    """The row that a fresh process with an empty cache prints, and its wall time."""
-    line = [sys.executable, "-m", "fermibeads", *map(str, words), "--format", "json"]
-    environment, start = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}, time.monotonic()
-    (row,) = json.loads(subprocess.check_output(line, env=environment))
-    return {k: nan if v is None else v for k, v in row.items()}, time.monotonic() - start
-
-
 def energies(full, chosen):
     """Unless `full`, a run stops once it is below a published error and half the target."""
-    with THERMAL.open(encoding="utf-8") as file:
-        cases = [*csv.DictReader(file), NO_REFERENCE]
+    cases = [*table("thermal"), NO_REFERENCE]
     print("| Up + down | D | Strength | tau | Reference | Ours | Deviation / error ", end="")
     print("| Error | Beads | Seconds | Compile s | Given 300 s |\n" + "|---" * 12 + "|")
     misses = 0
@@ -72,10 +59,10 @@ def energies(full, chosen):
     return misses
 
 
-def attempt(system, tau):
-    """The answer, if five minutes bring its error to 0.3%."""
+def attempt(system, tau, seconds=300):
+    """The answer, if these seconds bring its error to 0.3%."""
     before = None
-    for answer in with_progress(unsolved(system, tau, seconds=300, seed=1)):
+    for answer in with_progress(unsolved(system, tau, seconds=seconds, seed=1)):
         spent, ratio = answer.sampling_seconds, answer.energy.error / answer.energy.mean / REACH
         extrapolated, last = answer.row()["method"] == "extrapolated", answer.runs[-1]
         reached = extrapolated and ratio <= 1

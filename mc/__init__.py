@@ -7,11 +7,25 @@ from fermibeads.mc.analysis import Distribution, Estimate, Extrapolation, Findin
 from fermibeads.mc.backend import Task, chains_elsewhere, check_cancelled, cores, threads
 from fermibeads.mc.chains.job import Job, Problem, to_the_end, with_progress
 from fermibeads.mc.chains.plan import Plan, make_plan
+from fermibeads.mc.chains.refusals import check_ground
 from fermibeads.mc.chains.run import Run
 from fermibeads.mc.chains.sampler import SamplingWarning, sample, warned
 from fermibeads.mc.chains.state import Arrays, Stored
-from fermibeads.mc.solving import Exact, GroundSolver, Solution, Solver, ThermalSolver
+from fermibeads.mc.solving import (
+    LIMITS,
+    SURE,
+    Exact,
+    GroundSolver,
+    Level,
+    SearchSolver,
+    Solution,
+    Solved,
+    Solver,
+    ThermalSolver,
+    levels_of,
+    predicted,
+)
 from fermibeads.mc.tuning import tune_dressed, tune_family
-from fermibeads.mc.weight import label, recorded
+from fermibeads.mc.weight import is_circular, label, least_quanta, recorded
 
 __all__ = ["Distribution", "Estimate", "Run", "SamplingWarning", "Solution", "sample"]

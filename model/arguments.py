@@ -13,6 +13,7 @@ Statistics = str | float | Fraction  # "fermi", "bose", "xi=0.3", or the number 
 
 ESTIMATORS = ("hamiltonian", "thermodynamic")
 MAX_STEPS = 10**9
+MAX_ANGULAR_MOMENTUM = 1000
 FERMI, BOSE = Fraction(-1), Fraction(1)
 
 
@@ -32,13 +33,8 @@ def numbers_of(system: System) -> tuple[Scalar, ...]:
 
 
 def sampled(system: object, xi: Fraction = FERMI) -> System:
-    """`system`, if Monte Carlo can take its trap and this weight of an exchange."""
+    """`system`, if Monte Carlo can take this weight of an exchange."""
     checked = as_system(system)
-    if checked.has_field:
-        raise InputError(
-            "A field makes the weight of a path complex, so it cannot be sampled: leave it out, "
-            "or use solve or thermo with harmonic pairs or none."
-        )
     if xi != FERMI:
         raise InputError(
             "Only fermions can be sampled: leave out statistics, or use solve or thermo with "
@@ -82,6 +78,11 @@ def any_propagator(propagator: object, *, traced: bool = False) -> Propagator:
     return chosen
 
 
+def default_propagator(system: System) -> str:
+    """For sampling."""
+    return "exact" if system.has_field else "pa"
+
+
 def own_tau(propagator: Propagator) -> float:
     """The tau to use when none is given."""
     if not hasattr(propagator, "tau"):
@@ -92,6 +93,10 @@ def own_tau(propagator: Propagator) -> float:
 def as_steps(steps: object) -> int:
     """How often the propagator repeats."""
     return whole("steps", steps, 1, MAX_STEPS)
+
+
+def as_angular_momentum(angular_momentum: object) -> int:
+    return whole("angular_momentum", angular_momentum, -MAX_ANGULAR_MOMENTUM, MAX_ANGULAR_MOMENTUM)
 
 
 def as_estimator(estimator: object) -> str:

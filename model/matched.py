@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 
 from fermibeads.model.errors import InputError
-from fermibeads.model.stages import Dual, Factor, Propagator, Stage
+from fermibeads.model.links import Dual
+from fermibeads.model.stages import Factor, Propagator, Stage
 from fermibeads.model.system import System
 
 
@@ -31,10 +32,10 @@ class Matched(Propagator):
         if steps < 2:
             raise InputError("The matched propagator takes steps = 2 or more.")
 
-    def factors(self, system: System, e: float, omega: float = 1) -> list[Factor]:
-        ((weights, width, _),) = Propagator((), "exact").factors(system, e, omega)
+    def factors(self, system: System, e: float, omega: float = 1, axis: int = 0) -> list[Factor]:
+        ((weights, link, _),) = Propagator((), "exact").factors(system, e, omega, axis)
         pairs = {"matched pair": Dual(e, 1), "matched gradient": Dual(e * e * e / 24, e * e / 8)}
-        return [Factor({"trap": weights["trap"], **pairs}, width)]
+        return [Factor({"trap": weights["trap"], **pairs}, link)]
 
 
 def matched() -> Propagator:

@@ -102,7 +102,7 @@ def described(system: System, xi: object = -1) -> str:
 
 def parse_propagator(text: str, read: Reader = parse_number) -> Propagator:
     """A propagator from text such as `bb3:t=0.25`."""
-    return _build("propagator", PROPAGATORS, text, read)
+    return build("propagator", PROPAGATORS, text, read)
 
 
 def parse_family(text: str) -> tuple[str, dict[str, Fraction]]:
@@ -113,7 +113,7 @@ def parse_family(text: str) -> tuple[str, dict[str, Fraction]]:
 def parse_interaction(text: str) -> Interaction | None:
     """An interaction from text such as `coulomb:trap=0.1` or `none`."""
     known: dict[str, Callable[..., Interaction | None]] = {**INTERACTIONS, "none": lambda: None}
-    return _build("interaction", known, text)
+    return build("interaction", known, text)
 
 
 def format_interaction(interaction: Interaction | None) -> str:
@@ -144,7 +144,7 @@ def with_error(mean: float, error: float) -> str:
     return f"{mean:.{decimals}f}({digits})"
 
 
-def _build(
+def build(
     kind: str, known: Mapping[str, Callable[..., T]], text: str, read: Reader = parse_number
 ) -> T:
     name, values = _parse(kind, known, text, read)

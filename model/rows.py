@@ -1,23 +1,34 @@
 """The columns that results share, whether they are in memory, in a file or in a table."""
 
-from collections.abc import Sequence
-from math import isfinite
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from itertools import product
+from math import inf, isfinite
 from typing import Any
 
 from fermibeads.model.interactions import Coulomb, Interaction
+from fermibeads.model.laboratory import Units, units_of
 from fermibeads.model.parsing import with_error
+from fermibeads.model.system import System
+from fermibeads.model.units import joules
 
 Row = dict[str, Any]  # what JSON can hold, by the name of its column
 Rows = Sequence[Row]
 
-SYSTEM = ("up", "down", "dim", "frequencies", "field", "interaction", "statistics")
+UNITS = ("trap_mev", "material")
+SYSTEM = ("up", "down", "dim", "frequencies", "field", "interaction", "statistics", *UNITS)
 PLACE = (*SYSTEM, "propagator", "steps", "tau")
 USUAL = {"field": 0.0, "statistics": "fermi"}  # a point records these only if it has another value
+# Energies that hold the Zeeman energy, and differences that do not.
+TOTALS = "energy", "free_energy", "ground_energy", "variational", "hamiltonian", "thermodynamic"
+DIFFERENCES = "chemical_potential", "addition", "gap"
 RESULTS = """
+    temperature_kelvin field_tesla
     energy hamiltonian exact_hamiltonian thermodynamic exact_thermodynamic unit energy_hartree
-    variational variational_hartree upper_bound hamiltonian_hartree thermodynamic_hartree
-    density_sigmas pair_distribution_sigmas sign converged statistical_error step_error
-    population_error method beads
+    energy_mev zeeman_mev angular_momentum next_angular_momentum gap gap_mev variational
+    variational_hartree upper_bound hamiltonian_hartree thermodynamic_hartree hamiltonian_mev
+    thermodynamic_mev density_sigmas pair_distribution_sigmas sign converged statistical_error
+    step_error population_error method beads
 """.split()  # noqa: SIM905 - those that a table for people shows
 
 
@@ -43,8 +54,43 @@ def hartrees(force: Interaction | None) -> float | None:
     return float(force.trap) if isinstance(force, Coulomb) and force.trap is not None else None
 
 
-def in_hartree(force: Interaction | None, row: Row, names: Sequence[str]) -> dict[str, float]:
-    """For such a dot, the columns of these energies and of their errors in hartree."""
-    if (scale := hartrees(force)) is None:
-        return {}
-    return {f"{n}_hartree{end}": row[n + end] * scale for n in names for end in ("", "_error")}
+def completed(system: System, row: Row, number: Callable[[Fraction], Any] = float) -> Row:
+    """A row in trap units, with what the system's units add: the Zeeman energy, and other units."""
+    units, row = units_of(system), dict(row)
+    zeeman, extra = units.zeeman(system.up, system.down), {}
+    if zeeman is not None and units.trap:
+        shift = number(zeeman * system.cyclotron)
+        row |= {k: row[k] + shift for k in (*TOTALS, "potential") if k in row}
+        if "log_z" in row and shift:
+            row["log_z"] -= number(Fraction(row["tau"])) * shift
+        if "magnetisation" in row:
+            row["magnetisation"] -= number(zeeman)
+        extra = {"zeeman": shift, "zeeman_mev": shift * number(units.trap)}
+    if units.material:
+        extra |= {"field_tesla": in_tesla(units, system.cyclotron), "length_nm": units.nanometres()}
+    return converted(units, system.interaction, row, extra, number)
+
+
+def in_tesla(units: Units, field: float) -> float:
+    return float(f"{field * units.tesla():.9g}")
+
+
+def converted(
+    units: Units,
+    force: Interaction | None,
+    row: Row,
+    extra: Row | None = None,
+    number: Callable[[Fraction], Any] = float,
+) -> Row:
+    """The row with its values in the other units that are known, after the column `unit`."""
+    added: Row = {}
+    for unit, scale in ("hartree", hartrees(force)), ("mev", units.trap and number(units.trap)):
+        for name, end in product((*TOTALS, *DIFFERENCES) if scale else (), ("", "_error")):
+            if name + end in row:
+                added[f"{name}_{unit}{end}"] = row[name + end] * scale
+    added |= extra or {}
+    if units.trap and "tau" in row:
+        kt = 0 if row["tau"] == inf else units.quantum("") / Fraction(row["tau"])
+        added["temperature_kelvin"] = number(kt / joules()["K"])
+    last = 1 + [*row, "unit"].index("unit")
+    return dict(list(row.items())[:last]) | added | row

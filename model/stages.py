@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 from fermibeads.model.errors import InputError, require, shown, traceable
+from fermibeads.model.links import Dual, Link, exact_link, exact_links
 from fermibeads.model.system import System
 from fermibeads.model.tracing import Leaf, Scalar, Tree, floated, holds_tracer, is_traced, unchecked
 
@@ -76,22 +77,12 @@ class Stage:
             object.__setattr__(self, name, weight(name, getattr(self, name)))
 
 
-class Dual(NamedTuple):
-    """A number that depends on the step e, and its derivative by e."""
-
-    value: complex
-    slope: complex = 0
-
-    def times(self, factor: complex) -> "Dual":
-        return Dual(factor * self.value, factor * self.slope)
-
-
 class Factor(NamedTuple):
     """One bead as the sampler reads it, and the link from it to the next."""
 
     weights: dict[str, Dual]  # of the terms of its action, by their names in `mc.weight.terms`
-    width: Dual
-    centre_width: Dual | None = None  # if the centre of mass has another
+    link: Link
+    centre: Link | None = None  # if the centre of mass has another
 
 
 @dataclass(frozen=True)
@@ -147,11 +138,13 @@ class Propagator(Tree):
         """Refuses what it cannot be sampled for."""
         if not all(isinstance(w, Fraction) for w in weights_of(self)):
             raise InputError("The propagator needs plain numbers as parameters to be sampled.")
+        if system.has_field and not self.is_exact:
+            raise InputError(f"In a field the links are exact: take exact or matched, not {self}.")
 
-    def factors(self, system: System, e: float, omega: float = 1) -> list[Factor]:
-        """The beads of a step e, for an axis of frequency omega. The ends join in the first."""
+    def factors(self, system: System, e: float, omega: float = 1, axis: int = 0) -> list[Factor]:
+        """The beads of a step e, for this axis of frequency omega. The ends join in the first."""
         if self.is_exact:
-            return [_exact_factor(system, e, omega)]
+            return [_exact_factor(system, e, omega, axis)]
         factors: list[Factor] = []
         step, cube = Dual(e, 1), Dual(e * e * e, 3 * e * e)
         for stage, following in pairwise(self.stages):
@@ -159,7 +152,7 @@ class Propagator(Tree):
             v, g = step.times(float(stage.potential) * ends), float(stage.gradient) * ends
             gradient = {"gradient": cube.times(g)} if g else {}
             width = step.times(float(following.kinetic))
-            factors.append(Factor({"trap": v, "pair": v} | gradient, width))
+            factors.append(Factor({"trap": v, "pair": v} | gradient, Link(width)))
         return factors
 
     def __str__(self) -> str:
@@ -263,19 +256,22 @@ def format_number(value: object) -> str:
     return str(value)
 
 
-def _exact_factor(system: System, e: float, omega: float) -> Factor:
-    """Mehler's kernel, exp(-e H) = exp(-mu r^2/2) exp(-kappa T) exp(-mu r^2/2) at the frequency f.
+def _exact_factor(system: System, e: float, omega: float, axis: int) -> Factor:
+    """The relative motion has its own frequency^2, which harmonic pairs shift from the trap's."""
+    shift = float(system.frequency_squared - 1) if system.solvable else 0.0
 
-    It has mu = f tanh(f e/2) and kappa = sinh(f e)/f. The centre of mass has f = omega.
-    """
-    squared = float(system.frequency_squared) if system.solvable else 1.0
-    both = omega, (squared + (omega**2 - 1)) ** 0.5
-    ends = [(2 * f * math.tanh(f * e / 2), (f / math.cosh(f * e / 2)) ** 2) for f in both]
-    centre, width = (Dual(math.sinh(f * e) / f, math.cosh(f * e)) for f in both)
-    weights = {"trap": Dual(*(x / omega**2 for x in ends[0])), "pair": Dual(e, 1)}
-    if squared != 1:
-        weights["pair"] = Dual(*((b - a) / (squared - 1) for a, b in zip(*ends, strict=True)))
-    return Factor(weights, width, centre if system.solvable and system.interaction else None)
+    def kernel(shift: float) -> tuple[Dual, Link]:
+        if not system.has_field or axis > 1:
+            return exact_link((omega**2 + shift) ** 0.5, e)
+        squares = tuple(float(f) ** 2 + shift for f in system.axes[:2])
+        return exact_links(squares, float(system.cyclotron), e)[axis]
+
+    (outer, centre), (inner, link) = kernel(0), kernel(shift)
+    pair = (
+        Dual(*((b - a) / shift for a, b in zip(outer, inner, strict=True))) if shift else Dual(e, 1)
+    )
+    weights = {"trap": outer.times(omega**-2), "pair": pair}
+    return Factor(weights, link, centre if system.solvable and system.interaction else None)
 
 
 def _symbolic(value: Weight) -> bool:

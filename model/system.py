@@ -99,6 +99,13 @@ class System(Tree):
         return _one("field", self.field)
 
     @property
+    def stiffnesses(self) -> tuple[Fraction, ...]:
+        """The frequency^2 of each axis, with the diamagnetic term."""
+        return tuple(
+            f**2 + (self.cyclotron**2 / 4 if d < 2 else 0) for d, f in enumerate(self.axes)
+        )
+
+    @property
     def has_field(self) -> bool:
         """Whether the field is traced or not zero."""
         return is_traced(self.cyclotron) or self.cyclotron != 0

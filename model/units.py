@@ -4,9 +4,8 @@ import re
 from fractions import Fraction
 from functools import cache
 
-from fermibeads.model import InputError
-from fermibeads.model.errors import positive, rational, shown
-from fermibeads.model.parsing import parse_number, parse_range
+from fermibeads.model.errors import InputError, positive, rational, shown
+from fermibeads.model.parsing import parse_number
 
 _PREFIXES = {"p": -12, "n": -9, "u": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9, "T": 12}
 _ALIASES = {
@@ -40,13 +39,20 @@ def joules() -> dict[str, Fraction]:
     }
 
 
+def split_quantity(text: str) -> tuple[str, str]:
+    """The number and the unit, which may be empty. Any other text comes back whole."""
+    found = _QUANTITY.fullmatch(re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", text))
+    return (found[1], found[2].strip()) if found else (text, "")
+
+
 def parse_unit(name: str, text: str) -> str:
-    """A unit's proper spelling. Any letter case will do, unless it matters, as in meV and MeV."""
+    """A unit's proper spelling, in any letter case. But mhz and MEV could be either size."""
     typed = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", text.strip())
     typed = _ALIASES.get(typed.lower(), typed)
     if typed in joules():
         return typed
     alike = [unit for unit in joules() if unit.lower() == typed.lower()]
+    alike = [unit for unit in alike if unit[0] == typed[0] == "m" and unit != "mHz"] or alike
     if len(alike) > 1:
         raise InputError(f"{name} has the unit {shown(text)}: write {' or '.join(alike)}.")
     if not alike:
@@ -59,18 +65,7 @@ def parse_unit(name: str, text: str) -> str:
 
 def parse_energy(name: str, text: str) -> Fraction:
     """A positive quantity such as `3meV` or `30 K`, in joules."""
-    found = _QUANTITY.fullmatch(text)
-    if not found or not found[2].strip():
+    number, unit = split_quantity(text)
+    if not unit:
         raise InputError(f"{name} needs a number and a unit, as in 3meV or 30K, not {shown(text)}.")
-    return positive(name, parse_number(name, found[1])) * joules()[parse_unit(name, found[2])]
-
-
-def parse_energies(name: str, text: str) -> list[Fraction]:
-    """One quantity, or a range such as `10K:30K:5`, in joules."""
-    parts = text.split(":")
-    if len(parts) == 1:
-        return [parse_energy(name, text)]
-    if len(parts) != 3:
-        raise InputError(f"A range of {name} is first:last:count, as in 10K:30K:5.")
-    first, last = (parse_energy(name, part) for part in parts[:2])
-    return parse_range(name, f"{first}:{last}:{parts[2]}")
+    return positive(name, parse_number(name, number)) * joules()[parse_unit(name, unit)]

@@ -1,5 +1,7 @@
 """Two particles with any pair potential: PA energies in 2D by quadrature, and the true ones."""
 
+from itertools import islice
+
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 from scipy.special import eval_jacobi, ive, roots_jacobi
@@ -89,3 +91,10 @@ def elongated_energy(strength, tau, x, y, cells=600, kept=24, waves=17):
 
     centre = sum(f / 2 / np.tanh(f * tau / 2) for f in (x, y))
     return (4 * energy(2 * cells) - energy(cells)) / 3 + centre
+
+
+def level_in_a_field(strength, field, angular_momentum):
+    """The lowest energy of two electrons in 2D with this relative angular momentum."""
+    w = np.hypot(1, field / 2)
+    found = islice(waves(lambda r: strength / w**0.5 / r, 1, 2, False), angular_momentum, None)
+    return w * (1 + next(found)[0][0]) - field * angular_momentum / 2

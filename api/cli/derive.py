@@ -14,8 +14,9 @@ from fermibeads.cli import options as o
 from fermibeads.cli.command import command, group
 from fermibeads.cli.writer import Writer, is_plain, writer_from
 from fermibeads.model import InputError, Propagator, System
-from fermibeads.model.arguments import as_estimator, solvable
+from fermibeads.model.arguments import as_estimator
 from fermibeads.model.errors import one_of, shown
+from fermibeads.model.laboratory import units_of
 from fermibeads.model.parsing import described, parse_number, parse_propagator
 from fermibeads.model.rows import Row
 from fermibeads.model.stages import Weight
@@ -61,7 +62,9 @@ def subject_from(
     symbol = n.strip() if n and limit and n.strip().isidentifier() else None
     if not (symbol or n is None or re.fullmatch(r"\s*[-+]?[0-9]{1,100}\s*", n)):
         raise InputError(f"-n must be a whole number, or with --series hot a name, not {shown(n)}.")
-    system = solvable(o.system_from(None if n is None else 1 if symbol else int(n), **given))
+    system = o.solvable_from(o.system_from(None if n is None else 1 if symbol else int(n), **given))
+    if units_of(system).trap:
+        say("A closed form is in trap units, and has no Zeeman energy.")
     if symbol and not is_plain(system):
         raise InputError("A symbol for -n is for free particles in the unit trap: give a number.")
     return Subject(system, symbol, limit, 4 if order is None else order)

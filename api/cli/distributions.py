@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import partial
 from typing import Annotated
 
 from typer import Option
@@ -10,16 +11,14 @@ from fermibeads.cli import options as o
 from fermibeads.cli.command import command
 from fermibeads.cli.output import exact_rows, printer, scanned
 from fermibeads.model import InputError, System
-from fermibeads.model.errors import rational
-from fermibeads.model.parsing import parse_list, parse_range
+from fermibeads.model.laboratory import units_of
 from fermibeads.model.rows import Row
 from fermibeads.support.progress import tracked
 
-Printer = Callable[[bool, System, dict[str, Sequence[Fraction]]], None]
+Printer = Callable[[bool, System, o.Taus, dict[str, Sequence[Fraction]]], None]
 
 
 def values_from(
-    tau: o.Tau,
     propagator: o.PropagatorName = "exact",
     steps: o.Steps = None,
     statistics: o.Statistics = "fermi",
@@ -29,10 +28,12 @@ def values_from(
     """The function that prints a distribution at these options: a row for each tau and place."""
     chosen, show = o.propagator_from(propagator), printer(form)
 
-    def print_values(pairs: bool, system: System, given: dict[str, Sequence[Fraction]]) -> None:
+    def print_values(
+        pairs: bool, system: System, typed: o.Taus, given: dict[str, Sequence[Fraction]]
+    ) -> None:
         """`given` has the column r, or one for each coordinate."""
         places = list(zip(*given.values(), strict=True))
-        taus = scanned((parse_range("tau", text) for text in tau), len(places))
+        taus = typed.of(o.solvable_from(system), rows_each=len(places))
         from fermibeads.methods import distributions
         from fermibeads.numeric.precision import as_digits
 
@@ -46,7 +47,16 @@ def values_from(
         for one in tracked("Exact values", taus):
             found: Row = function(system, one, digits=digits, **options)
             columns = {kind: values.tolist() for kind, values in found.items()}
-            rows += exact_rows({"tau": [one] * len(places), **given}, columns, digits)
+            if (units := units_of(system)).material:
+                nm, power = units.nanometres(), 1 if pairs else system.dim
+                columns |= {
+                    f"{k}_per_nm{power}": [float(x) / nm**power for x in v]
+                    for k, v in columns.items()
+                }
+                columns |= {
+                    f"{k}_nm": [float(f"{x * nm:.9g}") for x in v] for k, v in given.items()
+                }
+            rows += exact_rows(system, {"tau": [one] * len(places), **given}, columns, digits)
         show(rows)
 
     return print_values
@@ -54,18 +64,20 @@ def values_from(
 
 @command(
     "density --up 3 --down 2 --tau 3 --propagator pa --steps 3 --r 0:3:7",
+    taus=o.taus_from,
     system=o.system_from,
     values=values_from,
 )
 def density(
     *,
+    taus: o.Taus,
     system: System,
     r: Annotated[
         list[str] | None,
         Option(
             "--r",
             "-r",
-            help="Give a radius in a round trap, or first:last:count. It may be repeated.",
+            help="Give a radius in a round trap, as 0.5 or 10nm, or a range. It may be repeated.",
         ),
     ] = None,
     at: Annotated[
@@ -79,20 +91,28 @@ def density(
         raise InputError("Give either radii with --r, or points with --at.")
     if r and not system.is_round:
         raise InputError("This trap is not round: give points with --at.")
-    points = [parse_list("--at", text) for text in at or []]
+    lengths = partial(units_of(system).lengths, "--at")
+    points = [[x for part in text.split(",") for x in lengths(part)] for text in at or []]
     if any(len(point) != system.dim for point in points):
         raise InputError(f"Each --at needs {system.dim} coordinates, between commas.")
     axes = "xyz"[: system.dim] if system.dim <= 3 else [f"x{d + 1}" for d in range(system.dim)]
     values(
-        False, system, _radii(r) if r else dict(zip(axes, zip(*points, strict=True), strict=True))
+        False,
+        system,
+        taus,
+        _radii(system, r) if r else dict(zip(axes, zip(*points, strict=True), strict=True)),
     )
 
 
 @command(
-    "pair-distribution --up 3 --down 2 --tau 3 --r 0:4:9", system=o.system_from, values=values_from
+    "pair-distribution --up 3 --down 2 --tau 3 --r 0:4:9",
+    taus=o.taus_from,
+    system=o.system_from,
+    values=values_from,
 )
 def pair_distribution(
     *,
+    taus: o.Taus,
     system: System,
     r: Annotated[
         list[str],
@@ -101,8 +121,8 @@ def pair_distribution(
     values: Printer,
 ) -> None:
     """Compute the exact number of pairs per unit distance."""
-    values(True, system, _radii(r))
+    values(True, system, taus, _radii(system, r))
 
 
-def _radii(texts: list[str]) -> dict[str, Sequence[Fraction]]:
-    return {"r": scanned(parse_range("r", text, rational) for text in texts)}
+def _radii(system: System, texts: list[str]) -> dict[str, Sequence[Fraction]]:
+    return {"r": scanned(units_of(system).lengths("r", text) for text in texts)}

@@ -9,14 +9,14 @@ from typer import Option
 
 from fermibeads.cli import options as o
 from fermibeads.cli.command import command
-from fermibeads.cli.output import printer
+from fermibeads.cli.output import printer, say_zeeman
 from fermibeads.cli.run_rows import run_printer
 from fermibeads.model import InputError, System
 from fermibeads.model.errors import shown
 from fermibeads.model.options import Options
 from fermibeads.model.parsing import format_interaction, format_trap, parse_family, parse_number
 from fermibeads.model.propagators import PROPAGATORS
-from fermibeads.model.rows import Row
+from fermibeads.model.rows import Row, completed
 from fermibeads.support.files import write_text
 from fermibeads.support.messages import say
 from fermibeads.support.propagator_files import propagator_toml
@@ -78,7 +78,9 @@ def optimize(
     }
     verdict = {"converged": best.converged, "warnings": best.warnings}
     if best.run is None:
-        show([{"propagator": str(best.propagator), **found, **verdict}])
+        row = completed(system, {"propagator": str(best.propagator), **found, **verdict})
+        show([row])
+        say_zeeman([row])
         for message in best.warnings:
             say(f"Warning: {message}")
     else:

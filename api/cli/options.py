@@ -3,16 +3,20 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
+from functools import partial, wraps
 from inspect import Parameter, Signature
+from math import inf
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, NamedTuple
 
 from typer import Option
 
+from fermibeads.cli.output import scanned
 from fermibeads.model import InputError, System
-from fermibeads.model.arguments import as_steps
+from fermibeads.model.arguments import as_steps, solvable
+from fermibeads.model.laboratory import Units, in_units, units_of
 from fermibeads.model.options import OPTIONS
-from fermibeads.model.parsing import parse_interaction, parse_list, parse_number, parse_range
+from fermibeads.model.parsing import parse_interaction, parse_list, parse_range, parse_tau
 from fermibeads.model.rows import Row
 from fermibeads.support.files import reserved
 from fermibeads.support.messages import say
@@ -28,12 +32,17 @@ PROPAGATORS = (
     "Choose exact, pa, matched, bb3:t=0.25, bb4, bb5, vb2, vb3:t=0.5,v=1.4, takahashi-imada, "
     "suzuki-chin:alpha=0, chin:t0=0.14,a1=0.33 or a TOML file."
 )
-FIELD = "Set the cyclotron frequency of a field along z. For thermo it may be first:last:count."
+FIELD = (
+    "Set a field along z, as its cyclotron frequency or as in 2T. For thermo and addition it may "
+    "be first:last:count."
+)
+MATERIALS = (
+    "Choose gaas, si, inas, insb or mass=0.067,dielectric=12.4,g=-0.44. With --trap it fixes the "
+    "units and the Coulomb force."
+)
+
 Dim = Annotated[int, Option(help="Set the dimension of space.")]
 PropagatorName = Annotated[str, Option(help=PROPAGATORS)]
-Tau = Annotated[
-    list[str], Option(help="Give the inverse temperature, or first:last:count. It may be repeated.")
-]
 Steps = Annotated[
     int | None,
     Option(help="Repeat the propagator so often within tau: once, unless its file says otherwise."),
@@ -63,15 +72,74 @@ def system_from(
         str | None, Option(help="Give the trap a frequency for each axis, as in 1,1.5.")
     ] = None,
     field: Annotated[str | None, Option(help=FIELD)] = None,
-    interaction: Annotated[str, Option(help=INTERACTIONS)] = "none",
+    interaction: Annotated[str | None, Option(help=INTERACTIONS)] = None,
+    material: Annotated[str | None, Option(help=MATERIALS)] = None,
+    trap: Annotated[
+        str | None, Option(help="Give the trap's hbar omega, as in 3meV, 0.1hartree or 2kHz.")
+    ] = None,
 ) -> System:
     """The system that these options describe."""
     if (n is None) == (up is None and down is None):
         raise InputError("Give the particles either as -n, or as --up and --down.")
     axes = None if frequencies is None else parse_list("Each frequency", frequencies)
-    cyclotron = parse_number("field", "0" if field is None else field)
-    force = parse_interaction(interaction)
-    return System(n or up or 0, down or 0, dim, force, frequencies=axes, field=cyclotron)
+    units = Units.parse(trap, material)
+    force = units.coulomb if interaction is None else parse_interaction(interaction)
+    cyclotron, *others = units.fields("0" if field is None else field)
+    if others:
+        raise InputError("--field takes one value here: for several use a study.")
+    system = System(n or up or 0, down or 0, dim, force, frequencies=axes, field=cyclotron)
+    return in_units(system, units)
+
+
+@wraps(system_from)
+def by_field(field: str | None, **given: Any) -> tuple[System, list[Fraction]]:
+    """The system without its field, and each field that was given."""
+    system = system_from(**given)
+    return system, [] if field is None else list(dict.fromkeys(units_of(system).fields(field)))
+
+
+def solvable_from(system: System) -> System:
+    """`solvable`, whose refusal minds that a material brings a force which nobody typed."""
+    if not system.solvable and units_of(system).material:
+        raise InputError(
+            "A material brings the Coulomb force, which has no exact answer: add --interaction "
+            "none or a harmonic one, or use solve."
+        )
+    return solvable(system)
+
+
+def taus_from(
+    tau: Annotated[
+        list[str] | None,
+        Option(help="Give the inverse temperature, or first:last:count. It may be repeated."),
+    ] = None,
+    temperature: Annotated[
+        list[str] | None,
+        Option(help="With --trap, give 4K or 1K:4K:7 in place of --tau. It may be repeated."),
+    ] = None,
+) -> "Taus":
+    return Taus(tau or [], temperature or [])
+
+
+class Taus(NamedTuple):
+    """What was typed for either."""
+
+    tau: list[str]
+    temperature: list[str]
+
+    def of(
+        self, system: System, default: str | None = None, rows_each: int = 1, cold: bool = False
+    ) -> list[Any]:
+        """Every value in order, as fractions. Only if `cold` may one be infinite."""
+        if (self.tau and self.temperature) or not (any(self) or default):
+            raise InputError("Give either --tau, or --temperature with --trap.")
+        if self.temperature:
+            found = scanned(map(units_of(system).taus, self.temperature), rows_each)
+            if inf in found and not cold:
+                raise InputError("--temperature must be positive here: solve takes 0K.")
+            return found
+        read = parse_tau if cold else partial(parse_range, "tau")
+        return scanned(map(read, self.tau or [str(default)]), rows_each)
 
 
 def sampler_options(**given: object) -> Row:
@@ -105,8 +173,3 @@ def no_effect(option: str, applies: bool, when: str) -> None:
     """Says so, if an option was given in vain."""
     if applies:
         say(f"{option} has no effect {when}.")
-
-
-def taus_from(texts: list[str]) -> list[Fraction]:
-    """Every value of every --tau, in order."""
-    return [tau for text in texts for tau in parse_range("tau", text)]

@@ -8,11 +8,14 @@ import shutil
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
+from functools import partial
 from itertools import chain, islice
 from typing import TypeVar
 
 from fermibeads.model.errors import InputError, one_of
-from fermibeads.model.rows import Row, Rows, cell
+from fermibeads.model.rows import TOTALS, Row, Rows, cell, completed
+from fermibeads.model.system import System
+from fermibeads.support.messages import say
 
 T = TypeVar("T")
 MAX_ROWS = 250_000  # of exact values
@@ -37,26 +40,49 @@ def scanned(ranges: Iterable[Iterable[T]], rows_each: int = 1) -> list[T]:
 
 
 def exact_rows(
+    system: System,
     given: Mapping[str, Sequence[Fraction]],
     columns: Mapping[str, Sequence[object]],
     digits: int | None,
-    unit: str = "trap",
+    unit: tuple[str, Fraction] | None = None,
 ) -> list[Row]:
-    """Under --digits every number is text, which no reader will round to a float."""
+    """`unit` has a name and the size of the trap's in it, and replaces that in the energies.
+
+    Under --digits every number is text, which no reader will round to a float.
+    """
     from fermibeads.numeric.precision import GUARD, context, real
+
+    ctx = context(max(digits or 0, 17) + GUARD)
+    number = float if digits is None else partial(real, ctx)
 
     def written(value: object) -> object:
         if isinstance(value, Fraction):
-            ctx = context(max(digits or 0, 17) + GUARD)
             return float(value) if digits is None else ctx.nstr(real(ctx, value), max(digits, 17))
-        if digits is None or isinstance(value, str):
+        if digits is None or isinstance(value, str | float):
             return value
         text = str(context(digits).nstr(value, digits, strip_zeros=False))
         return text.replace(".e", "e").removesuffix(".")
 
-    table = {**given, **columns}
-    cells = zip(*(map(written, column) for column in table.values()), strict=True)
-    return [dict(zip(table, row, strict=True), unit=unit) for row in cells]
+    table, rows = {**given, **columns}, []
+    for cells in zip(*table.values(), strict=True):
+        row: Row = dict(zip(table, cells, strict=True), unit="trap")
+        row |= {
+            k: ctx.mpf(row[k]) for k in (*TOTALS, "log_z", "magnetisation") if digits and k in row
+        }
+        row = completed(system, row, number)
+        if unit:
+            row |= {k: row[k] * number(unit[1]) for k in (*TOTALS, "zeeman") if k in row}
+            row = {k: v for k, v in row.items() if not k.endswith("_mev")} | {"unit": unit[0]}
+        rows.append({name: written(value) for name, value in row.items()})
+    return rows
+
+
+def say_zeeman(rows: Rows) -> None:
+    """Says whether the energies of a material in a field hold it."""
+    in_field = [row for row in rows if row.get("field_tesla") and set(TOTALS) & set(row)]
+    for has in {"zeeman" in row for row in in_field}:
+        lacks = "The energies leave out the Zeeman energy: give the material a g."
+        say("The energies include the Zeeman energy." if has else lacks)
 
 
 def _json(rows: Rows) -> None:

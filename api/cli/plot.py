@@ -1,19 +1,20 @@
 """The command plot."""
 
 import inspect
+from functools import partial
 from math import inf
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Option
 
 from fermibeads.cli import options as o
 from fermibeads.cli.command import command
+from fermibeads.cli.pictures import picture_kept, save_picture
 from fermibeads.cli.stored import Only, Sources, chosen
 from fermibeads.model import InputError
 from fermibeads.model.errors import one_of
-from fermibeads.support.files import reserved, writing
 from fermibeads.support.messages import say
 
 KINDS = (
@@ -26,7 +27,6 @@ KINDS = (
     "pair-distribution",
     "traces",
 )
-FOR_PRINT: Any = {"font.size": 9, "pdf.fonttype": 42, "savefig.dpi": 300}  # no Type 3 fonts
 
 
 @command("plot run.nc --kind density --output density.pdf")
@@ -42,20 +42,14 @@ def plot(
         str | None,
         Option(help="Choose hamiltonian or thermodynamic, for energy both, or for traces sign."),
     ] = None,
-    unit: Annotated[str | None, Option(help="Draw energies in trap units, or in hartree.")] = None,
+    unit: Annotated[str | None, Option(help="Draw energies in trap units, hartree or meV.")] = None,
     log: Annotated[bool, Option("--log", help="Draw the sign on a logarithmic axis.")] = False,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Draw stored runs or studies."""
     kind = None if kind is None else one_of("kind", kind, KINDS)
-    if output.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"--output must end in .png, .pdf or .svg, unlike {output}.")
-    context.with_resource(reserved(output, overwrite))
-    import matplotlib
-    from matplotlib.figure import Figure
-
+    context.with_resource(picture_kept("--output", output, overwrite))
     from fermibeads import plot as pictures
-    from fermibeads.plot.style import SIZE
     from fermibeads.runs.addition import spectrum_of
     from fermibeads.runs.inputs import is_solved
 
@@ -65,6 +59,7 @@ def plot(
     elif kind is None:
         sizes = {result.inputs["up"] + result.inputs["down"] for result in results}
         is_scan = any({n - 1, n + 1} <= {0, *sizes} for n in sizes)
+        is_scan |= any("scan" in result.inputs for result in results)
         is_cold = all(result.inputs["tau"] == inf for result in results)
         kind = "addition" if is_scan and is_cold else "temperature"
     draw = getattr(pictures, kind.replace("-", "_"))
@@ -72,10 +67,7 @@ def plot(
     options = {name: value for name, value in given.items() if value is not None}
     if unused := [name for name in options if name not in inspect.signature(draw).parameters]:
         raise InputError(f"--{unused[0]} does not apply to --kind {kind}: leave it out.")
-    with matplotlib.rc_context(FOR_PRINT), writing(output, overwrite) as scratch:
-        figure = Figure(SIZE)  # no layout engine: a legend beside the axis widens the picture
-        draw(results, figure.add_subplot(), **options)
-        figure.savefig(scratch, bbox_inches="tight")
+    save_picture(partial(draw, results, **options), output, overwrite)
     rows, noun, command = results.rows(), "points", "show"
     if kind == "addition":
         rows, noun, command = spectrum_of(rows), "sizes", "show --addition"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from fermibeads.cli.output import printer
+from fermibeads.cli.output import printer, say_zeeman
 from fermibeads.model.errors import one_of
 from fermibeads.model.propagators import PROPAGATORS
 from fermibeads.model.rows import RESULTS, SYSTEM, Row, Rows
@@ -22,10 +22,12 @@ def run_printer(form: str, always: Sequence[str] = ()) -> Callable[[Rows], None]
         show([_brief(dict(row), varied or list(always)) for row in rows] if is_table else rows)
         for name in sorted(set(map(_family, rows)) & set(GROUND_STATES)):
             say(f"A {name} propagator is for ground states: it has no thermodynamic energy.")
+        say_zeeman(rows)
         if any(map(_has_step_error, rows)):
             say("These errors leave out the step of the path integral: `solve` gives its limit.")
-        if any(row.get("upper_bound") for row in rows):
-            say("A fixed-node energy is an upper bound: its error leaves out what the nodes cost.")
+        for is_phase in {row["method"] == "fixed-phase" for row in rows if row.get("upper_bound")}:
+            name, what = ("phase", "phase costs") if is_phase else ("node", "nodes cost")
+            say(f"A fixed-{name} energy is an upper bound: its error leaves out what the {what}.")
         for row in rows:
             place = ", ".join(f"{name} = {row[name]}" for name in [*varied, "tau"] if name in row)
             for message in row["warnings"]:
@@ -42,11 +44,21 @@ def addition_printer(form: str) -> Callable[[Rows], None]:
         from fermibeads.runs.addition import spectrum_of
 
         show(spectrum := spectrum_of(rows))
-        for row in spectrum:
-            for message in row["warnings"]:
-                say(f"Warning at n = {row['n']}: {message}")
+        say_zeeman(spectrum)
+        for (n, message), found in _by_warning(spectrum).items():
+            name = "field_tesla" if "field_tesla" in found[0] else "field"
+            fields = ", ".join(f"{row[name]:g}" for row in found if "field" in row)
+            say(f"Warning at n = {n}{fields and f', {name} = {fields}'}: {message}")
 
     return show_spectrum
+
+
+def _by_warning(spectrum: Rows) -> dict[tuple[int, str], list[Row]]:
+    found: dict[tuple[int, str], list[Row]] = {}
+    for row in spectrum:
+        for message in row["warnings"]:
+            found.setdefault((row["n"], message), []).append(row)
+    return found
 
 
 def _family(row: Row) -> str:

@@ -12,7 +12,7 @@ from fermibeads.cli.command import command
 from fermibeads.cli.run_rows import run_printer
 from fermibeads.cli.stopping import Work, plans_for, work_on
 from fermibeads.model import System
-from fermibeads.model.arguments import sampled, solvable
+from fermibeads.model.arguments import default_propagator
 from fermibeads.model.rows import Row
 from fermibeads.support.messages import say
 
@@ -21,18 +21,23 @@ if TYPE_CHECKING:
 
     Planner = Callable[[Any], Run]
 
+Sampled = Annotated[
+    str | None, Option(help=f"{o.PROPAGATORS} The default is pa, or in a field exact.")
+]
+
 
 @command(
     "sample -n 3 --steps 4 --tau 2:6:3 --output run.nc",
+    taus=o.taus_from,
     system=o.system_from,
     options=o.sampler_options,
     work=work_on,
 )
 def sample(
     *,
-    tau: o.Tau = [],  # noqa: B006 - never changed
+    taus: o.Taus,
     system: System,
-    propagator: o.PropagatorName = "pa",
+    propagator: Sampled = None,
     steps: o.Steps = None,
     options: Row,
     plain: Annotated[bool, Option("--plain", help="Use no control variates.")] = False,
@@ -45,7 +50,7 @@ def sample(
     """
     options["control_variates"] = not plain
     show, plan = run_printer(form), _planner(system, propagator, steps, options)
-    work(o.taus_from(tau) or [None], plan, show)  # None is the propagator's own
+    work(taus.of(system) if any(taus) else [None], plan, show)  # None is the propagator's own
 
 
 @wraps(o.system_from)
@@ -55,24 +60,29 @@ def _three_by_default(**given: Any) -> System:
     return o.system_from(**given)
 
 
-@command("check -n 3 --steps 4 --tau 4", system=_three_by_default, options=o.sampler_options)
+@command(
+    "check -n 3 --steps 4 --tau 4",
+    taus=o.taus_from,
+    system=_three_by_default,
+    options=o.sampler_options,
+)
 def check(
     *,
-    tau: o.Tau = ["4"],  # noqa: B006 - never changed
+    taus: o.Taus,
     system: System,
-    propagator: o.PropagatorName = "pa",
+    propagator: Sampled = None,
     steps: o.Steps = None,
     options: Row,
     form: o.Format = "table",
 ) -> None:
     """Check the sampler against the exact energies and distributions.
 
-    It uses the plain estimators, and by default -n 3. It exits 1 unless both energies agree within
-    4 standard errors, and every bin of the histograms within 5.5.
+    It uses the plain estimators, and by default -n 3 --tau 4. It exits 1 unless both energies
+    agree within 4 standard errors, and every bin of the histograms within 5.5.
     """
-    system, show = solvable(sampled(system)), run_printer(form)
+    system, show = o.solvable_from(system), run_printer(form)
     options["control_variates"] = False
-    runs = plans_for(o.taus_from(tau), _planner(system, propagator, steps, options))
+    runs = plans_for(taus.of(system, "4"), _planner(system, propagator, steps, options))
     from fermibeads.methods.crosscheck import (
         BIN_TOLERANCE,
         TOLERANCE,
@@ -89,8 +99,9 @@ def check(
     say(f"Sampled and exact energies agree within {TOLERANCE} standard errors.")
 
 
-def _planner(system: System, propagator: str, steps: int | None, options: Row) -> "Planner":
+def _planner(system: System, propagator: str | None, steps: int | None, options: Row) -> "Planner":
     """The function from a tau to its run, before any work is done."""
+    propagator = default_propagator(system) if propagator is None else propagator
     chosen, steps = o.propagator_from(propagator), o.steps_from(steps, propagator, system)
     options = options | {"steps": steps}
 

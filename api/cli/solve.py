@@ -1,6 +1,8 @@
 """The commands solve and addition."""
 
-from math import inf
+from fractions import Fraction
+from inspect import Signature, signature
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -9,11 +11,9 @@ from fermibeads.cli import options as o
 from fermibeads.cli.command import command
 from fermibeads.cli.run_rows import addition_printer, run_printer
 from fermibeads.cli.stopping import Work, work_on
-from fermibeads.model import System
+from fermibeads.model import InputError, System
 from fermibeads.model.errors import whole
-from fermibeads.model.parsing import parse_interaction, parse_tau
 from fermibeads.model.rows import Row
-from fermibeads.model.system import MAX_DIM
 
 if TYPE_CHECKING:
     from fermibeads.mc import Solution
@@ -25,6 +25,7 @@ Seconds = Annotated[
 TargetError = Annotated[float | None, Option(help="Stop at this total error, in trap units.")]
 Seed = Annotated[int | None, Option(help="Seed the random numbers. By default a seed is drawn.")]
 
+Plot = Annotated[Path | None, Option(help="Draw the result to this .png, .pdf or .svg file.")]
 MAX_ELECTRONS = 300
 
 
@@ -35,32 +36,50 @@ def budget(seconds: Seconds = None, target_error: TargetError = None, seed: Seed
 
 @command(
     "solve --up 3 --down 3 --interaction coulomb:trap=0.28 --tau 2 --output dot.nc",
+    taus=o.taus_from,
     system=o.system_from,
     options=budget,
     work=work_on,
 )
 def solve(
     *,
-    tau: Annotated[
-        list[str],
-        Option(help="Give the inverse temperature, first:last:count or inf. It may be repeated."),
-    ],
+    taus: o.Taus,
     system: System,
     start: Annotated[
         str | None, Option(metavar="FILE", help="At tau = inf, tune from this dressed propagator.")
+    ] = None,
+    angular_momentum: Annotated[
+        int | None,
+        Option(
+            help="At tau = inf, fix it in a round 2D trap. In a field the default is to search."
+        ),
     ] = None,
     statistics: o.Statistics = "fermi",
     options: Row,
     work: Work,
     form: o.Format = "table",
 ) -> None:
-    """Find the true energy at a temperature or in the ground state, with its error."""
-    show, taus = run_printer(form), [value for text in tau for value in parse_tau(text)]
-    work(taus, lambda value: _unsolved(system, value, start, statistics, **options), show)
+    """Find the true energy at a temperature or in the ground state, with its error.
+
+    The ground state is at --tau inf, or at --temperature 0K.
+    """
+    show, points = run_printer(form), taus.of(system, cold=True)
+    options["angular_momentum"] = angular_momentum
+    work(points, lambda tau: _unsolved(system, tau, start, statistics, **options), show)
+
+
+def _dot_from(**given: Any) -> tuple[System, list[Fraction]]:
+    if given["interaction"] is None and given["material"] is None:
+        raise InputError("Give the dot as --interaction coulomb:trap=0.28, or by its --material.")
+    return o.by_field(n=2, **given)
+
+
+vars(_dot_from)["__signature__"] = Signature([*signature(o.system_from).parameters.values()][3:])
 
 
 @command(
     "addition --electrons 7 --interaction coulomb:trap=0.28 --target-error 0.003",
+    dot=_dot_from,
     options=budget,
     work=work_on,
 )
@@ -68,23 +87,22 @@ def addition(
     *,
     electrons: Annotated[int, Option(help="Go up to this many electrons.")],
     fewest: Annotated[int, Option(help="Start at this many electrons.")] = 1,
-    interaction: Annotated[str, Option(help="Choose the dot, as in coulomb:trap=0.28.")],
-    dim: o.Dim = 2,
+    dot: tuple[System, list[Fraction]],
     extra_spins: Annotated[int, Option(help="Try at least so many spins above Hund's rule.")] = 1,
+    plot: Plot = None,
     options: Row,
     work: Work,
     form: o.Format = "table",
 ) -> None:
-    """Find the addition spectrum of a dot, from the spin of least energy at each size."""
-    show, force = addition_printer(form), parse_interaction(interaction)
-    last = whole("electrons", electrons, 1, MAX_ELECTRONS)
+    """Find the addition spectrum of a dot, from the state of least energy at each size."""
+    show, last = addition_printer(form), whole("electrons", electrons, 1, MAX_ELECTRONS)
     sizes = range(whole("fewest", fewest, 1, last), last + 1)
     beyond = whole("extra-spins", extra_spins, 0, MAX_ELECTRONS)
-    from fermibeads.runs.addition import spins_to_try
 
-    dim = whole("dim", dim, 1, MAX_DIM)
-    spins = [pair for n in sizes for pair in spins_to_try(n, dim, beyond)]
-    work(spins, lambda n: _unsolved(System(n[0], n[1], dim, force), inf, **options), show, True)
+    from fermibeads.runs.addition import first_points
+    from fermibeads.runs.inputs import planned
+
+    work(first_points(*dot, sizes, beyond, options), planned, show, True, ("addition", plot))
 
 
 def _unsolved(*point: Any, **options: Any) -> "Solution":

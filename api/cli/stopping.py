@@ -5,6 +5,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
@@ -12,6 +13,7 @@ import typer
 from typer import Option
 
 from fermibeads.cli import options as o
+from fermibeads.cli.pictures import picture_kept, save_picture
 from fermibeads.model import InputError
 from fermibeads.model.rows import Rows
 from fermibeads.support.messages import say
@@ -42,9 +44,19 @@ def work_on(
         raise InputError("--checkpoint-every needs --output, the file for the checkpoints.")
 
     def work(
-        points: Sequence[P], plan: "Callable[[P], Job]", show: Show, addition: bool = False
+        points: Sequence[P],
+        plan: "Callable[[P], Job]",
+        show: Show,
+        addition: bool = False,
+        plot: tuple[str, Path | None] = ("", None),
     ) -> None:
-        with stoppable(checkpoint_every, scheduler) as control, o.output_kept(path, overwrite):
+        """`plot` has the kind of a picture, and its file."""
+        kind, picture = plot
+        with (
+            stoppable(checkpoint_every, scheduler) as control,
+            picture_kept("--plot", picture, overwrite),
+            o.output_kept(path, overwrite and not (picture and path is None)),
+        ):
             from fermibeads.runs import netcdf
             from fermibeads.runs.batch import Batch
 
@@ -55,6 +67,10 @@ def work_on(
             if path is not None:
                 netcdf.write(path, batch.runs, overwrite, addition)
             finish(batch, show)
+            if picture is not None and all(batch.finished):
+                from fermibeads import plot as pictures
+
+                save_picture(partial(getattr(pictures, kind), batch.results), picture, overwrite)
 
     return work
 

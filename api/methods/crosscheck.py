@@ -22,7 +22,9 @@ HISTOGRAMS = "density", "pair_distribution"
 def compared(run: Run, exact: dict[str, float]) -> Row:
     """The row of a run, with the exact values and the deviations from them in standard errors."""
     run, plan = to_the_end(run), run.plan
-    row = run.row() | {f"exact_{name}": x for name, x in exact.items()}
+    row = run.row()
+    exact = {name: x + row.get("zeeman", 0) for name, x in exact.items()}
+    row |= {f"exact_{name}": x for name, x in exact.items()}
     row |= {f"{k}_sigmas": (row[k] - x) / row[f"{k}_error"] for k, x in exact.items()}
     return row | {
         f"{name}_sigmas": worst_bin(plan, getattr(run, name), name) for name in HISTOGRAMS

@@ -16,16 +16,24 @@ from fermibeads import mc
 from fermibeads.mc import Distribution, Solution
 from fermibeads.methods.distributions import PATIENCE, ensemble_of
 from fermibeads.methods.thermodynamics import thermo
-from fermibeads.model import Coulomb, Dressed, InputError, Propagator, System, matched
-from fermibeads.model.arguments import Statistics, as_system, as_xi, sampled
+from fermibeads.model import Coulomb, Dressed, Harmonic, InputError, Propagator, System, matched
+from fermibeads.model.arguments import (
+    FERMI,
+    Statistics,
+    as_angular_momentum,
+    as_system,
+    as_xi,
+    sampled,
+)
 from fermibeads.model.errors import positive
 from fermibeads.model.parsing import is_endless
+from fermibeads.model.rows import Row
 from fermibeads.numeric.canonical import cost
 from fermibeads.numeric.distributions import Gaussian
 from fermibeads.numeric.precision import Context, Real, context, result
 from fermibeads.support.propagator_files import propagator_from
 from fermibeads.symbolic.closed_forms import ground_state
-from fermibeads.symbolic.shells import fill_motion
+from fermibeads.symbolic.shells import fill_motion, inner_quanta
 
 BINS_PER_RADIUS = 20  # of an exact density; the radius is the root mean square
 BEYOND = 1e-13  # the share of the particles that may lie past its last bin
@@ -41,19 +49,22 @@ def solve(
     seed: int | None = None,
     start: Propagator | str | None = None,
     statistics: Statistics = "fermi",
+    angular_momentum: int | None = None,
 ) -> Solution:
     """The energy of the Hamiltonian itself, with an error that covers the step of the paths.
 
     Args:
-        system: With any pair force and frequencies. A solvable one gets its exact energy and
-            density, and may have a field.
-        tau: The inverse temperature, in units of 1 / (hbar omega). `math.inf` gives the fixed-node
-            ground state of a round Coulomb dot.
+        system: With any pair force, frequencies and field. A solvable one gets its exact energy
+            and density.
+        tau: The inverse temperature, in units of 1 / (hbar omega). `math.inf` gives the ground
+            state of a Coulomb dot at fixed nodes or a fixed phase, which is an upper bound.
         seconds: All the time that it may take: by default 60, or an hour with a target.
         target_error: Stop at this total error, in units of hbar omega.
         seed: By default a random one, which the result reports.
         start: For a ground state, a dressed propagator or its file, from which tuning starts.
         statistics: "fermi", or for a solvable system also "bose" or a number xi.
+        angular_momentum: For the lowest state with so many hbar in a round 2D trap, positive in
+            the sense that the field favours. In a field the default is to search for the lowest.
 
     Returns:
         A `Solution`, whose `energy` is in units of hbar omega.
@@ -64,7 +75,8 @@ def solve(
         >>> round(answer.energy.mean)
         7
     """
-    options = {"seconds": seconds, "target_error": target_error, "seed": seed}
+    options: Row = {"seconds": seconds, "target_error": target_error, "seed": seed}
+    options["angular_momentum"] = angular_momentum
     return mc.warned(mc.to_the_end(unsolved(system, tau, start, statistics, **options)))
 
 
@@ -81,14 +93,47 @@ def unsolved(
     if start is not None and not (is_endless(tau) and isinstance(start, Dressed)):
         raise InputError("start must be a dressed propagator, and tau must then be inf.")
     tau = math.inf if is_endless(tau) else positive("tau", tau)
-    solver = mc.GroundSolver if tau == math.inf else mc.ThermalSolver
     propagator = start or (Dressed() if tau == math.inf else matched())
     given = mc.Problem(system=system, tau=float(tau), propagator=propagator, xi=xi, **options)
-    if not (plain := to_solve(system, tau, xi)).solvable:
-        return Solution(solver.of(given, None))
-    found = ground_state(plain, xi) if tau == math.inf else thermo(plain, tau, statistics=xi)
-    density = partial(density_if_any, plain, tau, xi)
-    return Solution(solver.of(given, mc.Exact(float(found.energy), density)))
+    plain, turning = to_solve(system, tau, xi), _angular_momentum(given)
+    given = replace(given, angular_momentum=turning)
+    if tau == math.inf:
+        return Solution(_ground_solver(given, plain))
+    return Solution(mc.ThermalSolver.of(given, _exact(plain, tau, xi) if plain.solvable else None))
+
+
+def _exact(system: System, tau: float | Fraction, xi: Fraction) -> mc.Exact:
+    found = ground_state(system, xi) if tau == math.inf else thermo(system, tau, statistics=xi)
+    return mc.Exact(float(found.energy), partial(density_if_any, system, tau, xi))
+
+
+def _angular_momentum(given: mc.Problem) -> int | None:
+    if given.angular_momentum is None:
+        return None
+    if given.tau != math.inf or not mc.is_circular(given.system):
+        raise InputError("angular_momentum is for tau = inf, in a round trap in two dimensions.")
+    if given.xi != FERMI or isinstance(given.system.interaction, Harmonic):
+        raise InputError("angular_momentum is for fermions with the Coulomb force, or with none.")
+    return as_angular_momentum(given.angular_momentum)
+
+
+def _no_density(seconds: float = 0) -> dict[str, Distribution]:
+    return {}
+
+
+def _ground_solver(given: mc.Problem, system: System) -> mc.GroundSolver:
+    turning, field = given.angular_momentum, abs(float(system.cyclotron))
+    if not system.solvable:
+        is_known = turning is not None or (system.is_round and not field)
+        return (mc.GroundSolver if is_known else mc.SearchSolver).of(given, None, sector=turning)
+    if turning is not None:
+        quanta = mc.least_quanta(system, turning) + system.n
+        energy = math.sqrt(system.stiffnesses[0]) * quanta - field * turning / 2
+        return mc.GroundSolver.of(given, mc.Exact(energy, _no_density), sector=turning)
+    if field and mc.is_circular(system):  # its quanta of the slow mode, less those of the fast one
+        fast, slow = inner_quanta(system.species, system.motions[1], given.xi)
+        turning = int(slow - fast)
+    return mc.GroundSolver.of(given, _exact(system, math.inf, given.xi), sector=turning)
 
 
 def to_solve(system: System, tau: float | Fraction, xi: Fraction) -> System:

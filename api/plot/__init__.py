@@ -4,9 +4,10 @@ Each function takes what `sample`, `solve`, `load` or `study` return, draws on t
 `ax`, or on a new one, and returns the axis. None of them changes a setting of Matplotlib.
 """
 
-from fermibeads.plot.limits import addition, steps, temperature
+from fermibeads.plot.limits import steps, temperature
 from fermibeads.plot.points import density, pair_distribution, traces
 from fermibeads.plot.scans import energy, sign
+from fermibeads.plot.spectra import addition
 
 __all__ = [
     "addition",

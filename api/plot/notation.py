@@ -3,8 +3,11 @@
 from math import inf
 
 from fermibeads.model import Coulomb, Harmonic, InputError
+from fermibeads.model.laboratory import Units
 from fermibeads.model.parsing import parse_interaction, parse_propagator
 from fermibeads.model.propagators import PROPAGATORS
+from fermibeads.model.rows import in_tesla
+from fermibeads.model.units import joules
 from fermibeads.runs.inputs import Inputs, interaction_of, is_solved, xi_of
 
 PARAMETERS = {"t": "$t$", "v": "$v$", "t2": "$t_2$", "t3": "$t_3$"}
@@ -21,12 +24,15 @@ def words_of(place: Inputs) -> list[str]:
         rf"$n = {up:d}{{\uparrow}} + {down:d}{{\downarrow}}$" if down else f"$n = {up:d}$",
         f"{place['dim']:d}D",
         axes and rf"$\omega_d/\omega = ({axes})$".replace(", ", r",\;"),
-        rf"$\omega_c/\omega = {place['field']:.12g}$" if "field" in place else "",
+        _material(place["material"]) if "material" in place else "",
+        rf"$\hbar\omega = {place['trap_mev']:.6g}$ meV" if "trap_mev" in place else "",
+        _field(place) if "field" in place else "",
         _force(place),
         _statistics(place) if "statistics" in place else "",
         "" if is_solved(place) else propagator_name(place["propagator"]),
         f"$N = {steps:d}$" if steps else "",
-        "ground state" if place["tau"] == inf else rf"$\tau = {place['tau']:g}$",
+        f"$L = {place['angular_momentum']:d}$" if "angular_momentum" in place else "",
+        "ground state" if place["tau"] == inf else _temperature(place),
     ]
 
 
@@ -40,6 +46,22 @@ def propagator_name(text: str) -> str:
     if not values or (len(values) > 1 and propagator == PROPAGATORS[propagator.name]()):
         return name
     return f"{name} ({'; '.join(f'{PARAMETERS.get(k, k)} = {float(x):g}' for k, x in values)})"
+
+
+def _material(text: str) -> str:
+    return {"gaas": "GaAs", "si": "Si", "inas": "InAs", "insb": "InSb"}.get(text, text)
+
+
+def _field(place: Inputs) -> str:
+    if "material" in place:
+        return f"$B = {in_tesla(Units.of(place), place['field']):.6g}$ T"
+    return rf"$\omega_c/\omega = {place['field']:.12g}$"
+
+
+def _temperature(place: Inputs) -> str:
+    if "trap_mev" in place:
+        return f"$T = {place['trap_mev'] * joules()['meV'] / joules()['K'] / place['tau']:g}$ K"
+    return rf"$\tau = {place['tau']:g}$"
 
 
 def _statistics(place: Inputs) -> str:

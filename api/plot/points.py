@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from fermibeads.mc import Distribution
 from fermibeads.methods.distributions import curves as exact_curves
 from fermibeads.methods.distributions import ensemble_of
 from fermibeads.model import InputError
@@ -22,7 +23,7 @@ from fermibeads.plot.style import (
     styles,
 )
 from fermibeads.runs.inputs import is_solvable, is_solved, propagator_of, system_of
-from fermibeads.runs.results import Result, as_results
+from fermibeads.runs.results import Result, Results, as_results
 from fermibeads.support.messages import say
 
 MAX_CURVES = 21
@@ -56,7 +57,8 @@ def density(points: Points, ax: Axes | None = None) -> Axes:
     dims = {result.inputs["dim"] for result in results}
     power = "D" if len(dims) > 1 else f"{dims.pop():d}"
     unit = r"m\omega/\hbar" if power == "2" else rf"(m\omega/\hbar)^{{{power}/2}}"
-    return _distributions(results, ax, "density", f"radius $r$ ({LENGTH})", f"density (${unit}$)")
+    length, unit = ("nm", rf"\mathrm{{nm}}^{{-{power}}}") if _in_nm(results) else (LENGTH, unit)
+    return _distributions(results, ax, "density", f"radius $r$ ({length})", f"density (${unit}$)")
 
 
 def pair_distribution(points: Points, ax: Axes | None = None) -> Axes:
@@ -76,6 +78,7 @@ def pair_distribution(points: Points, ax: Axes | None = None) -> Axes:
         >>> fb.plot.pair_distribution(run).figure.savefig("pair_distribution.pdf")
     """
     x, y = f"distance $r$ ({LENGTH})", r"pairs per distance ($\sqrt{m\omega/\hbar}$)"
+    x, y = ("distance $r$ (nm)", "pairs per nm") if _in_nm(as_results(points)) else (x, y)
     return _distributions(points, ax, "pair_distribution", x, y)
 
 
@@ -105,7 +108,9 @@ def traces(points: Points, ax: Axes | None = None, *, estimator: str = "hamilton
     y = "sign"
     if name != "sign":
         mean, signed = getattr(result, name).mean, result._arrays[f"trace_sign_times_{name}"]
-        curves = mean + (signed - mean * curves) / result.sign.mean
+        curves = (
+            mean + (signed - (mean - result.row().get("zeeman", 0)) * curves) / result.sign.mean
+        )
         y = rf"$E_\mathrm{{{name[0].upper()}}}$ ($\hbar\omega$)"
     ax, palette = axis(ax), colours(curves.shape[1])
     for number, curve in enumerate(curves.T[1:]):
@@ -116,12 +121,26 @@ def traces(points: Points, ax: Axes | None = None, *, estimator: str = "hamilton
     return decorate(ax, captions([result.inputs], with_tau=True)[0], "sweep", y)
 
 
+def _in_nm(results: Results) -> bool:
+    return all("material" in result.inputs for result in results)
+
+
 def _distributions(points: Points, ax: Axes | None, name: str, x: str, y: str) -> Axes:
     results = drawable(points, [name])
     places = [result.inputs for result in results]
     title, labels = captions(places, with_tau=True)
+    in_nm = _in_nm(as_results(points))
+    lengths = {result: result.row()["length_nm"] if in_nm else 1 for result in results}
+    sizes = {r: lengths[r] ** (r.inputs["dim"] if name == "density" else 1) for r in results}
     curves = [
-        (result, label, kind, part)
+        (
+            result,
+            label,
+            kind,
+            Distribution(
+                part.edges * lengths[result], part.mean / sizes[result], part.error / sizes[result]
+            ),
+        )
         for result, label in zip(results, labels, strict=True)
         for kind, part in getattr(result, name).items()
         if np.isfinite(part.mean).any()
@@ -146,8 +165,11 @@ def _distributions(points: Points, ax: Axes | None, name: str, x: str, y: str) -
     ax.set_xlim(0, 1.05 * reach)
     ax.set_ylim(bottom=min(0, *(part.mean.min() for *_, part in curves)))
     r = np.linspace(0, 1.05 * reach, CURVE_POINTS)
-    exact = {result: _exact(result, r, name) for result in dict.fromkeys(c[0] for c in curves)}
-    under = [exact[result][kind] for result, _, kind, _ in curves if exact[result]]
+    exact = {
+        result: _exact(result, r / lengths[result], name)
+        for result in dict.fromkeys(c[0] for c in curves)
+    }
+    under = [exact[result][kind] / sizes[result] for result, _, kind, _ in curves if exact[result]]
     for number, values in enumerate(under):
         ax.plot(r, values, color="0.7", linewidth=3, zorder=0, label=None if number else "exact")
     return decorate(ax, title, x, y)

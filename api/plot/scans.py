@@ -9,7 +9,9 @@ from fermibeads.methods import energies
 from fermibeads.model import InputError
 from fermibeads.model.arguments import ESTIMATORS
 from fermibeads.model.errors import one_of
+from fermibeads.model.laboratory import Units
 from fermibeads.model.rows import PLACE, Rows, hartrees
+from fermibeads.model.units import joules
 from fermibeads.plot.choice import drawable
 from fermibeads.plot.style import (
     WITH_HOLLOW,
@@ -37,11 +39,15 @@ from fermibeads.support.progress import tracked
 CURVE_POINTS = 100
 TAU = r"$\tau$ ($1/\hbar\omega$)"
 SYMBOLS = {"hamiltonian": r"$E_\mathrm{H}$", "thermodynamic": r"$E_\mathrm{T}$", "both": "$E$"}
-UNITS = {"trap": r"$\hbar\omega$", "hartree": "hartree"}
+UNITS = {"trap": r"$\hbar\omega$", "hartree": "hartree", "meV": "meV"}
 
 
 def energy(
-    points: Points, ax: Axes | None = None, *, estimator: str = "hamiltonian", unit: str = "trap"
+    points: Points,
+    ax: Axes | None = None,
+    *,
+    estimator: str = "hamiltonian",
+    unit: str | None = None,
 ) -> Axes:
     """Sampled energies against tau, over the exact curves where the system has them.
 
@@ -51,7 +57,8 @@ def energy(
         points: What `sample`, `solve`, `load` or `study` return, or a list of these.
         ax: The Matplotlib axis to draw on, by default a new one.
         estimator: "hamiltonian", "thermodynamic" or "both".
-        unit: "trap" for hbar omega, or "hartree" for dots given by their trap.
+        unit: "trap" for hbar omega, "hartree" for dots given by their trap, or "meV", which is
+            the default where it is known.
 
     Returns:
         The axis, whose labels name the units.
@@ -60,7 +67,7 @@ def energy(
         >>> run = fb.sample(fb.System(3), tau=4, steps=4, seed=1, sweeps=128)
         >>> fb.plot.energy(run).figure.savefig("energy.pdf")
     """
-    estimator, unit = one_of("estimator", estimator, SYMBOLS), one_of("unit", unit, UNITS)
+    estimator, unit = one_of("estimator", estimator, SYMBOLS), unit_for(as_results(points), unit)
     names = ESTIMATORS if estimator == "both" else (estimator,)
     ax, title, lines = scan(points, names, ax)
     has_curves = False
@@ -73,7 +80,13 @@ def energy(
                 ax, results.rows(), columns(results, name) * [[1], [scale], [scale]], words, style
             )
             if curve := _exact(results, name):
-                ax.plot(*curve, color=style["color"], linewidth=1, linestyle=("-", "--")[kind])
+                ax.plot(
+                    curve[0],
+                    scale * np.array(curve[1]),
+                    color=style["color"],
+                    linewidth=1,
+                    linestyle=("-", "--")[kind],
+                )
                 has_curves = True
     if has_curves:
         ax.plot([], [], color="grey", linewidth=1, label="exact")
@@ -115,7 +128,7 @@ def scan(
     results, by_steps = as_results(points), along == "steps"
     known = drawable(results, names)  # against tau, the others still give an exact curve its range
     for number, result in enumerate(known if by_steps else results):
-        keys = (*PLACE, "potential", "propagator_toml")
+        keys = (*PLACE, "potential", "propagator_toml", "angular_momentum")
         place = [result.inputs.get(key) for key in keys if key != along]
         is_whole = by_steps and is_solved(result.inputs)
         by_place.setdefault(repr(number if is_whole else place), []).append(result)
@@ -161,13 +174,21 @@ def _exact(results: Sequence[Result], name: str) -> tuple[np.ndarray, list[float
             found = energies.energy(system, tau, propagator, steps=place["steps"], estimator=name)
         except InputError:
             return np.nan
-        return float(found)
+        return float(found + results[0].row().get("zeeman", 0))
 
     return taus, list(map(value, tracked("Exact values", taus.tolist())))
 
 
+def unit_for(results: Results, unit: str | None) -> str:
+    """By default meV, if every point has a trap in it."""
+    usual = "meV" if all("trap_mev" in result.inputs for result in results) else "trap"
+    return one_of("unit", usual if unit is None else unit, UNITS)
+
+
 def scale_of(place: Inputs, unit: str) -> float:
     """One trap unit in this unit, or a refusal."""
+    if unit == "meV":
+        return float(Units.of(place).quantum("meV") / joules()["meV"])
     force = None if place["potential"] else system_of(place).interaction
     if (scale := hartrees(force) if unit == "hartree" else 1) is None:
         raise InputError(f"hartree needs coulomb:trap=..., not {place['interaction']}: use trap.")

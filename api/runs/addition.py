@@ -1,17 +1,27 @@
 """The addition spectrum of a dot, from ground states of several sizes and spins."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from fractions import Fraction
-from itertools import groupby, pairwise
+from functools import partial
+from itertools import groupby, pairwise, product
 from math import hypot, inf, isfinite, nan
+from typing import TypeVar
 
-from fermibeads.model import InputError
+from fermibeads.mc import Problem, check_ground, is_circular
+from fermibeads.model import Coulomb, Dressed, InputError, Interaction, System
+from fermibeads.model.laboratory import Units
 from fermibeads.model.parsing import parse_interaction
-from fermibeads.model.rows import SYSTEM, Row, aligned, in_hartree
+from fermibeads.model.rows import SYSTEM, Row, Rows, aligned, converted, in_tesla
+from fermibeads.runs.field_scans import Scan
 from fermibeads.runs.results import Points, as_results
+from fermibeads.support.progress import tracked
 from fermibeads.symbolic.shells import capacity, fill
 
+T = TypeVar("T", int, float)
 APART = 3  # errors
+_EMPTY: Row = {"energy": 0.0, "energy_error": 0.0, "doubts": []}
+_UNKNOWN: Row = _EMPTY | {"energy": nan, "energy_error": nan}
 
 
 def addition_spectrum(points: Points) -> list[Row]:
@@ -21,10 +31,11 @@ def addition_spectrum(points: Points) -> list[Row]:
         points: Results of `solve` at tau = inf, for one dot with several sizes and spins.
 
     Returns:
-        A row for each number n of electrons. It has the `spin` of least `energy`, the `next_spin`
-        with the `spin_gap` up to it, and the `addition` energy $E_{n+1} - 2 E_n + E_{n-1}$, each
-        with its error, and `warnings`, with those of the sizes n - 1 and n + 1. Energies are in
-        units of hbar omega, and for `Coulomb(trap=...)` in hartree too.
+        A row for each number n of electrons and each field. It has the `spin` of least `energy`,
+        the `next_spin` with the `spin_gap` up to it, the `chemical_potential` $E_n - E_{n-1}$ and
+        the `addition` energy $E_{n+1} - 2 E_n + E_{n-1}$, each with its error, and `warnings`, with
+        those of the sizes n - 1 and n + 1. Energies are in units of hbar omega, and in hartree and
+        meV where these are known.
 
     Examples:
         >>> answers = [fb.solve(fb.System(n - n // 2, n // 2), float("inf")) for n in (1, 2, 3)]
@@ -34,36 +45,92 @@ def addition_spectrum(points: Points) -> list[Row]:
     return spectrum_of(as_results(points).rows())
 
 
-def spectrum_of(rows: Sequence[Row]) -> list[Row]:
-    """The same, from the rows of those results."""
+def spectrum_of(rows: Rows, everywhere: bool = False) -> list[Row]:
+    """The same, from the rows of those results. A range of fields may be filled in `everywhere`."""
     rows = aligned(rows)
     if any(row["tau"] != inf for row in rows):
         raise InputError("An addition spectrum takes only results of solve at tau = inf.")
     for name in SYSTEM[2:]:
-        if len({row.get(name) for row in rows}) > 1:
+        if name != "field" and len({row.get(name) for row in rows}) > 1:
             raise InputError(
                 f"An addition spectrum is of one dot, and these differ in {name}: choose with "
                 f"--only {name}=..., or in Python with where({name}=...)."
             )
-    sizes = _by_size(rows)
-    lowest = {n: _lowest(n, spins) for n, spins in sizes.items()}
-    known = {0: (0.0, 0.0)} | {n: (r["energy"], r["energy_error"]) for n, r in lowest.items()}
-    doubts = {n: _doubts(n, spins) for n, spins in sizes.items()}
-    force = parse_interaction(rows[0]["interaction"])
-    for n, row in lowest.items():
-        (below, a), (energy, b), (above, c) = (
-            known.get(n + step, (nan, nan)) for step in (-1, 0, 1)
-        )
-        row |= {"addition": above - 2 * energy + below, "addition_error": hypot(a, 2 * b, c)}
-        row["unit"] = "trap"
-        row |= in_hartree(force, row, ["energy", "addition"])
-        row["warnings"] = [text for text, _ in doubts[n]] + [
-            f"The addition energy uses n = {other}: {text}"
-            for other in (n - 1, n + 1)
-            for text, bears_on_energy in doubts.get(other, [])
-            if bears_on_energy and isfinite(row["addition"])
-        ]
-    return list(lowest.values())
+    found: dict[tuple[int, float | None], Row] = {}
+    for n, group in _grouped(rows, _size).items():
+        if _is_scan(group):
+            states = Scan.of(group).ground_states(everywhere)
+        else:
+            states = [_lowest(n, spins) for spins in _grouped(group, _field).values()]
+        found |= {(n, row.get("field")): row for row in states}
+    force, units = parse_interaction(rows[0]["interaction"]), Units.of(rows[0])
+    spectrum = []
+    for (n, field), state in found.items():
+        beside = {m: found.get((m, field), _UNKNOWN if m else _EMPTY) for m in (n - 1, n + 1)}
+        spectrum.append(_in_units(units, force, _with_differences(state, beside)))
+    return spectrum
+
+
+def first_points(
+    dot: System, fields: list[Fraction], sizes: range, beyond: int, options: Row
+) -> list[Problem]:
+    """Those with which the spectrum of a dot begins. `further_points` goes on from them."""
+    if any(field < 0 for field in fields):
+        raise InputError("An addition spectrum takes fields from 0 up.")
+    if fields and is_circular(dot) and isinstance(dot.interaction, Coulomb):
+        systems = [replace(dot, up=n, down=0) for n in sizes]
+        check_ground(replace(systems[-1], field=max(fields)), in_sectors=True)
+        return [Scan.first(s, fields).first_point(s, options) for s in tracked("Planning", systems)]
+    point = partial(Problem, tau=inf, propagator=Dressed(), method="solve", **options)
+    return [
+        point(system=replace(dot, up=up, down=down, field=field))
+        for n, field in product(sizes, fields or [dot.field])
+        for up, down in spins_to_try(n, dot.dim, beyond)
+    ]
+
+
+def further_points(plans: Sequence[Problem], rows: Rows) -> list[Problem]:
+    """The states that were not tried, and may be the lowest or the next."""
+    found, tagged = [], [row | {"plan": plan} for row, plan in zip(rows, plans, strict=True)]
+    for n, group in _grouped(tagged, _size).items():
+        if _is_scan(group):
+            found += Scan.of(group).further_points(group[0]["plan"])
+            continue
+        for spins in _grouped(group, _field).values():
+            like = spins[0]["plan"]
+            for spin in sorted(set(_open_spins(n, _ranked(spins))) - set(map(_spin, spins))):
+                up = int(Fraction(n, 2) + spin)
+                found.append(replace(like, system=replace(like.system, up=up, down=n - up)))
+    return found
+
+
+def _with_differences(state: Row, beside: dict[int, Row]) -> Row:
+    """From the states with one electron less and one more."""
+    row = {name: value for name, value in state.items() if name != "doubts"}
+    (below, a), (above, c) = ((r["energy"], r["energy_error"]) for r in beside.values())
+    energy, b = row["energy"], row["energy_error"]
+    row |= {"chemical_potential": energy - below, "chemical_potential_error": hypot(a, b)}
+    row |= {"addition": above - 2 * energy + below, "addition_error": hypot(a, 2 * b, c)}
+    row["unit"], row["warnings"] = "trap", [text for text, _ in state["doubts"]]
+    for n, other in beside.items():
+        if isfinite(row["addition"]) or (n < row["n"] and isfinite(below)):
+            use = "addition energy" if isfinite(row["addition"]) else "chemical potential"
+            texts = (text for text, bears_on_energy in other["doubts"] if bears_on_energy)
+            row["warnings"] += [f"The {use} uses n = {n}: {text}" for text in texts]
+    return row
+
+
+def _in_units(units: Units, force: Interaction | None, row: Row) -> Row:
+    extra: Row = {}
+    if units.material and "field" in row:
+        extra["field_tesla"] = in_tesla(units, row["field"])
+        names = [name for name in row if name.startswith("transition")]
+        extra |= {
+            k.replace("transition", "transition_tesla"): row[k] * units.tesla() for k in names
+        }
+        if (zeeman := units.zeeman(1, 0)) is not None:
+            extra["zeeman"] = float(zeeman) * 2 * row["spin"] * row["field"] + 0.0
+    return converted(units, force, row, extra)
 
 
 def spins_to_try(n: int, dim: int, beyond: int) -> list[tuple[int, int]]:
@@ -73,16 +140,6 @@ def spins_to_try(n: int, dim: int, beyond: int) -> list[tuple[int, int]]:
     unpaired = min(in_shell, 2 * capacity(top, dim) - in_shell)
     excesses = range(n % 2, min(unpaired + 2 * beyond, n) + 1, 2)
     return [((n + excess) // 2, (n - excess) // 2) for excess in excesses]
-
-
-def further_spins(rows: Sequence[Row]) -> list[tuple[int, int]]:
-    """(up, down) of the spins that were not tried, and may be the lowest or the next."""
-    return [
-        (int(Fraction(n, 2) + spin), int(Fraction(n, 2) - spin))
-        for n, spins in _by_size(rows).items()
-        for spin in _open_spins(n, _ranked(spins))
-        if spin not in map(_spin, spins)
-    ]
 
 
 def _open_spins(n: int, ranked: list[Row]) -> list[Fraction]:
@@ -115,12 +172,15 @@ def _lowest(n: int, rows: list[Row]) -> Row:
     spins = [float(_spin(row)) if "up" in row else nan for row in (best, rival)]
     return {
         "n": n,
+        **({"field": rows[0]["field"]} if "field" in rows[0] else {}),
         "spin": spins[0],
+        **({"angular_momentum": best["angular_momentum"]} if "angular_momentum" in best else {}),
         "energy": best["energy"],
         "energy_error": best["energy_error"],
         "next_spin": spins[1],
         "spin_gap": _gap(best, rival),
         "spin_gap_error": hypot(rival["energy_error"], best["energy_error"]),
+        "doubts": _doubts(n, rows),
     }
 
 
@@ -157,8 +217,16 @@ def _blur(*rows: Row) -> float:
     return float(APART * hypot(*(row["energy_error"] for row in rows)) + max([0, *gains]))
 
 
-def _by_size(rows: Sequence[Row]) -> dict[int, list[Row]]:
-    return {n: list(spins) for n, spins in groupby(sorted(rows, key=_size), _size)}
+def _grouped(rows: Rows, key: Callable[[Row], T]) -> dict[T, list[Row]]:
+    return {value: list(group) for value, group in groupby(sorted(rows, key=key), key)}
+
+
+def _is_scan(rows: Rows) -> bool:
+    return any(row.get("scan") for row in rows)
+
+
+def _field(row: Row) -> float:
+    return float(row.get("field", 0))
 
 
 def _size(row: Row) -> int:

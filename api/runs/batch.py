@@ -12,15 +12,16 @@ from fermibeads.model import InputError
 from fermibeads.model.options import RULE
 from fermibeads.model.rows import Row
 from fermibeads.runs import netcdf
-from fermibeads.runs.addition import further_spins
+from fermibeads.runs.addition import further_points
 from fermibeads.runs.driver import Assignment, Checkpoints, Control, WriteError, drive
-from fermibeads.runs.inputs import Function, planned
+from fermibeads.runs.inputs import Function, place, planned
+from fermibeads.runs.results import Result, Results
 
 
 class Batch:
     """Runs, and the file that they may replace. Without a file only their rows are kept.
 
-    Those of an `addition` spectrum are joined by further spins, as their energies demand.
+    Those of an `addition` spectrum are joined by further states, as their energies demand.
     """
 
     def __init__(
@@ -42,15 +43,21 @@ class Batch:
             runs = [_with_rule(run, rule) for run in stored] if given else stored
         batch = cls(runs, path, control, netcdf.is_addition(path))
         batch._changed = any(new is not old for new, old in zip(batch.runs, stored, strict=True))
-        batch._add_spins()
+        batch._add_states()
         batch.save()
         return batch
+
+    @property
+    def results(self) -> Results:
+        """Their rows, without the distributions."""
+        points = zip(self.runs, self.rows, self.finished, strict=True)
+        return Results(Result(place(run.plan), row, finished) for run, row, finished in points)
 
     def finish(self) -> None:
         """Samples until every run is finished or stopped. Whatever happens, what there is stays."""
         try:
             failures = drive(self._jobs(), self.control)
-            while not failures and self._add_spins():
+            while not failures and self._add_states():
                 failures = drive(self._jobs(), self.control)
         finally:
             self.save()
@@ -86,16 +93,14 @@ class Batch:
             if not self.finished[number]
         ]
 
-    def _add_spins(self) -> bool:
-        """Whether there is more to do. In a full file, a spin stays unsolved and is a warning."""
+    def _add_states(self) -> bool:
+        """Whether there is more to do. In a full file, a state stays unsolved and is a warning."""
         if not (self.addition and all(self.finished)) or self.control.stopped():
             return False
-        plan = self.runs[-1].plan
         free = None if self.path is None else netcdf.MAX_POINTS - len(self.runs)
         with self.control.planning():
-            spins = further_spins(self.rows)[:free]
-            systems = (replace(plan.system, up=up, down=down) for up, down in spins)
-            added = [planned(replace(plan, system=system)) for system in systems]
+            points = further_points([run.plan for run in self.runs], self.rows)
+            added = list(map(planned, points[:free]))
         for run in added:
             self.runs.append(run)
             self.rows.append(run.row())

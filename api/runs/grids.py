@@ -14,11 +14,20 @@ from typing import Any
 from fermibeads.mc import Problem
 from fermibeads.methods.solving import to_solve
 from fermibeads.model import Dressed, InputError, Propagator, System, matched, pa
-from fermibeads.model.arguments import any_propagator, as_steps, as_system, as_xi, own_tau, sampled
+from fermibeads.model.arguments import (
+    any_propagator,
+    as_angular_momentum,
+    as_steps,
+    as_system,
+    as_xi,
+    default_propagator,
+    own_tau,
+    sampled,
+)
 from fermibeads.model.errors import one_of, shown
 from fermibeads.model.options import Options, options_of
 from fermibeads.model.parsing import format_statistics, format_trap, parse_tau
-from fermibeads.model.rows import PLACE, Row
+from fermibeads.model.rows import PLACE, UNITS, Row
 from fermibeads.runs.inputs import JOBS, interaction_of, place
 
 MAX_POINTS = 10_000
@@ -32,12 +41,13 @@ class Grid(Options):
         system: One or several.
         tau: The inverse temperature, in units of 1 / (hbar omega). One, several, or a range such as
             "1:10:19". None stands for a propagator's own.
-        propagator: One or several.
+        propagator: One or several. The default is `pa`, or in a field `exact`.
         steps: One number or several.
         method: "sample", or "solve", which takes no steps, and no propagator but a dressed start at
             tau = inf. Of the options below it takes seed, seconds and target_error.
-        statistics: One or several of "fermi", "bose" and numbers xi. Like a field, any but "fermi"
-            needs "solve" and solvable systems.
+        statistics: One or several of "fermi", "bose" and numbers xi. Any but "fermi" needs
+            "solve" and solvable systems.
+        angular_momentum: One or several, for "solve" at tau = inf.
         seed: By default a random one, which the result reports.
         sweeps: Stop after so many sweeps of each chain.
         seconds: Stop after sampling so long, or for "solve" after so long in all.
@@ -56,17 +66,19 @@ class Grid(Options):
 
     system: System | Sequence[System]
     tau: Any = None
-    propagator: Propagator | str | Sequence[Propagator | str] = "pa"
+    propagator: Propagator | str | Sequence[Propagator | str | None] | None = None
     _: KW_ONLY
     steps: int | Sequence[int] = 1
     method: str = "sample"
     statistics: Any = "fermi"
+    angular_momentum: int | Sequence[int] | None = None
 
     def __post_init__(self) -> None:
         readers = {
             "system": as_system,
             "statistics": as_xi,
-            "propagator": lambda given: any_propagator("pa" if given is None else given),
+            "propagator": lambda given: None if given is None else any_propagator(given),
+            "angular_momentum": lambda given: None if given is None else as_angular_momentum(given),
             "steps": as_steps,
         }
         axes = {k: tuple(map(read, listed(k, getattr(self, k)))) for k, read in readers.items()}
@@ -77,14 +89,16 @@ class Grid(Options):
         check_count(self.size)
         super().__post_init__()
         object.__setattr__(self, "method", one_of("method", self.method, JOBS))
-        systems, xis, propagators, steps, taus = self._axes
+        systems, xis, propagators, steps, taus, turnings = self._axes
         starts = set(taus) == {inf} and all(isinstance(start, Dressed) for start in propagators)
         if self.method == "sample" and inf in taus:
             raise InputError('tau = inf needs method = "solve": a sampled tau must be finite.')
         if self.method == "solve" and (
-            self.tau is None or steps != (1,) or not (starts or propagators == (pa(),))
+            self.tau is None or steps != (1,) or not (starts or set(propagators) <= {None, pa()})
         ):
             raise InputError("solve takes a tau, but chooses the propagator and the steps itself.")
+        if set(turnings) != {None} and set(taus) != {inf}:
+            raise InputError("angular_momentum is for tau = inf.")
         warmest = min(taus)
         for system, xi in product(systems, xis):
             _ = to_solve(system, warmest, xi) if self.method == "solve" else sampled(system, xi)
@@ -96,7 +110,15 @@ class Grid(Options):
 
     @property
     def _axes(self) -> list[Any]:
-        return [self.system, self.statistics, self.propagator, self.steps, self.tau or [None]]
+        taus = self.tau or [None]
+        return [
+            self.system,
+            self.statistics,
+            self.propagator,
+            self.steps,
+            taus,
+            self.angular_momentum,
+        ]
 
 
 class Point(Problem):
@@ -116,6 +138,7 @@ class Point(Problem):
             [f"{value:.10g}" for value in here["potential"] or []],
             *format_trap(self.system).values(),
             *format_statistics(self.xi).values(),
+            *([name, here[name]] for name in (*UNITS, "angular_momentum") if name in here),
         ]
         digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
         particles = "+".join(map(str, self.system.species))
@@ -136,11 +159,13 @@ def points_of(grids: object) -> list[Point]:
     points: dict[str, Point] = {}
     for grid in grids:
         options = options_of(grid)
-        for system, xi, propagator, steps, tau in product(*grid._axes):
+        for system, xi, propagator, steps, tau, turning in product(*grid._axes):
+            propagator = propagator or any_propagator(default_propagator(system))
             if grid.method == "solve":
                 start = propagator if isinstance(propagator, Dressed) else Dressed()
                 propagator, steps = start if tau == inf else matched(), 0
             place: Row = {"system": system, "xi": xi, "propagator": propagator, "steps": steps}
+            place["angular_momentum"] = turning
             point = Point(**place, tau=tau or own_tau(propagator), method=grid.method, **options)
             if options_of(points.setdefault(point.file_name, point)) != options:
                 raise InputError(f"Two grids hold the point {point} with other settings: keep one.")

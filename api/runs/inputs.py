@@ -13,6 +13,7 @@ from fermibeads.model import Harmonic, InputError, PairPotential, Propagator, Sy
 from fermibeads.model.arguments import FERMI, as_xi
 from fermibeads.model.errors import one_of
 from fermibeads.model.interactions import Function as Function
+from fermibeads.model.laboratory import Units, in_units
 from fermibeads.model.options import OPTIONS, options_of
 from fermibeads.model.rows import Row
 from fermibeads.model.stages import format_number
@@ -24,7 +25,7 @@ Inputs = Row
 def place(problem: Problem) -> Row:
     """The physical point. A user's own potential is recorded by its values, never as code."""
     system, propagator = problem.system, problem.propagator
-    force = system.interaction
+    force, turning = system.interaction, problem.angular_momentum
     return {
         **problem.columns(),
         **({"exact_field": format_number(system.cyclotron)} if system.has_field else {}),
@@ -33,6 +34,7 @@ def place(problem: Problem) -> Row:
         "steps": problem.steps,
         "tau": problem.tau,
         "method": problem.method,
+        **({} if turning is None else {"angular_momentum": turning}),
         "propagator_name": propagator.name,
         "propagator_toml": propagator_toml(propagator, {}),
         "potential": recorded(force.function) if isinstance(force, PairPotential) else None,
@@ -61,7 +63,8 @@ def _sampling(p: Problem) -> Job:
 
 
 def _solving(p: Problem) -> Job:
-    return unsolved(p.system, p.tau, p.propagator if p.tau == inf else None, p.xi, **options_of(p))
+    options = options_of(p) | {"angular_momentum": p.angular_momentum, "scan": p.scan}
+    return unsolved(p.system, p.tau, p.propagator if p.tau == inf else None, p.xi, **options)
 
 
 JOBS: dict[str, Callable[[Problem], Job]] = {"sample": _sampling, "solve": _solving}
@@ -83,6 +86,7 @@ def job_of(inputs: Inputs, function: Function | None = None) -> Job:
     """The inverse of `inputs_of`. `function` is the user's own potential, if there was one."""
     given = {name: inputs[name] for name in ("tau", "steps", *OPTIONS)}
     given |= {"system": system_of(inputs, function), "propagator": propagator_of(inputs)}
+    given |= {name: inputs[name] for name in ("angular_momentum", "scan") if name in inputs}
     return planned(Problem(**given, xi=xi_of(inputs), method=method_of(inputs)))
 
 
@@ -116,15 +120,16 @@ def system_of(inputs: Inputs, function: Function | None = None) -> System:
         if "frequencies" in inputs
         else None
     )
+    field = parsing.parse_number("field", inputs.get("exact_field", "0"))
     if inputs["potential"] is None:
-        field = parsing.parse_number("field", inputs.get("exact_field", "0"))
         force = parsing.parse_interaction(inputs["interaction"])
-        return System(*particles, force, frequencies=axes, field=field)
-    if function is None:
+    elif function is None:
         raise InputError(
             "This run has a pair potential of your own, and a file holds no code: "
             "continue it from Python, with resume(path, potential=function)."
         )
-    if not np.allclose(recorded(function), inputs["potential"], 1e-10, 1e-300, equal_nan=True):
+    elif np.allclose(recorded(function), inputs["potential"], 1e-10, 1e-300, equal_nan=True):
+        force = PairPotential(function)
+    else:
         raise InputError("potential is not the function that this run began with: give that one.")
-    return System(*particles, PairPotential(function), frequencies=axes)
+    return in_units(System(*particles, force, frequencies=axes, field=field), Units.of(inputs))

@@ -33,7 +33,8 @@ if TYPE_CHECKING:
 
 FORMAT = "fermibeads run"
 VERSION = 4
-SINCE = {"method": 2, "frequencies": 3, "field": 4, "statistics": 4}  # the version a column needs
+SINCE = {"method": 2, "frequencies": 3}  # the version that a column needs
+SINCE |= dict.fromkeys(["field", "statistics", "trap_mev", "angular_momentum", "gap", "scan"], 4)
 MAX_POINTS = 200  # a file is written whole, from memory
 DENSITY_SECONDS = 2  # for the exact densities of a file; others are computed when they are read
 PAUSES = 0, 0.02  # seconds before each new try at reading

@@ -14,6 +14,7 @@ from fermibeads.methods.solving import density_if_any
 from fermibeads.model import InputError
 from fermibeads.model.arguments import any_propagator, as_xi
 from fermibeads.model.errors import one_of, rational, shown
+from fermibeads.model.laboratory import Material, Units, units_of
 from fermibeads.model.parsing import (
     OWN_POTENTIAL,
     as_number,
@@ -87,7 +88,7 @@ class Result(Findings):
 
     @cached_property
     def _distributions(self) -> dict[str, Distribution]:
-        if self._is_exact and not self._arrays:
+        if self._is_exact and not self._arrays and "angular_momentum" not in self.inputs:
             return density_if_any(system_of(self.inputs), self.inputs["tau"], xi_of(self.inputs))
         stored = (name.removesuffix("_edges") for name in self._arrays if name.endswith("_edges"))
         kinds = (name.partition("_")[2].replace("_", "-") for name in stored)
@@ -111,10 +112,13 @@ class Results(tuple[Result, ...]):
         """The points with these values of `n`, or of the columns from `up` to `tau`."""
         chosen = list(self)
         for typed, value in wanted.items():
-            name = one_of("column", typed, ("n", *PLACE))
+            name = one_of("column", typed, ("n", *PLACE, "angular_momentum"))
             present = [_value(result, name) for result in chosen]
             value = _force_label(value) if name == "interaction" else value
-            matches = [_matches(name, found, value) for found in present]
+            matches = [
+                found is not None and _matches(name, found, value, Units.of(result.inputs))
+                for result, found in zip(chosen, present, strict=True)
+            ]
             chosen = [result for result, match in zip(chosen, matches, strict=True) if match]
             if not chosen:
                 choices = ", ".join(map(str, list(dict.fromkeys(present))[:20]))
@@ -152,6 +156,11 @@ def findings_of(run: Job, seconds: float = 0) -> tuple[Row, Arrays]:
         edges, mean, error = _names(kind)
         arrays[edges] = (f"{mean}_edge",), part.edges
         arrays[mean], arrays[error] = ((f"{mean}_bin",), part.mean), ((f"{mean}_bin",), part.error)
+        if (units := units_of(run.plan.system)).material:
+            nm, power = units.nanometres(), 1 if "-" in kind else run.plan.system.dim
+            arrays[f"{edges}_nm"] = arrays[edges][0], part.edges * nm
+            for name in mean, error:
+                arrays[f"{name}_per_nm{power}"] = arrays[name][0], arrays[name][1] / nm**power
     return {"inputs": inputs_of(run.plan), "row": run.row(), "finished": run.finished}, arrays
 
 
@@ -184,10 +193,14 @@ def _value(result: Result, name: str) -> Any:
         return frequencies_of(result.inputs)
     if name == "n":
         return result.inputs["up"] + result.inputs["down"]
-    return result.inputs.get(name, USUAL.get(name))
+    return result.inputs.get(name, result.row().get(name, USUAL.get(name)))
 
 
-def _matches(name: str, found: Any, wanted: Any) -> bool:
+def _matches(name: str, found: Any, wanted: Any, units: Units) -> bool:
+    if name == "material":
+        return Material.parse(found) == Material.parse(str(wanted))
+    if name == "field" and isinstance(wanted, str):
+        return any(isclose(found, field, rel_tol=1e-11) for field in units.fields(wanted))
     if name == "propagator":
         by_checksum = re.fullmatch(r"\w+-[0-9a-f]{8}", str(wanted))
         return bool(found == str(wanted if by_checksum else any_propagator(wanted)))

@@ -9,14 +9,14 @@ from itertools import groupby, product
 from pathlib import Path
 
 from fermibeads.model import InputError, System
-from fermibeads.model.errors import rational, shown
+from fermibeads.model.errors import shown
+from fermibeads.model.laboratory import Units, in_units
 from fermibeads.model.options import OPTIONS
 from fermibeads.model.parsing import (
     as_number,
     is_endless,
     parse_interaction,
     parse_list,
-    parse_range,
 )
 from fermibeads.model.rows import Row
 from fermibeads.runs.grids import Grid, check_count, listed, points_of
@@ -26,8 +26,10 @@ from fermibeads.support.propagator_files import propagator_from, steps_for
 
 VERSION = 1
 _PARTICLES = ("n", "up", "down")
-_SYSTEM = (*_PARTICLES, "dim", "frequencies", "field", "interaction")
-_KEYS = (*_SYSTEM, "statistics", "propagator", "steps", "tau", "method", *OPTIONS)
+_SYSTEM = (*_PARTICLES, "dim", "frequencies", "field", "interaction", "material", "trap")
+_POINT = "statistics", "angular_momentum", "propagator", "steps", "tau", "temperature"
+_KEYS = (*_SYSTEM, *_POINT, "method", *OPTIONS)
+_ALTERNATIVES = ({"n"}, {"up", "down"}), ({"tau"}, {"temperature"})
 
 
 def read_study(path: Path, runs: Path | None = None) -> list[Grid]:
@@ -45,7 +47,9 @@ def read_study(path: Path, runs: Path | None = None) -> list[Grid]:
         tables = [_inherited(shared, part) for part in parts]
         grids, count = [], 0
         for full in tables:
-            for grid in _grids(full, path.parent):
+            for grid in (
+                grid for units in _units(full) for grid in _grids(full, units, path.parent)
+            ):
                 grids.append(grid)
                 check_count(count := count + grid.size)
                 if "steps" not in full and grid.steps != (1,):
@@ -66,8 +70,9 @@ def default_folder(path: Path) -> Path:
 
 
 def _inherited(shared: Row, part: Row) -> Row:
-    """A grid's keys over the shared ones. Its n replaces up and down, and the other way round."""
-    dropped = _PARTICLES if "n" in part else ("n",) if {"up", "down"} & set(part) else ()
+    """A grid's keys over the shared ones, and over their alternatives: n replaces up and down."""
+    pairs = (pair[::order] for pair in _ALTERNATIVES for order in (1, -1))
+    dropped = {key for given, other in pairs if given & set(part) for key in other}
     return {key: value for key, value in shared.items() if key not in dropped} | dict(part)
 
 
@@ -77,9 +82,23 @@ def _mention_one_step(grid: Grid, runs: Path) -> None:
         say(f"{runs} also holds these points at one step: set steps = 1 to show or continue those.")
 
 
-def _grids(table: Row, folder: Path) -> list[Grid]:
+def _units(table: Row) -> list[Units]:
+    traps, materials = (
+        [_text(key, text) for text in listed(key, table[key])] if key in table else [None]
+        for key in ("trap", "material")
+    )
+    check_count(len(traps) * len(materials))
+    return [Units.parse(trap, material) for trap, material in product(traps, materials)]
+
+
+def _grids(table: Row, units: Units, folder: Path) -> list[Grid]:
     """One grid, or several if its propagator files record different steps."""
     taus = list(map(_tau, listed("tau", table["tau"]))) if "tau" in table else None
+    if "temperature" in table:
+        if taus:
+            raise InputError("Give either tau or temperature.")
+        texts = [_text("temperature", text) for text in listed("temperature", table["temperature"])]
+        taus = listed("temperature", (tau for text in texts for tau in units.taus(text)))
     names = [_text("propagator", n) for n in listed("propagator", table.get("propagator", "pa"))]
     readers: dict[object, Callable[[str, object], object]] = {
         bool: _truth,
@@ -91,10 +110,12 @@ def _grids(table: Row, folder: Path) -> list[Grid]:
     }
     options["method"] = _text("method", table.get("method", "sample"))
     options["statistics"] = table.get("statistics", "fermi")
-    propagators = [propagator_from(name, folder) for name in names]
+    if "angular_momentum" in table:
+        options["angular_momentum"] = _wholes(table, "angular_momentum", 0)
+    propagators = [propagator_from(n, folder) if "propagator" in table else None for n in names]
     if taus is None and not all(hasattr(chosen, "tau") for chosen in propagators):
         raise InputError('tau is missing: give it as in tau = 4, or tau = "1:10:19".')
-    systems, given = _systems(table), _wholes(table, "steps", 1) if "steps" in table else []
+    systems, given = _systems(table, units), _wholes(table, "steps", 1) if "steps" in table else []
     steps = [steps_for(name, given, systems, folder) for name in names]
     return [
         Grid(systems, taus, [chosen for _, chosen in pairs], steps=counts, **options)
@@ -102,7 +123,7 @@ def _grids(table: Row, folder: Path) -> list[Grid]:
     ]
 
 
-def _systems(table: Row) -> list[System]:
+def _systems(table: Row, units: Units) -> list[System]:
     """Lists of up and down go in pairs; the traps, fields and interactions multiply them."""
     if ("n" in table) == ("up" in table or "down" in table):
         raise InputError("Give the particles either as n, or as up and down.")
@@ -115,14 +136,15 @@ def _systems(table: Row) -> list[System]:
         raise InputError("Lists of up and down go in pairs: make them equally long.")
     names = listed("interaction", table.get("interaction", "none"))
     forces = [parse_interaction(_text("interaction", name)) for name in names]
+    forces = forces if "interaction" in table else [units.coulomb]
     traps = _traps(_wholes(table, "dim", 2), table.get("frequencies"))
     fields: list[Fraction] = []
     for value in listed("field", table.get("field", 0)):
         is_text = isinstance(value, str)
-        fields += parse_range("field", value, rational) if is_text else [as_number("field", value)]
+        fields += units.fields(value) if is_text else [as_number("field", value)]
         check_count(len(particles) * len(traps) * len(fields) * len(forces))
     return [
-        System(up, down, dim, force, frequencies=trap, field=field)
+        in_units(System(up, down, dim, force, frequencies=trap, field=field), units)
         for (up, down), (dim, trap), field, force in product(particles, traps, fields, forces)
     ]
 

@@ -80,7 +80,7 @@ def scan(
         return carry, jax.tree.map(lambda log, new: log.at[i].set(new), state[1], outputs)
 
     outputs = once.eval_shape(carry, count)[1]
-    logs = jax.tree.map(lambda part: jnp.zeros((capacity, *part.shape)), outputs)
+    logs = jax.tree.map(lambda part: jnp.zeros((capacity, *part.shape), part.dtype), outputs)
     result: tuple[T, Y] = lax.fori_loop(0 * count, count, record, (carry, logs))
     return result
 

@@ -43,10 +43,11 @@ def run_compiled(function: Program, device: int, *arguments: Numbers) -> Numbers
     check_cancelled()
     start = time.perf_counter()
     leaves, structure = jax.tree.flatten(arguments)
+    kinds = map(np.iscomplexobj, leaves)
     with _lookup:
         devices, options = _backend()
         place = devices[device % len(devices)]
-        lock, programs = _slot((function, place, structure, *map(np.shape, leaves)))
+        lock, programs = _slot((function, place, structure, *map(np.shape, leaves), *kinds))
     with lock:
         if not programs:
             programs.append(_compile(function, arguments, place, options))

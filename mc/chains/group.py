@@ -74,7 +74,7 @@ def advance(plan: Plan, group: Group, sweeps: int) -> Group:
             group.x = block.x
             group.errors += float(block.error.mean())
             if group.trace.sweeps % HISTOGRAM_EVERY == 0:
-                group.histograms.add(action.shape, plan.system.up, block.x, block.signs[-1])
+                group.histograms.add(action.shape, plan.system.up, block.x, block.signs[-1].real)
             if group.ring_angle:
                 key = plan.stream(group.number, RINGS, index).generate_state(2)
                 group.x, _ = move_rings(action, group.ring_angle, key, block.x, group.number)
@@ -82,7 +82,7 @@ def advance(plan: Plan, group: Group, sweeps: int) -> Group:
 
 
 def _record(group: Group, block: Block, wanted: slice) -> None:
-    values = block.values[wanted] * block.signs[wanted, None]
+    values = block.signed[wanted]
     broken = ~np.isfinite(values).all(axis=1, keepdims=True)
     group.non_finite += int(broken.sum() + block.non_finite[wanted].sum())
     group.trace.add(np.where(broken, 0, values) if broken.any() else values)

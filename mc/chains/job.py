@@ -16,6 +16,7 @@ from fermibeads.mc.chains.state import Arrays, Facts, Stored
 from fermibeads.mc.weight import label
 from fermibeads.model import Propagator, System
 from fermibeads.model.arguments import FERMI
+from fermibeads.model.laboratory import units_of
 from fermibeads.model.options import Options
 from fermibeads.model.parsing import format_statistics, format_trap
 from fermibeads.model.rows import Row
@@ -34,6 +35,8 @@ class Problem(Options):
     steps: int = 0  # none, where the method chooses them
     xi: Fraction = FERMI  # the weight of an exchange; only an exact answer may have another
     method: str = "sample"
+    angular_momentum: int | None = None  # of a ground state, if it is fixed
+    scan: str = ""  # the fields and the states of an addition spectrum that begins with it
 
     @property
     def groups(self) -> int:
@@ -44,7 +47,8 @@ class Problem(Options):
         """Those that say which system a row is for."""
         system = self.system
         row = {"up": system.up, "down": system.down, "dim": system.dim} | format_trap(system)
-        return row | {"interaction": label(system.interaction)} | format_statistics(self.xi)
+        row |= {"interaction": label(system.interaction)} | format_statistics(self.xi)
+        return row | units_of(system).columns() | ({"scan": self.scan} if self.scan else {})
 
 
 class Job(Findings):

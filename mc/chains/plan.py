@@ -12,8 +12,14 @@ import numpy as np
 from fermibeads.mc.chains.job import Problem
 from fermibeads.mc.chains.refusals import check_memory, check_normalisable, check_size
 from fermibeads.mc.weight import Action, build_action
-from fermibeads.model import InputError, Propagator, System, pa
-from fermibeads.model.arguments import any_propagator, as_steps, own_tau, sampled
+from fermibeads.model import InputError, Propagator, System
+from fermibeads.model.arguments import (
+    any_propagator,
+    as_steps,
+    default_propagator,
+    own_tau,
+    sampled,
+)
 from fermibeads.model.errors import positive
 from fermibeads.model.options import MIN_CHAINS, Options, options_of
 from fermibeads.model.parsing import format_interaction, format_trap
@@ -84,7 +90,10 @@ def make_plan(
 ) -> Plan:
     """A plan from the arguments of `sample`, or a refusal."""
     system = sampled(system)
-    propagator, steps = pa() if propagator is None else any_propagator(propagator), as_steps(steps)
+    propagator, steps = (
+        any_propagator(default_propagator(system) if propagator is None else propagator),
+        as_steps(steps),
+    )
     propagator.check(system, steps)
     tau = own_tau(propagator) if tau is None else float(positive("tau", tau))
     check_size(system, propagator, tau, steps)

@@ -20,8 +20,8 @@ from fermibeads.mc.backend import check_room
 from fermibeads.mc.chains.group import SAMPLING, WARMUP
 from fermibeads.mc.chains.plan import stream_of
 from fermibeads.mc.sweep import STEPS, diffuse
-from fermibeads.mc.weight import Force, Trial, Wave
-from fermibeads.model import Coulomb, System
+from fermibeads.mc.weight import OneBody, Trial, Wave
+from fermibeads.model import System
 
 Walkers = Annotated[np.ndarray, "walker axis particle chain"]
 
@@ -37,19 +37,14 @@ class WalkPlan:
     system: System
     seed: int
     groups: int
+    sector: int | None = None  # of the trial state, unless it fills an open shell
     trial: Trial | None = None
     tau: float = 0  # the longest time step
     steps: int = 0  # into which that is cut. With 0 the walkers are not weighed, and sample psi^2.
 
-    @property
-    def frequency(self) -> float:
-        return float(self.system.axes[0])
-
     @cached_property
-    def reduced(self) -> System:
-        """The system in units of its frequency omega, in which 1 / r is weaker by sqrt(omega)."""
-        strength = Force.of(self.system).coupling / self.frequency**0.5
-        return replace(self.system, interaction=Coulomb(strength), frequencies=None)
+    def frequency(self) -> float:
+        return OneBody.of(self.system).frequency
 
     @property
     def reduced_step(self) -> float:
@@ -72,7 +67,7 @@ class WalkPlan:
     @cached_property
     def wave(self) -> Wave:
         assert self.trial is not None
-        return self.trial.wave(self.reduced)
+        return self.trial.wave(self.system)
 
     def check_memory(self, groups: int) -> None:
         """Refuses so many groups of walkers, if they need over half of the memory."""
@@ -80,7 +75,8 @@ class WalkPlan:
         check_room(size * (30 * n**2 + 5000), size * (30 * n + 5000))
 
     def stream(self, *labels: int) -> np.random.SeedSequence:
-        return stream_of(self.seed, self.system, (self.steps,), labels)
+        point = (self.steps,) if self.sector is None else (self.steps, self.sector)
+        return stream_of(self.seed, self.system, point, labels)
 
 
 @dataclass

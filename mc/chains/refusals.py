@@ -7,11 +7,12 @@ from fractions import Fraction
 import numpy as np
 
 from fermibeads.mc.backend import check_room
-from fermibeads.mc.weight import Action, Shape
+from fermibeads.mc.weight import Action, OneBody, Shape
 from fermibeads.model import Coulomb, Dipolar, InputError, Propagator, System
 
 MAX_PARTICLES = 2000
 MAX_ELECTRONS = 300  # of a ground state
+MAX_IN_SECTORS = 24  # with a field, an angular momentum or unequal frequencies
 MAX_GROUND_STRENGTH = 100  # likewise, in the units of its trap
 MAX_STRENGTH = 10**16
 MAX_BEADS = 4096
@@ -26,12 +27,14 @@ def fastest(system: System) -> float:
         raise InputError(
             f"For sampling, each frequency must be from {1 / MAX_FREQUENCY:g} to {MAX_FREQUENCY}."
         )
+    if abs(system.cyclotron) > MAX_FREQUENCY:
+        raise InputError(f"For sampling, the field must be at most {MAX_FREQUENCY}.")
     shift = max(system.frequency_squared, Fraction(1)) - 1 if system.solvable else 0
     if shift > MAX_STRENGTH:
         raise InputError(
             f"For sampling, the pairs' frequency must be at most {MAX_STRENGTH**0.5:g}."
         )
-    return math.sqrt(max(max(system.axes) ** 2 + shift, 1))
+    return math.sqrt(max(float(max(system.stiffnesses) + shift), 1))
 
 
 def check_size(system: System, propagator: Propagator, tau: float, steps: int) -> None:
@@ -58,27 +61,27 @@ def check_size(system: System, propagator: Propagator, tau: float, steps: int) -
 def check_memory(shape: Shape, chains: int) -> None:
     """Refuses a run that would need more than half of the memory that it may use."""
     matrices = (
-        4 * len(shape.species) * (shape.capacity if shape.is_shared else shape.links)
-        + 8 * shape.sides
-    ) * max(shape.species) ** 2
+        (
+            4 * len(shape.species) * (shape.capacity if shape.is_shared else shape.links)
+            + 8 * shape.sides
+        )
+        * max(shape.species) ** 2
+        * (2 if shape.is_complex else 1)
+    )
     vectors = (10 * shape.capacity + 30) * (shape.dim + 1) * shape.n + 100 * shape.beads
     paths = shape.beads * shape.dim * shape.n
     check_room(8 * chains * (matrices + vectors + 12_000), 8 * chains * (paths + 12_000))
 
 
-def check_ground(system: System) -> None:
+def check_ground(system: System, in_sectors: bool) -> None:
     """Refuses a system whose ground state cannot be projected."""
     if not isinstance(force := system.interaction, Coulomb) or system.dim not in (2, 3):
         raise InputError(
             "At tau = inf solve takes Coulomb dots in two or three dimensions, and solvable "
             "systems: give this one a finite tau."
         )
-    if not system.is_round:
-        raise InputError(
-            "At tau = inf a dot must be round: give equal frequencies, or a finite tau."
-        )
     fastest(system)  # refuses a frequency past the limits
-    most = MAX_GROUND_STRENGTH * float(system.axes[0]) ** 0.5
+    most = MAX_GROUND_STRENGTH * OneBody.of(system).frequency ** 0.5
     if not 0 < (strength := force.coupling(system.n)) <= most:
         raise InputError(
             f"At tau = inf the Coulomb strength must be from 0 to {most:g}, not "
@@ -86,6 +89,11 @@ def check_ground(system: System) -> None:
         )
     if system.n > MAX_ELECTRONS:
         raise InputError(f"n must be at most {MAX_ELECTRONS} at tau = inf, not {system.n}.")
+    if in_sectors and system.n > MAX_IN_SECTORS:
+        raise InputError(
+            f"With a field, an angular momentum or unequal frequencies, n must be at most "
+            f"{MAX_IN_SECTORS} at tau = inf, not {system.n}."
+        )
 
 
 def check_normalisable(system: System, propagator: Propagator, action: Action) -> None:

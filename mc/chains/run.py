@@ -21,7 +21,7 @@ from fermibeads.mc.chains.warmup import carry_on, warm_up
 from fermibeads.mc.sweep import FORCE_CONTROL, REPORTED, ROWS
 from fermibeads.model import InputError
 from fermibeads.model.arguments import ESTIMATORS
-from fermibeads.model.rows import Row, in_hartree
+from fermibeads.model.rows import Row, completed
 
 DIVERGENT = 1e12  # an error from close pairs beyond this means that the energy is infinite
 ROUNDING = 1e-12  # the least relative error claimed
@@ -125,8 +125,7 @@ class Run(Chains[Plan, Group], Job):
             for part, value in vars(self._estimate(name)).items():
                 row[f"{name}_{part}".removesuffix("_mean")] = value
         row["unit"] = "trap"
-        row |= in_hartree(plan.system.interaction, row, ESTIMATORS)
-        return row | {
+        return completed(plan.system, row) | {
             "beads": plan.steps * plan.propagator.beads,
             "seed": plan.seed,
             "chains": plan.chains,
@@ -178,7 +177,9 @@ class Run(Chains[Plan, Group], Job):
 
     @cached_property
     def _sign(self) -> Estimate:
-        return analysis.average_sign(self.trace).estimate() if self.sweeps else UNKNOWN
+        sign = analysis.average_sign(self.trace).estimate() if self.sweeps else UNKNOWN
+        is_one = abs(sign.mean - 1) < ROUNDING  # as the phase of two beads is, but for rounding
+        return Estimate(1.0, 0.0, 0.5, self.sweeps * self.plan.chains, 1.0) if is_one else sign
 
     def _energy(self, name: str) -> _Energy | None:
         """If it can be estimated. Each takes a regression, so it is found when first needed."""

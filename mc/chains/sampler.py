@@ -50,10 +50,10 @@ def sample(
     sweeps give the same result.
 
     Args:
-        system: With any pair force and frequencies, but no field.
+        system: With any pair force, frequencies and field. In a field the sign is a phase.
         tau: The inverse temperature, in units of 1 / (hbar omega). A dressed propagator has its
             own.
-        propagator: By default `pa`.
+        propagator: By default `pa`. A field takes `exact`, which is then the default, or `matched`.
         steps: How often it repeats.
         seed: By default a random one, which the result reports.
         sweeps: Stop after so many sweeps of each chain.

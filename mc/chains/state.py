@@ -5,7 +5,7 @@ and any other warms up new ones.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, is_dataclass
+from dataclasses import MISSING, fields, is_dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -25,13 +25,13 @@ _IN_FILES = {"step_sizes": "strides", "log_weights": "growth", "method": "form",
 
 
 def arrays_of(holder: object, *skipped: str, prefix: str = "") -> Arrays:
-    """Its fields, and those of the dataclasses in it."""
+    """Its fields, and those of the dataclasses in it. One that is empty by default is left out."""
     arrays: Arrays = {}
     for field in (field for field in fields(holder) if field.name not in skipped):  # type: ignore[arg-type]
         name, value = _name(prefix, field.name), getattr(holder, field.name)
         if is_dataclass(value):
             arrays |= arrays_of(value, *skipped, prefix=name)
-        else:  # netCDF has no booleans
+        elif field.default_factory is MISSING or np.size(value):  # netCDF has no booleans
             axes = getattr(field.type, "__metadata__", [""])[0].split()
             arrays[name] = tuple(axes), np.asarray(value, np.int8 if field.type is bool else None)
     return arrays
@@ -52,12 +52,11 @@ def filled(kind: type[T], arrays: Stored, prefix: str = "", **skipped: object) -
 
 
 def stacked(groups: Sequence[object]) -> Arrays:
-    """The arrays of groups, along a first axis. Empty ones are left out."""
+    """The arrays of groups, along a first axis."""
     each = [arrays_of(group, "number") for group in groups]
     return {
         name: (("group", *axes), np.stack([arrays[name][1] for arrays in each]))
-        for name, (axes, values) in (each[0] if each else {}).items()
-        if values.size
+        for name, (axes, _) in (each[0] if each else {}).items()
     }
 
 

@@ -133,6 +133,8 @@ def _better_methods(
     shape = action.shape
     if not current.degree and current.block > 1:
         yield DeterminantMethod(0, 1)
+    if shape.is_complex:
+        return
     # Each further degree gains a factor exp(-w), with w as in `hermite`.
     k = max(shape.species)
     shell = fermi_shell(k, shape.dim)

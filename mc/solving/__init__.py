@@ -1,6 +1,8 @@
 """What is the energy of the Hamiltonian itself? Runs at several steps, extrapolated."""
 
 from fermibeads.mc.solving.ground import GroundSolver
+from fermibeads.mc.solving.levels import SURE, Level, Solved, levels_of, predicted
+from fermibeads.mc.solving.search import SearchSolver
 from fermibeads.mc.solving.solution import Solution
-from fermibeads.mc.solving.solver import Exact, Solver
+from fermibeads.mc.solving.solver import LIMITS, Exact, Solver
 from fermibeads.mc.solving.thermal import ThermalSolver

@@ -1,7 +1,8 @@
-"""At zero temperature: fixed-node diffusion Monte Carlo, at shorter and shorter time steps.
+"""At zero temperature: diffusion Monte Carlo, at shorter and shorter time steps.
 
 A trial state is tuned, sampled, and then projected within its nodes (Umrigar, Nightingale and
-Runge, J. Chem. Phys. 99, 2865 (1993)). The first of the runs is the variational one.
+Runge, J. Chem. Phys. 99, 2865 (1993)), or at its phase (Ortiz, Ceperley and Martin, Phys. Rev.
+Lett. 71, 2777 (1993)). The first of the runs is the variational one.
 """
 
 from collections.abc import Sequence
@@ -27,8 +28,9 @@ from fermibeads.mc.solving.schedule import most_useful, sampled_further
 from fermibeads.mc.solving.solution import Solution
 from fermibeads.mc.solving.solver import LEAST_RUNS, Solver, StepLaw, Verdict
 from fermibeads.mc.tuning import Tuning, tune_round
+from fermibeads.mc.weight import is_circular, lowest_in
 from fermibeads.model import Dressed
-from fermibeads.model.rows import Row, in_hartree
+from fermibeads.model.rows import Row
 
 LONGEST_STEP = 0.1  # beyond it the step error follows no power of the step
 MAX_RUNS = 7  # time steps, each half the one before
@@ -40,21 +42,26 @@ VARIATIONAL = 0.08  # of the sampling, for the energy of that state
 class GroundSolver(Solver[Walk]):
     """Its propagator is the dressed one from which tuning starts."""
 
+    sector: int | None = None  # of the trial state, unless it fills an open shell
     has_backflow: bool = True  # without, the nodes are those of the published ground states
     # Moves are rejected in proportion to the power 1.5.
     step_law: ClassVar[StepLaw] = {"powers": (1, 1.5, 2), "free": 1}
     density_law = step_law
 
     def check(self) -> None:
-        check_ground(self.system)
+        check_ground(self.system, self.sector is not None)
+        if self.sector is not None:
+            lowest_in(self.system, self.sector)
         self.walk(None).check_memory(self.groups)
 
     def walk(self, tuning: Tuning | None, steps: int = 0) -> WalkPlan:
         """A walk on the tuned state, whose longest step is cut into `steps`."""
         if tuning is None:
-            return WalkPlan(self.system, self.seed, self.groups)
+            return WalkPlan(self.system, self.seed, self.groups, self.sector)
         longest = min(tuning.step, LONGEST_STEP) if steps else tuning.step
-        return WalkPlan(self.system, self.seed, len(tuning.x), tuning.trial, longest, steps)
+        return WalkPlan(
+            self.system, self.seed, len(tuning.x), self.sector, tuning.trial, longest, steps
+        )
 
     def advanced(self, solution: Solution, workers: Workers, seconds: float) -> Solution:
         tuning, compiled = solution.tuning, solution.compile_seconds
@@ -104,7 +111,11 @@ class GroundSolver(Solver[Walk]):
         if len(biases) >= LEAST_RUNS and fit.fits:
             population = abs(float(fit.weights @ biases))
             errors = fit.statistical_error, fit.step_error
-            return Verdict("fixed-node", fit.limit, *errors, population_error=population)
+            is_complex = self.system.has_field or (
+                self.sector is not None and is_circular(self.system)
+            )
+            method = "fixed-phase" if is_complex else "fixed-node"
+            return Verdict(method, fit.limit, *errors, population_error=population)
         # At the longest step, the step error is a fifth or so of what the projection gains.
         last, error = float(fit.values[-1]), float(fit.errors[-1])
         gain = abs(trial.mean - last) + error
@@ -125,13 +136,14 @@ class GroundSolver(Solver[Walk]):
 
     def findings(self, solution: Solution) -> Row:
         system, verdict, trial = self.system, solution.verdict, solution.variational
-        row = {"variational": trial.mean, "variational_error": trial.error}
+        turns = self.sector is not None and is_circular(system)
         return {
-            **row,
-            **in_hartree(system.interaction, row, ["variational"]),
+            "variational": trial.mean,
+            "variational_error": trial.error,
             "population_error": verdict.population_error,
             "upper_bound": verdict.method not in ("exact", "none"),
             "spin": abs(system.up - system.down) / 2,
+            **({"angular_momentum": self.sector} if turns else {}),
             "time_steps": " ".join(f"{run.plan.step:.3g}" for run in solution.usable),
         }
 

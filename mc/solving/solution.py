@@ -14,7 +14,7 @@ from fermibeads.mc.backend import Workers, on_this_machine
 from fermibeads.mc.chains import Arrays, Facts, Job, Stored
 from fermibeads.mc.solving.solver import Solver, StepLaw, Verdict
 from fermibeads.mc.tuning import Tuning
-from fermibeads.model.rows import Row, in_hartree
+from fermibeads.model.rows import Row, completed
 
 COUNTS = 0.1  # the weight in the limit from which a run's warnings are passed on
 HOPELESS = 4  # times the cap that a target must need before the work is given up early
@@ -75,17 +75,16 @@ class Solution(Job):
     def row(self) -> Row:
         """The inputs and results as one flat row of a table."""
         solver, verdict = self.plan, self.verdict
-        energy = {"energy": verdict.energy, "energy_error": self.energy.error}
-        return {
+        row = {
             **solver.columns(),
             "tau": solver.tau,
-            **energy,
+            "energy": verdict.energy,
+            "energy_error": self.energy.error,
             "statistical_error": verdict.statistical_error,
             "step_error": verdict.step_error,
             "upper_bound": False,
             "method": verdict.method,
             "unit": "trap",
-            **in_hartree(solver.system.interaction, energy, ["energy"]),
             **solver.findings(self),
             "seed": solver.seed,
             "sweeps": self.sweeps,
@@ -93,6 +92,7 @@ class Solution(Job):
             "seconds": self.sampling_seconds,
             "warnings": self.warnings,
         }
+        return completed(solver.system, row)
 
     @property
     def sweeps(self) -> int:
@@ -159,7 +159,7 @@ class Solution(Job):
         facts, arrays = self.tuning.state() if self.tuning else ({}, {})
         runs = {}
         for run in self.runs:
-            steps = run.plan.steps
+            steps = self.plan.number_of(run)
             runs[steps], parts = run.state()
             for name, (axes, values) in parts.items():
                 arrays[f"{name}_{steps}"] = tuple(f"{axis}_{steps}" for axis in axes), values

@@ -22,6 +22,7 @@ R = TypeVar("R", Run, Walk)
 StepLaw = dict[str, Any]  # the `powers` of an Extrapolation, and which is `free`
 DEFAULT_SECONDS = 60
 TARGET_SECONDS = 3600  # the cap on the way to a target error, unless another is given
+LIMITS = "extrapolated", "fixed-node", "fixed-phase"  # the methods that reach a zero step
 LEAST_RUNS = 3  # whose steps then span a factor of two
 
 
@@ -46,7 +47,7 @@ class Verdict(NamedTuple):
     @property
     def is_limit(self) -> bool:
         """Whether the energy is that of a fit at zero step."""
-        return self.method in ("extrapolated", "fixed-node")
+        return self.method in LIMITS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +61,7 @@ class Solver(Problem, Generic[R]):
     density_law: ClassVar[StepLaw] = {}  # and of the density
 
     @classmethod
-    def of(cls, given: Problem, exact: Exact | None) -> Self:
+    def of(cls, given: Problem, exact: Exact | None, **more: Any) -> Self:
         """A solver with the defaults filled in, or a refusal."""
         if given.sweeps or given.chains or given.warmup or not given.control_variates:
             raise InputError(
@@ -69,7 +70,7 @@ class Solver(Problem, Generic[R]):
         seed = secrets.randbits(32) if given.seed is None else given.seed
         seconds = given.seconds or (TARGET_SECONDS if given.target_error else DEFAULT_SECONDS)
         solver = cls(
-            **vars(replace(given, seed=seed, seconds=seconds, method="solve")), exact=exact
+            **vars(replace(given, seed=seed, seconds=seconds, method="solve")), exact=exact, **more
         )
         if exact is None:
             solver.check()
@@ -90,6 +91,10 @@ class Solver(Problem, Generic[R]):
     @abstractmethod
     def following(self, solution: "Solution") -> R | None:
         """A new run at the next shorter step, if there is one."""
+
+    def number_of(self, run: Any) -> int:
+        """Under which a run is stored, for `restored_run`."""
+        return int(run.plan.steps)
 
     @abstractmethod
     def restored_run(self, solution: "Solution", steps: int, facts: Facts, arrays: Stored) -> R:

@@ -11,7 +11,7 @@ from fermibeads.mc.backend.arrays import scan
 from fermibeads.mc.backend.shapes import ByAxis, HostRing, Numbers, PerBead, Ring
 from fermibeads.mc.sweep.moves import sweep
 from fermibeads.mc.sweep.observables import ROWS, measure
-from fermibeads.mc.weight import Action, Paths, paths_at, weight_error
+from fermibeads.mc.weight import Action, Paths, paths_at, sign_of, weight_error
 
 MAX_BLOCK = 32
 
@@ -27,7 +27,12 @@ class Block(NamedTuple):
     error: Annotated[Numbers, "chain"]  # of the logarithm of the weight at its end
 
     def of(self, *observables: str) -> Annotated[Numbers, "sweep observable chain"]:
-        return self.values[:, list(map(ROWS.index, observables))]
+        return self.values[:, list(map(ROWS.index, observables))].real
+
+    @property
+    def signed(self) -> Annotated[Numbers, "sweep row chain"]:
+        """The values times the sign. With a phase, the imaginary part has the mean zero."""
+        return (self.values * self.signs[:, None]).real
 
 
 def run_block(
@@ -47,7 +52,12 @@ def _block(action: Action, step_sizes: ByAxis, key: Array, x: Ring, sweeps: Arra
 
     def step(paths: Paths, i: Array) -> tuple[Paths, list[Array]]:
         paths, acceptance, non_finite = sweep(action, step_sizes, jax.random.fold_in(key, i), paths)
-        return paths, [measure(action, paths), paths.sign, acceptance, non_finite.sum(0)]
+        return paths, [
+            measure(action, paths),
+            sign_of(action, paths),
+            acceptance,
+            non_finite.sum(0),
+        ]
 
     paths, logs = scan(step, paths_at(action, x), sweeps, MAX_BLOCK)
     return Block._make([paths.x, *logs, weight_error(action, paths)])

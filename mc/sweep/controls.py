@@ -41,15 +41,14 @@ def pair_controls(
             ]
 
         def from_species(species: Species, by_spin: Array) -> Array:
-            zero = [jnp.zeros_like(x[0])] * len(POWERS)
+            zero = [jnp.zeros_like(drift[0])] * len(POWERS)
             sums = lax.fori_loop(species.first, species.first + species.size, add, zero)
             like = (jnp.arange(shape.n) >= shape.species[0]) == species.number
             targets = jnp.stack([like, ~like][: len(shape.species)]).astype(x.dtype)
             return by_spin + jnp.concatenate([targets @ part for part in sums])
 
-        return each_species(
-            shape, from_species, jnp.zeros((len(POWERS) * len(shape.species), x.shape[-1]))
-        )
+        rows = len(POWERS) * len(shape.species)
+        return each_species(shape, from_species, jnp.zeros((rows, x.shape[-1]), drift.dtype))
 
     fields: Array = lax.map(from_bead, offsets)
     return jnp.concatenate([fields[0], fields[1:].sum(axis=0)])

@@ -7,7 +7,6 @@ particle, x cos(angle) + fresh sin(angle), so its angle need not shrink with the
 Roberts, Stuart and White, Stat. Sci. 28, 424 (2013)).
 """
 
-from functools import partial
 from typing import Annotated
 
 import jax
@@ -18,7 +17,7 @@ from jax import Array, lax
 from fermibeads.mc.backend import run_compiled
 from fermibeads.mc.backend.arrays import pick, stored, total
 from fermibeads.mc.backend.shapes import HostRing, PerChain, Ring
-from fermibeads.mc.weight import Action, Species, each_species, eliminate
+from fermibeads.mc.weight import Action, Species, each_species, eliminate, one_link
 
 TRIES = 4  # of each ring, and in all at least two for each bead
 MAX_MOVES = 96  # each takes all determinants anew
@@ -82,7 +81,7 @@ def _draw_rings(action: Action, key: Array, x: Ring) -> Annotated[Array, "bead p
 
     def follow(m: Array, order: Array) -> Array:
         behind = jnp.take_along_axis(pick(x, m - 1), pick(order, m - 1)[None], 1)
-        scores = action.links.exponents(partial(pick, index=m - 1), behind, pick(x, m))
+        scores = action.links.exponents(one_link(m - 1), behind, pick(x, m)).real
         scores += jax.random.gumbel(jax.random.fold_in(key, m), scores.shape)
 
         def choose(left: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -103,14 +102,14 @@ def _log_weight(action: Action, x: Ring) -> PerChain:
         bead, ahead = pick(x, m), pick(x, (m + 1) % action.beads)
 
         def add_link(species: Species, log: PerChain) -> PerChain:
-            a = action.links.exponents(partial(pick, index=m), species.of(bead), species.of(ahead))
+            a = action.links.exponents(one_link(m), species.of(bead), species.of(ahead))
             left = (jnp.arange(len(a))[:, None] <= jnp.arange(len(a)))[:, :, None]
-            diagonal = jnp.diagonal(a).T
-            choices = total(jnp.where(left, jnp.exp(a - diagonal[:, None]), 0).swapaxes(0, 1))
+            relative = a.real - jnp.diagonal(a.real).T[:, None]
+            choices = total(jnp.where(left, jnp.exp(relative), 0).swapaxes(0, 1))
             log_q = jnp.where(m + 1 < action.beads, -total(jnp.log(choices)), 0)
             return log + eliminate(stored(jnp.exp(a)))[3] + log_q
 
-        log -= action.links.collective(m, (bead - ahead).sum(axis=1))
+        log -= jnp.real(action.links.collective(one_link(m), bead.sum(axis=1), ahead.sum(axis=1)))
         log -= action.of_bead(m, bead, action.potential(bead)).value
         return each_species(action.shape, add_link, log)
 

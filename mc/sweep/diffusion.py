@@ -34,7 +34,10 @@ def diffuse(
     rng: np.random.Generator,
     device: int,
 ) -> Walked:
-    """Metropolis steps of imaginary time `step`, which sample psi^2 exactly."""
+    """Metropolis steps of imaginary time `step`, which sample |psi|^2 exactly.
+
+    A complex psi has no nodes to fix: its phase acts through the local energy.
+    """
     walkers = x.shape[-1]
     size = min(max(1 << (CACHED // x[..., 0].size ** 2).bit_length(), 16), walkers)
     parts = []
@@ -59,14 +62,14 @@ def _diffuse(
         there = evaluate(stored(drifted(here) + jnp.sqrt(step) * kick))
         back = here.x - drifted(there)
         odds = 2 * (there.log - here.log) + total(dot(kick, kick) - dot(back, back) / step) / 2
-        finite = jnp.isfinite(odds + there.energy)
-        allowed = finite & (~fixed | (there.sign == here.sign))
+        finite = jnp.isfinite(odds + there.energy.real)
+        allowed = finite & (~fixed | jnp.iscomplexobj(here.sign) | (there.sign == here.sign))
         accept = stored((i == 0) | allowed & (pick(chances, i) < jnp.exp(odds)))
         here = jax.tree.map(lambda new, old: jnp.where(accept, new, old), there, here)
-        return here, (here.energy, 1.0 * accept, 1.0 * ~finite)
+        return here, (here.energy.real, 1.0 * accept, 1.0 * ~finite)
 
     # Move 0 goes nowhere, and only evaluates psi at x: so that is compiled once.
     evaluate = jax.jit(lambda x: wave(x))
-    blank = jax.tree.map(lambda part: jnp.zeros(part.shape), evaluate.eval_shape(x))
+    blank = jax.tree.map(lambda part: jnp.zeros(part.shape, part.dtype), evaluate.eval_shape(x))
     end, logs = scan(move, blank._replace(x=x), count, STEPS + 1)
     return Walked(end, *logs)

@@ -46,7 +46,7 @@ def sweep(
     """
 
     def visit(paths: Paths, m: Array, action: Action) -> tuple[Paths, tuple[Array, Array]]:
-        x, zero = pick(paths.x, m), jnp.zeros_like(paths.sign)
+        x, zero = pick(paths.x, m), jnp.zeros(len(paths.sign))
         noise = _noise(jax.random.fold_in(key, m), x.shape, pick(step_sizes, m))
         paths, bead = weight.each_species(
             action.shape,

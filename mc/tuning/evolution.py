@@ -96,7 +96,7 @@ def _cost(group: Group, plan: Plan, seconds: float) -> float:
     trace = Trace.empty(*block.values.shape[1:])
     while not trace.sweeps or time.monotonic() < deadline:
         block = adapt(plan, group, LOOK_EVERY)
-        trace.add(np.nan_to_num(block.values * block.signs[:, None]))
+        trace.add(np.nan_to_num(block.signed))
     if block.error.mean() > MAX_WEIGHT_ERROR or not is_resolved(average_sign(trace).estimate()):
         return inf
     energy = series_of(trace, "hamiltonian")

@@ -4,7 +4,7 @@ psi is linear in the amplitudes of the fillings, so among those the evolution in
 no false minimum. Its pace is that of the pair force, so at a weak one they must start right.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Annotated
 
@@ -27,21 +27,24 @@ from fermibeads.mc.tuning.descent import (
 )
 from fermibeads.mc.weight import (
     Force,
+    OneBody,
     Trial,
     Wave,
     backflow_scores,
     build_action,
+    lowest_in,
+    reduced,
     scores,
     spin_states,
 )
-from fermibeads.model import Dressed, Dressing
+from fermibeads.model import Dressed, Dressing, System
 
 ROUND = 32  # steps of the parameters
 WALK = 4  # steps of the walkers between them
 LEAST_STEP, FIRST_STEP, LONGEST_STEP = 0.002, 0.02, 0.25
 ACCEPTANCE = 0.7
 LEAST_TRAP = 0.05  # which keeps psi normalisable
-FILLING_RATE = 3  # an imaginary time, which is long as the levels of an open shell lie close
+FILLING_RATE = 3.0  # an imaginary time, which is long as the levels of an open shell lie close
 MAX_TURN = 0.2  # of the amplitudes in one step
 TOLERANCE = 2e-5  # of the energy: rounds that gain less are the last
 
@@ -58,10 +61,17 @@ class Tuning:
     @classmethod
     def first(cls, plan: WalkPlan, start: Dressed) -> "Tuning":
         """From the U of a dressed propagator."""
-        system, rng = plan.reduced, np.random.default_rng(plan.stream(START))
+        system, rng = reduced(plan.system), np.random.default_rng(plan.stream(START))
         action = build_action(system, Dressed(), Dressed.tau, 1)
-        x = [chains.starting_paths(action, plan.walkers, rng)[0] for _ in range(plan.groups)]
-        return cls(Trial.first(system, start.outer, rng), np.array(x), FIRST_STEP, np.zeros((0, 2)))
+        x = np.array(
+            [chains.starting_paths(action, plan.walkers, rng)[0] for _ in range(plan.groups)]
+        )
+        trial = Trial.first(plan.system, plan.sector, start.outer, rng)
+        if plan.sector is not None:  # its cloud has another size and shape
+            scales = OneBody.of(plan.system).scales[:, None, None]
+            size = lowest_in(plan.system, plan.sector).one_body / (x**2).sum(axis=(1, 2)).mean()
+            x = x * max(size, 1) ** 0.5 / scales
+        return cls(trial, x, FIRST_STEP, np.zeros((0, 2)))
 
     @classmethod
     def restored(cls, facts: Facts, arrays: Stored) -> "Tuning":
@@ -84,11 +94,11 @@ def tune_round(
     plan: WalkPlan, tuning: Tuning, workers: Workers, backflow: bool = True
 ) -> tuple[Tuning, float]:
     """The average over the later of ROUND more steps, and the seconds spent compiling."""
-    system, trial, xs, step = plan.reduced, tuning.trial, tuple(tuning.x), tuning.step
-    states, strength = spin_states(system.species, system.dim), Force.of(system).coupling
+    system, trial, xs, step = plan.system, tuning.trial, tuple(tuning.x), tuning.step
+    states, strength = spin_states(trial.products(system)), Force.of(reduced(system)).coupling
     descent, kept, energies, compiling = None, [], [], 0.0
     for number in range(ROUND):
-        observe = partial(_observe, trial.wave(system), trial.outer, backflow)
+        observe = partial(_observe, trial.wave(system), trial, backflow)
         labels = TUNING, len(tuning.energies), number
         tasks = [
             partial(observe, x, step, plan.stream(*labels, group), group)
@@ -96,7 +106,8 @@ def tune_round(
         ]
         results, waited, _ = chains.timed(workers, plan, tasks)
         (xs, parts), compiling = zip(*results, strict=True), compiling + waited
-        accepted, mean, energy, *rest = np.hstack(parts)
+        rows = np.hstack(parts)
+        (accepted, mean), (energy, *rest) = rows[:2].real, _real(rows[2:])
         step = float(np.clip(step * np.exp(accepted.mean() - ACCEPTANCE), LEAST_STEP, LONGEST_STEP))
         slopes, products = np.split(np.array(rest), [-len(states)])
         descent, late = descent or Descent(slopes), number >= AVERAGED * ROUND
@@ -104,21 +115,22 @@ def tune_round(
         turn = states @ (gradient(energy, products) @ states)
         # Noise beyond the force's own, from a poor U, would turn them further than it turns back.
         rate = FILLING_RATE * min(1, strength**2 / (energy.var() + 1e-300))
+        rate = min(rate, 1 / trial.spread) if trial.spread else rate  # or it would overshoot
         turn *= -min(rate / (SLOWER if late else 1), MAX_TURN / (norm(turn) + 1e-300))
         velocity = descent.step(trial.outer, energy, slopes, late)
-        trial = _trial(trial, _numbers(trial) + np.append(velocity, turn))
+        trial = _trial(system, trial, _numbers(trial) + np.append(velocity, turn))
         if late:
             kept.append(_numbers(trial))
             energies.append(mean)
     by_walker = np.mean(energies, axis=0)
     found = by_walker.mean(), by_walker.std() / len(by_walker) ** 0.5
-    trial = _trial(trial, np.mean(kept, axis=0))
+    trial = _trial(system, trial, np.mean(kept, axis=0))
     return Tuning(trial, np.array(xs), step, np.vstack([tuning.energies, found])), compiling
 
 
 def _observe(
     wave: Wave,
-    outer: Dressing,
+    trial: Trial,
     backflow: bool,
     x: np.ndarray,
     step: float,
@@ -130,21 +142,35 @@ def _observe(
     end: Numbers = walked.end  # of NumPy arrays
     up, pull = wave.action.shape.species[0], end.pull if backflow else 0 * end.pull
     found = walked.accepted.mean(axis=0), walked.energies[1:].mean(axis=0), end.energy
-    slopes = -2 * scores(outer, end.x, up), 2 * backflow_scores(end.x, pull, up)
+    stretches = -(end.x**2).sum(axis=1)[: len(trial.stretch)]
+    slopes = -2 * scores(trial.outer, end.x, up), 2 * backflow_scores(end.x, pull, up), stretches
     # A walker that began where psi nearly vanishes can stay there for long: another replaces it.
-    off = abs(end.energy - np.median(end.energy))
+    off = abs(end.energy.real - np.median(end.energy.real))
     is_stuck = (found[0] == 0) & (off > CLIP * np.median(off))
     chosen = np.arange(len(off))
     chosen[is_stuck] = chosen[~is_stuck][: is_stuck.sum()]
-    return end.x[..., chosen], np.vstack([*found, *slopes, end.products])[:, chosen]
+    products = end.products[: len(trial.amplitudes)]
+    return end.x[..., chosen], np.vstack([*found, *slopes, products])[:, chosen]
+
+
+def _real(rows: np.ndarray) -> np.ndarray:
+    """Real samples whose covariances are the real parts of those of complex ones."""
+    if not np.iscomplexobj(rows):
+        return rows
+    centred = 2**0.5 * (rows - rows.mean(axis=1, keepdims=True))
+    return np.hstack([centred.real, centred.imag])
 
 
 def _numbers(trial: Trial) -> np.ndarray:
-    return np.concatenate([numbers_of(trial.outer), trial.backflow, trial.amplitudes])
+    return np.concatenate(
+        [numbers_of(trial.outer), trial.backflow, trial.stretch, trial.amplitudes]
+    )
 
 
-def _trial(old: Trial, numbers: np.ndarray) -> Trial:
-    count = len(old.amplitudes)
-    outer, backflow, amplitudes = np.split(numbers, [-count - len(old.backflow), -count])
-    outer[0] = max(outer[0], LEAST_TRAP)
-    return Trial(dressing_of(outer), backflow, amplitudes / norm(amplitudes), old.orbitals)
+def _trial(system: System, old: Trial, numbers: np.ndarray) -> Trial:
+    ends = -np.cumsum([len(old.amplitudes), len(old.stretch), len(old.backflow)])
+    outer, backflow, stretch, amplitudes = np.split(numbers, ends[::-1])
+    outer[0], widths = max(outer[0], LEAST_TRAP), OneBody.of(system).scales[: len(stretch)] ** 2
+    stretch = np.maximum(stretch, (LEAST_TRAP - 1) * widths + 1 - outer[0])
+    parts = {"backflow": backflow, "stretch": stretch, "amplitudes": amplitudes / norm(amplitudes)}
+    return replace(old, outer=dressing_of(outer), **parts)

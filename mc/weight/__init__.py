@@ -1,12 +1,13 @@
 """What does a path weigh? The terms of its beads, and the determinants of its links."""
 
-from fermibeads.mc.weight.action import Action, Shape, build_action
+from fermibeads.mc.weight.action import Action, Shape, build_action, one_link
 from fermibeads.mc.weight.backflow import backflow_scores
 from fermibeads.mc.weight.determinants import replace_block, replace_one
 from fermibeads.mc.weight.elimination import eliminate
-from fermibeads.mc.weight.fillings import fermi_shell, fillings, spin_states
+from fermibeads.mc.weight.fillings import fermi_shell, spin_states
 from fermibeads.mc.weight.forces import Force, label, recorded
 from fermibeads.mc.weight.hermite import basis_size
+from fermibeads.mc.weight.one_body import OneBody
 from fermibeads.mc.weight.paths import (
     Paths,
     Species,
@@ -14,12 +15,14 @@ from fermibeads.mc.weight.paths import (
     link_slopes,
     on_each_side,
     paths_at,
+    sign_of,
     slater_inverse,
     weight_error,
     with_coefficients,
 )
+from fermibeads.mc.weight.sectors import dilated, is_circular, least_quanta, lowest_in, parities
 from fermibeads.mc.weight.step_errors import pair_errors, unresolved_energy
 from fermibeads.mc.weight.terms import Cache
 from fermibeads.mc.weight.terms.jastrow import scores
-from fermibeads.mc.weight.trial import Local, Trial, Wave
+from fermibeads.mc.weight.trial import Local, Trial, Wave, reduced
 from fermibeads.mc.weight.two_body import match

@@ -20,11 +20,12 @@ from fermibeads.mc.backend.arrays import pick, total
 from fermibeads.mc.backend.shapes import Bead, ByAxis, Numbers, PerChain, Point, Ring
 from fermibeads.mc.weight.forces import Force, pair_sum
 from fermibeads.mc.weight.laws import NoLaw
-from fermibeads.mc.weight.links import HarmonicPairLinks, Links
+from fermibeads.mc.weight.links import FieldLinks, Links, Which
 from fermibeads.mc.weight.terms import TERMS, Cache, Part, Potential, Term
 from fermibeads.mc.weight.trap import Derivatives
 from fermibeads.model import Propagator, System
-from fermibeads.model.stages import Dual, Factor
+from fermibeads.model.links import Dual, Link
+from fermibeads.model.stages import Factor
 
 T = TypeVar("T")
 
@@ -40,6 +41,7 @@ class Shape:
     capacity: int  # the beads that the compiled code has room for
     is_shared: bool  # whether other numbers of beads use the same code
     has_bare_bead: bool  # whether there are two beads, and the second feels the trap alone
+    is_complex: bool = False  # whether the weight has a phase in place of a sign
     degree: int = 0  # of the Hermite basis of the stable determinant; 0 for the plain one
 
     @property
@@ -53,8 +55,8 @@ class Shape:
 
     @property
     def links(self) -> int:
-        """The number of distinct matrices: the two links of two beads are the same one."""
-        return 1 if self.capacity == 2 else self.beads
+        """The number of distinct matrices: the two real links of two beads are the same one."""
+        return 1 if self.capacity == 2 and not self.is_complex else self.beads
 
     def padded(self, values: np.ndarray) -> np.ndarray:
         """Values for each bead, with the last repeated up to the capacity."""
@@ -124,9 +126,9 @@ class Action:
         def action(position: Point) -> PerChain:
             sums: Numbers = map(sum, zip(*(p.action(position) for p in parts), strict=True))
             alone, by_partner = sums
-            for link, partner in (ends[0], ends[-1]):
-                stretch = (x - ring[partner]).sum(axis=1) + position - x[:, i]
-                alone += self.links.collective(link, stretch)
+            for link, partner in (ends[0], ends[-1]) if self.links.centre else ():
+                both = x.sum(axis=1) + position - x[:, i], ring[partner].sum(axis=1)
+                alone += jnp.real(self.links.collective(one_link(link), *both))
             return jnp.asarray(alone if isinstance(by_partner, int) else alone + total(by_partner))
 
         return action, lambda position: [part.cache(position) for part in parts]
@@ -175,7 +177,7 @@ class Action:
 def build_action(system: System, propagator: Propagator, tau: float, steps: int) -> Action:
     """The action of `steps` repeats of the propagator."""
     force, e = Force.of(system), tau / steps
-    axes = [_step(propagator.factors(system, e, float(omega)), steps) for omega in system.axes]
+    axes = [_step(system, propagator, e, steps, axis) for axis in range(system.dim)]
     step = axes[0]
 
     def with_rates(number: Callable[[Factor], Dual]) -> tuple[ByAxis, ByAxis]:
@@ -192,24 +194,46 @@ def build_action(system: System, propagator: Propagator, tau: float, steps: int)
 
     named = {name for factor in step for name in factor.weights if force.law.acts or name != "pair"}
     terms = tuple(term(name) for name in TERMS if name in named)
-    links = Links(*with_rates(lambda factor: factor.width))
-    if step[0].centre_width:
-        centre = with_rates(lambda factor: factor.centre_width or factor.width)
-        links = HarmonicPairLinks(links.width, links.rate, *centre, system.n)
+
+    def links_of(link: Callable[[Factor], Link], centre: Links | None) -> Links:
+        widths = *with_rates(lambda factor: link(factor).width), centre, system.n
+        if not system.has_field:
+            return Links(*widths)
+        twists, (gauge, _) = (
+            with_rates(lambda f: link(f).twist),
+            with_rates(lambda f: link(f).gauge),
+        )
+        return FieldLinks(*widths, *twists, gauge)
+
+    centre = links_of(lambda f: f.centre or f.link, None) if step[0].centre else None
+    links = links_of(lambda factor: factor.link, centre)
     bare = (steps, len(step)) == (1, 2) and set(step[1].weights) == {"trap"}
     beads = steps * len(step)
     shared = next((most for most in propagator.capacities if beads <= most), 0)
     shape = Shape(system.species, system.dim, beads, len(step), shared or beads, shared > 0, bare)
-    return Action(force, terms, links, shape)
+    return Action(force, terms, links, replace(shape, is_complex=system.has_field))
 
 
-def _step(factors: list[Factor], steps: int) -> list[Factor]:
-    """G0(t) = G0(t/2) G0(t/2): a second bead with no potential spares a link to itself."""
-    if steps * len(factors) > 1:
+def one_link(link: Array) -> Which:
+    return lambda values: pick(values, link)
+
+
+def _step(system: System, propagator: Propagator, e: float, steps: int, axis: int) -> list[Factor]:
+    """A lone bead gets a second one in the middle of its link, which spares a link to itself."""
+    point = float(system.axes[axis]), axis
+    if steps * len(factors := propagator.factors(system, e, *point)) > 1:
         return factors
-    ((weights, width, centre),) = factors
-    halves = width.times(0.5), centre and centre.times(0.5)
-    return [Factor(weights, *halves), Factor({}, *halves)]
+    ((weights, link, centre),) = factors
+    if not system.has_field:  # G0(t) = G0(t/2) G0(t/2)
+        halves = Link(link.width.times(0.5)), centre and Link(centre.width.times(0.5))
+        return [Factor(weights, *halves), Factor({}, *halves)]
+    half: Factor = jax.tree.map(
+        lambda x: Dual(x.value, x.slope / 2),
+        propagator.factors(system, e / 2, *point)[0],
+        is_leaf=lambda x: isinstance(x, Dual),
+    )
+    pairs = [half.weights["pair"]] * 2 if system.solvable else [weights["pair"], Dual(0)]
+    return [half._replace(weights=half.weights | {"pair": pair}) for pair in pairs]
 
 
 def _summed(parts: list[Part[T]]) -> Part[T]:

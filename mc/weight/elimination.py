@@ -38,7 +38,7 @@ def eliminate(
         matrix = jnp.where(is_j, scaled[:, None], matrix - scaled[:, None] * row)
         return (matrix, sign * jnp.sign(pivot), log + jnp.log(jnp.abs(pivot))), number
 
-    start: tuple[Array, ...] = matrix, jnp.ones(chains), jnp.zeros(chains)
+    start: tuple[Array, ...] = matrix, jnp.ones(chains, matrix.dtype), jnp.zeros(chains)
     (matrix, sign, log), numbers = lax.scan(clear, start, jnp.arange(k))
     return matrix, numbers, sign, log
 

@@ -1,6 +1,6 @@
 """The ways to fill an open shell, and their combinations of definite spin."""
 
-from functools import cache
+from functools import cache, lru_cache
 from itertools import combinations, product
 from math import comb
 from typing import Annotated
@@ -10,6 +10,7 @@ import numpy as np
 from fermibeads.mc.weight.hermite import basis_size, quanta
 
 Filling = tuple[int, ...]  # the numbers of the occupied orbitals, rising
+Product = tuple[Filling, ...]  # of one determinant for each species
 ROWS, LEAST = 200, 6  # a species of k has ROWS / k determinants at most, but may have LEAST
 
 
@@ -43,15 +44,18 @@ def fillings(k: int, dim: int) -> list[Filling]:
     return [(*range(first), *rest) for rest in combinations(range(first, last), k - first)]
 
 
-@cache
-def spin_states(species: tuple[int, ...], dim: int) -> Annotated[np.ndarray, "product state"]:
-    """An orthonormal basis for the sums of products of determinants that have S = |S_z|.
+def open_shell(species: tuple[int, ...], dim: int) -> tuple[Product, ...]:
+    return tuple(product(*(fillings(k, dim) for k in species)))
+
+
+@lru_cache(maxsize=32)
+def spin_states(products: tuple[Product, ...]) -> Annotated[np.ndarray, "product state"]:
+    """An orthonormal basis for the sums of these products that have S = |S_z|.
 
     They are the null space of the operator that turns a spin of the minority over.
     """
-    products = list(product(*(fillings(k, dim) for k in species)))
     turned: dict[tuple[Filling, Filling], np.ndarray] = {}
-    for number, pair in enumerate(products if len(species) == 2 else []):
+    for number, pair in enumerate(products if len(products[0]) == 2 else []):
         few, many = sorted(pair, key=len)
         for place, orbital in enumerate(few):
             if orbital not in many:

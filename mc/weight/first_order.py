@@ -1,4 +1,4 @@
-"""The lowest state of an open shell at a weak Coulomb force, by degenerate perturbation theory.
+"""The Coulomb force between products of determinants, for perturbation theory of first order.
 
 With F(k) the matrix of exp(i k . x) between orbitals, <pr|1/r|qs> is a sum over k of
 F_pq(k) F_rs(-k). The orbitals that every filling holds act as a mean field, and the rules of Slater
@@ -6,70 +6,88 @@ and Condon give the matrix between the fillings (Szabo and Ostlund, Modern Quant
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Sequence
 from itertools import combinations, product
 from typing import Annotated
 
 import numpy as np
 
-from fermibeads.mc.weight.fillings import fermi_shell, fillings, lowering, orbitals, spin_states
+from fermibeads.mc.weight.fillings import (
+    Product,
+    fermi_shell,
+    lowering,
+    open_shell,
+    orbitals,
+    spin_states,
+)
 from fermibeads.mc.weight.hermite import quanta
+
+Waves = Iterable[tuple[float, np.ndarray]]
 
 
 def lowest_state(species: tuple[int, ...], dim: int) -> Annotated[np.ndarray, "product"]:
-    """The amplitudes of the products of fillings, at the least total spin."""
-    states = spin_states(species, dim)
-    if states.shape[1] == 1:
+    """The amplitudes of the products of an open shell at a weak force, at the least total spin."""
+    products, degree = open_shell(species, dim), fermi_shell(max(species), dim)
+    if (states := spin_states(products)).shape[1] == 1:
         return states[:, 0]
-    _, vectors = np.linalg.eigh(states.T @ coulomb_matrix(species, dim) @ states)
-    return np.asarray(states @ vectors[:, 0])
+    matrix = coulomb_matrix(products, orbitals(degree, dim), plane_waves(degree, np.ones(dim)))
+    return np.asarray(states @ np.linalg.eigh(states.T @ matrix @ states)[1][:, 0])
 
 
-def coulomb_matrix(species: tuple[int, ...], dim: int) -> Annotated[np.ndarray, "product product"]:
-    """sum_{i<j} 1 / r_ij, less the energy of the core."""
-    degree, choices = fermi_shell(max(species), dim), [fillings(k, dim) for k in species]
-    basis = orbitals(degree, dim)
-    in_core = np.array(
-        [np.isin(range(len(basis)), [*set.intersection(*map(set, ways))]) for ways in choices]
-    )
+def coulomb_matrix(
+    products: Sequence[Product], basis: np.ndarray, waves: Waves, has_core: bool = True
+) -> Annotated[np.ndarray, "product product"]:
+    """sum_{i<j} 1 / r_ij, which is real. The energy of a core of first orbitals is left out."""
+    choices, count = list(zip(*products, strict=True)), basis.shape[1]
+    cores = (set.intersection(*map(set, ways)) if has_core else () for ways in choices)
+    in_core = np.array([np.isin(range(count), list(core)) for core in cores])
     active = sorted(
         {(s, p) for s, ways in enumerate(choices) for f in ways for p in f if not in_core[s, p]}
     )
     spins, numbers = np.array(active).T
-    alike, core = spins[:, None] == spins, basis * in_core.sum(axis=0) @ basis.T
-    field, pairs = np.zeros(alike.shape), np.zeros(alike.shape * 2)
-    for weight, wave in _plane_waves(degree, dim):
-        rows = basis[:, numbers].T @ wave @ basis
-        f = alike * rows[:, numbers]
-        exchange = alike * ((in_core[spins] * rows) @ rows.conj().T)
-        field += weight * (f * np.vdot(wave, core) - exchange).real
-        pairs += weight * np.einsum("pq,rs->prqs", f, f.conj()).real
+    alike, field = spins[:, None] == spins, np.zeros((len(active),) * 2)
+    used, places = np.unique(numbers, return_inverse=True)
+    weights, between = [], []
+    for weight, wave in waves:
+        f = basis.conj().T @ wave @ basis
+        rows, core = f[numbers], in_core.sum(axis=0) @ f.diagonal().conj()
+        exchange = (in_core[spins] * rows) @ rows.conj().T
+        field += weight * alike * (rows[:, numbers] * core - exchange).real
+        weights.append(weight)
+        between.append(f[np.ix_(used, used)])
+    direct = np.einsum("k,kpq,ksr->prqs", weights, between, np.conj(between), optimize=True).real
+    pairs = direct[np.ix_(*[places] * 4)] * alike[:, None, :, None] * alike[:, None]
+    number = {orbital: i for i, orbital in enumerate(active)}
     determinants = [
-        tuple(i for i, (s, p) in enumerate(active) if p in chosen[s])
-        for chosen in product(*choices)
+        tuple(number[s, p] for s, f in enumerate(chosen) for p in f if not in_core[s, p])
+        for chosen in products
     ]
     pairs = pairs - pairs.swapaxes(2, 3)
     return np.asarray(_between(determinants, field) + _between(determinants, pairs))
 
 
-def _plane_waves(degree: int, dim: int) -> Iterator[tuple[float, np.ndarray]]:
-    """Weights, and exp(i k . x) between oscillator states, in a Gaussian rule that is exact.
+def plane_waves(degree: int, scales: np.ndarray, turns: int | None = None) -> Waves:
+    """Weights, and exp(i k . u) between oscillator states in u = scales x, in a Gaussian rule.
 
     1 / r is the integral over |k| of the mean of exp(i k . r) over directions, times 2 / pi in 3D.
+    The rule is exact for equal scales. Between states of one angular momentum one turn is enough.
     """
-    count, states = 2 * degree + 1, quanta(degree, dim)
+    dim, count = len(scales), 2 * degree + 1
+    turns, states = turns or count + (16 if np.ptp(scales) else 0), quanta(degree, dim)
     (a,) = lowering(8 * degree + 40, 1)
     x, vectors = np.linalg.eigh((a + a.T) / 2**0.5)
     low = vectors[: degree + 1]
-    heights = np.polynomial.legendre.leggauss(count) if dim == 3 else ([0.0], [np.pi])
+    heights = np.polynomial.legendre.leggauss(turns) if dim == 3 else ([0.0], [np.pi])
     sizes = np.polynomial.hermite_e.hermegauss(count)  # negative ones are for the other half turn
     for (k, width), (z, share), turn in product(
-        zip(*sizes, strict=True), zip(*heights, strict=True), range(count)
+        zip(*sizes, strict=True), zip(*heights, strict=True), range(turns)
     ):
-        flat = (1 - z * z) ** 0.5 * np.exp(1j * np.pi * turn / count)
-        axes = zip((flat.real, flat.imag, z), states.T, strict=False)
+        flat = (1 - z * z) ** 0.5 * np.exp(1j * np.pi * turn / turns)
+        direction = np.array([flat.real, flat.imag, z])[:dim]
+        axes = zip(direction, states.T, strict=True)
         parts = [(low * np.exp(1j * k * cosine * x) @ low.T)[np.ix_(n, n)] for cosine, n in axes]
-        yield width * np.exp(k * k / 2) * share / (2 * np.pi * count), np.prod(parts, axis=0)
+        share *= scales.prod() / np.linalg.norm(scales * direction) ** (dim - 1)
+        yield width * np.exp(k * k / 2) * share / (2 * np.pi * turns), np.prod(parts, axis=0)
 
 
 def _between(determinants: list[tuple[int, ...]], elements: np.ndarray) -> np.ndarray:

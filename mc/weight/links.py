@@ -8,18 +8,21 @@ from dataclasses import dataclass, field
 from typing import Annotated, NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
-from fermibeads.mc.backend.arrays import by_axis, dot, pick, stored, total
+from fermibeads.mc.backend.arrays import by_axis, dot, stored, total
 from fermibeads.mc.backend.shapes import Bead, ByAxis, PerBead, PerChain, Point
 from fermibeads.mc.weight.determinants import Basis, SlaterInverse, gaussians, inverse_of
 from fermibeads.mc.weight.hermite import hermite_inverse
 
-Which = Callable[[PerBead], Array]  # from a number of each link to that of one, or of each chain's
+# From a number of each link to that of one, or of each chain's. Seen from its far end, a link has
+# the complex conjugate numbers.
+Which = Callable[[PerBead], Array]
 
 
 class Slopes(NamedTuple):
-    """The derivatives of a link's determinants in the coordinates of one end."""
+    """The covariant derivatives of a link's determinants in the coordinates of one end."""
 
     gradient: Bead  # grad log G
     laplacian: PerChain  # (Laplacian G) / G
@@ -29,10 +32,15 @@ class Slopes(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Links:
-    """G = exp(-|x - y|^2 / 2 width). Another kind overrides what differs."""
+    """G = exp(-|x - y|^2 / 2 width). Another kind overrides what differs.
+
+    With harmonic pairs, the centre of mass of the n particles swaps its G for that of `centre`.
+    """
 
     width: ByAxis
     rate: ByAxis  # d width / d tau
+    centre: "Links | None"
+    n: int = field(metadata={"static": True})
 
     @property
     def widths(self) -> PerBead:
@@ -59,12 +67,30 @@ class Links:
         even, sign = hermite_inverse(x, partner, at(self.widths), degree)
         return even._replace(basis=lambda q: even.basis(self._evened(q))), sign
 
-    def collective(self, m: Array, stretch: Point) -> PerChain | int:
-        """The action of link m beside its determinants, where stretch = sum_i (x_i - y_i)."""
-        return 0
+    def collective(self, at: Which, x: Point, y: Point) -> PerChain | int:
+        """The action of a link beside its determinants, from the sums of the positions."""
+        if self.centre is None:
+            return 0
+        ends = x[:, None], y[:, None]
+        return (self.exponents(at, *ends) - self.centre.exponents(at, *ends))[0, 0] / self.n
 
     def slopes(self, at: Which, x: Bead, y: Bead, gradient: Bead) -> Slopes:
-        """By axis, from the determinants' gradient. With t the width, each axis has
+        """By axis, from the determinants' gradient."""
+        found = self._slopes(at, x, y, gradient)
+        for sign, links in ((-1, self), (1, self.centre)) if self.centre else ():
+            here, there = (end.sum(axis=1, keepdims=True) / self.n**0.5 for end in (x, y))
+            pull, *rest = links._slopes(at, here, there, links._gradient(at, here, there))
+            found = Slopes(
+                *(a + sign * b for a, b in zip(found, (pull / self.n**0.5, *rest), strict=True))
+            )
+        return found
+
+    def _gradient(self, at: Which, x: Bead, y: Bead) -> Bead:
+        """Of log G, for one particle."""
+        return (y - x) / at(self.width)[:, None]
+
+    def _slopes(self, at: Which, x: Bead, y: Bead, gradient: Bead) -> Slopes:
+        """With t the width, each axis has
 
         (Laplacian G) / G = (y^2 - x^2) / t^2 - (2 x . grad log G + n) / t = 2 d log G / dt.
         """
@@ -84,24 +110,50 @@ class Links:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class HarmonicPairLinks(Links):
-    """Exact with harmonic pairs: the centre of mass swaps its Gaussian for one of another width."""
+class FieldLinks(Links):
+    """Those of `model.links.Link` in a field. They have no stable form."""
 
-    centre_width: ByAxis
-    centre_rate: ByAxis
-    n: int = field(metadata={"static": True})
+    twist: ByAxis
+    twist_rate: ByAxis
+    gauge: ByAxis
 
-    @property
-    def springs(self) -> ByAxis:
-        return (1 / self.centre_width - 1 / self.width) / self.n
+    def exponents(self, at: Which, x: Bead, y: Bead) -> Annotated[Array, "particle partner chain"]:
+        return super().exponents(at, x, y) + self._phase(at, x[:, :, None], y[:, None])
 
-    def collective(self, m: Array, stretch: Point) -> PerChain:
-        return dot(stretch, by_axis(pick(self.springs, m) / 2, stretch))
+    def basis(self, at: Which, partner: Bead) -> Basis:
+        size = super().basis(at, partner)
 
-    def slopes(self, at: Which, x: Bead, y: Bead, gradient: Bead) -> Slopes:
-        (_, laplacian, rate), stretch = super().slopes(at, x, y, gradient), (x - y).sum(axis=1)
-        swap = (-1, self.width, self.rate), (+1, self.centre_width, self.centre_rate)
-        for sign, width, width_rate in swap:
-            centre = sign * (stretch**2 / (self.n * at(width)) - 1) / at(width)
-            laplacian, rate = laplacian + centre, rate + at(width_rate) * centre / 2
-        return Slopes(gradient - (at(self.springs) * stretch)[:, None], laplacian, rate)
+        def basis(q: Array) -> Array:
+            angle = self._phase(at, q[:, None], jnp.expand_dims(partner, range(2, q.ndim))).imag
+            return size(q) * jax.lax.complex(jnp.cos(angle), jnp.sin(angle))
+
+        return basis
+
+    def _phase(self, at: Which, x: Array, y: Array) -> Array:
+        return at(self.twist)[0] * (x[0] * y[1] - x[1] * y[0])
+
+    def _gradient(self, at: Which, x: Bead, y: Bead) -> Bead:
+        return super()._gradient(at, x, y) + at(self.twist)[:, None] * _other(y)
+
+    def _slopes(self, at: Which, x: Bead, y: Bead, gradient: Bead) -> Slopes:
+        """G = sqrt(det C) exp(-c (x^2 + y^2) / 2) D, where D = det exp(x C y) and c = 1 / width.
+
+        With g = grad log D, (Laplacian D) / D = (C y)^2 and d log D = x dC C^-1 g.
+        """
+        t, rate, twist, turn, gauge = (
+            at(numbers)[:, None]
+            for numbers in (self.width, self.rate, self.twist, self.twist_rate, self.gauge)
+        )
+        c, dc, potential = 1 / t, -rate / t**2, gauge * _other(x)
+        g, determinant = gradient + c * x, c * _other(c) - twist * _other(twist)
+        laplacian = (c * y + twist * _other(y)) ** 2 + c * x * (c * x - 2 * g) - c
+        laplacian += potential * (potential - 2 * gradient)
+        solved = (_other(c) * g - twist * _other(g)) / determinant
+        change = x * (dc * solved + turn * _other(solved)) - dc * (x**2 + y**2) / 2
+        change += (dc * _other(c) - turn * _other(twist)) / (2 * determinant)
+        return Slopes(gradient - potential, *(total(a.swapaxes(0, 1)) for a in (laplacian, change)))
+
+
+def _other(values: Array) -> Array:
+    """With the first two axes exchanged."""
+    return jnp.concatenate([values[1:2], values[:1], values[2:]])

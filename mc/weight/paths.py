@@ -5,7 +5,6 @@ those ahead, then those behind. With two beads they are the same link, and there
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Annotated, NamedTuple, TypeVar
 
 import jax.numpy as jnp
@@ -13,7 +12,7 @@ from jax import Array, lax
 
 from fermibeads.mc.backend.arrays import pick, stored, total
 from fermibeads.mc.backend.shapes import Bead, PerBead, PerChain, Ring
-from fermibeads.mc.weight.action import Action, Shape
+from fermibeads.mc.weight.action import Action, Shape, one_link
 from fermibeads.mc.weight.determinants import SlaterInverse
 from fermibeads.mc.weight.links import Slopes, Which
 
@@ -24,7 +23,7 @@ class Paths(NamedTuple):
     """Positions, and what follows from them."""
 
     x: Ring
-    sign: PerChain  # of the weight
+    sign: PerChain  # of the determinants, or their phase
     inverses: Annotated[Array, "species link particle particle chain"] | None  # if plain
 
 
@@ -57,20 +56,33 @@ def paths_at(action: Action, x: Ring) -> Paths:
 
     def factorise(link: Array, species: Species, paths: Paths) -> Paths:
         here, ahead = (species.of(pick(x, m)) for m in (link, (link + 1) % action.beads))
-        inverse, sign = action.links.inverse(partial(pick, index=link), here, ahead, shape.degree)
+        inverse, sign = action.links.inverse(one_link(link), here, ahead, shape.degree)
         if (inverses := paths.inverses) is not None:
             inverses = _store(inverses, species, link, inverse.coefficients)
         return Paths(x, paths.sign * sign ** (shape.beads // shape.links), inverses)
 
-    k = max(shape.species)
-    inverses = None if shape.degree else jnp.zeros((len(shape.species), shape.links, k, k, chains))
+    k, kind = max(shape.species), complex if shape.is_complex else float
+    sizes = len(shape.species), shape.links, k, k, chains
+    inverses = None if shape.degree else jnp.zeros(sizes, kind)
     paths: Paths = lax.fori_loop(
         0,
         1 if shape.links == 1 else action.beads,
         lambda link, paths: each_species(shape, lambda s, p: factorise(link, s, p), paths),
-        Paths(x, jnp.ones(chains), inverses),
+        Paths(x, jnp.ones(chains, kind), inverses),
     )
     return paths
+
+
+def sign_of(action: Action, paths: Paths) -> PerChain:
+    """Of the whole weight, or its phase."""
+    if not (action.shape.is_complex and action.links.centre):
+        return paths.sign
+    sums = paths.x.sum(axis=2)
+    actions = lax.map(
+        lambda m: action.links.collective(one_link(m), sums[m], sums[(m + 1) % len(sums)]),
+        jnp.arange(len(sums)),
+    )
+    return paths.sign * jnp.exp(-1j * jnp.imag(actions).sum(axis=0))
 
 
 def on_each_side(shape: Shape, array: Array) -> Array:
@@ -99,7 +111,7 @@ def link_slopes(action: Action, paths: Paths, bead: Array) -> list[Slopes]:
         part = slater_inverse(action, paths, bead, species).log_gradient(species.of(x))
         return lax.dynamic_update_slice_in_dim(gradient, part, species.first, 1)
 
-    gradient = each_species(shape, differentiate, jnp.zeros_like(x))
+    gradient = each_species(shape, differentiate, jnp.zeros_like(x, paths.sign.dtype))
     gradient, *by_axis = action.links.slopes(_beside(action, paths, bead), x, y, gradient)
     parts = (jnp.split(part, shape.sides, axis=-1) for part in (gradient, *map(total, by_axis)))
     return [Slopes(*side) for side in zip(*parts, strict=True)]
@@ -129,7 +141,7 @@ def weight_error(action: Action, paths: Paths) -> PerChain:
             shape, lambda s, e: e + slater_inverse(action, paths, m, s).error(s.of(x)), error
         )
 
-    error = lax.fori_loop(0, action.beads, add, on_each_side(shape, jnp.zeros_like(paths.sign)))
+    error = lax.fori_loop(0, action.beads, add, jnp.zeros(shape.sides * len(paths.sign)))
     return jnp.fmin(error.reshape(shape.sides, -1).sum(axis=0), 1)
 
 
@@ -142,7 +154,8 @@ def _beside(action: Action, paths: Paths, bead: Array) -> Which:
     """The links on either side."""
 
     def at(values: PerBead) -> PerChain:
-        sides = jnp.stack([values[link] for link, _ in action.beside(bead)], axis=-1)
+        ahead, *behind = (values[link] for link, _ in action.beside(bead))
+        sides = jnp.stack([ahead, *map(jnp.conj, behind)], axis=-1)
         return stored(jnp.repeat(sides, len(paths.sign), axis=-1))
 
     return at

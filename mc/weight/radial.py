@@ -4,6 +4,7 @@ With psi = rho^l f, the equation for f is that of an s wave in 2 order + 2 dimen
 order = l + D/2 - 1. It is solved by finite volumes.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated
@@ -30,12 +31,15 @@ class Pair:
 
     @classmethod
     def of(cls, system: System) -> "Pair":
-        """At the mean frequency. Like spins meet in odd waves."""
+        """At the mean frequency. Like spins meet in odd waves.
+
+        A field stiffens the trap. The rotation that it adds commutes with the pair force.
+        """
         waves = range(2 if system.dim == 1 else WAVES)
         waves = waves[1::2] if len(system.species) == 1 else waves
         orders = tuple(wave + system.dim / 2 - 1 for wave in waves)
         force = replace(Force.of(system), trap=Trap())
-        return cls(force, orders, float(sum(system.axes)) / system.dim)
+        return cls(force, orders, sum(map(math.sqrt, system.stiffnesses)) / system.dim)
 
     @cached_property
     def edge(self) -> float:

@@ -51,7 +51,8 @@ def _thermal(system: System, tau: float) -> tuple[Pair, Annotated[np.ndarray, "w
     omega = max(pair.omega, LEAST_STEP / tau, fermi / MAX_LEVELS)
     count = 1 + int((fermi + THERMAL_REACH / tau) / (2 * omega))
     pair = _kept(replace(pair, omega=omega, count=count))
-    return pair, np.exp(-tau * np.maximum(pair.levels - pair.levels.min() - fermi, 0))
+    levels = pair.levels - abs(float(system.cyclotron)) / 2 * np.c_[list(pair.orders)]
+    return pair, np.exp(-tau * np.maximum(levels - levels.min() - fermi, 0))
 
 
 @lru_cache(maxsize=8)

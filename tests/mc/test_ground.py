@@ -16,8 +16,9 @@ import fermibeads as fb
 from fermibeads.mc import Solution, to_the_end
 from fermibeads.mc.sweep import diffuse
 from fermibeads.mc.tuning import Tuning
-from fermibeads.mc.weight import Trial, backflow_scores, fillings, spin_states
-from fermibeads.mc.weight.first_order import coulomb_matrix
+from fermibeads.mc.weight import Trial, backflow_scores, spin_states
+from fermibeads.mc.weight.fillings import fillings, open_shell, orbitals
+from fermibeads.mc.weight.first_order import coulomb_matrix, plane_waves
 from fermibeads.mc.weight.hermite import quanta
 from fermibeads.methods.solving import unsolved
 
@@ -65,7 +66,7 @@ def at(system, trial, x):
 )
 def test_the_local_energy_and_the_scores_are_those_of_finite_differences(system):
     rng, h = np.random.default_rng(1), 2e-4
-    trial = Trial.first(system, fb.Dressing(0.8), rng)
+    trial = Trial.first(system, None, fb.Dressing(0.8), rng)
     trial = replace(trial, backflow=0.1 * rng.standard_normal(15))
     xs = 1.5 * rng.standard_normal((system.dim, system.n, 16))
     found, values = at(system, trial, xs), [psi(system, trial, x) for x in np.moveaxis(xs, 2, 0)]
@@ -93,7 +94,7 @@ def test_the_local_energy_and_the_scores_are_those_of_finite_differences(system)
 def test_a_trial_state_has_the_least_spin_that_its_electrons_allow(up, down, dim):
     """Fock's condition: it cannot be made antisymmetric in the majority and one more."""
     system, rng = fb.System(up, down, dim, fb.Coulomb(0)), np.random.default_rng(2)
-    trial, x = Trial.first(system, fb.Dressing(1), rng), rng.standard_normal((dim, up + down))
+    trial, x = Trial.first(system, None, fb.Dressing(1), rng), rng.standard_normal((dim, up + down))
     many, one = (range(up), up) if up >= down else (range(up, up + down), 0)
     swapped = 0
     for i in many:
@@ -104,13 +105,13 @@ def test_a_trial_state_has_the_least_spin_that_its_electrons_allow(up, down, dim
     full, size = (3, 3) if up > 3 else (1, dim)
     few, many = sorted([up - full, down - full])
     count = comb(size, few) * comb(size, many) - comb(size, few - 1) * comb(size, many + 1)
-    assert spin_states((up, down), dim).shape[1] == count
+    assert spin_states(open_shell((up, down), dim)).shape[1] == count
 
 
 def test_every_number_of_electrons_has_few_determinants_and_some_state():
     for dim, k in product((2, 3), range(1, 301)):
         assert 1 <= len(fillings(k, dim)) <= 20
-        assert spin_states((k, max(k - 2, 1)), dim).size
+        assert spin_states(open_shell((k, max(k - 2, 1)), dim)).size
 
 
 def projected(system, outer, target, seed=1):
@@ -169,7 +170,8 @@ FIRST_ORDER = 67 / 16
 
 def test_the_first_order_energies_of_two_electrons_in_the_p_shell():
     """The triplet, the singlets with L = 2 and -2, and that with L = 0: J - K, J and J + K."""
-    levels = np.linalg.eigvalsh(coulomb_matrix((2, 2), 2)) / (np.pi / 2) ** 0.5
+    matrix = coulomb_matrix(open_shell((2, 2), 2), orbitals(1, 2), plane_waves(1, np.ones(2)))
+    levels = np.linalg.eigvalsh(matrix) / (np.pi / 2) ** 0.5
     core = 1  # the pair in the s orbital
     assert core + levels == pytest.approx(FIRST_ORDER + np.array([-3, 0, 0, 3]) / 16)
 
@@ -255,7 +257,7 @@ def test_the_determinants_hold_their_accuracy_at_the_limit_of_size(up, dim):
     system, rng = fb.System(up, 0, dim, fb.Coulomb(0)), np.random.default_rng(3)
     sphere = rng.standard_normal((dim + 2, up, 16))
     x = sphere[:dim] / np.linalg.norm(sphere, axis=0) * (2 * quanta(30, dim)[up].sum()) ** 0.5
-    found = at(system, Trial.first(system, fb.Dressing(1), rng), x)
+    found = at(system, Trial.first(system, None, fb.Dressing(1), rng), x)
     exact = float(fb.symbolic.ground_state(fb.System(up, 0, dim)).energy)
     assert np.median(found.energy) == pytest.approx(exact, rel=1e-6)
 

@@ -165,7 +165,7 @@ def energy_of(propagator):
         (lambda x: energy_of(fb.bb5(x, 0.3)), 0.15, [0, 0.2, 0.3, np.nan]),
         (lambda x: energy_of(stages((0, x), (1, 0.5))), 0.5, [0.4, np.inf]),
         (lambda x: energy_of(stages((x, 0.5), (1, 0.5))), 0, [0.1]),
-        (lambda x: energy_of(stages((0, 0.5, x), (1, 0.5, x))), 0, [0.1]),
+        (lambda x: energy_of(stages((0, 0.5, x), (1, 0.5, 0))), 0, [0.1]),
         (lambda x: fb.energy(SIX, x, fb.bb3(0.1)), 1, [50, 0, -1, np.inf]),
         (lambda x: fb.energy(coupled(1, strength=x), 4), 0.1, [-0.5, -1, np.inf]),
         (lambda x: fb.thermo(coupled(frequency=x), 4).entropy, 0.5, [0, -0.5]),

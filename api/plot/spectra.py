@@ -1,0 +1,98 @@
+"""The addition spectrum: by size, or as experiments draw it against the field."""
+
+from fractions import Fraction
+from itertools import groupby
+from operator import itemgetter
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from fermibeads.model import InputError
+from fermibeads.model.rows import Rows
+from fermibeads.plot.scans import UNITS, markers, scale_of, unit_for
+from fermibeads.plot.style import COLOURS, Points, Style, axis, captions, decorate
+from fermibeads.runs.addition import spectrum_of
+from fermibeads.runs.results import as_results
+
+LABELLED = 0.045  # of the range of fields: a state that lasts less has no room for its label
+
+
+def addition(points: Points, ax: Axes | None = None, *, unit: str | None = None) -> Axes:
+    """The addition spectrum of ground states of one dot, with the spin of each size.
+
+    With several fields it draws the chemical potentials against the field, and marks each change
+    of the ground state.
+
+    Args:
+        points: What `sample`, `solve`, `load` or `study` return, or a list of these.
+        ax: The Matplotlib axis to draw on, by default a new one.
+        unit: "trap" for hbar omega, "hartree" for dots given by their trap, or "meV", which is
+            the default where it is known.
+
+    Returns:
+        The axis, whose labels name the units.
+
+    Examples:
+        >>> answers = [fb.solve(fb.System(n - n // 2, n // 2), float("inf")) for n in (1, 2, 3)]
+        >>> fb.plot.addition(answers).figure.savefig("addition.pdf")
+    """
+    results = as_results(points)
+    unit, spectrum = unit_for(results, unit), spectrum_of(results.rows(), everywhere=True)
+    scale = scale_of(results[0].inputs, unit)
+    dot = {
+        name: value
+        for name, value in results[0].inputs.items()
+        if name not in ("field", "angular_momentum")
+    }
+    ends = [{name: row[name] for name in row if name == "field"} for row in spectrum]
+    title = captions([dot | ends[0] | {"up": 1}, dot | ends[-1] | {"up": 2}], False)[0]
+    if len({row.get("field") for row in spectrum}) > 1:
+        return _against_field(axis(ax), spectrum, scale, unit, title)
+    rows = [row for row in spectrum if np.isfinite(row["addition"])]
+    if not rows:
+        raise InputError(
+            "An addition energy needs the ground states of three sizes in a row: solve more, or "
+            "draw these by the kind temperature."
+        )
+    ax = axis(ax)
+    values = np.array([(r["n"], scale * r["addition"], scale * r["addition_error"]) for r in rows])
+    ax.plot(*values.T[:2], color=COLOURS[0], linewidth=0.7)
+    markers(ax, rows, values.T, "", {"color": COLOURS[0], "marker": "o"})
+    bends = np.diff(np.pad(values[:, 1], 1, "edge"), 2)
+    for row, point, bend in zip(rows, values[:, :2], bends, strict=True):
+        label, offset = f"{Fraction(row['spin'])}", (0, -13 if bend > 0 else 7)  # clear of the line
+        ax.annotate(label, point, offset, textcoords="offset points", ha="center", size="small")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=13))
+    ax.margins(0.06, 0.1)
+    y = f"$E_{{n+1}} - 2E_n + E_{{n-1}}$ ({UNITS[unit]})"
+    return decorate(ax, title, "electrons $n$, marked with their spin", y)
+
+
+def _against_field(ax: Axes, spectrum: Rows, scale: float, unit: str, title: str) -> Axes:
+    field = "field_tesla" if "field_tesla" in spectrum[0] else "field"
+    span = np.ptp([row[field] for row in spectrum])
+    for n, group in groupby(spectrum, itemgetter("n")):
+        rows, colour = list(group), COLOURS[(n - 1) % len(COLOURS)]
+        names = field, "chemical_potential", "chemical_potential_error"
+        x, y, error = np.array(list(map(itemgetter(*names), rows))).T * [[1], [scale], [scale]]
+        if not np.isfinite(y).any():
+            continue
+        ax.plot(x, y, color=colour, linewidth=1.2)
+        ax.fill_between(x, y - error, y + error, color=colour, alpha=0.3, linewidth=0)
+        ax.annotate(f" $n = {n}$", (x[-1], y[-1]), color=colour, va="center", size="small")
+        states = [(row["spin"], row.get("angular_momentum")) for row in rows]
+        for (spin, turning), same in groupby(range(len(rows)), states.__getitem__):
+            first, middle, last = np.percentile(list(same), [0, 50, 100]).astype(int)
+            if first:
+                ax.plot(x[first], y[first], "o", color=colour, markersize=3)
+            if x[last] - x[first] >= LABELLED * span and np.isfinite(y[middle]):
+                label = f"{Fraction(spin)}" + ("" if turning is None else f"\n{turning}")
+                where: Style = {"textcoords": "offset points", "ha": "center", "va": "center"}
+                ax.annotate(
+                    label, (x[middle], y[middle]), (0, 0), size="x-small", linespacing=1.7, **where
+                )
+    ax.margins(x=0, y=0.08)
+    x_label = "$B$ (T)" if field == "field_tesla" else r"$\omega_c / \omega$"
+    x_label += "; a dot is a transition, with $S$ above the line and $L$ below"
+    return decorate(ax, title, x_label, rf"$\mu_n = E_n - E_{{n-1}}$ ({UNITS[unit]})")

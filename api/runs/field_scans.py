@@ -1,0 +1,184 @@
+"""The ground state of a round dot over a range of fields, from states solved at a few of them.
+
+With W^2 = omega^2 + field^2 / 4, a state of angular momentum L has the energy
+
+    W E0(strength / sqrt W) - field L / 2 + the Zeeman energy,
+
+where E0 is that at no field. So each solution is a point of a smooth curve E0, which
+`mc.predicted` interpolates.
+"""
+
+import json
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+from math import hypot, inf, isfinite, nan
+
+import numpy as np
+
+from fermibeads.mc import SURE, Level, Problem, Solved, levels_of, predicted
+from fermibeads.model import Coulomb, Dressed, InputError, System
+from fermibeads.model.laboratory import Units, rounded, units_of
+from fermibeads.model.parsing import parse_interaction, parse_list
+from fermibeads.model.rows import Row, Rows
+
+FINE = 1001  # fields at which transitions are sought
+MAX_FIELDS = 1000
+PRECISION = 1e-4  # of the energy, to which a state is solved by default
+TOLERANCE = 4  # times that error, to which it is wanted wherever it is lowest
+MOST = 3  # solutions of one state
+
+
+@dataclass(frozen=True)
+class Scan:
+    """For one number of electrons. Its first point stores `fields`, `levels` and `cut`."""
+
+    fields: list[float]
+    levels: list[Level]
+    cut: list[Level]  # the last of each spin whose higher angular momenta are too large to try
+    units: Units
+    omega: float
+    strength: float
+    rows: Rows = ()
+
+    @classmethod
+    def first(cls, system: System, fields: list[Fraction]) -> "Scan":
+        if len(fields) > MAX_FIELDS:
+            raise InputError(f"A range of fields may have {MAX_FIELDS} values, not {len(fields)}.")
+        assert isinstance(system.interaction, Coulomb)
+        numbers = float(system.axes[0]), float(system.interaction.coupling(system.n))
+        scan = cls(sorted(map(float, fields)), [], [], units_of(system), *numbers)
+        w = hypot(scan.omega, highest := scan.fields[-1] / 2)
+        for down in range(system.n // 2 + 1):
+            spin = System(system.n - down, down)
+            levels, is_whole = levels_of(spin, scan.strength / w**0.5, 2 * highest / w)
+            scan.levels.extend(levels)
+            scan.cut.extend([] if is_whole else levels[-1:])
+        return scan
+
+    @classmethod
+    def of(cls, rows: Rows) -> "Scan":
+        """From the rows of its points."""
+        first = next(row for row in rows if row.get("scan"))
+        fields, *levels = json.loads(first["scan"])
+        force = parse_interaction(first["interaction"])
+        assert isinstance(force, Coulomb)
+        omega = float(parse_list("frequencies", first.get("frequencies", "1"))[0])
+        parts = ([Level(*level) for level in part] for part in levels)
+        return cls(
+            fields, next(parts), next(parts), Units.of(first), omega, float(force.coupling(2)), rows
+        )
+
+    def first_point(self, system: System, options: Row) -> Problem:
+        stored = json.dumps([self.fields, self.levels, self.cut])
+        middle = len(self.grid) // 2
+        point = Problem(system=system, tau=inf, propagator=Dressed(), method="solve", **options)
+        if point.target_error is None and point.seconds is None:
+            least = PRECISION * float(self.curves[0].min(axis=0).mean())
+            point = replace(point, target_error=float(f"{least:.2g}"), seconds=60)
+        return replace(self._point(point, self.lowest[middle], middle), scan=stored)
+
+    def further_points(self, first: Problem) -> list[Problem]:
+        """The solution that is most needed, if any: a state that may be lowest, or a rough one."""
+        energies, errors = self.curves
+        lowest, each = self.lowest, np.arange(len(self.grid))
+        tries = np.array([len(self._rows_of(level)) for level in self.levels])
+        blur = SURE * np.hypot(errors, errors[lowest, each])
+        may_win = (tries == 0)[:, None] & (energies - energies[lowest, each] <= blur)
+        wanted = TOLERANCE * max([first.target_error or 0, *(k.error for k in self._known)])
+        is_rough = (errors > wanted) & (tries < MOST)[:, None]
+        is_lowest = np.arange(len(energies))[:, None] == lowest
+        for chosen in may_win & is_lowest, may_win, is_rough & is_lowest:
+            if chosen.any():
+                above = np.where(chosen, energies - energies[lowest, each], inf).min(axis=1)
+                number = int(np.lexsort([-chosen.sum(axis=1), above])[0])
+                fields = np.flatnonzero(chosen[number])
+                at = fields[errors[number, fields].argmax() if tries[number] else len(fields) // 2]
+                return [self._point(replace(first, scan=""), number, at)]
+        return []
+
+    def ground_states(self, everywhere: bool = False) -> list[Row]:
+        """A row for each of its fields, or for each of a fine grid."""
+        wanted = np.searchsorted(self.grid, self.fields)
+        return list(map(self._row, range(len(self.grid)) if everywhere else wanted))
+
+    @cached_property
+    def grid(self) -> np.ndarray:
+        return np.union1d(self.fields, np.linspace(self.fields[0], self.fields[-1], FINE))
+
+    @cached_property
+    def curves(self) -> tuple[np.ndarray, np.ndarray]:
+        """The energy and its error, by level and field of the grid."""
+        w = np.hypot(self.omega, self.grid / 2)
+        energies, errors = predicted(self.levels, self.strength / w**0.5, self._known)
+        slopes = [self._slope(level) for level in self.levels]
+        return w * energies + np.outer(slopes, self.grid), w * errors
+
+    @cached_property
+    def lowest(self) -> np.ndarray:
+        return np.asarray(self.curves[0].argmin(axis=0))
+
+    @cached_property
+    def _known(self) -> list[Solved]:
+        found = []
+        for level in self.levels:
+            for row in (row for row in self._rows_of(level) if isfinite(row["energy"])):
+                w = hypot(self.omega, (field := row.get("field", 0)) / 2)
+                energy = (row["energy"] - self._slope(level) * field) / w
+                found.append(Solved(level, self.strength / w**0.5, energy, row["energy_error"] / w))
+        return found
+
+    def _slope(self, level: Level) -> float:
+        return float(self.units.zeeman(level.up, level.down) or 0) - level.sector / 2
+
+    def _rows_of(self, level: Level) -> list[Row]:
+        return [r for r in self.rows if (r["up"], r["down"], r["angular_momentum"]) == level[:3]]
+
+    def _point(self, like: Problem, number: int, at: int) -> Problem:
+        up, down, sector, *_ = self.levels[number]
+        system = replace(like.system, up=up, down=down, field=rounded(self.grid[at]))
+        return replace(like, system=system, angular_momentum=sector)
+
+    def _row(self, at: int) -> Row:
+        energies, errors = (part[:, at] for part in self.curves)
+        best, *others = np.argsort(energies, kind="stable")
+        level, rows = self.levels[best], self._rows_of(self.levels[best])
+        is_known = any(isfinite(row["energy"]) for row in rows)
+        doubts = [f"For {_named(level)}: {text}" for row in rows for text in row["warnings"]]
+        doubts += [] if is_known else [f"The state {_named(level)} may be lowest, and is unsolved."]
+        for other in others:
+            if energies[other] - energies[best] <= SURE * hypot(errors[other], errors[best]):
+                names = " and ".join(_named(self.levels[i]) for i in sorted([best, other]))
+                doubts.append(f"The states {names} cannot be told apart.")
+        if spins := [str(_spin(last)) for last in self.cut if last.sector < level.sector]:
+            doubts.append(f"The spins {', '.join(spins)} have too many determinants to be tried.")
+        transition, error = self._transition(at)
+        return {
+            "n": level.up + level.down,
+            "field": float(self.grid[at]),
+            "spin": float(_spin(level)),
+            "angular_momentum": level.sector,
+            "energy": float(energies[best]) if is_known else nan,
+            "energy_error": float(errors[best]) if is_known else nan,
+            "transition": transition,
+            "transition_error": error,
+            "doubts": [(text, True) for text in dict.fromkeys(doubts)],
+        }
+
+    def _transition(self, at: int) -> tuple[float, float]:
+        """The field from which this state is lowest, if that is within the range."""
+        if not (before := np.flatnonzero(self.lowest[:at] != self.lowest[at])).size:
+            return nan, nan
+        (energies, errors), i = self.curves, before[-1]
+        old, new = self.lowest[i : i + 2]
+        gaps = energies[new, i : i + 2] - energies[old, i : i + 2]
+        slope = (gaps[0] - gaps[1]) / (self.grid[i + 1] - self.grid[i])
+        return float(self.grid[i] + gaps[0] / slope), hypot(*errors[[old, new], i]) / float(slope)
+
+
+def _spin(level: Level) -> Fraction:
+    return Fraction(level.up - level.down, 2)
+
+
+def _named(level: Level) -> str:
+    return f"(S = {_spin(level)}, L = {level.sector})"
