@@ -20,7 +20,7 @@ from fermibeads.mc.backend import check_room
 from fermibeads.mc.chains.group import SAMPLING, WARMUP
 from fermibeads.mc.chains.plan import stream_of
 from fermibeads.mc.sweep import STEPS, diffuse
-from fermibeads.mc.weight import OneBody, Trial, Wave
+from fermibeads.mc.weight import OneBody, Trial, Wave, lowest_in
 from fermibeads.model import System
 
 Walkers = Annotated[np.ndarray, "walker axis particle chain"]
@@ -54,10 +54,12 @@ class WalkPlan:
     def step(self) -> float:
         return self.reduced_step / self.frequency
 
-    @property
+    @cached_property
     def population(self) -> int:
         """Its walkers: few, as each needs a warm-up, but enough to fill the vectors."""
-        return 32 if self.system.n <= 6 else 16 if self.system.n <= 20 else 8
+        n, sector = self.system.n, self.sector
+        products = 1 if sector is None else len(lowest_in(self.system, sector).pruned().products)
+        return 8 if n > 20 or n * products > 120 else 16 if n > 6 or n * products > 40 else 32
 
     @property
     def walkers(self) -> int:

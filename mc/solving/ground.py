@@ -35,6 +35,7 @@ from fermibeads.model.rows import Row
 LONGEST_STEP = 0.1  # beyond it the step error follows no power of the step
 MAX_RUNS = 7  # time steps, each half the one before
 TUNING = 0.45  # of the budget, after which a trial state begins no new round
+FAITHFUL = 0.8  # of the weight of the determinants of a sector
 VARIATIONAL = 0.08  # of the sampling, for the energy of that state
 
 
@@ -132,6 +133,11 @@ class GroundSolver(Solver[Walk]):
             found.append(
                 f"The tuning had not levelled off, so the nodes may be poor: {FOR_SOLVE.warmup}."
             )
+        if self.sector is not None and not self.exact:
+            if (kept := lowest_in(self.system, self.sector).pruned().weight) < FAITHFUL:
+                found.append(
+                    f"The trial state holds {kept:.0%} of its expansion, so it may lie high."
+                )
         return found
 
     def findings(self, solution: Solution) -> Row:

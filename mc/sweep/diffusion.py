@@ -13,7 +13,7 @@ from fermibeads.mc.backend.shapes import Bead, Numbers
 from fermibeads.mc.weight import Local, Wave
 
 STEPS = 16  # in a block, at most
-CACHED = 2**18  # entries of the backflow's Jacobians that are worked on at once
+CACHED = 2**18  # entries of the Jacobians and the determinants that are worked on at once
 
 
 class Walked(NamedTuple):
@@ -39,7 +39,10 @@ def diffuse(
     A complex psi has no nodes to fix: its phase acts through the local energy.
     """
     walkers = x.shape[-1]
-    size = min(max(1 << (CACHED // x[..., 0].size ** 2).bit_length(), 16), walkers)
+    entries = x[..., 0].size ** 2
+    if wave.one_body:
+        entries += sum(8 * fillings.size * fillings.shape[1] for fillings in wave.fillings)
+    size = min(max(1 << (CACHED // entries).bit_length(), 16), walkers)
     parts = []
     for start in np.split(x, walkers // size, axis=-1):
         noise, chances = np.zeros((STEPS + 1, *start.shape)), rng.random((STEPS + 1, size))

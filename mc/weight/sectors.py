@@ -37,6 +37,7 @@ class Configurations(NamedTuple):
     one_body: float
     coulomb: float  # the mean of sum 1 / r
     spread: float  # of the energies that the products can have, for a strength of 1
+    weight: float = 1.0  # of its products, in the whole state
 
     def pruned(self) -> "Configurations":
         """The weightiest products. Those of the same orbitals stay together, to keep the spin."""
@@ -51,8 +52,12 @@ class Configurations(NamedTuple):
                 break
             if 1 - (self.amplitudes[kept] ** 2).sum() > NEGLIGIBLE:
                 kept += group
-        amplitudes = self.amplitudes[kept] / np.linalg.norm(self.amplitudes[kept])
-        return self._replace(products=tuple(self.products[i] for i in kept), amplitudes=amplitudes)
+        products, norm = (
+            tuple(self.products[i] for i in kept),
+            np.linalg.norm(self.amplitudes[kept]),
+        )
+        amplitudes = self.amplitudes[kept] / norm
+        return self._replace(products=products, amplitudes=amplitudes, weight=float(norm**2))
 
 
 def is_circular(system: System) -> bool:
