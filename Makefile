@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ENV := .venv/installed
 
-.PHONY: links demo test test-long validate lint docs bench shapes solved reach ground fields derivations
+.PHONY: links demo test test-long validate lint docs bench shapes solved reach ground fields wells derivations
 
 demo: links
 	$(BIN)/python examples/demo.py
@@ -47,6 +47,9 @@ ground: $(ENV)
 
 fields: $(ENV)
 	$(BIN)/python benchmarks/fields.py
+
+wells: $(ENV)
+	$(BIN)/python benchmarks/wells.py
 
 # Editors and checkers cannot follow package-dir, so they read this tree of links to the folders.
 links: $(ENV)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from fermibeads.methods.thermodynamics import thermo
     from fermibeads.runs import Grid, load, resume, save, study
     from fermibeads.runs.addition import addition_spectrum
+    from fermibeads.support.potential_files import load_potential
 
 _HOMES = {
     "mc": "sample",
@@ -29,10 +30,11 @@ _HOMES = {
     "methods.thermodynamics": "thermo",
     "runs": "Grid load resume save study",
     "runs.addition": "addition_spectrum",
+    "support.potential_files": "load_potential",
 }
 __all__ = ["mc", "numeric", "plot", "symbolic"]
 __all__ += ["density", "energy", "optimize", "pair_distribution", "sample", "solve", "thermo"]
-__all__ += ["Grid", "addition_spectrum", "load", "resume", "save", "study"]
+__all__ += ["Grid", "addition_spectrum", "load", "load_potential", "resume", "save", "study"]
 __all__ += model.__all__
 
 

@@ -26,6 +26,6 @@ from fermibeads.mc.solving import (
     predicted,
 )
 from fermibeads.mc.tuning import tune_dressed, tune_family
-from fermibeads.mc.weight import is_circular, label, least_quanta, recorded
+from fermibeads.mc.weight import is_circular, label, least_quanta, recorded, sectors_of
 
 __all__ = ["Distribution", "Estimate", "Run", "SamplingWarning", "Solution", "sample"]

@@ -1,5 +1,6 @@
 """What is being computed, as plain frozen data. Imports neither SymPy nor JAX."""
 
+from fermibeads.model.confinements import DoubleWell, Ring, Tabulated
 from fermibeads.model.dressings import Dressed, Dressing, dressed
 from fermibeads.model.errors import InputError
 from fermibeads.model.interactions import Coulomb, Dipolar, Harmonic, Interaction, PairPotential
@@ -23,6 +24,7 @@ from fermibeads.model.system import System
 __all__ = [
     "Coulomb",
     "Dipolar",
+    "DoubleWell",
     "Dressed",
     "Dressing",
     "Harmonic",
@@ -30,8 +32,10 @@ __all__ = [
     "Interaction",
     "PairPotential",
     "Propagator",
+    "Ring",
     "Stage",
     "System",
+    "Tabulated",
     "bb3",
     "bb4",
     "bb5",

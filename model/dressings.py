@@ -117,7 +117,7 @@ class Dressed(Propagator):
             raise InputError("The dressed propagator takes one spin species in one dimension.")
         if not system.has_unit_trap:
             raise InputError(
-                "The dressed propagator is for a round trap: give no frequencies or field."
+                "The dressed propagator is for a round trap: give no other, and no field."
             )
         if steps != 1:
             raise InputError(f"The dressed propagator takes steps = 1, not {steps}.")

@@ -27,7 +27,7 @@ class Matched(Propagator):
     def check(self, system: System, steps: int) -> None:
         if system.solvable:
             raise InputError("With no pair force or a harmonic one, use the exact propagator.")
-        if system.dim == 1 and len(system.species) == 2:
+        if system.dim == 1 and len(system.species) == 2 and system.interaction:
             raise InputError("The matched propagator takes one spin species in one dimension.")
         if steps < 2:
             raise InputError("The matched propagator takes steps = 2 or more.")
@@ -35,7 +35,8 @@ class Matched(Propagator):
     def factors(self, system: System, e: float, omega: float = 1, axis: int = 0) -> list[Factor]:
         ((weights, link, _),) = Propagator((), "exact").factors(system, e, omega, axis)
         pairs = {"matched pair": Dual(e, 1), "matched gradient": Dual(e * e * e / 24, e * e / 8)}
-        return [Factor({"trap": weights["trap"], **pairs}, link)]
+        one_body = {name: weight for name, weight in weights.items() if name != "pair"}
+        return [Factor(one_body | pairs, link)]
 
 
 def matched() -> Propagator:

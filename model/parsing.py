@@ -73,9 +73,10 @@ def parse_list(name: str, text: str) -> list[Fraction]:
 
 
 def format_trap(system: System) -> dict[str, Any]:
-    """The columns that tell its frequencies, unless they are all 1, and its field, unless 0."""
+    """The columns that tell its confinement or its frequencies, unless all 1, and a field."""
     listed = ",".join(map(format_number, system.axes))
     axes: dict[str, Any] = {} if set(system.axes) == {1} else {"frequencies": listed}
+    axes = {"confinement": str(system.confinement)} if system.confinement else axes
     return axes | ({"field": float(system.cyclotron)} if system.has_field else {})
 
 
@@ -107,7 +108,7 @@ def parse_propagator(text: str, read: Reader = parse_number) -> Propagator:
 
 def parse_family(text: str) -> tuple[str, dict[str, Fraction]]:
     """The name of a propagator, and those of its parameters that the text gives."""
-    return _parse("propagator", PROPAGATORS, text)
+    return parse_parameters("propagator", PROPAGATORS, text)
 
 
 def parse_interaction(text: str) -> Interaction | None:
@@ -147,13 +148,13 @@ def with_error(mean: float, error: float) -> str:
 def build(
     kind: str, known: Mapping[str, Callable[..., T]], text: str, read: Reader = parse_number
 ) -> T:
-    name, values = _parse(kind, known, text, read)
+    name, values = parse_parameters(kind, known, text, read)
     return known[name](**values)
 
 
-def _parse(
+def parse_parameters(
     kind: str, known: Mapping[str, Callable[..., object]], text: str, read: Reader = parse_number
-) -> tuple[str, dict[str, Fraction]]:
+) -> tuple[str, dict[str, Any]]:
     typed, _, arguments = text.partition(":")
     name = one_of(kind, typed, known)
     parameters = inspect.signature(known[name]).parameters

@@ -16,12 +16,22 @@ Row = dict[str, Any]  # what JSON can hold, by the name of its column
 Rows = Sequence[Row]
 
 UNITS = ("trap_mev", "material")
-SYSTEM = ("up", "down", "dim", "frequencies", "field", "interaction", "statistics", *UNITS)
+SYSTEM = (
+    "up",
+    "down",
+    "dim",
+    "frequencies",
+    "confinement",
+    "field",
+    "interaction",
+    "statistics",
+    *UNITS,
+)
 PLACE = (*SYSTEM, "propagator", "steps", "tau")
 USUAL = {"field": 0.0, "statistics": "fermi"}  # a point records these only if it has another value
 # Energies that hold the Zeeman energy, and differences that do not.
 TOTALS = "energy", "free_energy", "ground_energy", "variational", "hamiltonian", "thermodynamic"
-DIFFERENCES = "chemical_potential", "addition", "gap"
+DIFFERENCES = "detuning", "singlet", "triplet", "chemical_potential", "addition", "gap"
 RESULTS = """
     temperature_kelvin field_tesla
     energy hamiltonian exact_hamiltonian thermodynamic exact_thermodynamic unit energy_hartree

@@ -270,7 +270,8 @@ def _exact_factor(system: System, e: float, omega: float, axis: int) -> Factor:
     pair = (
         Dual(*((b - a) / shift for a, b in zip(outer, inner, strict=True))) if shift else Dual(e, 1)
     )
-    weights = {"trap": outer.times(omega**-2), "pair": pair}
+    weights = {"quadratic" if system.confinement else "trap": outer.times(omega**-2), "pair": pair}
+    weights |= {"rest": Dual(e, 1)} if system.confinement else {}
     return Factor(weights, link, centre if system.solvable and system.interaction else None)
 
 

@@ -3,12 +3,16 @@
 import dataclasses
 from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
+from fermibeads.model.confinements import Confinement, as_confinement
 from fermibeads.model.errors import InputError, require, shown, traceable, whole
-from fermibeads.model.interactions import Harmonic, Interaction
+from fermibeads.model.interactions import Function, Harmonic, Interaction
 from fermibeads.model.motions import Motion
 from fermibeads.model.tracing import Scalar, Tree, floated, holds_tracer, is_traced
+
+if TYPE_CHECKING:
+    from fermibeads.model.landscape import Landscape
 
 MAX_PARTICLES = 100_000  # of one species; each method states its own, lower limit
 MAX_DIM = 100
@@ -18,7 +22,7 @@ NO_FIELD = Fraction(0)
 
 @dataclass(frozen=True)
 class System(Tree):
-    r"""Particles of two spins in a harmonic trap, with $\hbar = m = 1$.
+    r"""Particles of two spins in a trap, with $\hbar = m = 1$.
 
     Args:
         up: The number of particles with spin up.
@@ -28,6 +32,8 @@ class System(Tree):
         frequencies: One for each axis, in the unit omega of all frequencies. By default all 1.
         field: The cyclotron frequency $B$ of a magnetic field along z, in that unit. Each particle
             gains $B^2 (x^2 + y^2) / 8 - B L_z / 2$. There is no Zeeman term.
+        confinement: In place of the harmonic trap: a `DoubleWell`, a `Ring`, a `Tabulated`, or a
+            JAX function of one position of the shape (dim,).
 
     Returns:
         A frozen value, and a JAX tree of its frequencies, field and harmonic coupling.
@@ -44,6 +50,7 @@ class System(Tree):
     _: KW_ONLY
     frequencies: Scalar = dataclasses.field(default=None, repr=False)
     field: Scalar = dataclasses.field(default=NO_FIELD, repr=False)
+    confinement: Confinement | Function | None = dataclasses.field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "down", whole("down", self.down, 0, MAX_PARTICLES))
@@ -59,7 +66,11 @@ class System(Tree):
         if self.frequencies is not None:
             object.__setattr__(self, "frequencies", _listed(self.frequencies, self.dim))
         object.__setattr__(self, "field", _plain(self.field))
-        _ = self.axes  # refuses a frequency that is not positive
+        if self.confinement is not None:
+            if self.frequencies is not None:
+                raise InputError("A confinement replaces the harmonic trap: give no frequencies.")
+            object.__setattr__(self, "confinement", as_confinement(self.confinement, self.dim))
+        _ = self.axes  # refuses a frequency that is not positive, or what does not confine
         if self.has_field and self.dim == 1:
             raise InputError("A field needs the axes x and y: give dim = 2 or more, or no field.")
         if not self.has_unit_trap and self.dim > MAX_AXES:
@@ -69,6 +80,7 @@ class System(Tree):
 
     def __repr__(self) -> str:
         names = "up", "down", "dim", "interaction", *self._trap_names()
+        names += ("confinement",) if self.confinement else ()
         return f"System({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     @property
@@ -83,12 +95,23 @@ class System(Tree):
 
     @property
     def solvable(self) -> bool:
-        """Whether the energies are known exactly, as with no pair force or a harmonic one."""
-        return isinstance(self.interaction, Harmonic | None)
+        """Whether it has closed forms, with a harmonic trap and a harmonic pair force or none."""
+        return isinstance(self.interaction, Harmonic | None) and not self.confinement
+
+    @property
+    def landscape(self) -> "Landscape | None":
+        """The survey of its confinement, if it has one."""
+        if self.confinement is None:
+            return None
+        from fermibeads.model.landscape import surveyed
+
+        return surveyed(self.confinement, self.dim)
 
     @property
     def axes(self) -> tuple[Scalar, ...]:
-        """The trap's frequency along each axis: exact fractions, or tracers."""
+        """The frequencies of the trap, or of its quadratic part: exact fractions, or tracers."""
+        if landscape := self.landscape:
+            return landscape.frequencies
         if self.frequencies is None:
             return (Fraction(1),) * self.dim
         return tuple(map(_frequency, self.frequencies))
@@ -113,12 +136,14 @@ class System(Tree):
     @property
     def has_unit_trap(self) -> bool:
         """Whether every frequency is 1, and there is no field."""
-        return not (self.has_field or holds_tracer(self.axes)) and set(self.axes) == {1}
+        is_other = self.confinement or self.has_field or holds_tracer(self.axes)
+        return not is_other and set(self.axes) == {1}
 
     @property
     def is_round(self) -> bool:
         """Whether the density depends on the radius alone."""
-        return len(set(self.axes)) == 1 and (self.dim == 2 or not self.has_field)
+        is_even = len(set(self.axes)) == 1 and not self.confinement
+        return is_even and (self.dim == 2 or not self.has_field)
 
     @property
     def frequency_squared(self) -> Fraction:
@@ -126,6 +151,11 @@ class System(Tree):
 
         It is a tracer if the coupling or the trap is one, and then NaN unless all axes are bound.
         """
+        if self.confinement:
+            raise InputError(
+                "A confinement has no closed form and no kernel: with no pair force thermo, energy "
+                "and density take it, and otherwise sample and solve."
+            )
         if self.interaction is None:
             return Fraction(1)
         if not isinstance(self.interaction, Harmonic):

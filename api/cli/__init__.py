@@ -29,7 +29,7 @@ app = group(
     "Units are the trap's, and tau is the inverse temperature.",
     "solve --up 3 --down 3 --interaction coulomb:trap=0.28 --tau 2",
     *(exact.energy, exact.thermo, distributions.density, distributions.pair_distribution),
-    *(solve.solve, solve.addition, sample.sample, sample.check, optimize.optimize),
+    *(solve.solve, solve.addition, solve.gap, sample.sample, sample.check, optimize.optimize),
     *(stored.study, stored.show, stored.resume, plot.plot, reproduce.reproduce),
 )
 app.add_typer(derive.forms, name="derive")
@@ -64,7 +64,9 @@ def _keep_compiled_code() -> None:
     )
 
     def show_warning(message: Warning | str, *place: Any, **more: Any) -> None:
-        if "persistent compilation cache" not in str(message):
+        if type(message).__name__ == "GridWarning":
+            say(f"Warning: {message}")
+        elif "persistent compilation cache" not in str(message):
             show(message, *place, **more)
         elif sentence := next(unsaid, None):
             say(sentence)

@@ -14,7 +14,7 @@ from fermibeads.cli import options as o
 from fermibeads.cli.command import command, group
 from fermibeads.cli.writer import Writer, is_plain, writer_from
 from fermibeads.model import InputError, Propagator, System
-from fermibeads.model.arguments import as_estimator
+from fermibeads.model.arguments import as_estimator, solvable
 from fermibeads.model.errors import one_of, shown
 from fermibeads.model.laboratory import units_of
 from fermibeads.model.parsing import described, parse_number, parse_propagator
@@ -62,7 +62,8 @@ def subject_from(
     symbol = n.strip() if n and limit and n.strip().isidentifier() else None
     if not (symbol or n is None or re.fullmatch(r"\s*[-+]?[0-9]{1,100}\s*", n)):
         raise InputError(f"-n must be a whole number, or with --series hot a name, not {shown(n)}.")
-    system = o.solvable_from(o.system_from(None if n is None else 1 if symbol else int(n), **given))
+    system = o.system_from(None if n is None else 1 if symbol else int(n), **given)
+    system = solvable(o.solvable_from(system))
     if units_of(system).trap:
         say("A closed form is in trap units, and has no Zeeman energy.")
     if symbol and not is_plain(system):

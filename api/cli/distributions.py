@@ -39,8 +39,9 @@ def values_from(
 
         options: Row = {"propagator": chosen, "statistics": statistics}
         options["steps"] = o.steps_from(steps, propagator, system)
-        coldest = distributions.ensemble_of(system, max(taus), **options)
-        coldest.check_time(len(taus) * len(places), pairs, as_digits(digits, system))
+        if not system.confinement:
+            coldest = distributions.ensemble_of(system, max(taus), **options)
+            coldest.check_time(len(taus) * len(places), pairs, as_digits(digits, system))
         options |= given if "r" in given else {"at": places}
         function = distributions.pair_distribution if pairs else distributions.density
         rows = []

@@ -41,8 +41,10 @@ def energy(
     steps = o.steps_from(steps, propagator, system)
     from fermibeads.methods.energies import energy_table
 
-    table = energy_table(system, values, chosen, steps, digits, ESTIMATORS, xi)
-    columns = dict(zip(ESTIMATORS, table, strict=True))
+    names = (*ESTIMATORS, "error") if system.confinement else ESTIMATORS
+    table = energy_table(system, values, chosen, steps, digits, names, xi)
+    columns = dict(zip(ESTIMATORS, table, strict=False))
+    columns |= {f"{name}_error": table[-1] for name in ESTIMATORS if system.confinement}
     show(rows := exact_rows(system, {"tau": values}, columns, digits))
     say_zeeman(rows)
 
@@ -76,13 +78,17 @@ def thermo(
 
     def rows_at(field: Fraction | None) -> list[Row]:
         system = replace(plain, field=field or plain.field)
-        if sign:
+        if sign and not system.confinement:
             check_size(system, abs(xi))
         found = thermodynamics.thermo(system, taus, statistics=xi, digits=digits)
         names = list(thermodynamics.QUANTITIES if field is None else thermodynamics.FIELDS)
-        if sign or (sign is None and max(system.species) <= SIGN_BY_DEFAULT):
+        if sign or (
+            sign is None and not system.confinement and max(system.species) <= SIGN_BY_DEFAULT
+        ):
             names.append("permutation_sign")
         columns = {name: getattr(found, name).tolist() for name in names}
+        for name in ("energy", "free_energy") if system.confinement else ():
+            columns[f"{name}_error"] = [found.error] * len(taus)
         with suppress(InputError):  # for some xi there is no ground state
             columns |= {k: [v] * len(taus) for k, v in _ground(system, xi, digits).items()}
         place = {"tau": taus} | ({} if field is None else {"field": [field] * len(taus)})

@@ -1,18 +1,18 @@
 """The options that commands share, and the model objects they name."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from functools import partial, wraps
-from inspect import Parameter, Signature
+from inspect import Parameter, Signature, signature
 from math import inf
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 from typer import Option
 
 from fermibeads.cli.output import scanned
-from fermibeads.model import InputError, System
+from fermibeads.model import Coulomb, InputError, System
 from fermibeads.model.arguments import as_steps, solvable
 from fermibeads.model.laboratory import Units, in_units, units_of
 from fermibeads.model.options import OPTIONS
@@ -20,10 +20,12 @@ from fermibeads.model.parsing import parse_interaction, parse_list, parse_range,
 from fermibeads.model.rows import Row
 from fermibeads.support.files import reserved
 from fermibeads.support.messages import say
+from fermibeads.support.potential_files import MAX_RANGE, confinements_from
 from fermibeads.support.propagator_files import names_a_file as names_a_file
 from fermibeads.support.propagator_files import propagator_from as propagator_from
 from fermibeads.support.propagator_files import steps_for
 
+T = TypeVar("T")
 INTERACTIONS = (
     "Choose the pair force: harmonic:frequency=0.5, harmonic:strength=0.1, coulomb:strength=8, "
     "coulomb:trap=0.1 or dipolar:strength=3."
@@ -33,8 +35,12 @@ PROPAGATORS = (
     "suzuki-chin:alpha=0, chin:t0=0.14,a1=0.33 or a TOML file."
 )
 FIELD = (
-    "Set a field along z, as its cyclotron frequency or as in 2T. For thermo and addition it may "
-    "be first:last:count."
+    "Set a field along z, as its cyclotron frequency or as in 2T. For thermo, addition and gap "
+    "it may be first:last:count."
+)
+CONFINEMENTS = (
+    "Replace the harmonic trap by double-well:a=1.5,tilt=0.3, by ring:height=3,width=0.7, or by a "
+    "table in a CSV, NumPy or netCDF file."
 )
 MATERIALS = (
     "Choose gaas, si, inas, insb or mass=0.067,dielectric=12.4,g=-0.44. With --trap it fixes the "
@@ -61,7 +67,7 @@ Scheduler = Annotated[
 ]
 
 
-def system_from(
+def systems_from(
     n: Annotated[
         int | None, Option("-n", help="Take this many particles, all of one spin.")
     ] = None,
@@ -71,24 +77,40 @@ def system_from(
     frequencies: Annotated[
         str | None, Option(help="Give the trap a frequency for each axis, as in 1,1.5.")
     ] = None,
+    confinement: Annotated[str | None, Option(help=CONFINEMENTS)] = None,
     field: Annotated[str | None, Option(help=FIELD)] = None,
     interaction: Annotated[str | None, Option(help=INTERACTIONS)] = None,
     material: Annotated[str | None, Option(help=MATERIALS)] = None,
     trap: Annotated[
         str | None, Option(help="Give the trap's hbar omega, as in 3meV, 0.1hartree or 2kHz.")
     ] = None,
-) -> System:
-    """The system that these options describe."""
+) -> list[System]:
+    """Those that these options describe. Ranges give several."""
     if (n is None) == (up is None and down is None):
         raise InputError("Give the particles either as -n, or as --up and --down.")
     axes = None if frequencies is None else parse_list("Each frequency", frequencies)
     units = Units.parse(trap, material)
     force = units.coulomb if interaction is None else parse_interaction(interaction)
-    cyclotron, *others = units.fields("0" if field is None else field)
+    wells = [None] if confinement is None else confinements_from(confinement, units)
+    fields = units.fields("0" if field is None else field)
+    if len(wells) * len(fields) > MAX_RANGE:
+        raise InputError(f"Ranges may make {MAX_RANGE} systems here: lower their counts.")
+    system = partial(System, n or up or 0, down or 0, dim, force, frequencies=axes)
+    return [in_units(system(field=b, confinement=c), units) for c in wells for b in fields]
+
+
+@wraps(systems_from)
+def system_from(*particles: Any, **given: Any) -> System:
+    system, *others = systems_from(*particles, **given)
     if others:
-        raise InputError("--field takes one value here: for several use a study.")
-    system = System(n or up or 0, down or 0, dim, force, frequencies=axes, field=cyclotron)
-    return in_units(system, units)
+        raise InputError("--field and --confinement take one value here: for several use a study.")
+    return system
+
+
+def without_particles(maker: Callable[..., T]) -> Callable[..., T]:
+    """A function that takes the options of a system, but for the numbers of its particles."""
+    vars(maker)["__signature__"] = Signature([*signature(systems_from).parameters.values()][3:])
+    return maker
 
 
 @wraps(system_from)
@@ -99,13 +121,13 @@ def by_field(field: str | None, **given: Any) -> tuple[System, list[Fraction]]:
 
 
 def solvable_from(system: System) -> System:
-    """`solvable`, whose refusal minds that a material brings a force which nobody typed."""
-    if not system.solvable and units_of(system).material:
+    """For the exact commands. A material brings a force that nobody typed."""
+    if isinstance(system.interaction, Coulomb) and units_of(system).material:
         raise InputError(
             "A material brings the Coulomb force, which has no exact answer: add --interaction "
             "none or a harmonic one, or use solve."
         )
-    return solvable(system)
+    return system if system.confinement else solvable(system)
 
 
 def taus_from(

@@ -71,7 +71,11 @@ def exact_rows(
         }
         row = completed(system, row, number)
         if unit:
-            row |= {k: row[k] * number(unit[1]) for k in (*TOTALS, "zeeman") if k in row}
+            row |= {
+                k: row[k] * number(unit[1])
+                for k in row
+                if k.removesuffix("_error") in (*TOTALS, "zeeman")
+            }
             row = {k: v for k, v in row.items() if not k.endswith("_mev")} | {"unit": unit[0]}
         rows.append({name: written(value) for name, value in row.items()})
     return rows

@@ -22,8 +22,10 @@ KINDS = (
     "temperature",
     "steps",
     "addition",
+    "gap",
     "sign",
     "density",
+    "density-map",
     "pair-distribution",
     "traces",
 )
@@ -61,7 +63,14 @@ def plot(
         is_scan = any({n - 1, n + 1} <= {0, *sizes} for n in sizes)
         is_scan |= any("scan" in result.inputs for result in results)
         is_cold = all(result.inputs["tau"] == inf for result in results)
-        kind = "addition" if is_scan and is_cold else "temperature"
+        is_pair = sizes == {2} and len({result.inputs["down"] for result in results}) > 1
+        kind = (
+            "addition"
+            if is_scan and is_cold
+            else "gap"
+            if is_pair and is_cold and len(results) > 2
+            else "temperature"
+        )
     draw = getattr(pictures, kind.replace("-", "_"))
     given = {"estimator": estimator, "unit": unit, "log": log or None}
     options = {name: value for name, value in given.items() if value is not None}

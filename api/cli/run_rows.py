@@ -53,6 +53,24 @@ def addition_printer(form: str) -> Callable[[Rows], None]:
     return show_spectrum
 
 
+def gap_printer(form: str) -> Callable[[Rows], None]:
+    """Prints the singlet-triplet gaps of ground states, and says their warnings."""
+    show = printer(form)
+
+    def show_gaps(rows: Rows) -> None:
+        from fermibeads.runs.gaps import gaps_of
+
+        show(gaps := gaps_of(rows))
+        say_zeeman(rows)
+        if any(row.get("upper_bound") for row in rows):
+            say("Each energy is an upper bound: the errors leave out what nodes or phases cost.")
+        for number, row in enumerate(gaps, 1):
+            for message in row["warnings"]:
+                say(f"Warning in row {number}: {message}")
+
+    return show_gaps
+
+
 def _by_warning(spectrum: Rows) -> dict[tuple[int, str], list[Row]]:
     found: dict[tuple[int, str], list[Row]] = {}
     for row in spectrum:

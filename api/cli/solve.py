@@ -1,7 +1,6 @@
 """The commands solve and addition."""
 
 from fractions import Fraction
-from inspect import Signature, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,10 +8,11 @@ from typer import Option
 
 from fermibeads.cli import options as o
 from fermibeads.cli.command import command
-from fermibeads.cli.run_rows import addition_printer, run_printer
+from fermibeads.cli.run_rows import addition_printer, gap_printer, run_printer
 from fermibeads.cli.stopping import Work, work_on
 from fermibeads.model import InputError, System
 from fermibeads.model.errors import whole
+from fermibeads.model.laboratory import units_of
 from fermibeads.model.rows import Row
 
 if TYPE_CHECKING:
@@ -68,13 +68,20 @@ def solve(
     work(points, lambda tau: _unsolved(system, tau, start, statistics, **options), show)
 
 
-def _dot_from(**given: Any) -> tuple[System, list[Fraction]]:
+def _with_a_force(given: Row) -> Row:
     if given["interaction"] is None and given["material"] is None:
         raise InputError("Give the dot as --interaction coulomb:trap=0.28, or by its --material.")
-    return o.by_field(n=2, **given)
+    return given | {"n": 2}
 
 
-vars(_dot_from)["__signature__"] = Signature([*signature(o.system_from).parameters.values()][3:])
+@o.without_particles
+def _dot_from(**given: Any) -> tuple[System, list[Fraction]]:
+    return o.by_field(**_with_a_force(given))
+
+
+@o.without_particles
+def _dots_from(**given: Any) -> list[System]:
+    return o.systems_from(**_with_a_force(given))
 
 
 @command(
@@ -103,6 +110,39 @@ def addition(
     from fermibeads.runs.inputs import planned
 
     work(first_points(*dot, sizes, beyond, options), planned, show, True, ("addition", plot))
+
+
+@command(
+    "gap --confinement double-well:a=1.5,tilt=0:1:6 --interaction coulomb:strength=2",
+    dots=_dots_from,
+    options=budget,
+    work=work_on,
+)
+def gap(
+    *,
+    dots: list[System],
+    detuning: Annotated[
+        str | None, Option(help="Raise the right well over the left one, as in 0:4meV:9.")
+    ] = None,
+    plot: Plot = None,
+    options: Row,
+    work: Work,
+    form: o.Format = "table",
+) -> None:
+    """Find the singlet-triplet gap of two electrons against a parameter.
+
+    The field, the detuning or a parameter of the confinement may be first:last:count. By default
+    each state is solved to 0.0003, or for a minute.
+    """
+    show = gap_printer(form)
+    detunings = [] if detuning is None else units_of(dots[0]).energies("--detuning", detuning)
+
+    from fermibeads.runs.gaps import gap_points
+    from fermibeads.runs.grids import check_count
+    from fermibeads.runs.inputs import planned
+
+    check_count(2 * len(dots) * len(detunings))
+    work(gap_points(dots, detunings, options), planned, show, False, ("gap", plot))
 
 
 def _unsolved(*point: Any, **options: Any) -> "Solution":

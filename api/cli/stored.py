@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from fermibeads.cli import options as o
 from fermibeads.cli.command import command
-from fermibeads.cli.run_rows import addition_printer, run_printer
+from fermibeads.cli.run_rows import addition_printer, gap_printer, run_printer
 from fermibeads.cli.stopping import finish, stoppable
 from fermibeads.model import InputError
 from fermibeads.model.errors import shown
@@ -61,10 +61,15 @@ def show(
     addition: Annotated[
         bool, Option("--addition", help="Print the addition spectrum of these ground states.")
     ] = False,
+    gap: Annotated[bool, Option("--gap", help="Print their singlet-triplet gaps.")] = False,
     form: o.Format = "table",
 ) -> None:
     """Print the stored rows of runs or studies, finished or under way."""
-    (addition_printer if addition else run_printer)(form)(chosen(sources, only).rows())
+    if addition and gap:
+        raise InputError("Give either --addition or --gap.")
+    (addition_printer if addition else gap_printer if gap else run_printer)(form)(
+        chosen(sources, only).rows()
+    )
 
 
 @command("resume run.nc --sweeps 4000")

@@ -1,16 +1,20 @@
 """The sampler against the exact values. The two share nothing but the model."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from math import nan
 
 import numpy as np
 
 from fermibeads.mc import Distribution, Plan, Run, to_the_end
+from fermibeads.methods.confined import ensembles
 from fermibeads.methods.distributions import curves, ensemble_of
 from fermibeads.methods.energies import energy
 from fermibeads.model import InputError
 from fermibeads.model.arguments import ESTIMATORS
+from fermibeads.model.landscape import points_of
 from fermibeads.model.rows import Row
+from fermibeads.numeric.levels import Ensemble
 from fermibeads.support.messages import say
 
 TOLERANCE = 4  # standard errors
@@ -26,6 +30,8 @@ def compared(run: Run, exact: dict[str, float]) -> Row:
     exact = {name: x + row.get("zeeman", 0) for name, x in exact.items()}
     row |= {f"exact_{name}": x for name, x in exact.items()}
     row |= {f"{k}_sigmas": (row[k] - x) / row[f"{k}_error"] for k, x in exact.items()}
+    if plan.system.confinement:
+        return row | {"density_sigmas": worst_pixel(run), "pair_distribution_sigmas": nan}
     return row | {
         f"{name}_sigmas": worst_bin(plan, getattr(run, name), name) for name in HISTOGRAMS
     }
@@ -39,6 +45,8 @@ def agrees(row: Row) -> bool:
 
 def exact_energies(plan: Plan) -> dict[str, float]:
     """What a run of this plan should find. Refuses a system that has no exact answer."""
+    if plan.system.confinement:
+        return {name: _on_a_grid(plan).at(plan.tau)[name] for name in ESTIMATORS}
     point = plan.system, plan.tau, plan.propagator
     return {name: energy(*point, steps=plan.steps, estimator=name) for name in ESTIMATORS}
 
@@ -61,6 +69,29 @@ def worst_bin(plan: Plan, histograms: Mapping[str, Distribution], name: str) -> 
     found = []
     for kind, sampled in histograms.items():
         means = np.average(exact[kind].reshape(r.shape), 1, weights)[: len(sampled.mean)]
-        clear = (sampled.error > 0) & (np.maximum(means, sampled.mean) > CLEAR * sampled.error)
-        found += list(abs(sampled.mean - means)[clear] / sampled.error[clear])
+        found += _deviations(sampled, means)
     return float(max(found, default=nan))
+
+
+def worst_pixel(run: Run) -> float:
+    """The same for a map of the density. A pixel's mean is that at Gauss's points."""
+    plan, found = run.plan, []
+    for kind, sampled in run.density_map.items() if plan.system.dim < 3 else ():
+        shifts = np.diff(sampled.edges[0, :2]) * np.array([-1, 1]) / 12**0.5
+        x = points_of([np.add.outer(middles, shifts).ravel() for middles in sampled.r])
+        exact = _on_a_grid(plan).density(plan.tau, x.reshape(len(x), -1))[kind]
+        means = exact.reshape([len(sampled.mean), 2] * len(x)).mean(axis=(1, 3)[: len(x)])
+        found += _deviations(sampled, means)
+    return float(max(found, default=nan))
+
+
+def _deviations(sampled: Distribution, means: np.ndarray) -> list[float]:
+    clear = (sampled.error > 0) & (np.maximum(means, sampled.mean) > CLEAR * sampled.error)
+    return list(abs(sampled.mean - means)[clear] / sampled.error[clear])
+
+
+@lru_cache(maxsize=1)
+def _on_a_grid(plan: Plan) -> Ensemble:
+    return ensembles(
+        plan.system, [plan.tau], plan.xi, plan.propagator, plan.steps, as_sampled=True
+    )[0]

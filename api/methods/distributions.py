@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from fermibeads.methods.confined import ensembles, is_confined
 from fermibeads.model import InputError, System
 from fermibeads.model.arguments import Statistics, as_steps, as_xi, propagator_for, solvable
 from fermibeads.model.errors import positive, rational, shown, untraced
@@ -32,7 +33,7 @@ def density(
     """The exact density of a solvable system, on the beads where two steps join.
 
     Args:
-        system: With no pair force or a harmonic one.
+        system: With no pair force, or in a harmonic trap with a harmonic one.
         tau: The inverse temperature, in units of 1 / (hbar omega).
         r: Radii, in units of sqrt(hbar / m omega). They need a round trap.
         propagator: By default the exact one.
@@ -50,6 +51,15 @@ def density(
         >>> round(fb.density(fb.System(1, frequencies=(1, 4)), 50, at=[0, 0])["up"], 4)
         0.6366
     """
+    if is_confined(system):
+        if at is None or r is not None:
+            raise InputError("A confinement is not round: give points as at, and no radii.")
+        shape, points = _points("at", at, system.dim, -MAX_RADIUS)
+        (found,) = ensembles(
+            system, [positive("tau", tau)], as_xi(statistics), propagator, steps, digits
+        )
+        values = found.density(float(tau), np.array(points, float).reshape(-1, system.dim).T)
+        return {kind: part.reshape(shape)[()] for kind, part in values.items()}
     ensemble = ensemble_of(system, tau, propagator, steps, statistics)
     if (r is None) == (at is None):
         raise InputError("Give either radii as r, or points as at.")

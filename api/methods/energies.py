@@ -7,6 +7,7 @@ from typing import overload
 import numpy as np
 
 from fermibeads import numeric
+from fermibeads.methods.confined import ensembles, is_confined
 from fermibeads.model import InputError, Propagator, System
 from fermibeads.model.arguments import (
     Statistics,
@@ -66,7 +67,7 @@ def energy(
     propagator's parameters may be traced, and a value that would be refused gives NaN.
 
     Args:
-        system: With no pair force or a harmonic one.
+        system: With no pair force, or in a harmonic trap with a harmonic one.
         tau: The inverse temperature in units of 1 / (hbar omega), or an array of them.
         propagator: By default the exact one, which gives the energy of the Hamiltonian itself.
         steps: How often it repeats.
@@ -82,10 +83,12 @@ def energy(
         >>> round(fb.energy(fb.System(4), 6, fb.pa(), steps=8, statistics="bose"), 9)
         4.014395406
     """
-    system = solvable(system, traced=True)
+    system = system if is_confined(system) else solvable(system, traced=True)
     estimator, xi = as_estimator(estimator), as_xi(statistics)
     propagator = propagator_for(system, propagator, traced=True)
-    if needs_kernel(digits, tau, numbers_of(system), numeric_weights(propagator)):
+    if not system.confinement and needs_kernel(
+        digits, tau, numbers_of(system), numeric_weights(propagator)
+    ):
         kernel = numeric.discrete_kernel(system, steps=steps, estimator=estimator, statistics=xi)
         return kernel(tau, propagator)
     (values,) = energy_table(system, as_taus(tau), propagator, steps, digits, [estimator], xi)
@@ -101,7 +104,11 @@ def energy_table(
     estimators: Sequence[str],
     xi: Fraction,
 ) -> list[list[Real]]:
-    """One list of energies for each estimator."""
+    """One list of energies for each estimator. A confinement also has an "error"."""
+    if system.confinement:
+        found = zip(ensembles(system, taus, xi, propagator, steps, digits), taus, strict=True)
+        rows = [ensemble.at(float(tau)) | {"error": ensemble.error} for ensemble, tau in found]
+        return [[row[name] for row in rows] for name in estimators]
     system, steps, wanted = solvable(system), as_steps(steps), as_digits(digits, system)
     propagator = propagator_for(system, propagator)
     table = np.full((len(estimators), len(taus)), np.nan, dtype=object)

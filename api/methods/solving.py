@@ -28,8 +28,10 @@ from fermibeads.model.arguments import (
 from fermibeads.model.errors import positive
 from fermibeads.model.parsing import is_endless
 from fermibeads.model.rows import Row
+from fermibeads.numeric import levels
 from fermibeads.numeric.canonical import cost
 from fermibeads.numeric.distributions import Gaussian
+from fermibeads.numeric.grids import OutOfReach
 from fermibeads.numeric.precision import Context, Real, context, result
 from fermibeads.support.propagator_files import propagator_from
 from fermibeads.symbolic.closed_forms import ground_state
@@ -37,6 +39,7 @@ from fermibeads.symbolic.shells import fill_motion, inner_quanta
 
 BINS_PER_RADIUS = 20  # of an exact density; the radius is the root mean square
 BEYOND = 1e-13  # the share of the particles that may lie past its last bin
+COLD = 10**7  # a tau that stands for zero temperature, on a grid
 FROZEN = 45  # tau times the gap, from which no excited state shows in a float
 
 
@@ -54,7 +57,7 @@ def solve(
     """The energy of the Hamiltonian itself, with an error that covers the step of the paths.
 
     Args:
-        system: With any pair force, frequencies and field. A solvable one gets its exact energy
+        system: With any pair force, trap and field. A solvable one gets its exact energy
             and density.
         tau: The inverse temperature, in units of 1 / (hbar omega). `math.inf` gives the ground
             state of a Coulomb dot at fixed nodes or a fixed phase, which is an upper bound.
@@ -99,7 +102,30 @@ def unsolved(
     given = replace(given, angular_momentum=turning)
     if tau == math.inf:
         return Solution(_ground_solver(given, plain))
-    return Solution(mc.ThermalSolver.of(given, _exact(plain, tau, xi) if plain.solvable else None))
+    exact = _exact(plain, tau, xi) if plain.solvable else _on_a_grid(plain, tau, xi)
+    return Solution(mc.ThermalSolver.of(given, exact))
+
+
+def _on_a_grid(system: System, tau: float | Fraction, xi: Fraction) -> mc.Exact | None:
+    """For a confinement with no pair force, unless only sampling can do it."""
+    if system.interaction or not system.confinement:
+        return None
+    tau = COLD / min(system.axes) if tau == math.inf else tau
+    try:
+        found = levels.ensemble(system, [float(tau)], xi)
+    except OutOfReach:
+        if xi == FERMI and tau < COLD / min(system.axes):
+            return None
+        raise
+
+    def density(seconds: float = 0) -> dict[str, Distribution]:
+        return {
+            f"{kind} map": Distribution(edges, x, 0 * x)
+            for kind, (edges, x) in found.maps(float(tau)).items()
+        }
+
+    warning = " ".join(found.warnings) or None
+    return mc.Exact(found.at(float(tau))["energy"], density, found.error, warning)
 
 
 def _exact(system: System, tau: float | Fraction, xi: Fraction) -> mc.Exact:
@@ -123,9 +149,13 @@ def _no_density(seconds: float = 0) -> dict[str, Distribution]:
 
 def _ground_solver(given: mc.Problem, system: System) -> mc.GroundSolver:
     turning, field = given.angular_momentum, abs(float(system.cyclotron))
+    if system.confinement and (exact := _on_a_grid(system, math.inf, given.xi)):
+        return mc.GroundSolver.of(given, exact)
     if not system.solvable:
         is_known = turning is not None or (system.is_round and not field)
-        return (mc.GroundSolver if is_known else mc.SearchSolver).of(given, None, sector=turning)
+        solver = (mc.GroundSolver if is_known else mc.SearchSolver).of(given, None, sector=turning)
+        is_alone = system.confinement and len(mc.sectors_of(system)) == 1
+        return mc.GroundSolver.of(given, None, sector=0) if is_alone else solver
     if turning is not None:
         quanta = mc.least_quanta(system, turning) + system.n
         energy = math.sqrt(system.stiffnesses[0]) * quanta - field * turning / 2
@@ -141,7 +171,7 @@ def to_solve(system: System, tau: float | Fraction, xi: Fraction) -> System:
     force = system.interaction
     is_free = isinstance(force, Coulomb) and (system.n == 1 or not force.coupling(system.n))
     plain = replace(system, interaction=None) if is_free and tau == math.inf else system
-    return plain if plain.solvable else sampled(plain, xi)
+    return plain if plain.solvable or not plain.interaction else sampled(plain, xi)
 
 
 def density_if_any(

@@ -7,6 +7,7 @@ from typing import Generic, TypeVar, overload
 
 import numpy as np
 
+from fermibeads.methods.confined import ensembles, is_confined
 from fermibeads.methods.energies import as_taus, needs_kernel, shaped
 from fermibeads.model import System
 from fermibeads.model.arguments import FERMI, Statistics, as_xi, numbers_of, solvable
@@ -36,6 +37,7 @@ class Thermo(Tree, Generic[Value]):
     heat_capacity: Value
     magnetisation: Value = 0.0  # type: ignore[assignment]
     xi: Fraction = field(default=FERMI, repr=False)
+    error: float = field(default=0.0, repr=False)
 
     @cached_property
     def permutation_sign(self) -> Value:
@@ -70,7 +72,7 @@ def thermo(
     traced, and a value that would be refused gives NaN.
 
     Args:
-        system: With no pair force or a harmonic one.
+        system: With no pair force, or in a harmonic trap with a harmonic one.
         tau: The inverse temperature in units of 1 / (hbar omega), or an array of them.
         statistics: "fermi", "bose" or a number xi, which is the weight of each exchange.
         digits: For mpmath numbers with this many right digits, which cannot underflow.
@@ -78,12 +80,15 @@ def thermo(
     Returns:
         `log_z`; `energy` and `free_energy` in units of hbar omega; `entropy` and `heat_capacity` in
         units of Boltzmann's constant; `magnetisation`, $-dF/dB$, in units of hbar;
-        and `permutation_sign`, $Z(\xi) / Z(|\xi|)$. Each has the shape of `tau`.
+        and `permutation_sign`, $Z(\xi) / Z(|\xi|)$. Each has the shape of `tau`. In a confinement,
+        `error` is what the grid leaves in the two energies.
 
     Examples:
         >>> round(fb.thermo(fb.System(6, field=0.8), tau=3).heat_capacity, 9)
         3.522414673
     """
+    if is_confined(system):
+        return _on_a_grid(system, tau, as_xi(statistics), digits)
     system, xi = solvable(system, traced=True), as_xi(statistics)
     if needs_kernel(digits, tau, numbers_of(system)):
         from fermibeads.numeric.kernels import traced_thermodynamics
@@ -95,7 +100,17 @@ def thermo(
     return Thermo(system, digits, tau, **columns, xi=xi)
 
 
+def _on_a_grid(system: System, tau: Times, xi: Fraction, digits: int | None) -> Thermo[Values]:
+    found = ensembles(system, taus := as_taus(tau), xi, digits=digits)
+    rows = [ensemble.at(float(one)) for ensemble, one in zip(found, taus, strict=True)]
+    columns = {name: shaped([row[name] for row in rows], tau) for name in FIELDS}
+    return Thermo(system, None, tau, **columns, xi=xi, error=found[0].error if found else 0)
+
+
 def _permutation_sign(system: System, tau: Times, xi: Fraction, digits: int | None) -> Real:
+    if system.confinement:
+        signed, unsigned = (thermo(system, tau, statistics=x).log_z for x in (xi, abs(xi)))
+        return np.exp(signed - unsigned)
     if needs_kernel(digits, tau, numbers_of(system)):
         from fermibeads.numeric.kernels import traced_sign
 

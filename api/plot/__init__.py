@@ -5,14 +5,17 @@ Each function takes what `sample`, `solve`, `load` or `study` return, draws on t
 """
 
 from fermibeads.plot.limits import steps, temperature
+from fermibeads.plot.maps import density_map
 from fermibeads.plot.points import density, pair_distribution, traces
 from fermibeads.plot.scans import energy, sign
-from fermibeads.plot.spectra import addition
+from fermibeads.plot.spectra import addition, gap
 
 __all__ = [
     "addition",
     "density",
+    "density_map",
     "energy",
+    "gap",
     "pair_distribution",
     "sign",
     "steps",

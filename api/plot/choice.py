@@ -13,7 +13,7 @@ from fermibeads.runs.inputs import is_solved, propagator_of, system_of, xi_of
 from fermibeads.runs.results import Points, Result, Results, as_results
 from fermibeads.support.messages import say
 
-DISTRIBUTIONS = ("density", "pair_distribution")
+DISTRIBUTIONS = ("density", "density_map", "pair_distribution")
 
 
 def drawable(points: Points, names: Sequence[str]) -> Results:
@@ -52,6 +52,8 @@ def _reason(result: Result, names: Sequence[str]) -> str:
     place, name = result.inputs, names[0]
     if name == "pair_distribution" and place["up"] + place["down"] == 1:
         return "a pair distribution needs two particles"
+    if name == "density_map" and "confinement" not in place:
+        return "only a sampled trap that is not round has a map, so draw the kind density"
     if not is_solved(place):
         if name == "energy":
             return "only solve gives the Hamiltonian's energy, so draw samples by the kind energy"
@@ -63,7 +65,7 @@ def _reason(result: Result, names: Sequence[str]) -> str:
         return f"solve keeps no {name.replace('_', ' ')}, but `sample` does"
     elif name == "sign" and (result._is_exact or place["tau"] == inf):
         return "an exact result or a ground state has no average sign, but a run of `sample` does"
-    elif result._is_exact:
+    elif result._is_exact and "confinement" not in place:
         try:
             exact_density(system_of(place), place["tau"], xi_of(place))
         except InputError as error:

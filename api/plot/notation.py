@@ -24,6 +24,7 @@ def words_of(place: Inputs) -> list[str]:
         rf"$n = {up:d}{{\uparrow}} + {down:d}{{\downarrow}}$" if down else f"$n = {up:d}$",
         f"{place['dim']:d}D",
         axes and rf"$\omega_d/\omega = ({axes})$".replace(", ", r",\;"),
+        _confinement(place["confinement"]) if "confinement" in place else "",
         _material(place["material"]) if "material" in place else "",
         rf"$\hbar\omega = {place['trap_mev']:.6g}$ meV" if "trap_mev" in place else "",
         _field(place) if "field" in place else "",
@@ -46,6 +47,13 @@ def propagator_name(text: str) -> str:
     if not values or (len(values) > 1 and propagator == PROPAGATORS[propagator.name]()):
         return name
     return f"{name} ({'; '.join(f'{PARAMETERS.get(k, k)} = {float(x):g}' for k, x in values)})"
+
+
+def _confinement(text: str) -> str:
+    name, _, given = text.partition(":")
+    items = (item.split("=") for item in given.split(",") if item)
+    values = "; ".join(f"{k} = {float(x):.4g}" for k, x in items if float(x))
+    return name.replace("-", " ") + (values and f" ({values})")
 
 
 def _material(text: str) -> str:

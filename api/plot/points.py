@@ -10,6 +10,7 @@ from fermibeads.model import InputError
 from fermibeads.model.arguments import ESTIMATORS
 from fermibeads.model.errors import one_of
 from fermibeads.plot.choice import drawable, how_to_choose
+from fermibeads.plot.maps import density_map
 from fermibeads.plot.scans import CURVE_POINTS
 from fermibeads.plot.style import (
     COLOURS,
@@ -40,7 +41,8 @@ KINDS = {  # the symbol and the dashes of each
 def density(points: Points, ax: Axes | None = None) -> Axes:
     """The radial density of each spin, with a band of one standard error.
 
-    A solvable system in a round trap has its exact curve underneath.
+    A solvable system in a round trap has its exact curve underneath. A confinement gets its
+    `density_map`.
 
     Args:
         points: What `sample`, `solve`, `load` or `study` return, or a list of these.
@@ -54,6 +56,8 @@ def density(points: Points, ax: Axes | None = None) -> Axes:
         >>> fb.plot.density(run).figure.savefig("density.pdf")
     """
     results = as_results(points)
+    if any("confinement" in result.inputs for result in results):
+        return density_map(results, ax)
     dims = {result.inputs["dim"] for result in results}
     power = "D" if len(dims) > 1 else f"{dims.pop():d}"
     unit = r"m\omega/\hbar" if power == "2" else rf"(m\omega/\hbar)^{{{power}/2}}"

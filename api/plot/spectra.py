@@ -1,7 +1,7 @@
-"""The addition spectrum: by size, or as experiments draw it against the field."""
+"""What experiments measure: the addition spectrum, and the singlet-triplet gap."""
 
 from fractions import Fraction
-from itertools import groupby
+from itertools import groupby, takewhile
 from operator import itemgetter
 
 import numpy as np
@@ -9,10 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from fermibeads.model import InputError
-from fermibeads.model.rows import Rows
+from fermibeads.model.rows import Row, Rows, cell
 from fermibeads.plot.scans import UNITS, markers, scale_of, unit_for
-from fermibeads.plot.style import COLOURS, Points, Style, axis, captions, decorate
+from fermibeads.plot.style import COLOURS, LENGTH, Points, Style, axis, captions, colours, decorate
 from fermibeads.runs.addition import spectrum_of
+from fermibeads.runs.gaps import gaps_of
 from fermibeads.runs.results import as_results
 
 LABELLED = 0.045  # of the range of fields: a state that lasts less has no room for its label
@@ -67,6 +68,50 @@ def addition(points: Points, ax: Axes | None = None, *, unit: str | None = None)
     ax.margins(0.06, 0.1)
     y = f"$E_{{n+1}} - 2E_n + E_{{n-1}}$ ({UNITS[unit]})"
     return decorate(ax, title, "electrons $n$, marked with their spin", y)
+
+
+def gap(points: Points, ax: Axes | None = None, *, unit: str | None = None) -> Axes:
+    """The singlet-triplet gap of two electrons, against what varies among the dots.
+
+    Args:
+        points: The ground states of 1 + 1 and of 2 + 0 electrons in several dots.
+        ax: The Matplotlib axis to draw on, by default a new one.
+        unit: "trap" for hbar omega, "hartree" for dots given by their trap, or "meV", which is
+            the default where it is known.
+
+    Returns:
+        The axis, whose labels name the units.
+
+    Examples:
+        >>> dots = [fb.System(n, 2 - n, field=field) for n in (1, 2) for field in (0, 1, 2)]
+        >>> fb.plot.gap([fb.solve(dot, float("inf")) for dot in dots]).figure.savefig("gap.pdf")
+    """
+    results = as_results(points)
+    unit, rows = unit_for(results, unit), gaps_of(results.rows())
+    varied = [name for name in takewhile("gap".__ne__, rows[0]) if name != "field_tesla"]
+    if not varied or not isinstance(rows[0][varied[0]], float):
+        raise InputError("A picture of the gap needs a range of the field or of the confinement.")
+    ax, scale, name = axis(ax), scale_of(results[0].inputs, unit), varied[0]
+    nm = results[0].row().get("length_nm") if name in ("a", "width") else None
+    factor, label = {
+        "field": (1, r"$\omega_c / \omega$"),
+        "tilt": (1, "tilt (trap units)"),
+        **{k: (scale, f"{k} ({UNITS[unit]})") for k in ("detuning", "height")},
+        **{k: (nm or 1, f"{k} ({'nm' if nm else LENGTH})") for k in ("a", "width")},
+    }.get(name, (1, name))
+    if name == "field" and "field_tesla" in rows[0]:
+        name, label = "field_tesla", "$B$ (T)"
+    series: dict[str, list[Row]] = {}
+    for row in sorted(rows, key=itemgetter(name)):
+        series.setdefault(", ".join(f"{k} = {cell(row, k)}" for k in varied[1:]), []).append(row)
+    for (words, part), colour in zip(series.items(), colours(len(series)), strict=True):
+        values = np.array(
+            [(factor * r[name], scale * r["gap"], scale * r["gap_error"]) for r in part]
+        ).T
+        ax.plot(*values[:2], color=colour, linewidth=0.7)
+        markers(ax, part, values, words, {"color": colour, "marker": "o"})
+    title = captions([result.inputs for result in results], False)[0]
+    return decorate(ax, title, label, rf"$E_\mathrm{{T}} - E_\mathrm{{S}}$ ({UNITS[unit]})")
 
 
 def _against_field(ax: Axes, spectrum: Rows, scale: float, unit: str, title: str) -> Axes:

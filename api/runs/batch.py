@@ -14,7 +14,7 @@ from fermibeads.model.rows import Row
 from fermibeads.runs import netcdf
 from fermibeads.runs.addition import further_points
 from fermibeads.runs.driver import Assignment, Checkpoints, Control, WriteError, drive
-from fermibeads.runs.inputs import Function, place, planned
+from fermibeads.runs.inputs import Code, place, planned
 from fermibeads.runs.results import Result, Results
 
 
@@ -33,13 +33,11 @@ class Batch:
         self._lock, self._changed, self._saved_at = threading.RLock(), False, time.monotonic()
 
     @classmethod
-    def resumed(
-        cls, path: Path, rule: Row, control: Control, potential: Function | None
-    ) -> "Batch":
+    def resumed(cls, path: Path, rule: Row, control: Control, code: Code) -> "Batch":
         """The runs of a file. A new rule to stop, if there is one, is stored at once."""
         given = any(value is not None for value in rule.values())
         with control.planning():
-            stored = netcdf.read_runs(path, potential)
+            stored = netcdf.read_runs(path, code)
             runs = [_with_rule(run, rule) for run in stored] if given else stored
         batch = cls(runs, path, control, netcdf.is_addition(path))
         batch._changed = any(new is not old for new, old in zip(batch.runs, stored, strict=True))

@@ -25,8 +25,9 @@ from fermibeads.model.rows import Row, Rows
 FINE = 1001  # fields at which transitions are sought
 MAX_FIELDS = 1000
 PRECISION = 1e-4  # of the energy, to which a state is solved by default
-TOLERANCE = 4  # times that error, to which it is wanted wherever it is lowest
+TOLERANCE = 3  # times that error, to which it is wanted wherever it is lowest
 MOST = 3  # solutions of one state
+RIVALS = 2  # for each electron: states that are solved although they are nowhere expected to win
 
 
 @dataclass(frozen=True)
@@ -79,19 +80,24 @@ class Scan:
         return replace(self._point(point, self.lowest[middle], middle), scan=stored)
 
     def further_points(self, first: Problem) -> list[Problem]:
-        """The solution that is most needed, if any: a state that may be lowest, or a rough one."""
-        energies, errors = self.curves
-        lowest, each = self.lowest, np.arange(len(self.grid))
-        tries = np.array([len(self._rows_of(level)) for level in self.levels])
-        blur = SURE * np.hypot(errors, errors[lowest, each])
-        may_win = (tries == 0)[:, None] & (energies - energies[lowest, each] <= blur)
-        wanted = TOLERANCE * max([first.target_error or 0, *(k.error for k in self._known)])
-        is_rough = (errors > wanted) & (tries < MOST)[:, None]
+        """The solution that is most needed, if any.
+
+        That is a state that is lowest, then its likeliest rival, and then a rough stretch of one.
+        """
+        (energies, errors), lowest = self.curves, self.lowest
+        each = np.arange(len(self.grid))
+        tries = np.array([len(self._rows_of(level)) for level in self.levels])[:, None]
         is_lowest = np.arange(len(energies))[:, None] == lowest
-        for chosen in may_win & is_lowest, may_win, is_rough & is_lowest:
+        is_new = (tries == 0) & np.array([[level.is_faithful] for level in self.levels])
+        above = (energies - energies[lowest, each]) / np.hypot(errors, errors[lowest, each])
+        losers = ((tries > 0) & ~is_lowest.any(axis=1, keepdims=True)).sum()
+        may_win = is_new & (above <= SURE) & (losers < RIVALS * first.system.n)
+        wanted = TOLERANCE * (first.target_error or max((k.error for k in self._known), default=0))
+        is_rough = is_lowest & (errors > wanted) & (tries > 0) & (tries < MOST)
+        for chosen in is_new & is_lowest, may_win, is_rough:
             if chosen.any():
-                above = np.where(chosen, energies - energies[lowest, each], inf).min(axis=1)
-                number = int(np.lexsort([-chosen.sum(axis=1), above])[0])
+                nearest = np.where(chosen, above, inf).min(axis=1)
+                number = int(np.lexsort([-chosen.sum(axis=1), nearest])[0])
                 fields = np.flatnonzero(chosen[number])
                 at = fields[errors[number, fields].argmax() if tries[number] else len(fields) // 2]
                 return [self._point(replace(first, scan=""), number, at)]
@@ -145,11 +151,15 @@ class Scan:
         level, rows = self.levels[best], self._rows_of(self.levels[best])
         is_known = any(isfinite(row["energy"]) for row in rows)
         doubts = [f"For {_named(level)}: {text}" for row in rows for text in row["warnings"]]
-        doubts += [] if is_known else [f"The state {_named(level)} may be lowest, and is unsolved."]
-        for other in others:
-            if energies[other] - energies[best] <= SURE * hypot(errors[other], errors[best]):
-                names = " and ".join(_named(self.levels[i]) for i in sorted([best, other]))
-                doubts.append(f"The states {names} cannot be told apart.")
+        if not level.is_faithful:
+            is_known = bool(self._known)
+            doubts.append(f"The state {_named(level)} is too large to solve, and is estimated.")
+        elif not is_known:
+            doubts.append(f"The state {_named(level)} may be lowest, and is unsolved.")
+        blurs = SURE * np.hypot(errors, errors[best])
+        for other in [i for i in others if energies[i] - energies[best] <= blurs[i]][:1]:
+            names = " and ".join(_named(self.levels[i]) for i in sorted([best, other]))
+            doubts.append(f"The states {names} cannot be told apart.")
         if spins := [str(_spin(last)) for last in self.cut if last.sector < level.sector]:
             doubts.append(f"The spins {', '.join(spins)} have too many determinants to be tried.")
         transition, error = self._transition(at)

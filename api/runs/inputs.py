@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,15 +12,29 @@ from fermibeads.mc import Job, Problem, Run, make_plan, recorded
 from fermibeads.methods.solving import unsolved
 from fermibeads.model import Harmonic, InputError, PairPotential, Propagator, System, parsing
 from fermibeads.model.arguments import FERMI, as_xi
+from fermibeads.model.confinements import Confinement, OwnConfinement, Tabulated, as_confinement
 from fermibeads.model.errors import one_of
 from fermibeads.model.interactions import Function as Function
 from fermibeads.model.laboratory import Units, in_units
 from fermibeads.model.options import OPTIONS, options_of
 from fermibeads.model.rows import Row
+from fermibeads.model.splines import Spline
 from fermibeads.model.stages import format_number
+from fermibeads.support.potential_files import confinements_from
 from fermibeads.support.propagator_files import propagator_from_toml, propagator_toml
 
 Inputs = Row
+_OF_SOLVE = "angular_momentum", "scan", "detuning"
+
+
+class Code(NamedTuple):
+    """The user's functions, which no file holds."""
+
+    potential: Function | None = None
+    confinement: Function | None = None
+
+
+NO_CODE = Code()
 
 
 def place(problem: Problem) -> Row:
@@ -38,7 +53,41 @@ def place(problem: Problem) -> Row:
         "propagator_name": propagator.name,
         "propagator_toml": propagator_toml(propagator, {}),
         "potential": recorded(force.function) if isinstance(force, PairPotential) else None,
+        **_confinement(system.confinement),
     }
+
+
+def _confinement(confinement: object) -> Row:
+    """What its name does not say."""
+    if isinstance(confinement, Tabulated):
+        return {"table": [*(part.tolist() for part in confinement.spline), confinement.tilt]}
+    return (
+        {"confinement_values": confinement.recorded}
+        if isinstance(confinement, OwnConfinement)
+        else {}
+    )
+
+
+def confinement_of(inputs: Inputs, function: Function | None) -> Confinement | None:
+    if "table" in inputs:
+        *spline, tilt = inputs["table"]
+        return Tabulated.of(Spline(*map(np.array, spline)), tilt)
+    if "confinement_values" not in inputs:
+        return (
+            confinements_from(inputs["confinement"], Units())[0]
+            if "confinement" in inputs
+            else None
+        )
+    if function is None:
+        raise InputError(
+            "This run has a confinement of your own, and a file holds no code: "
+            "continue it from Python, with resume(path, confinement=function)."
+        )
+    found = as_confinement(function, inputs["dim"])
+    values = getattr(found, "recorded", np.nan)
+    if not np.allclose(values, inputs["confinement_values"], 1e-10, 1e-300, equal_nan=True):
+        raise InputError("confinement is not the function that this run began with: give that one.")
+    return found
 
 
 def method_of(inputs: Inputs) -> str:
@@ -51,10 +100,12 @@ def is_solved(inputs: Inputs) -> bool:
 
 
 def is_solvable(inputs: Inputs) -> bool:
-    """Whether the system of a point or of a row has exact answers."""
+    """Whether the system of a point or of a row has closed forms."""
     force = inputs["interaction"]
-    return not force.startswith(parsing.OWN_POTENTIAL) and isinstance(
-        parsing.parse_interaction(force), Harmonic | None
+    return (
+        "confinement" not in inputs
+        and not force.startswith(parsing.OWN_POTENTIAL)
+        and isinstance(parsing.parse_interaction(force), Harmonic | None)
     )
 
 
@@ -63,7 +114,7 @@ def _sampling(p: Problem) -> Job:
 
 
 def _solving(p: Problem) -> Job:
-    options = options_of(p) | {"angular_momentum": p.angular_momentum, "scan": p.scan}
+    options = options_of(p) | {name: getattr(p, name) for name in _OF_SOLVE}
     return unsolved(p.system, p.tau, p.propagator if p.tau == inf else None, p.xi, **options)
 
 
@@ -82,11 +133,11 @@ def inputs_of(plan: Problem) -> Row:
     return inputs | options_of(plan)
 
 
-def job_of(inputs: Inputs, function: Function | None = None) -> Job:
-    """The inverse of `inputs_of`. `function` is the user's own potential, if there was one."""
+def job_of(inputs: Inputs, code: Code = NO_CODE) -> Job:
+    """The inverse of `inputs_of`."""
     given = {name: inputs[name] for name in ("tau", "steps", *OPTIONS)}
-    given |= {"system": system_of(inputs, function), "propagator": propagator_of(inputs)}
-    given |= {name: inputs[name] for name in ("angular_momentum", "scan") if name in inputs}
+    given |= {"system": system_of(inputs, code), "propagator": propagator_of(inputs)}
+    given |= {name: inputs[name] for name in _OF_SOLVE if name in inputs}
     return planned(Problem(**given, xi=xi_of(inputs), method=method_of(inputs)))
 
 
@@ -112,8 +163,8 @@ def propagator_of(inputs: Inputs) -> Propagator:
     return stored if stored.name == name else replace(stored, name=name)
 
 
-def system_of(inputs: Inputs, function: Function | None = None) -> System:
-    """The stored system. A user's own potential must be given again, and be the same."""
+def system_of(inputs: Inputs, code: Code = NO_CODE) -> System:
+    """The stored system. A user's own functions must be given again, and be the same."""
     particles = inputs["up"], inputs["down"], inputs["dim"]
     axes = (
         parsing.parse_list("frequencies", inputs["frequencies"])
@@ -121,6 +172,7 @@ def system_of(inputs: Inputs, function: Function | None = None) -> System:
         else None
     )
     field = parsing.parse_number("field", inputs.get("exact_field", "0"))
+    function, confinement = code.potential, confinement_of(inputs, code.confinement)
     if inputs["potential"] is None:
         force = parsing.parse_interaction(inputs["interaction"])
     elif function is None:
@@ -132,4 +184,5 @@ def system_of(inputs: Inputs, function: Function | None = None) -> System:
         force = PairPotential(function)
     else:
         raise InputError("potential is not the function that this run began with: give that one.")
-    return in_units(System(*particles, force, frequencies=axes, field=field), Units.of(inputs))
+    system = System(*particles, force, frequencies=axes, field=field, confinement=confinement)
+    return in_units(system, Units.of(inputs))

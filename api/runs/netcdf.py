@@ -24,7 +24,7 @@ import numpy as np
 from fermibeads.mc import Arrays, Job
 from fermibeads.model import InputError
 from fermibeads.model.rows import Row, aligned
-from fermibeads.runs.inputs import Function, job_of
+from fermibeads.runs.inputs import NO_CODE, Code, job_of
 from fermibeads.runs.results import Results, findings_of, result_from
 from fermibeads.support.files import unreadable, writing
 
@@ -34,7 +34,9 @@ if TYPE_CHECKING:
 FORMAT = "fermibeads run"
 VERSION = 4
 SINCE = {"method": 2, "frequencies": 3}  # the version that a column needs
-SINCE |= dict.fromkeys(["field", "statistics", "trap_mev", "angular_momentum", "gap", "scan"], 4)
+SINCE |= dict.fromkeys(
+    ["field", "statistics", "trap_mev", "confinement", "angular_momentum", "gap", "scan"], 4
+)
 MAX_POINTS = 200  # a file is written whole, from memory
 DENSITY_SECONDS = 2  # for the exact densities of a file; others are computed when they are read
 PAUSES = 0, 0.02  # seconds before each new try at reading
@@ -83,11 +85,11 @@ def is_addition(path: str | Path) -> bool:
     return all(_read(path, lambda point: _text(point.file.attrs.get("command")) == "addition"))
 
 
-def read_runs(path: str | Path, potential: Function | None = None) -> list[Job]:
+def read_runs(path: str | Path, code: Code = NO_CODE) -> list[Job]:
     """The points as runs that can be continued."""
     stored = _read(path, lambda point: (_unsealed(point)[0]["inputs"], _unsealed(point["state"])))
     try:
-        return [job_of(inputs, potential).restored(*state) for inputs, state in stored]
+        return [job_of(inputs, code).restored(*state) for inputs, state in stored]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -130,7 +132,11 @@ def _sealed(facts: Mapping[str, object], arrays: Arrays) -> "Dataset":
     text = json.dumps({**facts, "arrays": list(arrays)})
     digest = _digest(text, [values for _, values in arrays.values()])
     group = xr.Dataset(arrays, attrs={"json": text, "sha256": digest})
-    for name in (name for name in arrays if name.startswith(("histograms_counts", "trace_sums"))):
+    for name in (
+        name
+        for name in arrays
+        if name.startswith(("histograms_counts", "histograms_maps", "trace_sums"))
+    ):
         group[name].encoding = {"zlib": True, "complevel": 1, "shuffle": False}
     return group
 

@@ -33,6 +33,7 @@ from fermibeads.runs.inputs import (
     xi_of,
 )
 from fermibeads.support.notebook import runs_html
+from fermibeads.support.potential_files import confinements_from
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,6 +46,7 @@ class Result(Findings):
         variational: That of the trial state of `solve` at zero temperature.
         hamiltonian: As of a `Run`, like `kinetic`, `potential`, `thermodynamic` and `sign`.
         density: A `Distribution` for "up" and "down".
+        density_map: Likewise in the plane, unless the trap is round.
         pair_distribution: One for each pair of spins.
         warnings: Reasons to distrust the result.
         inputs: What was asked for.
@@ -88,10 +90,16 @@ class Result(Findings):
 
     @cached_property
     def _distributions(self) -> dict[str, Distribution]:
-        if self._is_exact and not self._arrays and "angular_momentum" not in self.inputs:
+        if (
+            self._is_exact
+            and not self._arrays
+            and not {"angular_momentum", "confinement"} & set(self.inputs)
+        ):
             return density_if_any(system_of(self.inputs), self.inputs["tau"], xi_of(self.inputs))
         stored = (name.removesuffix("_edges") for name in self._arrays if name.endswith("_edges"))
-        kinds = (name.partition("_")[2].replace("_", "-") for name in stored)
+        kinds = (
+            name.partition("_")[2].replace("_map", " map").replace("_", "-") for name in stored
+        )
         return {kind: Distribution(*map(self._arrays.__getitem__, _names(kind))) for kind in kinds}
 
 
@@ -154,10 +162,17 @@ def findings_of(run: Job, seconds: float = 0) -> tuple[Row, Arrays]:
     parts, arrays = run.curves(seconds)
     for kind, part in parts.items():
         edges, mean, error = _names(kind)
-        arrays[edges] = (f"{mean}_edge",), part.edges
-        arrays[mean], arrays[error] = ((f"{mean}_bin",), part.mean), ((f"{mean}_bin",), part.error)
+        is_map, axes = part.edges.ndim > 1, tuple(f"{mean}_{d}" for d in "xy"[: part.mean.ndim])
+        arrays[edges] = (f"{mean}_axis", f"{mean}_edge")[not is_map :], part.edges
+        axes = axes if is_map else (f"{mean}_bin",)
+        arrays[mean], arrays[error] = (axes, part.mean), (axes, part.error)
+        if is_map and (landscape := run.plan.system.landscape):
+            arrays[f"{mean}_potential"] = axes, landscape.in_the_plane(list(part.r))
         if (units := units_of(run.plan.system)).material:
-            nm, power = units.nanometres(), 1 if "-" in kind else run.plan.system.dim
+            nm, power = (
+                units.nanometres(),
+                part.mean.ndim if is_map or "-" in kind else run.plan.system.dim,
+            )
             arrays[f"{edges}_nm"] = arrays[edges][0], part.edges * nm
             for name in mean, error:
                 arrays[f"{name}_per_nm{power}"] = arrays[name][0], arrays[name][1] / nm**power
@@ -175,7 +190,7 @@ def _result_of(run: Job) -> Result:
 
 
 def _names(kind: str) -> tuple[str, str, str]:
-    name = f"pairs_{kind.replace('-', '_')}" if "-" in kind else f"density_{kind}"
+    name = f"pairs_{kind.replace('-', '_')}" if "-" in kind else f"density_{kind.replace(' ', '_')}"
     return f"{name}_edges", name, f"{name}_error"
 
 
@@ -197,6 +212,9 @@ def _value(result: Result, name: str) -> Any:
 
 
 def _matches(name: str, found: Any, wanted: Any, units: Units) -> bool:
+    if name == "confinement":
+        by_checksum = re.fullmatch(r"\w+-[0-9a-f]{8}.*", text := str(wanted))
+        return found in ([text] if by_checksum else map(str, confinements_from(text, units)))
     if name == "material":
         return Material.parse(found) == Material.parse(str(wanted))
     if name == "field" and isinstance(wanted, str):

@@ -14,7 +14,7 @@ from fermibeads.model.rows import PLACE, SYSTEM, USUAL
 from fermibeads.runs.batch import Batch
 from fermibeads.runs.driver import Assignment, Checkpoints, Control, drive
 from fermibeads.runs.grids import Point
-from fermibeads.runs.inputs import planned
+from fermibeads.runs.inputs import Code, planned
 from fermibeads.runs.netcdf import read_results
 from fermibeads.runs.results import Result, Results, not_begun
 from fermibeads.support.files import unreadable, writable
@@ -133,7 +133,7 @@ def _work(job: Job, path: Path, control: Control, checkpoints: Checkpoints) -> N
         force = job.plan.system.interaction
         rule = {name: getattr(job.plan, name) for name in RULE}
         potential = force.function if isinstance(force, PairPotential) else None
-        batch = Batch.resumed(path, rule, control, potential)
+        batch = Batch.resumed(path, rule, control, Code(potential, job.plan.system.confinement))
     else:
         batch = Batch([job], path, control)
     try:

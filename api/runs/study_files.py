@@ -22,11 +22,21 @@ from fermibeads.model.rows import Row
 from fermibeads.runs.grids import Grid, check_count, listed, points_of
 from fermibeads.support.files import known_keys, read_text, read_toml
 from fermibeads.support.messages import say
+from fermibeads.support.potential_files import confinements_from
 from fermibeads.support.propagator_files import propagator_from, steps_for
 
 VERSION = 1
 _PARTICLES = ("n", "up", "down")
-_SYSTEM = (*_PARTICLES, "dim", "frequencies", "field", "interaction", "material", "trap")
+_SYSTEM = (
+    *_PARTICLES,
+    "dim",
+    "frequencies",
+    "confinement",
+    "field",
+    "interaction",
+    "material",
+    "trap",
+)
 _POINT = "statistics", "angular_momentum", "propagator", "steps", "tau", "temperature"
 _KEYS = (*_SYSTEM, *_POINT, "method", *OPTIONS)
 _ALTERNATIVES = ({"n"}, {"up", "down"}), ({"tau"}, {"temperature"})
@@ -115,7 +125,10 @@ def _grids(table: Row, units: Units, folder: Path) -> list[Grid]:
     propagators = [propagator_from(n, folder) if "propagator" in table else None for n in names]
     if taus is None and not all(hasattr(chosen, "tau") for chosen in propagators):
         raise InputError('tau is missing: give it as in tau = 4, or tau = "1:10:19".')
-    systems, given = _systems(table, units), _wholes(table, "steps", 1) if "steps" in table else []
+    systems, given = (
+        _systems(table, units, folder),
+        _wholes(table, "steps", 1) if "steps" in table else [],
+    )
     steps = [steps_for(name, given, systems, folder) for name in names]
     return [
         Grid(systems, taus, [chosen for _, chosen in pairs], steps=counts, **options)
@@ -123,7 +136,7 @@ def _grids(table: Row, units: Units, folder: Path) -> list[Grid]:
     ]
 
 
-def _systems(table: Row, units: Units) -> list[System]:
+def _systems(table: Row, units: Units, folder: Path) -> list[System]:
     """Lists of up and down go in pairs; the traps, fields and interactions multiply them."""
     if ("n" in table) == ("up" in table or "down" in table):
         raise InputError("Give the particles either as n, or as up and down.")
@@ -138,14 +151,22 @@ def _systems(table: Row, units: Units) -> list[System]:
     forces = [parse_interaction(_text("interaction", name)) for name in names]
     forces = forces if "interaction" in table else [units.coulomb]
     traps = _traps(_wholes(table, "dim", 2), table.get("frequencies"))
+    texts = listed("confinement", table["confinement"]) if "confinement" in table else []
+    wells = [
+        c for text in texts for c in confinements_from(_text("confinement", text), units, folder)
+    ]
     fields: list[Fraction] = []
     for value in listed("field", table.get("field", 0)):
         is_text = isinstance(value, str)
         fields += units.fields(value) if is_text else [as_number("field", value)]
-        check_count(len(particles) * len(traps) * len(fields) * len(forces))
+        check_count(len(particles) * len(traps) * len(fields) * len(forces) * len(wells or [0]))
     return [
-        in_units(System(up, down, dim, force, frequencies=trap, field=field), units)
-        for (up, down), (dim, trap), field, force in product(particles, traps, fields, forces)
+        in_units(
+            System(up, down, dim, force, frequencies=trap, field=field, confinement=well), units
+        )
+        for (up, down), (dim, trap), well, field, force in product(
+            particles, traps, wells or (None,), fields, forces
+        )
     ]
 
 

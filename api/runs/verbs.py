@@ -14,7 +14,7 @@ from fermibeads.runs import netcdf
 from fermibeads.runs.batch import Batch
 from fermibeads.runs.driver import Control
 from fermibeads.runs.grids import Grid, points_of
-from fermibeads.runs.inputs import Function
+from fermibeads.runs.inputs import NO_CODE, Code, Function
 from fermibeads.runs.results import Results
 from fermibeads.runs.studies import run_study, stored_folder, stored_study
 from fermibeads.runs.study_files import default_folder, read_study
@@ -79,6 +79,7 @@ def resume(
     seconds: float | None = None,
     target_error: float | None = None,
     potential: Function | PairPotential | None = None,
+    confinement: Function | None = None,
     checkpoint_every: float = 60,
     scheduler: str | None = None,
 ) -> Results:
@@ -92,6 +93,7 @@ def resume(
         seconds: Stop after sampling so long.
         target_error: Stop at this error of the Hamiltonian energy, in units of hbar omega.
         potential: A run with a pair potential of your own needs that function again.
+        confinement: Likewise for a function of the position.
         checkpoint_every: The seconds between saves.
         scheduler: The address of a Dask scheduler. By default it runs on this machine.
 
@@ -107,7 +109,7 @@ def resume(
     path, control = _path(path), Control(checkpoint_every, scheduler)
     rule = {"sweeps": sweeps, "seconds": seconds, "target_error": target_error}
     function = potential.function if isinstance(potential, PairPotential) else potential
-    with unfinished(path, rule, control, function) as batch:
+    with unfinished(path, rule, control, Code(function, confinement)) as batch:
         if batch:
             batch.finish()
         return _warned(netcdf.read_results(path))
@@ -156,20 +158,24 @@ def controlled_study(grids: object, output: Pathlike | None, control: Control) -
 
 @contextmanager
 def unfinished(
-    path: Path, rule: Row, control: Control, potential: Function | None = None
+    path: Path, rule: Row, control: Control, code: Code = NO_CODE
 ) -> Iterator[Batch | None]:
     """What is left to do in a file, if anything. Meanwhile nobody else can write to it."""
     if os.path.isdir(path) or is_study(path):
         raise InputError(f"{path} is not a run file: to continue a study, run `study` again.")
     with claimed([path], path):
         stored = netcdf.read_results(path)
-        if potential is not None and all(result.inputs["potential"] is None for result in stored):
+        if code.potential is not None and all(
+            result.inputs["potential"] is None for result in stored
+        ):
             raise InputError(f"{path} has no pair potential of your own: leave out potential.")
+        if code.confinement and not any("confinement_values" in r.inputs for r in stored):
+            raise InputError(f"{path} has no confinement of your own: leave out confinement.")
         is_done = all(result.finished for result in stored) and not netcdf.is_addition(path)
         if is_done and all(value is None for value in rule.values()):
             yield None  # a finished file needs no sampler
         else:
-            batch = Batch.resumed(path, rule, control, potential)
+            batch = Batch.resumed(path, rule, control, code)
             yield None if all(batch.finished) else batch
 
 

@@ -25,15 +25,15 @@ _MARKS = (
 )
 
 
-def read_text(path: str | Path) -> str:
+def read_text(path: str | Path, most: int = MAX_BYTES) -> str:
     """A text file in UTF-8, UTF-16 or UTF-32, with any line ends."""
     try:
         with Path(path).expanduser().open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(most + 1)
     except OSError as error:
         raise unreadable(path, error) from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB.")
+    if len(data) > most:
+        raise InputError(f"{path} is larger than the limit of {most // 10**6} MB.")
     unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0), "utf-8-sig")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
     try:

@@ -51,6 +51,7 @@ def steps_for(
         raise InputError(f"{path}: {error}") from None
     used = {"dim": {str(system.dim) for system in systems}}
     used["interaction"] = {format_interaction(system.interaction) for system in systems}
+    used["confinement"] = {str(system.confinement or "harmonic") for system in systems}
     used["frequencies"] = {format_trap(system).get("frequencies", "all 1") for system in systems}
     for name, default in ("dim", "2"), ("frequencies", "all 1"), ("interaction", "none"):
         if used[name] == {default} and str(record.get(name, default)) != default:

@@ -1,6 +1,6 @@
-"""The radial density and the distribution of pair distances, by spin."""
+"""The density against the radius and in the plane, and the distribution of pair distances."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import gamma, pi
 from typing import Annotated
 
@@ -13,6 +13,9 @@ from fermibeads.model import System
 BINS = 192
 BINS_PER_RADIUS = 20  # of the estimated radius of the cloud
 MAX_BEADS = 4  # looked at in one snapshot
+PIXELS, BINS_PER_PIXEL = 64, 1.7  # of a map, along each axis
+BATCHES = 16  # of the chains of a group, whose scatter gives the error of a map
+MAPS = ("up map", "down map")
 KINDS = ("up", "down", "up-up", "up-down", "down-down")
 
 
@@ -21,8 +24,9 @@ class Distribution:
     """A sign-weighted histogram: the average over each bin, and its standard error.
 
     Attributes:
-        edges: Of the bins, in units of sqrt(hbar / m omega).
-        mean: Particles per unit volume, or pairs per unit distance.
+        edges: Of the bins, in units of sqrt(hbar / m omega). A map has a row for x and one for y.
+        mean: Particles per unit volume, or pairs per unit distance. A map has them per unit
+            area, with x as its first index.
         error: One standard error of that.
 
     Examples:
@@ -39,15 +43,16 @@ class Distribution:
     @property
     def r(self) -> np.ndarray:
         """The middle of each bin."""
-        return np.asarray((self.edges[1:] + self.edges[:-1]) / 2)
+        return np.asarray((self.edges[..., 1:] + self.edges[..., :-1]) / 2)
 
 
-def on_common_bins(parts: list[Distribution]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The longest edges, and each part's means and errors, which are zero beyond its end."""
-    edges = max((part.edges for part in parts), key=len)
-    pairs = [np.pad([p.mean, p.error], [(0, 0), (0, len(edges) - len(p.edges))]) for p in parts]
-    means, errors = np.stack(pairs, axis=1)
-    return edges, means, errors
+def on_common_bins(parts: list[Distribution]) -> tuple[Distribution, np.ndarray, np.ndarray]:
+    """The longest part, and each one's flat means and errors, which are zero beyond its end."""
+    longest = max(parts, key=lambda part: part.mean.size)
+    pairs = [np.reshape([part.mean, part.error], (2, -1)) for part in parts]
+    padded = [np.pad(pair, [(0, 0), (0, longest.mean.size - pair.shape[1])]) for pair in pairs]
+    means, errors = np.stack(padded, axis=1)
+    return longest, means, errors
 
 
 @dataclass
@@ -57,24 +62,51 @@ class Histograms:
     width: float  # of a bin
     counts: Annotated[np.ndarray, "kind radius chain"]  # the last bin takes all beyond it
     weight: Annotated[np.ndarray, "chain"]  # the sum of the signs
+    # Unless the trap is round:
+    maps: Annotated[np.ndarray, "spin pixel batch"] = field(default_factory=lambda: np.empty(0))
+    map_weight: Annotated[np.ndarray, "batch"] = field(default_factory=lambda: np.empty(0))
+    seen: int = 0  # positions
+    outside: int = 0  # those of them beyond a table
 
     @classmethod
     def empty(cls, radius: float, chains: int) -> "Histograms":
         return cls(radius / BINS_PER_RADIUS, np.zeros((len(KINDS), BINS, chains)), np.zeros(chains))
 
-    def add(self, shape: Shape, up: int, paths: HostRing, sign: np.ndarray) -> None:
-        """Counts one snapshot of paths whose first `up` particles have spin up."""
-        down = (np.arange(shape.n) >= up).astype(int)
+    def add(
+        self, system: System, shape: Shape, paths: HostRing, sign: np.ndarray, unit: float = 1
+    ) -> None:
+        """Counts one snapshot of paths, whose `unit` of length may be another than the trap's."""
+        down = (np.arange(shape.n) >= system.up).astype(int)
         i, j = np.triu_indices(shape.n, 1)
         kinds, chains = np.concatenate([down, 2 + down[i] + down[j]]), len(sign)
         first_cells = kinds[:, None] * BINS * chains + np.arange(chains)
         joins = paths[:: shape.beads_per_step]
-        for x in joins[:: -(-len(joins) // MAX_BEADS)] / self.width:
+        joins = joins[:: -(-len(joins) // MAX_BEADS)]
+        if not system.is_round:
+            self._add_to_maps(down, joins, sign)
+        if (landscape := system.landscape) and (bounds := landscape.confinement.bounds):
+            x = unit * np.moveaxis(joins, 1, -1) + landscape.centre
+            is_outside = ((x < bounds[0]) | (x > bounds[1])).any(axis=-1)
+            self.seen, self.outside = self.seen + is_outside.size, self.outside + is_outside.sum()
+        for x in joins / self.width:
             squares = np.concatenate([(x**2).sum(axis=0), sum((c[i] - c[j]) ** 2 for c in x)])
             cells = first_cells + chains * np.fmin(np.sqrt(squares), BINS - 1).astype(int)
             counts = np.bincount(cells.ravel(), minlength=self.counts.size)
             self.counts += sign * counts.reshape(self.counts.shape)
             self.weight += sign
+
+    def _add_to_maps(self, down: np.ndarray, joins: HostRing, sign: np.ndarray) -> None:
+        plane = np.floor(joins[:, :2].swapaxes(0, 1) / (BINS_PER_PIXEL * self.width) + PIXELS / 2)
+        if not self.maps.size:
+            self.maps = np.zeros((len(MAPS), PIXELS ** len(plane), BATCHES))
+            self.map_weight = np.zeros(BATCHES)
+        is_in, batches = (
+            ((plane >= 0) & (plane < PIXELS)).all(axis=0),
+            np.arange(len(sign)) % BATCHES,
+        )
+        pixels = np.ravel_multi_index(np.where(is_in, plane, 0).astype(int), [PIXELS] * len(plane))
+        np.add.at(self.maps, (down[:, None], pixels, batches), is_in * sign)
+        self.map_weight += len(joins) * np.bincount(batches, sign)
 
 
 def distributions(system: System, parts: list[Histograms], known: bool) -> dict[str, Distribution]:
@@ -84,7 +116,7 @@ def distributions(system: System, parts: list[Histograms], known: bool) -> dict[
     """
     counts = np.concatenate([part.counts for part in parts], axis=-1)[:, :-1]
     weight = np.concatenate([part.weight for part in parts])
-    norm = weight.mean() if known and weight.mean() > 0 else np.nan
+    weight = weight if known and weight.mean() > 0 else np.full_like(weight, np.nan)
     up, down, dim, result = system.up, system.down, system.dim, {}
     present = up, down, up > 1, up * down, down > 1
     for kind, bins, is_present in zip(KINDS, counts, present, strict=True):
@@ -93,9 +125,22 @@ def distributions(system: System, parts: list[Histograms], known: bool) -> dict[
             edges = parts[0].width * np.arange(len(bins) + 1)
             ball = pi ** (dim / 2) / gamma(dim / 2 + 1) * edges**dim
             measure = np.diff(edges if "-" in kind else ball)
-            mean = bins.mean(axis=1) / norm
-            error = (bins - mean[:, None] * weight).std(axis=1, ddof=1) / (
-                norm * len(weight) ** 0.5
-            )
-            result[kind] = Distribution(edges, mean / measure, error / measure)
+            result[kind] = Distribution(edges, *(_ratio(bins, weight) / measure))
+    if parts[0].maps.size:
+        maps = np.concatenate([part.maps for part in parts], axis=-1)
+        weight = np.concatenate([part.map_weight for part in parts]) + 0 * weight[0]
+        pixel, axes = BINS_PER_PIXEL * parts[0].width, min(dim, 2)
+        centre = landscape.centre[:axes] if (landscape := system.landscape) else np.zeros(axes)
+        edges = centre[:, None] + pixel * (np.arange(PIXELS + 1) - PIXELS / 2)
+        for kind, bins, is_present in zip(MAPS, maps, present, strict=False):
+            if is_present:
+                found = _ratio(bins, weight).reshape(2, *[PIXELS] * axes) / pixel**axes
+                result[kind] = Distribution(edges, *found)
     return result
+
+
+def _ratio(bins: Annotated[np.ndarray, "bin chain"], weight: np.ndarray) -> np.ndarray:
+    """The mean of each bin, and its error."""
+    mean = bins.mean(axis=1) / weight.mean()
+    scatter = (bins - mean[:, None] * weight).std(axis=1, ddof=1)
+    return np.array([mean, scatter / (weight.mean() * len(weight) ** 0.5)])

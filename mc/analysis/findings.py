@@ -35,7 +35,13 @@ class Findings(ABC):
     @property
     def density(self) -> dict[str, Distribution]:
         """Particles per unit volume against radius, for "up" and "down"."""
-        return {kind: part for kind, part in self._distributions.items() if "-" not in kind}
+        return {kind: part for kind, part in self._distributions.items() if kind in ("up", "down")}
+
+    @property
+    def density_map(self) -> dict[str, Distribution]:
+        """Particles per unit area of the plane, for "up" and "down", unless the trap is round."""
+        parts = self._distributions.items()
+        return {kind.removesuffix(" map"): part for kind, part in parts if kind.endswith(" map")}
 
     @property
     def pair_distribution(self) -> dict[str, Distribution]:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fermibeads.mc.analysis import SIGNIFICANT, Estimate, Series, is_resolved
+from fermibeads.mc.analysis import SIGNIFICANT, Estimate, Histograms, Series, is_resolved
 from fermibeads.mc.chains.group import Group
 from fermibeads.mc.chains.plan import Plan
+from fermibeads.model.confinements import MAX_OUTSIDE, beyond_the_table
 
 MIN_SWEEPS = 64
 MIN_ACCEPTANCE = 0.02
@@ -16,6 +17,7 @@ MAX_SIGN_R_HAT = 1.1
 RARELY_NEGATIVE = 0.99  # above this sign, a few flips decide its R-hat and matter little
 MAX_TAIL_INDEX = 0.75
 MAX_WEIGHT_ERROR = 1e-4
+LEAST_JUMPS = 1  # of a chain
 
 
 class Advice(NamedTuple):
@@ -61,6 +63,24 @@ def chain_warnings(
             "results may be wrong: use more steps or fewer particles."
         )
     return found
+
+
+def confinement_warnings(plan: Plan, groups: Sequence[Group]) -> list[str]:
+    found, landscape = edge_warnings([group.histograms for group in groups]), plan.system.landscape
+    if plan.jumps.size and min(group.jumps for group in groups) < LEAST_JUMPS:
+        found.append(
+            "The chains hardly cross between the wells, so the share of the particles in each may "
+            "be that of their start."
+        )
+    if landscape and landscape.smooth != landscape.confinement:
+        spacing = landscape.smooth.spline.mesh[1].max()  # type: ignore[attr-defined]
+        found.append(f"The confinement has a kink, which is rounded off over {spacing:.1g}.")
+    return found
+
+
+def edge_warnings(parts: Sequence[Histograms]) -> list[str]:
+    share = sum(part.outside for part in parts) / max(sum(part.seen for part in parts), 1)
+    return [beyond_the_table(share)] if share > MAX_OUTSIDE else []
 
 
 def non_finite_warnings(count: int) -> list[str]:

@@ -47,6 +47,7 @@ class Group:
     non_finite: int = 0  # tries and measurements
     errors: float = 0.0  # of log |weight|, averaged over chains and summed over whole blocks
     ring_angle: float = 0.0  # of the Crank-Nicolson moves after each block; 0 for none
+    jumps: float = 0.0  # between wells, in the mean chain
 
     @property
     def block(self) -> int:
@@ -74,10 +75,12 @@ def advance(plan: Plan, group: Group, sweeps: int) -> Group:
             group.x = block.x
             group.errors += float(block.error.mean())
             if group.trace.sweeps % HISTOGRAM_EVERY == 0:
-                group.histograms.add(action.shape, plan.system.up, block.x, block.signs[-1].real)
+                group.histograms.add(plan.system, action.shape, block.x, block.signs[-1].real)
             if group.ring_angle:
                 key = plan.stream(group.number, RINGS, index).generate_state(2)
-                group.x, _ = move_rings(action, group.ring_angle, key, block.x, group.number)
+                moves = group.ring_angle, plan.jumps, key
+                group.x, _, jumps = move_rings(action, *moves, block.x, group.number)
+                group.jumps += jumps
     return group
 
 

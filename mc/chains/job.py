@@ -37,6 +37,7 @@ class Problem(Options):
     method: str = "sample"
     angular_momentum: int | None = None  # of a ground state, if it is fixed
     scan: str = ""  # the fields and the states of an addition spectrum that begins with it
+    detuning: float | None = None  # that its confinement was given
 
     @property
     def groups(self) -> int:
@@ -48,6 +49,7 @@ class Problem(Options):
         system = self.system
         row = {"up": system.up, "down": system.down, "dim": system.dim} | format_trap(system)
         row |= {"interaction": label(system.interaction)} | format_statistics(self.xi)
+        row |= {} if self.detuning is None else {"detuning": self.detuning}
         return row | units_of(system).columns() | ({"scan": self.scan} if self.scan else {})
 
 

@@ -48,6 +48,11 @@ class Plan(Problem):
         return self.tau / self.steps
 
     @property
+    def jumps(self) -> np.ndarray:
+        """Between the wells of a confinement."""
+        return landscape.jumps if (landscape := self.system.landscape) else np.empty(0)
+
+    @property
     def group_size(self) -> int:
         """Chains advance in groups, each on its own core, device or worker."""
         return min(_full_group(self.action), self.chains // 2, self.largest_group)

@@ -19,7 +19,7 @@ from fermibeads.mc.analysis import BINS_PER_RADIUS, Histograms, Trace
 from fermibeads.mc.backend import check_room
 from fermibeads.mc.chains.group import SAMPLING, WARMUP
 from fermibeads.mc.chains.plan import stream_of
-from fermibeads.mc.sweep import STEPS, diffuse
+from fermibeads.mc.sweep import STEPS, diffuse, jumped
 from fermibeads.mc.weight import OneBody, Trial, Wave, lowest_in
 from fermibeads.model import System
 
@@ -45,6 +45,12 @@ class WalkPlan:
     @cached_property
     def frequency(self) -> float:
         return OneBody.of(self.system).frequency
+
+    @property
+    def jumps(self) -> np.ndarray:
+        """Between the wells of a confinement."""
+        landscape = self.system.landscape
+        return self.frequency**0.5 * landscape.jumps if landscape else np.empty(0)
 
     @property
     def reduced_step(self) -> float:
@@ -118,7 +124,7 @@ def walk_on(plan: WalkPlan, group: Populations, sweeps: int) -> Populations:
     for index in range(group.trace.sweeps // STEPS, sweeps // STEPS):
         rows, non_finite = _block(plan, group, SAMPLING, index)
         group.trace.add(rows)
-        group.histograms.add(shape, plan.system.up, group.x, rows[-1, 0])
+        group.histograms.add(plan.system, shape, group.x, rows[-1, 0], plan.frequency**-0.5)
         group.non_finite += non_finite
     return group
 
@@ -130,6 +136,7 @@ def _block(
     rng = np.random.default_rng(plan.stream(group.number, phase, index))
     size, dim, n, _ = group.x.shape
     x = np.moveaxis(group.x, 0, 2).reshape(dim, n, -1)
+    x = x if plan.steps else jumped(plan.wave, x, plan.jumps, rng, group.number)
     walked = diffuse(plan.wave, x, plan.reduced_step, STEPS, plan.steps > 0, rng, group.number)
     cut = 1 / plan.reduced_step if plan.steps else 0  # near a node E_L is unbounded
     excess = np.clip(walked.energies - group.reference, -cut, cut)

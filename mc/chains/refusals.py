@@ -12,7 +12,7 @@ from fermibeads.model import Coulomb, Dipolar, InputError, Propagator, System
 
 MAX_PARTICLES = 2000
 MAX_ELECTRONS = 300  # of a ground state
-MAX_IN_SECTORS = 24  # with a field, an angular momentum or unequal frequencies
+MAX_IN_SECTORS = 24  # with a field, an angular momentum or a trap that is not round
 MAX_GROUND_STRENGTH = 100  # likewise, in the units of its trap
 MAX_STRENGTH = 10**16
 MAX_BEADS = 4096
@@ -34,7 +34,8 @@ def fastest(system: System) -> float:
         raise InputError(
             f"For sampling, the pairs' frequency must be at most {MAX_STRENGTH**0.5:g}."
         )
-    return math.sqrt(max(float(max(system.stiffnesses) + shift), 1))
+    sharpest = landscape.fastest if (landscape := system.landscape) else 1
+    return math.sqrt(max(float(max(system.stiffnesses) + shift), sharpest**2, 1))
 
 
 def check_size(system: System, propagator: Propagator, tau: float, steps: int) -> None:
@@ -91,7 +92,7 @@ def check_ground(system: System, in_sectors: bool) -> None:
         raise InputError(f"n must be at most {MAX_ELECTRONS} at tau = inf, not {system.n}.")
     if in_sectors and system.n > MAX_IN_SECTORS:
         raise InputError(
-            f"With a field, an angular momentum or unequal frequencies, n must be at most "
+            f"With a field, an angular momentum or a trap that is not round, n must be at most "
             f"{MAX_IN_SECTORS} at tau = inf, not {system.n}."
         )
 

@@ -51,6 +51,7 @@ class Run(Chains[Plan, Group], Job):
         thermodynamic: The `Estimate` of $-d \log Z / d\tau$. NaN for a dressed propagator.
         sign: The average sign.
         density: A `Distribution` for "up" and "down".
+        density_map: Likewise in the plane, unless the trap is round.
         pair_distribution: One for each pair of spins.
         warnings: Reasons to distrust the result.
 
@@ -106,6 +107,7 @@ class Run(Chains[Plan, Group], Job):
     def faults(self, *names: str, advice: Advice = diagnostics.FOR_SAMPLE) -> list[str]:
         """The warnings that bear on these energies, of which the first is the main one."""
         found = diagnostics.chain_warnings(self.groups, self.sign, advice)
+        found += diagnostics.confinement_warnings(self.plan, self.groups)
         energies = {name: energy for name in names if (energy := self._energy(name))}
         if names[0] in energies and (main := energies[names[0]]).is_noisy:
             parts = map(self._energy, ["kinetic", "potential"] if names[0] == "hamiltonian" else [])

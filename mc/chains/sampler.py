@@ -50,7 +50,7 @@ def sample(
     sweeps give the same result.
 
     Args:
-        system: With any pair force, frequencies and field. In a field the sign is a phase.
+        system: With any pair force, trap and field. In a field the sign is a phase.
         tau: The inverse temperature, in units of 1 / (hbar omega). A dressed propagator has its
             own.
         propagator: By default `pa`. A field takes `exact`, which is then the default, or `matched`.

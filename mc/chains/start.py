@@ -4,9 +4,12 @@ import numpy as np
 
 from fermibeads.mc.backend.shapes import HostRing, PerBead
 from fermibeads.mc.weight import Action, fermi_shell
+from fermibeads.model.landscape import Landscape
 
 
-def starting_paths(action: Action, chains: int, rng: np.random.Generator) -> HostRing:
+def starting_paths(
+    action: Action, chains: int, rng: np.random.Generator, landscape: Landscape | None = None
+) -> HostRing:
     """Thermal paths of distinguishable particles, set apart as exclusion and repulsion would."""
     shape = action.shape
     covariance, radii = _gaussian_model(action)
@@ -18,6 +21,9 @@ def starting_paths(action: Action, chains: int, rng: np.random.Generator) -> Hos
     # The first D coordinates of a point on a sphere in D + 2 dimensions fill a ball evenly.
     sphere = rng.standard_normal((shape.dim + 2, shape.n, chains))
     ball = sphere[: shape.dim] * np.sqrt((shape.dim + 2) / (sphere**2).sum(axis=0))
+    if landscape:
+        heat = landscape.omega / 4 + (landscape.omega * radii.mean()) ** 2
+        ball, radii = landscape.drawn(heat, (shape.n, chains), rng), np.ones_like(radii)
     paths: np.ndarray = thermal + radii[:, :, None] * ball.reshape(len(values), 1, -1)
     return paths.swapaxes(0, 1).reshape(shape.beads, *ball.shape)
 
@@ -27,10 +33,13 @@ def starting_step_sizes(action: Action) -> PerBead:
     return np.asarray(2 / np.sqrt(action.held.mean(axis=1) * action.shape.dim))
 
 
-def typical_radius(action: Action) -> float:
+def typical_radius(action: Action, landscape: Landscape | None = None) -> float:
     """An estimate of the root mean square radius on the beads where H is measured."""
     covariance, radii = _gaussian_model(action)
-    return float(np.sqrt(action.shape.dim * (covariance[:, 0, 0] + radii[:, 0] ** 2).mean()))
+    variance = (covariance[:, 0, 0] + radii[:, 0] ** 2).mean()
+    if landscape:
+        variance += max(landscape.variances.mean() - 1 / (2 * landscape.omega), 0)
+    return float(np.sqrt(action.shape.dim * variance))
 
 
 def _gaussian_model(action: Action) -> tuple[np.ndarray, np.ndarray]:

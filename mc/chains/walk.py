@@ -52,16 +52,16 @@ class Walk(Chains[WalkPlan, Populations]):
         return self._energies(2, 3).mean - self._series.mean
 
     @cached_property
-    def density(self) -> dict[str, Distribution]:
+    def _distributions(self) -> dict[str, Distribution]:
         """Of psi times the projected state, or of psi^2."""
         length = self.plan.frequency**-0.5
         parts = [replace(g.histograms, width=length * g.histograms.width) for g in self.groups]
-        found = analysis.distributions(self.plan.system, parts, True)
-        return {kind: part for kind, part in found.items() if "-" not in kind}
+        return analysis.distributions(self.plan.system, parts, True)
 
     def faults(self) -> list[str]:
         """Reasons to distrust the energy."""
         found = diagnostics.series_warnings([self._series], self._series, (), diagnostics.FOR_SOLVE)
+        found += diagnostics.edge_warnings([group.histograms for group in self.groups])
         return found + diagnostics.non_finite_warnings(self.non_finite)
 
     @cached_property

@@ -31,15 +31,17 @@ WATCHED = "sign", "potential", "size"
 
 def started(plan: Plan, number: int, chains: int | None = None) -> Group:
     """A group that has made no sweep."""
-    action, chains = plan.action, chains or plan.group_size
+    action, chains, landscape = plan.action, chains or plan.group_size, plan.system.landscape
     return Group(
         number,
         DeterminantMethod(0, MAX_BLOCK >> min(action.shape.n // 48, 3)),
         starting_step_sizes(action),
         Trace.empty(0, chains),
-        Histograms.empty(typical_radius(action), chains),
+        Histograms.empty(typical_radius(action, landscape), chains),
         np.zeros((action.shape.beads, chains)),
-        starting_paths(action, chains, np.random.default_rng(plan.stream(number, START))),
+        starting_paths(
+            action, chains, np.random.default_rng(plan.stream(number, START)), landscape
+        ),
     )
 
 
@@ -52,7 +54,9 @@ def adapt(plan: Plan, group: Group, sweeps: int, action: Action | None = None) -
     group.step_sizes *= np.exp(2 * (block.acceptance.mean(axis=(0, 2)) - ACCEPTANCE))
     if group.ring_angle:
         key = plan.stream(number, WARMUP, group.warmup_sweeps, RINGS).generate_state(2)
-        group.x, accepted = move_rings(action, group.ring_angle, key, group.x, number)
+        group.x, accepted, _ = move_rings(
+            action, group.ring_angle, plan.jumps, key, group.x, number
+        )
         group.ring_angle = min(group.ring_angle * exp(accepted - RING_ACCEPTANCE), MAX_ANGLE)
     return block
 
@@ -68,7 +72,8 @@ def begin(plan: Plan, group: Group) -> None:
 def warm_up(plan: Plan, number: int, chains: int) -> Group:
     """Runs rounds of doubling length, until one spans many autocorrelation times with no drift."""
     begin(plan, group := started(plan, number, chains))
-    if plan.action.links.widths.mean() < SHORT_LINK and not group.method.degree:
+    is_slow = plan.action.links.widths.mean() < SHORT_LINK or plan.jumps.size
+    if is_slow and not group.method.degree:
         group.ring_angle = MAX_ANGLE / 2
         group.method = DeterminantMethod(0, min(group.block, RING_BLOCK))
     length, start = FIRST_ROUND, time.perf_counter() - seconds_compiling()

@@ -28,14 +28,13 @@ from fermibeads.mc.solving.schedule import most_useful, sampled_further
 from fermibeads.mc.solving.solution import Solution
 from fermibeads.mc.solving.solver import LEAST_RUNS, Solver, StepLaw, Verdict
 from fermibeads.mc.tuning import Tuning, tune_round
-from fermibeads.mc.weight import is_circular, lowest_in
+from fermibeads.mc.weight import FAITHFUL, is_circular, lowest_in
 from fermibeads.model import Dressed
 from fermibeads.model.rows import Row
 
 LONGEST_STEP = 0.1  # beyond it the step error follows no power of the step
 MAX_RUNS = 7  # time steps, each half the one before
 TUNING = 0.45  # of the budget, after which a trial state begins no new round
-FAITHFUL = 0.8  # of the weight of the determinants of a sector
 VARIATIONAL = 0.08  # of the sampling, for the energy of that state
 
 
@@ -112,10 +111,7 @@ class GroundSolver(Solver[Walk]):
         if len(biases) >= LEAST_RUNS and fit.fits:
             population = abs(float(fit.weights @ biases))
             errors = fit.statistical_error, fit.step_error
-            is_complex = self.system.has_field or (
-                self.sector is not None and is_circular(self.system)
-            )
-            method = "fixed-phase" if is_complex else "fixed-node"
+            method = "fixed-phase" if solution.runs[0].plan.wave.is_complex else "fixed-node"
             return Verdict(method, fit.limit, *errors, population_error=population)
         # At the longest step, the step error is a fifth or so of what the projection gains.
         last, error = float(fit.values[-1]), float(fit.errors[-1])
@@ -133,11 +129,10 @@ class GroundSolver(Solver[Walk]):
             found.append(
                 f"The tuning had not levelled off, so the nodes may be poor: {FOR_SOLVE.warmup}."
             )
-        if self.sector is not None and not self.exact:
-            if (kept := lowest_in(self.system, self.sector).pruned().weight) < FAITHFUL:
-                found.append(
-                    f"The trial state holds {kept:.0%} of its expansion, so it may lie high."
-                )
+        is_expanded = self.sector is not None and is_circular(self.system) and not self.exact
+        kept = lowest_in(self.system, self.sector or 0).pruned().weight if is_expanded else 1
+        if kept < FAITHFUL:
+            found.append(f"The trial state holds {kept:.0%} of its expansion, so it may lie high.")
         return found
 
     def findings(self, solution: Solution) -> Row:
@@ -159,10 +154,11 @@ class GroundSolver(Solver[Walk]):
 
     def density(self, solution: Solution, kind: str) -> Distribution:
         """The extrapolated estimator: twice the mixed one less the variational one."""
-        parts = [super().density(solution, kind), solution.runs[0].density[kind]]
-        edges, (mixed, trial), errors = on_common_bins(parts)
+        parts = [super().density(solution, kind), solution.runs[0]._distributions[kind]]
+        longest, (mixed, trial), errors = on_common_bins(parts)
         error = np.linalg.norm([2 * errors[0], errors[1], mixed - trial], axis=0)
-        return Distribution(edges, 2 * mixed - trial, error)
+        found = np.reshape([2 * mixed - trial, error], (2, *longest.mean.shape))
+        return Distribution(longest.edges, *found)
 
     def _next(self, solution: Solution) -> Walk:
         """The walk to advance. The error decides once there is a limit, and each is long enough."""

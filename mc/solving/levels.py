@@ -17,12 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fermibeads.mc.weight import dilated, is_circular, lowest_in, parities
+from fermibeads.mc.weight import FAITHFUL, dilated, is_circular, lowest_in, sectors_of
 from fermibeads.model import InputError, System
 
 # What is expected of log z before anything is solved: its mean, and the spread of its parts. They
-# span the exact values of two electrons, from L = 0 to 4 and for strengths from 1/4 to 8.
-MEAN, SHARED, BY_SPIN, BY_NEIGHBOURS, BY_STATE = -2.6, 0.7, 0.3, 0.35, 0.08
+# decide which states are worth solving, and add nothing to an energy where it was solved.
+MEAN, SHARED, BY_SPIN, BY_NEIGHBOURS, BY_STATE = -2.6, 0.7, 0.2, 0.25, 0.08
+BY_QUANTA = 0.8  # in log F
 SLOPES, BENDS = (0.2, 0.12), (0.05, 0.05)  # in log strength: shared, and by state
 SURE = 3  # errors
 TINY = 1e-300
@@ -36,6 +37,7 @@ class Level(NamedTuple):
     sector: int
     free: float
     coulomb: float
+    is_faithful: bool  # whether a trial state can hold enough of its determinants
 
     def bound(self, strength: float) -> float:
         return float(dilated(np.array(self.free), np.array(strength * self.coulomb))[0])
@@ -50,7 +52,8 @@ class Solved(NamedTuple):
 
 def level_of(system: System, sector: int) -> Level:
     state = lowest_in(system, sector)
-    return Level(system.up, system.down, sector, state.one_body, state.coulomb)
+    is_faithful = not is_circular(system) or state.pruned().weight >= FAITHFUL
+    return Level(system.up, system.down, sector, state.one_body, state.coulomb, is_faithful)
 
 
 def levels_of(system: System, strength: float, field: float) -> tuple[list[Level], bool]:
@@ -60,7 +63,7 @@ def levels_of(system: System, strength: float, field: float) -> tuple[list[Level
     the centre of mass to another is never lowest.
     """
     if not is_circular(system):
-        return [level_of(system, sector) for sector in parities(system)], True
+        return [level_of(system, sector) for sector in sectors_of(system)], True
     found: list[Level] = []
     best, since, before = inf, 0, None
     for sector in count():
@@ -84,18 +87,20 @@ def predicted(
     levels: Sequence[Level], strengths: Sequence[float] | np.ndarray, known: Sequence[Solved]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The energy and its error, by level and strength, for one number of electrons."""
+    known = [k for k in known if k.level.is_faithful]  # the others lie high
     table = np.repeat(np.array(levels), len(strengths), axis=0)
     table = np.column_stack([table, np.tile(strengths, len(levels))])
     points = np.vstack([table, *((*k.level, k.strength) for k in known)])
-    up, down, sector, free, coulomb, strength = points.T
+    up, down, sector, free, coulomb, _, strength = points.T
     bound = dilated(free, strength * coulomb)[0]
     unit, x = (bound - free) ** 2 / free, np.log((strength + TINY) / (max(strengths) + TINY))
+    quanta = np.log(free / (up + down) / 2)
 
     def covariance(i: np.ndarray, j: np.ndarray) -> np.ndarray:
         spin, apart = up[i] == up[j], (sector[i] - sector[j]) / (up + down)[i]
         state, xx = spin & (apart == 0), x[i] * x[j]
         z = SHARED**2 + spin * (BY_SPIN**2 + BY_NEIGHBOURS**2 * np.exp(-abs(apart) / 2))
-        z += state * BY_STATE**2
+        z += state * BY_STATE**2 + quanta[i] * quanta[j] * BY_QUANTA**2
         for power, (shared, by_state) in enumerate((SLOPES, BENDS), 1):
             z += xx**power * (shared**2 + state * by_state**2)
         return np.asarray(z)

@@ -67,12 +67,12 @@ class SearchSolver(GroundSolver):
         return self._best(solution.runs).variational
 
     def density(self, solution: Solution, kind: str) -> Distribution:
-        return self._best(solution.runs).density[kind]
+        return self._best(solution.runs)._distributions[kind]
 
     def faults(self, solution: Solution, runs: Sequence[Walk]) -> list[str]:
         ranked, best = self._ranked(solution.runs), self._best(solution.runs)
         found = best.plan.faults(best, runs)
-        kind = "angular momenta" if is_circular(self.system) else "parities"
+        kind = "angular momenta" if is_circular(self.system) else "symmetries"
         if ranked[1:] and _gap(best, ranked[1]) <= SURE * _gap_error(*ranked[:2]) + _gain(
             ranked[:2]
         ):
@@ -89,7 +89,8 @@ class SearchSolver(GroundSolver):
     def findings(self, solution: Solution) -> Row:
         best, rivals = self._best(solution.runs), self._rivals(solution.runs)
         gap, error, sector = min(rivals, default=(nan, nan, nan))
-        row = best.plan.findings(best) | {"gap": gap, "gap_error": error}
+        row = best.plan.findings(best)
+        row |= {} if self.system.confinement else {"gap": gap, "gap_error": error}
         if is_circular(self.system):
             row["angular_momentum"] = self.number_of(best) if rivals else nan
             row["next_angular_momentum"] = sector
@@ -129,6 +130,8 @@ class SearchSolver(GroundSolver):
     def _unsolved(self, runs: Sequence[Solution]) -> list[int]:
         """The sectors that may be the lowest or the next, the likeliest first."""
         unit, levels = self._one.frequency, {level.sector: level for level in self._levels[0]}
+        if self.system.confinement:
+            return sorted(set(levels) - set(map(self.number_of, runs)))
         turning = self._one.field / 2 if is_circular(self.system) else 0
         known = [
             Solved(levels[k], self._strength, e.mean / unit + turning * k, e.error / unit)

@@ -29,6 +29,7 @@ class Solution(Job):
             population errors in quadrature.
         variational: At zero temperature, that of the trial state. Otherwise NaN.
         density: A `Distribution` for "up" and "down", if it is exact or a limit was taken.
+        density_map: Likewise in the plane, unless the trap is round.
         warnings: Reasons to distrust the result.
 
     Examples:
@@ -57,7 +58,8 @@ class Solution(Job):
     def _distributions(self) -> dict[str, Distribution]:
         if self.plan.exact:
             return self.plan.exact.density()
-        kinds = self.usable[0].density if self.verdict.is_limit else ()
+        found = [run._distributions for run in self.usable] if self.verdict.is_limit else [{}]
+        kinds = [kind for kind in found[0] if "-" not in kind and all(kind in f for f in found)]
         return {kind: self.plan.density(self, kind) for kind in kinds}
 
     @cached_property
@@ -119,7 +121,11 @@ class Solution(Job):
     @cached_property
     def verdict(self) -> Verdict:
         exact = self.plan.exact
-        return Verdict("exact", exact.energy, 0.0, 0.0) if exact else self.plan.verdict(self)
+        return (
+            Verdict("exact", exact.energy, 0.0, exact.error, exact.warning)
+            if exact
+            else self.plan.verdict(self)
+        )
 
     def following(self) -> Any:
         return self.plan.following(self)

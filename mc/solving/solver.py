@@ -32,6 +32,8 @@ class Exact:
 
     energy: float
     density: Callable[..., dict[str, Distribution]] = field(compare=False)  # may take `seconds`
+    error: float = 0.0  # of a grid
+    warning: str | None = None
 
 
 class Verdict(NamedTuple):
@@ -132,12 +134,15 @@ class Solver(Problem, Generic[R]):
 
     def density(self, solution: "Solution", kind: str) -> Distribution:
         """All bins are fitted together, each in units of its error, so that weak trends add up."""
-        edges, means, errors = on_common_bins([run.density[kind] for run in solution.usable])
-        volumes = np.diff(edges**self.system.dim)
+        parts: list[Distribution] = [run._distributions[kind] for run in solution.usable]
+        longest, means, errors = on_common_bins(parts)
+        is_radial = kind in ("up", "down")
+        volumes = np.diff(longest.edges**self.system.dim) if is_radial else np.ones(means.shape[1])
         by_run = np.linalg.norm(errors * volumes, axis=1)
         by_bin = np.sqrt(np.mean((errors / by_run[:, None]) ** 2, axis=0))
         seen = by_bin > 0  # an empty bin is as uncertain as the emptiest of the others
         by_bin = np.where(seen, by_bin, (by_bin * volumes)[seen].min() / volumes)
         steps = np.array([run.plan.step for run in solution.usable])
         fit = Extrapolation(steps, (means / by_bin)[:, seen], by_run, **self.density_law)
-        return Distribution(edges, fit.weights @ means, fit.error * by_bin)
+        found = np.reshape([fit.weights @ means, fit.error * by_bin], (2, *longest.mean.shape))
+        return Distribution(longest.edges, *found)

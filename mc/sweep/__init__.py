@@ -2,5 +2,5 @@
 
 from fermibeads.mc.sweep.block import MAX_BLOCK, Block, run_block
 from fermibeads.mc.sweep.crank_nicolson import move_rings
-from fermibeads.mc.sweep.diffusion import STEPS, Walked, diffuse
+from fermibeads.mc.sweep.diffusion import STEPS, Walked, diffuse, jumped
 from fermibeads.mc.sweep.observables import FORCE_CONTROL, REPORTED, ROWS

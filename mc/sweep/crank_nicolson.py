@@ -4,7 +4,8 @@ Labels mean nothing across a determinant, so the rings are drawn first: on each 
 in turn picks a partner among those left, in proportion to their Gaussians. With q the chance of
 that choice, the moves then sample |weight| q. A move mixes one ring with a fresh ring of a free
 particle, x cos(angle) + fresh sin(angle), so its angle need not shrink with the step (Cotter,
-Roberts, Stuart and White, Stat. Sci. 28, 424 (2013)).
+Roberts, Stuart and White, Stat. Sci. 28, 424 (2013)). Where there are several wells, every other
+move shifts a ring from one to another instead.
 """
 
 from typing import Annotated
@@ -23,49 +24,61 @@ TRIES = 4  # of each ring, and in all at least two for each bead
 MAX_MOVES = 96  # each takes all determinants anew
 
 Matrix = Annotated[Array, "axis bead bead"]  # or one for all axes
-_State = tuple[Ring, PerChain, PerChain]  # the paths, log(|weight| q), and the moves accepted
+_State = tuple[Ring, PerChain, PerChain, PerChain]  # the paths, log(|weight| q), turns and jumps
 
 
 def move_rings(
-    action: Action, angle: float, key: np.ndarray, x: HostRing, device: int
-) -> tuple[HostRing, float]:
-    """The paths after some moves, and the part of these that was accepted."""
+    action: Action, angle: float, jumps: np.ndarray, key: np.ndarray, x: HostRing, device: int
+) -> tuple[HostRing, float, float]:
+    """The paths after some moves, the part of the turns accepted, and the jumps of a chain."""
     precision, spare = action.precision(action.softest_curvature), action.shape.capacity - len(x)
     values, vectors = np.linalg.eigh(precision)
     padding = (0, 0), (0, spare), (0, spare)
     free = (np.pad(matrix, padding) for matrix in (precision, vectors / np.sqrt(values)[:, None]))
-    arguments = action.padded(), *free, np.float64(angle), key, action.shape.padded(x)
-    moved, acceptance = run_compiled(_move_rings, device, *arguments)
-    return moved[: len(x)], float(acceptance.mean())
+    arguments = action.padded(), *free, np.float64(angle), jumps, key, action.shape.padded(x)
+    moved, acceptance, jumped = run_compiled(_move_rings, device, *arguments)
+    return moved[: len(x)], float(acceptance.mean()), float(jumped.mean())
 
 
 def _move_rings(
-    action: Action, precision: Matrix, root: Matrix, angle: Array, key: Array, x: Ring
-) -> tuple[Ring, PerChain]:
+    action: Action, precision: Matrix, root: Matrix, angle: Array, jumps: Array, key: Array, x: Ring
+) -> tuple[Ring, PerChain, PerChain]:
     """A free ring has this precision, and is `root` times white noise."""
     labels, start, moves = jax.random.split(jax.random.wrap_key_data(key, impl="threefry2x32"), 3)
     order, first = _draw_rings(action, labels, x), jax.random.randint(start, (), 0, x.shape[2])
+
+    kinds = 2 if jumps.size else 1
 
     def free_action(ring: Annotated[Array, "bead axis chain"]) -> PerChain:
         return (ring * _applied(precision, ring)).sum(axis=(0, 1)) / 2
 
     def move(number: Array, state: _State) -> _State:
-        (x, old, accepted), i = state, (first + number) % state[0].shape[2]
+        (x, old, turned, jumped), i = state, (first + number // kinds) % state[0].shape[2]
         noise, draws = jax.random.split(jax.random.fold_in(moves, number))
         (jitter, chance), ring = jax.random.uniform(draws, (2, len(old))), pick(x, i, 2)
         fresh, turn = _applied(root, jax.random.normal(noise, ring.shape)), angle * 2 * jitter
         trial = stored(jnp.where(number > 0, jnp.cos(turn) * ring + jnp.sin(turn) * fresh, ring))
+        freed, is_jump = free_action(trial) - free_action(ring), number % kinds == 1
+        if kinds > 1:
+            shifted = ring + jumps[(jitter * len(jumps)).astype(int)].T
+            trial, freed = jnp.where(is_jump, shifted, trial), jnp.where(is_jump, 0, freed)
         new = _log_weight(action, x.at[:, :, i].set(trial))
-        odds = new - old + free_action(trial) - free_action(ring)
+        odds = new - old + freed
         # Pass 0 moves nothing and only finds the weight, which is thus compiled once.
         accept = (jnp.log(chance) < odds) | (number == 0)
         x = x.at[:, :, i].set(jnp.where(accept, trial, ring))
-        return x, jnp.where(accept, new, old), accepted + accept
+        return (
+            x,
+            jnp.where(accept, new, old),
+            turned + (accept & ~is_jump),
+            jumped + (accept & is_jump),
+        )
 
     count = jnp.minimum(jnp.maximum(TRIES * x.shape[2], 2 * action.beads), MAX_MOVES)
     zero, rings = jnp.zeros(x.shape[-1]), jnp.take_along_axis(x, order[:, None], 2)
-    rings, _, accepted = lax.fori_loop(0, 1 + count, move, (rings, zero, zero - 1))
-    return jnp.take_along_axis(rings, jnp.argsort(order, axis=1)[:, None], 2), accepted / count
+    rings, _, turned, jumped = lax.fori_loop(0, 1 + count, move, (rings, zero, zero - 1, zero))
+    x = jnp.take_along_axis(rings, jnp.argsort(order, axis=1)[:, None], 2)
+    return x, turned / (count // kinds), jumped
 
 
 def _applied(matrix: Matrix, ring: Annotated[Array, "bead axis chain"]) -> Array:

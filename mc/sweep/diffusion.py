@@ -53,6 +53,18 @@ def diffuse(
     return Walked(end, energies[: steps + 1], *(log[1 : steps + 1] for log in tallies))
 
 
+def jumped(
+    wave: Wave, x: np.ndarray, jumps: np.ndarray, rng: np.random.Generator, device: int
+) -> np.ndarray:
+    """The walkers, after one electron of each has tried to jump to another well."""
+    if not jumps.size:
+        return x
+    (_, n, walkers), moved = x.shape, x.copy()
+    moved[:, rng.integers(n, size=walkers), np.arange(walkers)] += rng.choice(jumps, walkers).T
+    old, new = (diffuse(wave, start, 1, 0, False, rng, device).end.log for start in (x, moved))
+    return np.where(np.log(rng.random(walkers)) < 2 * (new - old), moved, x)
+
+
 def _diffuse(
     wave: Wave, x: Bead, noise: Array, chances: Array, step: Array, count: Array, fixed: Array
 ) -> Walked:

@@ -15,7 +15,7 @@ from fermibeads.mc import chains
 from fermibeads.mc.backend import Workers
 from fermibeads.mc.backend.shapes import Numbers
 from fermibeads.mc.chains import START, TUNING, Arrays, Facts, Stored, WalkPlan
-from fermibeads.mc.sweep import diffuse
+from fermibeads.mc.sweep import diffuse, jumped
 from fermibeads.mc.tuning.descent import (
     AVERAGED,
     CLIP,
@@ -32,12 +32,13 @@ from fermibeads.mc.weight import (
     Wave,
     backflow_scores,
     build_action,
+    is_circular,
     lowest_in,
     reduced,
     scores,
     spin_states,
 )
-from fermibeads.model import Dressed, Dressing, System
+from fermibeads.model import Dressed, Dressing
 
 ROUND = 32  # steps of the parameters
 WALK = 4  # steps of the walkers between them
@@ -67,10 +68,15 @@ class Tuning:
             [chains.starting_paths(action, plan.walkers, rng)[0] for _ in range(plan.groups)]
         )
         trial = Trial.first(plan.system, plan.sector, start.outer, rng)
-        if plan.sector is not None:  # its cloud has another size and shape
+        if landscape := plan.system.landscape:
+            heat, (groups, _, *each) = landscape.omega * x.var(), x.shape
+            x = plan.frequency**0.5 * landscape.drawn(heat, (groups, *each), rng).swapaxes(0, 1)
+        elif plan.sector is not None:  # its cloud has another size and shape
             scales = OneBody.of(plan.system).scales[:, None, None]
             size = lowest_in(plan.system, plan.sector).one_body / (x**2).sum(axis=(1, 2)).mean()
             x = x * max(size, 1) ** 0.5 / scales
+        if plan.sector is not None and not is_circular(plan.system):
+            trial = trial.suited_to(np.concatenate(x, axis=-1))
         return cls(trial, x, FIRST_STEP, np.zeros((0, 2)))
 
     @classmethod
@@ -87,7 +93,7 @@ class Tuning:
         if len(self.energies) < 3:
             return False
         (before, _), _, (last, error) = self.energies[-3:]
-        return bool(abs(before - last) < TOLERANCE * last + 2 * error)
+        return bool(abs(before - last) < TOLERANCE * abs(last) + 2 * error)
 
 
 def tune_round(
@@ -98,7 +104,7 @@ def tune_round(
     states, strength = spin_states(trial.products(system)), Force.of(reduced(system)).coupling
     descent, kept, energies, compiling = None, [], [], 0.0
     for number in range(ROUND):
-        observe = partial(_observe, trial.wave(system), trial, backflow)
+        observe = partial(_observe, trial.wave(system), trial, backflow, plan.jumps)
         labels = TUNING, len(tuning.energies), number
         tasks = [
             partial(observe, x, step, plan.stream(*labels, group), group)
@@ -118,13 +124,13 @@ def tune_round(
         rate = min(rate, 1 / trial.spread) if trial.spread else rate  # or it would overshoot
         turn *= -min(rate / (SLOWER if late else 1), MAX_TURN / (norm(turn) + 1e-300))
         velocity = descent.step(trial.outer, energy, slopes, late)
-        trial = _trial(system, trial, _numbers(trial) + np.append(velocity, turn))
+        trial = _trial(trial, _numbers(trial) + np.append(velocity, turn))
         if late:
             kept.append(_numbers(trial))
             energies.append(mean)
     by_walker = np.mean(energies, axis=0)
     found = by_walker.mean(), by_walker.std() / len(by_walker) ** 0.5
-    trial = _trial(system, trial, np.mean(kept, axis=0))
+    trial = _trial(trial, np.mean(kept, axis=0))
     return Tuning(trial, np.array(xs), step, np.vstack([tuning.energies, found])), compiling
 
 
@@ -132,24 +138,29 @@ def _observe(
     wave: Wave,
     trial: Trial,
     backflow: bool,
+    jumps: np.ndarray,
     x: np.ndarray,
     step: float,
     stream: np.random.SeedSequence,
     device: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The walkers a little later, and rows of what each found, with its scores."""
-    walked = diffuse(wave, x, step, WALK, False, np.random.default_rng(stream), device)
+    rng = np.random.default_rng(stream)
+    walked = diffuse(wave, jumped(wave, x, jumps, rng, device), step, WALK, False, rng, device)
     end: Numbers = walked.end  # of NumPy arrays
     up, pull = wave.action.shape.species[0], end.pull if backflow else 0 * end.pull
     found = walked.accepted.mean(axis=0), walked.energies[1:].mean(axis=0), end.energy
-    stretches = -(end.x**2).sum(axis=1)[: len(trial.stretch)]
-    slopes = -2 * scores(trial.outer, end.x, up), 2 * backflow_scores(end.x, pull, up), stretches
+    slopes = [-2 * scores(trial.outer, end.x, up), 2 * backflow_scores(end.x, pull, up)]
+    if wave.collective:  # the orbitals have the right tails, so the trap of U stays
+        slopes[0][0] = 0
+        slopes.append(-2 * wave.collective.scores(end.x))
     # A walker that began where psi nearly vanishes can stay there for long: another replaces it.
     off = abs(end.energy.real - np.median(end.energy.real))
     is_stuck = (found[0] == 0) & (off > CLIP * np.median(off))
     chosen = np.arange(len(off))
     chosen[is_stuck] = chosen[~is_stuck][: is_stuck.sum()]
     products = end.products[: len(trial.amplitudes)]
+    products = products * np.exp(1j * trial.phases)[:, None] if trial.phases.size else products
     return end.x[..., chosen], np.vstack([*found, *slopes, products])[:, chosen]
 
 
@@ -163,14 +174,13 @@ def _real(rows: np.ndarray) -> np.ndarray:
 
 def _numbers(trial: Trial) -> np.ndarray:
     return np.concatenate(
-        [numbers_of(trial.outer), trial.backflow, trial.stretch, trial.amplitudes]
+        [numbers_of(trial.outer), trial.backflow, trial.collective, trial.amplitudes]
     )
 
 
-def _trial(system: System, old: Trial, numbers: np.ndarray) -> Trial:
-    ends = -np.cumsum([len(old.amplitudes), len(old.stretch), len(old.backflow)])
-    outer, backflow, stretch, amplitudes = np.split(numbers, ends[::-1])
-    outer[0], widths = max(outer[0], LEAST_TRAP), OneBody.of(system).scales[: len(stretch)] ** 2
-    stretch = np.maximum(stretch, (LEAST_TRAP - 1) * widths + 1 - outer[0])
-    parts = {"backflow": backflow, "stretch": stretch, "amplitudes": amplitudes / norm(amplitudes)}
+def _trial(old: Trial, numbers: np.ndarray) -> Trial:
+    ends = -np.cumsum([len(old.amplitudes), len(old.collective), len(old.backflow)])
+    outer, backflow, collective, amplitudes = np.split(numbers, ends[::-1])
+    outer[0], amplitudes = max(outer[0], LEAST_TRAP), amplitudes / norm(amplitudes)
+    parts = {"backflow": backflow, "collective": collective, "amplitudes": amplitudes}
     return replace(old, outer=dressing_of(outer), **parts)

@@ -20,9 +20,17 @@ from fermibeads.mc.weight.paths import (
     weight_error,
     with_coefficients,
 )
-from fermibeads.mc.weight.sectors import dilated, is_circular, least_quanta, lowest_in, parities
+from fermibeads.mc.weight.sectors import (
+    FAITHFUL,
+    dilated,
+    is_circular,
+    least_quanta,
+    lowest_in,
+    sectors_of,
+)
 from fermibeads.mc.weight.step_errors import pair_errors, unresolved_energy
 from fermibeads.mc.weight.terms import Cache
 from fermibeads.mc.weight.terms.jastrow import scores
-from fermibeads.mc.weight.trial import Local, Trial, Wave, reduced
+from fermibeads.mc.weight.trial import Trial, reduced
 from fermibeads.mc.weight.two_body import match
+from fermibeads.mc.weight.wave import Local, Wave

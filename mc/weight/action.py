@@ -232,8 +232,9 @@ def _step(system: System, propagator: Propagator, e: float, steps: int, axis: in
         propagator.factors(system, e / 2, *point)[0],
         is_leaf=lambda x: isinstance(x, Dual),
     )
-    pairs = [half.weights["pair"]] * 2 if system.solvable else [weights["pair"], Dual(0)]
-    return [half._replace(weights=half.weights | {"pair": pair}) for pair in pairs]
+    whole = {} if system.solvable else {k: weights[k] for k in ("pair", "rest") if k in weights}
+    beads = whole, dict.fromkeys(whole, Dual(0))
+    return [half._replace(weights=half.weights | bead) for bead in beads]
 
 
 def _summed(parts: list[Part[T]]) -> Part[T]:

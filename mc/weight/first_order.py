@@ -30,14 +30,17 @@ def lowest_state(species: tuple[int, ...], dim: int) -> Annotated[np.ndarray, "p
     products, degree = open_shell(species, dim), fermi_shell(max(species), dim)
     if (states := spin_states(products)).shape[1] == 1:
         return states[:, 0]
-    matrix = coulomb_matrix(products, orbitals(degree, dim), plane_waves(degree, np.ones(dim)))
+    matrix = coulomb_matrix(products, orbitals(degree, dim), plane_waves(degree, np.ones(dim))).real
     return np.asarray(states @ np.linalg.eigh(states.T @ matrix @ states)[1][:, 0])
 
 
 def coulomb_matrix(
     products: Sequence[Product], basis: np.ndarray, waves: Waves, has_core: bool = True
 ) -> Annotated[np.ndarray, "product product"]:
-    """sum_{i<j} 1 / r_ij, which is real. The energy of a core of first orbitals is left out."""
+    """sum_{i<j} 1 / r_ij. The energy of a core of first orbitals is left out.
+
+    `plane_waves` cover half a turn, so that with them only the real part counts.
+    """
     choices, count = list(zip(*products, strict=True)), basis.shape[1]
     cores = (set.intersection(*map(set, ways)) if has_core else () for ways in choices)
     in_core = np.array([np.isin(range(count), list(core)) for core in cores])
@@ -55,7 +58,7 @@ def coulomb_matrix(
         field += weight * alike * (rows[:, numbers] * core - exchange).real
         weights.append(weight)
         between.append(f[np.ix_(used, used)])
-    direct = np.einsum("k,kpq,ksr->prqs", weights, between, np.conj(between), optimize=True).real
+    direct = np.einsum("k,kpq,ksr->prqs", weights, between, np.conj(between), optimize=True)
     pairs = direct[np.ix_(*[places] * 4)] * alike[:, None, :, None] * alike[:, None]
     number = {orbital: i for i, orbital in enumerate(active)}
     determinants = [
@@ -92,7 +95,7 @@ def plane_waves(degree: int, scales: np.ndarray, turns: int | None = None) -> Wa
 
 def _between(determinants: list[tuple[int, ...]], elements: np.ndarray) -> np.ndarray:
     """An operator on one or two particles. It joins determinants that agree in all the others."""
-    by_rest, matrix = defaultdict(list), np.zeros((len(determinants),) * 2)
+    by_rest, matrix = defaultdict(list), np.zeros((len(determinants),) * 2, elements.dtype)
     for number, occupied in enumerate(determinants):
         for moved in combinations(occupied, elements.ndim // 2):
             rest = tuple(p for p in occupied if p not in moved)

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from fermibeads.mc.backend.arrays import float64
-from fermibeads.model import InputError, PairPotential, System
+from fermibeads.model import Harmonic, InputError, PairPotential, System
 from fermibeads.model.errors import untraced
 
 TABLE = 2**14  # distances at once: JAX compiles each operation anew for each size
@@ -163,6 +163,6 @@ def law_of(system: System) -> tuple[float, Law]:
     if force is None:
         return 0, NoLaw()
     coupling = float(force.coupling(system.n))
-    if system.solvable:
+    if isinstance(force, Harmonic):
         return coupling, Law()
     return coupling, InversePower(force.power) if coupling else NoLaw()

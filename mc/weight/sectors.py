@@ -1,8 +1,9 @@
 """The lowest state of one symmetry, by configuration interaction among its lowest determinants.
 
-A sector is an angular momentum in a round trap in the plane. In any other it is a number whose bits
-are the parities that H keeps. An angular momentum takes all determinants of the least one-body
-energy: in a strong field, those of the lowest Landau level. A parity takes some hundreds.
+A sector is an angular momentum in a round trap in the plane, which takes all determinants of the
+least one-body energy: in a strong field, those of the lowest Landau level. In another harmonic trap
+it is a number whose bits are the parities that H keeps, and takes some hundreds. A confinement may
+have no symmetry, so its sectors are the lowest few states of that expansion.
 """
 
 from collections import defaultdict
@@ -17,6 +18,7 @@ import numpy as np
 from fermibeads.mc.weight.fillings import Product, fermi_shell, spin_states
 from fermibeads.mc.weight.first_order import coulomb_matrix, plane_waves
 from fermibeads.mc.weight.forces import Force
+from fermibeads.mc.weight.grid_orbitals import GridOrbitals, lowest_orbitals
 from fermibeads.mc.weight.hermite import quanta
 from fermibeads.mc.weight.one_body import OneBody, orbitals_of
 from fermibeads.model import InputError, System
@@ -26,18 +28,24 @@ MAX_DEGREE = {2: 31, 3: 8}
 ENOUGH = 400  # products of one parity
 KEPT_FILLINGS, KEPT_PRODUCTS = 32, 128  # in a trial state, at most
 NEGLIGIBLE = 1e-4  # the weight that is then left out
+FAITHFUL = 0.8  # the weight below which a trial state is likely to lie high
+MINOR = 0.03  # of the largest weight: what is less is left to a collective Jastrow factor
+EMPTY = 6, 10  # the least and the most orbitals of a confinement above the Fermi level
+CLOSE, RIVALS = 0.1, 3  # states of a confinement within this gap compete, up to so many
+DEGENERATE = 2e-4
 
 
 class Configurations(NamedTuple):
     """A state. Its energies are in the units of `OneBody`, and without -field L / 2."""
 
-    orbitals: Annotated[np.ndarray, "state orbital"]
+    orbitals: Annotated[np.ndarray, "state orbital"] | GridOrbitals
     products: tuple[Product, ...]
     amplitudes: Annotated[np.ndarray, "product"]
     one_body: float
     coulomb: float  # the mean of sum 1 / r
     spread: float  # of the energies that the products can have, for a strength of 1
     weight: float = 1.0  # of its products, in the whole state
+    least: float = 0.0  # of the largest weight, below which it drops products
 
     def pruned(self) -> "Configurations":
         """The weightiest products. Those of the same orbitals stay together, to keep the spin."""
@@ -45,12 +53,16 @@ class Configurations(NamedTuple):
         for number, product in enumerate(self.products):
             by_orbitals[tuple(sorted(sum(product, ())))].append(number)
         kept: list[int] = []
-        for group in sorted(by_orbitals.values(), key=lambda g: -(self.amplitudes[g] ** 2).sum()):
+        weights = abs(self.amplitudes) ** 2
+        groups = sorted(by_orbitals.values(), key=lambda group: -weights[group].sum())
+        for group in (
+            g for g in groups if weights[g].sum() >= self.least * weights[groups[0]].sum()
+        ):
             fillings = zip(*(self.products[i] for i in kept + group), strict=True)
             is_full = max(map(len, map(set, fillings))) > KEPT_FILLINGS
             if kept and (is_full or len(kept + group) > KEPT_PRODUCTS):
                 break
-            if 1 - (self.amplitudes[kept] ** 2).sum() > NEGLIGIBLE:
+            if 1 - weights[kept].sum() > NEGLIGIBLE:
                 kept += group
         products, norm = (
             tuple(self.products[i] for i in kept),
@@ -65,8 +77,10 @@ def is_circular(system: System) -> bool:
     return system.dim == 2 and system.is_round
 
 
-def parities(system: System) -> range:
-    """The sectors of any other trap. A field keeps only the product of those of x and y."""
+def sectors_of(system: System) -> range:
+    """Those of any other trap. A field keeps only the product of the parities of x and y."""
+    if system.confinement:
+        return range(len(_confined_states(system)))
     return range(2 ** (system.dim - 1 if system.has_field else system.dim))
 
 
@@ -74,7 +88,7 @@ def lowest_in(system: System, sector: int) -> Configurations:
     """At the least total spin. In a round trap that depends on neither the force nor the field."""
     if is_circular(system):
         system = System(system.up, system.down)
-    return _lowest_in(system, sector)
+    return _confined_states(system)[sector] if system.confinement else _lowest_in(system, sector)
 
 
 def dilated(one_body: np.ndarray, coulomb: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -119,7 +133,7 @@ def _lowest_in(system: System, sector: int) -> Configurations:
     orbitals, degree = orbitals_of(one.modes(circular)[1], modes[used]), modes[used].sum(1).max()
     basis = with_phases(orbitals, system.dim) if circular or one.field else orbitals
     waves = plane_waves(degree, one.scales, 1 if circular else None)
-    coulomb = states.T @ coulomb_matrix(products, basis, waves, has_core=False) @ states
+    coulomb = states.T @ coulomb_matrix(products, basis, waves, has_core=False).real @ states
     energies = np.array([e for e, _ in found]) + system.n * (one.scales**2).sum() / 2
     free, strength = states.T * energies @ states, Force.of(system).coupling / one.frequency**0.5
     s = dilated(energies[0], strength * coulomb.diagonal().min())[1]  # it weakens the force
@@ -127,7 +141,42 @@ def _lowest_in(system: System, sector: int) -> Configurations:
     lowest = vectors[:, 0]
     one_body, pairs = (float(lowest @ matrix @ lowest) for matrix in (free, coulomb))
     spread = float(np.ptp(values))
-    return Configurations(orbitals, products, states @ lowest, one_body, pairs, spread)
+    state = Configurations(orbitals, products, states @ lowest, one_body, pairs, spread)
+    return state if circular else state._replace(least=MINOR)
+
+
+@lru_cache(maxsize=256)
+def _confined_states(system: System) -> list[Configurations]:
+    """Two degenerate real states become one complex one, as in a ring."""
+    strength = Force.of(system).coupling / OneBody.of(system).frequency ** 0.5
+    first, last = (max(system.species) + empty for empty in EMPTY)
+    grid = lowest_orbitals(system, last + 1, strength)
+    count = first + int(np.diff(grid.energies[first - 1 : last + 1]).argmax())  # between shells
+    grid = GridOrbitals(grid.axes, grid.energies[:count], grid.values[:count].copy())
+    found: list[tuple[float, Product]] = []
+    rising = _best_first(system.species, grid.energies, np.zeros((count, 1), int), 0)
+    for _, level in groupby(rising, lambda item: round(item[0], 6)):
+        if len(found := found + list(level)) >= ENOUGH:
+            break
+    products = tuple(product for _, product in found)
+    states, energies = spin_states(products), np.array([energy for energy, _ in found])
+    matrix = coulomb_matrix(products, np.eye(count), grid.coulomb_factors(), has_core=False)
+    free, coulomb = states.T * energies @ states, states.T @ matrix @ states
+    s = dilated(energies[0], strength * coulomb.diagonal().real.min())[1]  # it weakens the force
+    values, vectors = np.linalg.eigh(free + strength * s * coulomb)
+    chosen: list[np.ndarray] = []
+    for value, below, vector in zip(values, [-np.inf, *values], vectors.T, strict=False):
+        if value - below < DEGENERATE and np.isrealobj(chosen[-1]):
+            chosen[-1] = (chosen[-1] + 1j * vector) / 2**0.5
+        elif value < values[0] + CLOSE and len(chosen) < RIVALS:
+            chosen.append(vector)
+        else:
+            break
+    means = ([float((v.conj() @ m @ v).real) for m in (free, coulomb)] for v in chosen)
+    return [
+        Configurations(grid, products, states @ v, a, b, float(np.ptp(values)), least=MINOR)
+        for v, (a, b) in zip(chosen, means, strict=True)
+    ]
 
 
 def with_phases(orbitals: np.ndarray, dim: int) -> np.ndarray:
@@ -144,7 +193,7 @@ def _rising(system: System, sector: int) -> tuple[np.ndarray, Iterator[tuple[flo
         labels = np.arange(4 * MAX_DEGREE[2] * system.n + 2 * abs(sector))
         after = (labels - (modes[:, :1] - modes[:, 1:])) % len(labels)
     else:
-        labels, parts = np.array(parities(system)), modes
+        labels, parts = np.array(sectors_of(system)), modes
         if system.has_field:
             parts = np.column_stack([modes[:, :2].sum(axis=1), modes[:, 2:]])
         after = labels ^ (parts % 2 @ 2 ** np.arange(parts.shape[1]))[:, None]

@@ -1,15 +1,18 @@
 """The trap. The terms of the action and the observables ask it for nothing but what is here."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Annotated, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from fermibeads.mc.backend.arrays import by_axis, dot, total
 from fermibeads.mc.backend.shapes import Bead, PerChain
 from fermibeads.model import System
+from fermibeads.model.confinements import Confinement
 
 Positions = Annotated[Array, "axis ... chain"]
 
@@ -31,7 +34,15 @@ class Trap:
 
     @classmethod
     def of(cls, system: System) -> "Trap":
-        return cls(None if system.has_unit_trap else np.array(system.axes, float) ** 2)
+        squares = None if system.has_unit_trap else np.array(system.axes, float) ** 2
+        if landscape := system.landscape:
+            return Confined(squares, confinement=landscape.smooth, centre=landscape.centre)
+        return cls(squares)
+
+    @property
+    def rest(self) -> "Trap | None":
+        """What it has beside its quadratic part."""
+        return None
 
     @property
     def stiffness(self) -> np.ndarray:
@@ -51,3 +62,43 @@ class Trap:
         """Summed over the particles."""
         value = self.value(x)
         return Derivatives(total(value), self.gradient(x), total(0 * value + self.laplacian(x)))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class Confined(Trap):
+    """Any confinement, in coordinates that count from the centre of its quadratic part."""
+
+    confinement: Confinement
+    centre: np.ndarray
+    is_rest: bool = field(default=False, metadata={"static": True})
+
+    @property
+    def rest(self) -> Trap:
+        return replace(self, is_rest=True)
+
+    def value(self, x: Positions) -> Array:
+        whole: Array = self.confinement(x + self.centre.reshape(-1, *[1] * (x.ndim - 1)))
+        return whole - Trap(self.squares).value(x) if self.is_rest else whole
+
+    def gradient(self, x: Positions) -> Positions:
+        return jnp.stack([along(self.value, d)(x) for d in range(len(x))])
+
+    def laplacian(self, x: Positions) -> Array:
+        return jnp.asarray(sum(along(self.value, d, d)(x) for d in range(len(x))))
+
+
+def along(function: Callable[[Positions], Array], *axes: int) -> Callable[[Positions], Array]:
+    """Its derivative by these coordinates, for a function that takes each position by itself."""
+    if not axes:
+        return function
+
+    def derivative(x: Positions) -> Array:
+        def moved(coordinate: Array) -> Array:
+            parts = (coordinate if d == axes[0] else x[d] for d in range(len(x)))
+            return along(function, *axes[1:])(jnp.stack(list(parts)))
+
+        slope: Array = jax.jvp(moved, [x[axes[0]]], [jnp.ones_like(x[0])])[1]
+        return slope
+
+    return derivative

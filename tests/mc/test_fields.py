@@ -84,7 +84,10 @@ def test_thermal_energies(row):
 def test_the_local_energy_is_that_of_finite_differences(system, sector):
     rng, h, one = np.random.default_rng(1), 3e-4, OneBody.of(system)
     trial = Trial.first(system, sector, fb.Dressing(0.8), rng)
-    trial = replace(trial, backflow=0.1 * rng.standard_normal(15), stretch=trial.stretch + 0.1)
+    if not system.is_round or system.dim == 3:
+        trial = trial.suited_to(rng.standard_normal((system.dim, system.n, 200)))
+    more = 0.02 * rng.standard_normal(trial.collective.shape)
+    trial = replace(trial, backflow=0.1 * rng.standard_normal(15), collective=more)
     x = rng.standard_normal((system.dim, system.n))
     moves = h * np.eye(x.size).reshape(-1, *x.shape)
     xs = np.resize([x, *(x + moves), *(x - moves)], (16, *x.shape)).transpose(1, 2, 0)

@@ -171,7 +171,7 @@ FIRST_ORDER = 67 / 16
 def test_the_first_order_energies_of_two_electrons_in_the_p_shell():
     """The triplet, the singlets with L = 2 and -2, and that with L = 0: J - K, J and J + K."""
     matrix = coulomb_matrix(open_shell((2, 2), 2), orbitals(1, 2), plane_waves(1, np.ones(2)))
-    levels = np.linalg.eigvalsh(matrix) / (np.pi / 2) ** 0.5
+    levels = np.linalg.eigvalsh(matrix.real) / (np.pi / 2) ** 0.5
     core = 1  # the pair in the s orbital
     assert core + levels == pytest.approx(FIRST_ORDER + np.array([-3, 0, 0, 3]) / 16)
 

@@ -2,12 +2,14 @@
 
 from fermibeads.mc.weight.terms.jastrow import ChargeTerm, FreeFunctions, SpinTerm
 from fermibeads.mc.weight.terms.matched import MatchedGradient, MatchedPair
-from fermibeads.mc.weight.terms.potential import PairTerm, TrapTerm
+from fermibeads.mc.weight.terms.potential import AxialTrap, PairTerm, RestTerm, TrapTerm
 from fermibeads.mc.weight.terms.squares import GradientTerm
 from fermibeads.mc.weight.terms.term import Cache, Part, Particle, Potential, Term
 
 TERMS: dict[str, type[Term]] = {
     "trap": TrapTerm,
+    "quadratic": AxialTrap,
+    "rest": RestTerm,
     "pair": PairTerm,
     "gradient": GradientTerm,
     "free functions": FreeFunctions,

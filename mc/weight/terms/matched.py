@@ -12,6 +12,7 @@ from fermibeads.mc.weight.forces import Force, pair_sum, pairs_with
 from fermibeads.mc.weight.laws import Radial, twice_differentiated
 from fermibeads.mc.weight.terms.squares import SquaredForce
 from fermibeads.mc.weight.terms.term import Cache, Part, Particle, Potential, Term, log_slope
+from fermibeads.mc.weight.trap import Trap
 from fermibeads.mc.weight.two_body import CORE, POWERS, match, rounded, rounded_force
 from fermibeads.model import Propagator, System
 
@@ -58,13 +59,16 @@ class MatchedPair(Term):
 
 
 class MatchedGradient(SquaredForce):
-    """(e^3 / 24) |grad sum_{i<j} psi|^2, which holds the three-body part."""
+    """(e^3 / 24) |grad (rest + sum_{i<j} psi)|^2, with the three-body part and the cross term."""
 
     core: PerBead
 
     @classmethod
     def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator) -> Self:
         return cls(weight, rate, CORE * (24 * weight) ** (1 / 6))
+
+    def trap(self, force: Force) -> Trap | None:
+        return force.trap.rest
 
     def pair(self, force: Force, i: Array, r2: PerParticle) -> Radial:
         soft, z = rounded(r2, self.core)

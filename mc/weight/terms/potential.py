@@ -1,13 +1,17 @@
 """The terms of the potential itself. Exact links weigh them by axis, if the frequencies differ."""
 
+from typing import Self
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from fermibeads.mc.backend.arrays import by_axis, dot, total
-from fermibeads.mc.backend.shapes import Bead, ByAxis, Numbers
+from fermibeads.mc.backend.shapes import Bead, ByAxis, Numbers, PerBead
 from fermibeads.mc.weight.forces import Force, pairs_with
 from fermibeads.mc.weight.terms.term import Cache, Part, Particle, Potential, Term
+from fermibeads.mc.weight.trap import Trap
+from fermibeads.model import Propagator, System
 
 
 class TrapTerm(Term):
@@ -47,14 +51,33 @@ class PairTerm(Term):
         return self.weighted(*force.tabulated(r), 0 * r)
 
 
+class RestTerm(Term):
+    """weight sum_i (V - its quadratic part), where the links have the latter."""
+
+    def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
+        quadratic = Trap(force.trap.squares).on_bead(x)
+        return self.weighted(*map(jnp.subtract, potential.trap, quadratic))
+
+    def of_particle(self, force: Force, x: Bead, i: Array, cache: Cache) -> Particle:
+        rest = force.trap.rest
+        assert rest is not None
+        return Particle(lambda q: (self.weight * rest.value(q), 0))
+
+
 class AxialTrap(TrapTerm):
     """The ends of exact links, sum_d weight_d omega_d^2 sum_i x_id^2 / 2."""
 
+    @classmethod
+    def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator) -> Self:
+        return cls(weight[:, None], rate[:, None])
+
     def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
-        return _quadratic(self, x, force.trap.gradient(x), x.shape[1] * force.trap.stiffness)
+        stiffness = force.trap.stiffness
+        return _quadratic(self, x, by_axis(stiffness, x), x.shape[1] * stiffness)
 
     def of_particle(self, force: Force, x: Bead, i: Array, cache: Cache) -> Particle:
-        return Particle(lambda q: (dot(q, by_axis(self.weight / 2, force.trap.gradient(q))), 0))
+        stiffness = force.trap.stiffness
+        return Particle(lambda q: (dot(q, by_axis(self.weight / 2, by_axis(stiffness, q))), 0))
 
     def at_contact(self, force: Force, r: np.ndarray, like: bool) -> Part[np.ndarray]:
         return Part(*[0 * r] * 4)

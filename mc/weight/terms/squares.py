@@ -14,20 +14,24 @@ from fermibeads.mc.backend.shapes import Bead, ByAxis, PerBead, PerParticle, Poi
 from fermibeads.mc.weight.forces import Force, pair_sum, pairs_with
 from fermibeads.mc.weight.laws import Radial
 from fermibeads.mc.weight.terms.term import Part, Particle, Potential, Term, log_slope
-from fermibeads.mc.weight.trap import Derivatives
+from fermibeads.mc.weight.trap import Derivatives, Trap
 from fermibeads.model import Propagator, System
 
 
 class SquaredForce(Term):
-    """weight |F|^2, with F = trap(x) + grad sum_{i<j} pair(i, r_ij^2)."""
+    """weight |F|^2, with F the gradient of the trap and of sum_{i<j} pair(i, r_ij^2)."""
 
-    def trap(self, force: Force, x: Array) -> Array | int:
-        """The trap's part of F."""
-        return 0
+    def trap(self, force: Force) -> Trap | None:
+        """The one-body potential that adds to F."""
+        return None
 
     def potential(self, force: Force, x: Bead) -> Derivatives:
         """The function whose gradient is F."""
-        return pair_sum(partial(self.pair, force), x)
+        pairs, trap = pair_sum(partial(self.pair, force), x), self.trap(force)
+        return Derivatives(*map(jnp.add, trap.on_bead(x), pairs)) if trap else pairs
+
+    def pull(self, force: Force, x: Array) -> Array | int:
+        return trap.gradient(x) if (trap := self.trap(force)) else 0
 
     def pair(self, force: Force, i: Array, r2: PerParticle) -> Radial:
         """The pair function between particle i and each particle j."""
@@ -42,7 +46,7 @@ class SquaredForce(Term):
             """What the particle adds to F on each other one, and F on itself."""
             f, separation = pairs_with(partial(self.pair, force, i), x, i, position)
             each = f.slope * separation
-            return each, self.trap(force, position) - total(each.swapaxes(0, 1))
+            return each, self.pull(force, position) - total(each.swapaxes(0, 1))
 
         def action(position: Point) -> tuple[Array, PerParticle]:
             each, on_itself = pushes(position)
@@ -68,7 +72,7 @@ class SquaredForce(Term):
 
         push, zero = stored(self.cache(force, x)), jnp.zeros_like(x[0])
         _, change = jax.jvp(partial(self.potential, force), (x,), (push,))
-        _, bend = jax.linearize(lambda x: 0 * x + self.trap(force, x), x)
+        _, bend = jax.linearize(lambda x: 0 * x + self.pull(force, x), x)
         diagonal, rest = lax.fori_loop(0, x.shape[1], add, (jax.vmap(bend)(unit + zero), zero))
         return self.weighted(
             total(dot(push, push)),
@@ -86,11 +90,8 @@ class GradientTerm(SquaredForce):
     def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator) -> Self:
         return cls(weight, rate, bool(weight[0]))
 
-    def potential(self, force: Force, x: Bead) -> Derivatives:
-        return Derivatives(*map(jnp.add, force.trap.on_bead(x), super().potential(force, x)))
-
-    def trap(self, force: Force, x: Array) -> Array:
-        return force.trap.gradient(x)
+    def trap(self, force: Force) -> Trap:
+        return force.trap
 
     def pair(self, force: Force, i: Array, r2: PerParticle) -> Radial:
         return force(r2)

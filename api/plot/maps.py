@@ -1,0 +1,58 @@
+"""The density in the plane."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fermibeads.model import InputError
+from fermibeads.plot.choice import drawable, how_to_choose
+from fermibeads.plot.style import COLOURS, LENGTH, Points, axis, captions, decorate
+
+VISIBLE = 3e-3  # of the peak; the axes end where the density stays below it
+CONTOURS = 7
+
+
+def density_map(points: Points, ax: Axes | None = None) -> Axes:
+    """The density of both spins in the plane, over the contours of a confinement.
+
+    Args:
+        points: One result of `sample` or `solve`, in a trap that is not round.
+        ax: The Matplotlib axis to draw on, by default a new one.
+
+    Returns:
+        The axis, whose labels name the units.
+
+    Examples:
+        >>> answer = fb.solve(fb.System(2, confinement=fb.DoubleWell(2)), tau=4)
+        >>> fb.plot.density_map(answer).figure.savefig("map.pdf")
+    """
+    if len(results := drawable(points, ["density_map"])) > 1:
+        raise InputError(f"A map shows one point, not {len(results)}: {how_to_choose(results)}.")
+    (result,), ax = results, axis(ax)
+    (kind, part), *_ = parts = result.density_map.items()
+    nm, dim = result.row().get("length_nm"), part.mean.ndim
+    edges, middles, unit = part.edges * (nm or 1), part.r * (nm or 1), "nm" if nm else LENGTH
+    density = sum(part.mean for _, part in parts) / (nm or 1) ** dim
+    potential = result._arrays.get(f"density_{kind}_map_potential")
+    in_trap = r"$m\omega/\hbar$" if dim == 2 else r"$\sqrt{m\omega/\hbar}$"
+    name = f"density (nm$^{{-{dim}}}$)" if nm else f"density ({in_trap})"
+    is_seen = density >= VISIBLE * density.max()
+    ends = [(x[i.min()], x[i.max() + 1]) for x, i in zip(edges, np.nonzero(is_seen), strict=True)]
+    if dim == 1:
+        ax.plot(middles[0], density, color=COLOURS[0])
+        if potential is not None:
+            other = ax.twinx()
+            other.plot(middles[0][is_seen], potential[is_seen], color="grey", linewidth=0.7)
+            other.set_ylabel(r"potential ($\hbar\omega$)", color="grey")
+    else:
+        mesh = ax.pcolormesh(*edges, density.T, cmap="Blues", vmin=0, rasterized=True)
+        ax.figure.colorbar(mesh, ax=ax, label=name)
+        if potential is not None:
+            heights = np.linspace(0, 1, CONTOURS + 1)[1:] ** 2 * np.ptp(potential[is_seen])
+            lines = ax.contour(*middles, potential.T, potential.min() + heights, colors="0.3")
+            lines.set(linewidth=0.5, linestyle="-")
+        ax.set(ylim=ends[1], aspect="equal")
+    ax.set_xlim(ends[0])
+    title = captions([result.inputs], with_tau=True)[0] + (
+        ", with warnings" if result.warnings else ""
+    )
+    return decorate(ax, title, f"$x$ ({unit})", name if dim == 1 else f"$y$ ({unit})")

@@ -1,0 +1,97 @@
+"""The lowest orbitals of any confinement, on a grid, in the units of `OneBody`.
+
+They evolve in imaginary time together, and are kept orthogonal. The kernel is a Gaussian, so their
+tails are right relative to their own size, which the local energy needs.
+"""
+
+from collections.abc import Iterator
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from fermibeads.mc.weight.fillings import fermi_shell
+from fermibeads.mc.weight.one_body import OneBody
+from fermibeads.model import System
+from fermibeads.model.landscape import points_of
+from fermibeads.model.splines import Spline
+
+SPACING = 0.3  # in the length of the sharpest feature
+MOST = {2: 128, 3: 44}  # points along an axis, on average
+TIME, ROUNDS = 1.0, 10  # between two orthogonalisations
+SPARE = 4  # orbitals that only speed the others up
+CEILING = 150  # of the potential, so that no tail underflows
+SELF = {2: 3.9003, 3: 2.8373}  # what 1 / r counts at r = 0, in a sum over a lattice of spacing 1
+
+
+class GridOrbitals(NamedTuple):
+    axes: list[np.ndarray]  # from the centre of the confinement
+    energies: Annotated[np.ndarray, "orbital"]  # above its floor
+    values: Annotated[np.ndarray, "orbital ..."]  # their squares sum to 1
+
+    def coulomb_factors(self) -> Iterator[tuple[float, np.ndarray]]:
+        """w and F, with <pr|1/r|qs> = sum w F_pq conj(F_sr)."""
+        from scipy.fft import fftn, ifftn, next_fast_len
+
+        count, *shape = self.values.shape
+        h, sizes = self.axes[0][1] - self.axes[0][0], [next_fast_len(2 * n - 1) for n in shape]
+        r = np.linalg.norm(points_of([np.fft.fftfreq(n, 1 / n) for n in sizes]), axis=0)
+        kernel = fftn(1 / (h * np.where(r, r, 1 / SELF[len(shape)]))).real
+        pairs = (self.values.conj()[:, None] * self.values).reshape(count**2, *shape)
+        fields = np.array([ifftn(kernel * fftn(f, sizes))[*map(slice, shape)] for f in pairs])
+        fields = fields if np.iscomplexobj(pairs) else fields.real
+        weights, vectors = np.linalg.eigh(
+            pairs.reshape(count**2, -1) @ fields.reshape(count**2, -1).conj().T
+        )
+        return zip(weights, vectors.T.reshape(-1, count, count), strict=True)
+
+    def spline(self, count: int) -> Spline:
+        """u, and then g of the first orbitals: each is exp(-u) g, and the |g|^2 sum to 1."""
+        values = self.values[:count]
+        envelope = np.linalg.norm(values, axis=0)
+        counts = [(3 if len(self.axes) < 3 else 1) * (len(x) - 1) + 1 for x in self.axes]
+        columns = np.concatenate([-np.log(envelope[None]), values / envelope])
+        return Spline.through(self.axes, columns, counts, 5)
+
+
+def lowest_orbitals(system: System, count: int, strength: float) -> GridOrbitals:
+    """The grid reaches as far as a force of this strength pushes the electrons."""
+    landscape, one, dim = system.landscape, OneBody.of(system), system.dim
+    assert landscape is not None
+    length, cloud = one.frequency**-0.5, fermi_shell(count, dim) + (strength * system.n) ** (2 / 3)
+    low, high = (
+        np.array(landscape.box(landscape.omega * (18 + cloud))) - landscape.centre
+    ) / length
+    finest = SPACING * min(one.frequency / landscape.fastest, 1) ** 0.5
+    h = max(finest, (high - low).prod() ** (1 / dim) / MOST[dim])
+    axes = [h * np.arange(a // h, b // h + 2) for a, b in zip(low, high, strict=True)]
+    x, e = points_of(axes), h * h
+    potential = landscape.confinement.values((length * x.T + landscape.centre).T) - landscape.floor
+    potential = np.fmin(potential / one.frequency, CEILING)
+    half, gauge = np.exp(-e * potential / 2), np.exp(0.5j * one.field * x[0] * x[1])
+
+    def diffused(psi: np.ndarray, d: int, time: float) -> np.ndarray:
+        """exp(-time (p_d - A_d)^2 / 2), where A_d is the gradient of a gauge along that axis."""
+        kernel = (
+            np.exp(-((axes[d][:, None] - axes[d]) ** 2) / (2 * time))
+            * h
+            / (2 * np.pi * time) ** 0.5
+        )
+        turn = 1 if d > 1 or not one.field else gauge.conj() if d else gauge
+        return np.asarray(
+            np.moveaxis(np.tensordot(kernel, turn * psi, (1, d + 1)), 0, d + 1) * np.conj(turn)
+        )
+
+    sweep = [(0, e / 2), (1, e), (0, e / 2)] if one.field else [(0, e), (1, e)]
+    noise = np.random.default_rng(0).standard_normal((count + SPARE, *potential.shape))
+    psi, steps = noise * np.exp(-potential / (1 + cloud)), max(round(TIME / e), 1)
+    for _ in range(ROUNDS):
+        for _ in range(steps):
+            psi = half * psi
+            for d, time in [*sweep, (2, e)][: len(sweep) + dim - 2]:
+                psi = diffused(psi, d, time)
+            psi = half * psi
+        flat = psi.reshape(len(psi), -1)
+        norms, vectors = (part[..., ::-1] for part in np.linalg.eigh(flat.conj() @ flat.T))
+        norms = np.maximum(norms, 1e-14 * norms[0])
+        psi = np.tensordot(vectors / norms**0.5, psi, (0, 0))
+    return GridOrbitals(axes, -np.log(norms[:count]) / (2 * steps * e), psi[:count])

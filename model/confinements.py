@@ -1,0 +1,302 @@
+"""One-body potentials that take the place of the harmonic trap.
+
+Each is called with positions whose first index is the axis, as arrays of NumPy or of JAX.
+"""
+
+import hashlib
+import zlib
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from fermibeads.model.errors import InputError, positive, rational, shown, untraced
+from fermibeads.model.interactions import Function
+from fermibeads.model.splines import Array, Spline
+from fermibeads.model.tracing import Tree, unchecked
+
+if TYPE_CHECKING:
+    import numpy as np
+
+MAX_AXES = 3
+MAX_VALUES = 1_100_000  # of a table
+MAX_OUTSIDE = 1e-5  # the share of the particles that may lie beyond it
+OWN_CONFINEMENT, TABLE = "function", "table"
+
+
+@dataclass(frozen=True)
+class Confinement(Tree):
+    """Compiled code takes its fields as arguments, so a scan over them compiles once."""
+
+    name: ClassVar[str]
+    lengths: ClassVar[tuple[str, ...]] = ()  # the fields that may be typed in nm
+    energies: ClassVar[tuple[str, ...]] = ()  # and in meV
+
+    def __post_init__(self) -> None:
+        for name in self._branches():
+            check = positive if name in self.lengths else rational
+            object.__setattr__(self, name, float(check(name, getattr(self, name))))
+
+    def __call__(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def values(self, x: "np.ndarray") -> "np.ndarray":
+        """In NumPy."""
+        return self(x)  # type: ignore[no-any-return]
+
+    @property
+    def bounds(self) -> tuple[Array, Array] | None:
+        """The corners between which it is known, unless that is everywhere."""
+        return None
+
+    def tilted(self, more: float) -> "Confinement":
+        """With this slope along x added."""
+        if "tilt" not in self._branches():
+            raise InputError(f"A detuning needs a double well or a table, not {self}.")
+        return unchecked(type(self), **vars(self) | {"tilt": vars(self)["tilt"] + more})
+
+    def __str__(self) -> str:
+        """As on the command line."""
+        given = (f"{name}={getattr(self, name)!r}".removesuffix(".0") for name in self._branches())
+        return f"{self.name}:{','.join(given)}"
+
+    def _branches(self) -> tuple[str, ...]:
+        return tuple(part.name for part in fields(self))
+
+
+@dataclass(frozen=True)
+class DoubleWell(Confinement):
+    r"""$V = (x^2 - a^2)^2 / 8a^2 + \mathrm{tilt}\, x$, and harmonic along the other axes.
+
+    Without a tilt, each well has the frequency 1.
+
+    Args:
+        a: Half the distance between the wells, in trap units.
+        tilt: The slope, likewise.
+
+    Returns:
+        A confinement, for `System`.
+
+    Examples:
+        >>> round(fb.thermo(fb.System(1, confinement=fb.DoubleWell(1.5)), 100).energy, 4)
+        0.79
+    """
+
+    a: float
+    tilt: float = 0.0
+    name, lengths = "double-well", ("a",)
+
+    def __call__(self, x: Array) -> Array:
+        along = (x[0] ** 2 - self.a**2) ** 2 / (8 * self.a**2) + self.tilt * x[0]
+        return along + sum(x[d] ** 2 for d in range(1, len(x))) / 2
+
+
+@dataclass(frozen=True)
+class Ring(Confinement):
+    r"""$V = r^2 / 2 + \mathrm{height} \cdot e^{-r^2 / 2 \mathrm{width}^2}$.
+
+    Args:
+        height: Of the barrier in the middle, in trap units.
+        width: Likewise.
+
+    Returns:
+        A confinement, for `System`.
+
+    Examples:
+        >>> print(fb.Ring(height=3, width=0.7))
+        ring:height=3,width=0.7
+    """
+
+    height: float
+    width: float
+    name, lengths, energies = "ring", ("width",), ("height",)
+
+    def __call__(self, x: Array) -> Array:
+        r2 = sum(x[d] ** 2 for d in range(len(x)))
+        return r2 / 2 + self.height * x.__array_namespace__().exp(-r2 / (2 * self.width**2))
+
+
+@dataclass(frozen=True, init=False)
+class Tabulated(Confinement):
+    """A potential on a grid, interpolated by cubic splines.
+
+    Args:
+        axes: The rising coordinates along each axis, in trap units. They may be uneven.
+        values: The potential, with one index for each axis.
+
+    Returns:
+        A confinement, for `System`. `load_potential` reads one from a file.
+
+    Examples:
+        >>> import numpy as np
+        >>> x = np.linspace(-8, 8, 33)
+        >>> dot = fb.System(1, dim=1, confinement=fb.Tabulated([x], x**2 / 2))
+        >>> round(fb.thermo(dot, 100).energy, 6)
+        0.5
+    """
+
+    spline: Spline = field(compare=False, repr=False)
+    checksum: str
+    tilt: float = 0.0  # a slope along x, about the middle of the table
+    name = TABLE
+
+    def __init__(self, axes: Sequence[Any], values: Any) -> None:
+        import numpy as np
+
+        try:
+            axes, values = [np.array(x, float) for x in axes], np.array(values)
+            values = values.astype(float, casting="same_kind")
+        except (TypeError, ValueError):
+            raise InputError("A table takes a list of axes and values, all real numbers.") from None
+        sizes = tuple(x.size for x in axes)
+        if (
+            values.shape != sizes
+            or not 0 < len(sizes) <= MAX_AXES
+            or any(x.ndim != 1 for x in axes)
+        ):
+            raise InputError(f"The table has the shape {values.shape}, but its axes have {sizes}.")
+        if min(sizes) < 4 or values.size > MAX_VALUES:
+            raise InputError(f"A table takes 4 points an axis or more, and {MAX_VALUES:,} in all.")
+        if not all(np.isfinite(x).all() and (np.diff(x) > 0).all() for x in axes):
+            raise InputError("The coordinates of a table must be finite, and rise along each axis.")
+        if len(bad := np.argwhere(~np.isfinite(values))):
+            where = ", ".join(f"{x[i]:.4g}" for x, i in zip(axes, bad[0], strict=True))
+            raise InputError(f"The table is NaN or infinite at ({where}), in trap units.")
+        most = int(MAX_VALUES ** (1 / len(axes)))
+        counts = [max(min(round(np.ptp(x) / np.diff(x).min()) + 1, most), len(x)) for x in axes]
+        vars(self).update(vars(self.of(Spline.through(axes, values[None], counts))))
+
+    @classmethod
+    def of(cls, spline: Spline, tilt: float = 0.0) -> "Tabulated":
+        import numpy as np
+
+        rounded = (np.asarray(part, "<f4").tobytes() for part in spline)
+        checksum = hashlib.sha256(b"".join(rounded)).hexdigest()[:8]
+        return unchecked(cls, spline=spline, checksum=checksum, tilt=float(tilt))
+
+    def __call__(self, x: Array) -> Array:
+        middle = (self.bounds[0][0] + self.bounds[1][0]) / 2
+        return self.spline(x)[0] + self.spline.beyond(x) + self.tilt * (x[0] - middle)
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        return self.spline.bounds
+
+    def __str__(self) -> str:
+        return f"{self.name}-{self.checksum}" + (f":tilt={self.tilt!r}" if self.tilt else "")
+
+    def _branches(self) -> tuple[str, ...]:
+        return "spline", "tilt"
+
+
+@dataclass(frozen=True)
+class OwnConfinement(Confinement):
+    """A user's JAX function, known by what it computes and not by which object it is."""
+
+    function: Function = field(compare=False)
+    dim: int
+    program: str = field(repr=False)
+    name = OWN_CONFINEMENT
+
+    @classmethod
+    def of(cls, function: Function, dim: int) -> "OwnConfinement":
+        import jax
+        import numpy as np
+
+        try:
+            with jax.enable_x64(True):
+                with suppress(TypeError, AttributeError), np.errstate(all="ignore"):
+                    function(np.ones(dim))  # JAX would not mind an index past the end
+                untraced("The confinement", function(r := jax.numpy.ones(dim)))
+                lowered = jax.jit(lambda r: jax.numpy.asarray(function(r))).lower(r)
+                jax.eval_shape(jax.jacfwd(jax.jacfwd(lambda r: 1.0 * function(r))), r)
+        except InputError:
+            raise
+        except Exception as error:
+            reason = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+            raise InputError(
+                f"The confinement must be a JAX function of {dim} coordinates ({reason})."
+            ) from error
+        if (found := lowered.out_info).shape or found.dtype.kind != "f":
+            raise InputError(
+                f"The confinement must give one real number for one position, not {found.dtype} "
+                f"of the shape {found.shape}."
+            )
+        return cls(function, dim, lowered.as_text())
+
+    def __call__(self, x: Array) -> Array:
+        """LAPACK gets the positions one by one, as a batch could deadlock."""
+        import jax
+
+        if "lapack_" in self.program:
+            return jax.lax.map(self.function, x.reshape(len(x), -1).T).reshape(x.shape[1:])
+        return jax.vmap(self.function, 1)(x.reshape(len(x), -1)).reshape(x.shape[1:])
+
+    def values(self, x: "np.ndarray") -> "np.ndarray":
+        import jax
+        import numpy as np
+
+        flat, size = x.reshape(len(x), -1), 2**14  # JAX compiles anew for each size
+        parts = np.split(
+            np.pad(flat, [(0, 0), (0, -flat.shape[1] % size)]), -(-flat.shape[1] // size), 1
+        )
+        with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
+            found = np.concatenate(list(map(self._compiled, parts)))
+        return found[: flat.shape[1]].reshape(x.shape[1:])
+
+    @property
+    def recorded(self) -> list[float]:
+        """Its values at fixed points, by which tables and files know it."""
+        import numpy as np
+
+        turns = np.outer(np.sqrt([2, 3, 5][: self.dim]), np.arange(256))
+        return list(map(float, self.values(np.geomspace(0.05, 30, 256) * np.cos(7 * turns))))
+
+    def __str__(self) -> str:
+        return self._label
+
+    def __getstate__(self) -> dict[str, object]:
+        return {part.name: getattr(self, part.name) for part in fields(self)}
+
+    @cached_property
+    def _label(self) -> str:
+        text = " ".join(f"{value:.10g}" for value in self.recorded)
+        return f"{self.name}-{zlib.crc32(text.encode()):08x}"
+
+    @cached_property
+    def _compiled(self) -> Function:
+        import jax
+
+        return jax.jit(lambda x: self(x))
+
+    def _branches(self) -> tuple[str, ...]:
+        return ()
+
+
+CONFINEMENTS: dict[str, type[Confinement]] = {kind.name: kind for kind in (DoubleWell, Ring)}
+
+
+def beyond_the_table(share: float) -> str:
+    """The warning."""
+    return (
+        f"Particles reach the edge of the table, and {share:.1g} of them lie beyond it: widen it."
+    )
+
+
+def as_confinement(given: object, dim: int) -> Confinement:
+    """One of these for this dimension, from itself or from a function."""
+    if dim > MAX_AXES:
+        raise InputError(f"With a confinement, dim must be at most {MAX_AXES}.")
+    if isinstance(given, OwnConfinement) and given.dim != dim:
+        given = given.function
+    if isinstance(given, Confinement):
+        if given.bounds and (count := len(given.bounds[0])) != dim:
+            raise InputError(f"The table has {count} axes, but dim is {dim}: give dim = {count}.")
+        return given
+    if not callable(given) or isinstance(given, type):
+        raise InputError(
+            "confinement must be such as DoubleWell(1.5), load_potential(path) or a JAX function "
+            f"of the position, not {shown(given)}."
+        )
+    return OwnConfinement.of(given, dim)

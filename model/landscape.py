@@ -1,0 +1,229 @@
+"""What every method must know of a confinement: where it is low, how stiff, and in how many wells.
+
+Its quadratic part has omega_d^2 = <(dV/dx_d)^2> / T in Boltzmann's distribution at T = omega / 2,
+which for a harmonic trap is the ground state. That is the mean curvature, and always positive.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from itertools import permutations
+from math import sqrt
+from typing import Annotated
+
+import numpy as np
+
+from fermibeads.model.confinements import Confinement, Tabulated
+from fermibeads.model.errors import InputError
+
+Axes = list[np.ndarray]
+POINTS = {1: 2049, 2: 201, 3: 49}  # along each axis
+DEPTH = 12  # quanta above the floor, up to which it is surveyed
+EDGE = 1.5  # times the zero-point energy: the least height of the edge of a table
+FIRST, LARGEST = 32.0, 1e5  # half widths of the box
+KINK, STEP = 1.8, 11  # the curvature on the grid, over that on one four times as coarse
+MAX_WELLS = 8
+
+
+def points_of(axes: Sequence[np.ndarray]) -> Annotated[np.ndarray, "axis ..."]:
+    return np.array(np.meshgrid(*axes, indexing="ij"))
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    confinement: Confinement
+    axes: Axes  # of a grid that holds all that is low
+    heights: np.ndarray  # there, above the floor
+    floor: float
+    frequencies: tuple[Fraction, ...]
+
+    @cached_property
+    def omega(self) -> float:
+        return float(sum(self.frequencies)) / len(self.axes)
+
+    @cached_property
+    def centre(self) -> Annotated[np.ndarray, "axis"]:
+        """Of the quadratic part. The sampler's coordinates count from here."""
+        return np.asarray(np.round(self._mean(points_of(self.axes)), 2) + 0.0)
+
+    @cached_property
+    def variances(self) -> Annotated[np.ndarray, "axis"]:
+        return np.asarray(
+            self._mean(points_of(self.axes) ** 2) - self._mean(points_of(self.axes)) ** 2
+        )
+
+    @cached_property
+    def fastest(self) -> float:
+        """The frequency of its sharpest feature, which counts less the higher it lies."""
+        return max(sqrt(self._curvature(1, 2 * self.omega)), *map(float, self.frequencies))
+
+    @cached_property
+    def roughness(self) -> float:
+        """1 if it is smooth, 2 to 5 for a kink, and 16 for a step."""
+        return self._curvature(1, 4 * self.omega) / self._curvature(4, 4 * self.omega)
+
+    @cached_property
+    def smooth(self) -> Confinement:
+        """Itself, or with a kink a fine table of it: paths need two derivatives."""
+        if self.roughness < KINK or self.confinement.bounds:
+            return self.confinement
+        count = 4 * len(self.axes[0]) if len(self.axes) < 3 else 2 * len(self.axes[0])
+        axes = list(np.linspace(*self.box(4 * DEPTH * self.omega), count).T)
+        return Tabulated(axes, self.confinement.values(points_of(axes)))
+
+    @cached_property
+    def wells(self) -> Annotated[np.ndarray, "well axis"]:
+        """The lowest point of each, if a barrier of half a quantum or more parts them."""
+        from scipy import ndimage
+
+        found: list[tuple[int, ...]] = []
+        for level in self.omega * np.arange(1, DEPTH - 1, 0.5):
+            labels, count = ndimage.label(self.heights < level, np.ones([3] * len(self.axes)))
+            lowest = ndimage.minimum_position(self.heights, labels, range(1, count + 1))
+            deep = (i for i in lowest if self.heights[i] < level - self.omega / 2)
+            found += [i for i in deep if all(labels[i] != labels[other] for other in found)]
+        return np.array(
+            [[x[k] for x, k in zip(self.axes, i, strict=True)] for i in found[:MAX_WELLS]]
+        )
+
+    @cached_property
+    def distance(self) -> float | None:
+        """Along x, between its two lowest minima, if it has two."""
+        x, v = self.axes[0], self.heights.reshape(len(self.axes[0]), -1).min(axis=1)
+        i = 1 + np.flatnonzero((v[1:-1] < v[:-2]) & (v[1:-1] <= v[2:]))
+        i = i[np.argsort(v[i])[:2]]
+        lowest = x[i] + (x[1] - x[0]) * (v[i - 1] - v[i + 1]) / (
+            2 * (v[i - 1] - 2 * v[i] + v[i + 1])
+        )
+        return float(f"{np.ptp(lowest):.3g}") if len(i) == 2 else None
+
+    @property
+    def jumps(self) -> Annotated[np.ndarray, "jump axis"]:
+        """From each well to each other."""
+        return np.reshape([a - b for a, b in permutations(self.wells, 2)], (-1, len(self.axes)))
+
+    def box(self, height: float) -> tuple[np.ndarray, np.ndarray]:
+        """Corners that hold what is lower than this, if it rises on as its quadratic part does."""
+        low, high = np.array([(x[0], x[-1]) for x in self.axes]).T
+        surveyed = DEPTH * float(max(self.frequencies))
+        more = max((2 * height) ** 0.5 - (2 * surveyed) ** 0.5, 0) / np.array(
+            self.frequencies, float
+        )
+        return low - more, high + more
+
+    def in_the_plane(self, axes: Axes) -> np.ndarray:
+        """The potential on a grid of x and y, at the z of the centre."""
+        x = points_of([*axes, *self.centre[len(axes) :, None]])
+        return self.confinement.values(x).reshape(list(map(len, axes)))
+
+    def drawn(self, heat: float, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        """Positions from the centre, in Boltzmann's distribution at this temperature."""
+        chances = np.exp(-self.heights.ravel() / heat)
+        cells = rng.choice(len(chances), shape, p=chances / chances.sum())
+        points = zip(points_of(self.axes), self.axes, self.centre, strict=True)
+        return np.array(
+            [x.ravel()[cells] - c + (a[1] - a[0]) * (rng.random(shape) - 0.5) for x, a, c in points]
+        )
+
+    def _mean(self, values: np.ndarray) -> np.ndarray:
+        weights = np.exp(-2 * self.heights / self.omega)
+        return np.asarray(np.tensordot(values, weights, weights.ndim) / weights.sum())
+
+    def _curvature(self, stride: int, heat: float) -> float:
+        found = []
+        for d, x in enumerate(self.axes):
+            v = np.moveaxis(self.heights, d, 0)
+            parts = v[: -2 * stride], v[stride:-stride], v[2 * stride :]
+            bend = abs(parts[0] - 2 * parts[1] + parts[2]) / (stride * (x[1] - x[0])) ** 2
+            found.append((bend * np.exp(-parts[1] / heat)).max())
+        return float(max(found))
+
+
+@lru_cache(maxsize=64)
+def surveyed(confinement: Confinement, dim: int) -> Landscape:
+    """Refuses what does not confine, or is not finite where particles go."""
+    corners = confinement.bounds or (np.full(dim, -FIRST), np.full(dim, FIRST))
+    frequencies = np.full(dim, 0.3)
+    for _ in range(12):
+        axes, values = _low_region(confinement, corners, DEPTH * frequencies.max())
+        floor, corners = float(values.min()), tuple(np.array([(x[0], x[-1]) for x in axes]).T)
+        weights, before = np.exp(-2 * (values - floor) / frequencies.mean()), frequencies
+        slopes = [
+            np.average(np.gradient(values, x, axis=d) ** 2, None, weights)
+            for d, x in enumerate(axes)
+        ]
+        frequencies = np.sqrt(2 * np.array(slopes) / before.mean())
+        if frequencies.min() < 1e-3 * min(frequencies.max(), 1):
+            raise _unconfined(f"it is flat along {'xyz'[frequencies.argmin()]}")
+        if abs(frequencies / before - 1).max() < 0.01:
+            break
+    rounded = tuple(Fraction(f"{f:.2g}") for f in frequencies)
+    found = Landscape(confinement, axes, values - floor, floor, rounded)
+    _check_far_away(found)
+    if found.roughness > STEP:
+        raise InputError("The confinement has a step, or a feature too narrow to see: smooth it.")
+    return found
+
+
+def _low_region(
+    confinement: Confinement, corners: tuple[np.ndarray, ...], height: float
+) -> tuple[Axes, np.ndarray]:
+    """A grid that just holds what is within this height of the floor, and the values on it."""
+    from scipy import ndimage
+
+    low, high = corners
+    limits, count = confinement.bounds or (-np.inf, np.inf), POINTS[len(low)]
+    for _ in range(60):
+        axes = list(np.linspace(low, high, count).T)
+        with np.errstate(all="ignore"):
+            values = confinement.values(points := points_of(axes))
+        is_finite = np.isfinite(values)
+        is_low = is_finite & (values < values[is_finite].min(initial=np.inf) + height)
+        is_near = ndimage.binary_dilation(is_low) if is_low.any() else ~is_low
+        if (is_bad := is_near & ~is_finite).any():
+            where = ", ".join(f"{x:.3g}" for x in points[:, is_bad][:, 0])
+            raise InputError(
+                f"The confinement is NaN or infinite at ({where}), where particles go."
+            )
+        first, last, size = points[:, is_low].min(axis=1), points[:, is_low].max(axis=1), high - low
+        margin = 2 * size / count + (last - first) / 40
+        new = (
+            np.where(first > low, first - margin, low - size),
+            np.where(last < high, last + margin, high + size),
+        )
+        new = np.maximum(new[0], limits[0]), np.minimum(new[1], limits[1])
+        if (abs(np.array(new) - [low, high]) < size / 10).all():
+            return axes, np.where(is_finite, values, values[is_finite].max())
+        low, high = new
+        if (high - low).max() > LARGEST:
+            break
+    raise _unconfined(f"it does not rise by {height:.3g} along {'xyz'[(high - low).argmax()]}")
+
+
+def _check_far_away(found: Landscape) -> None:
+    dim, confinement = len(found.axes), found.confinement
+    if bounds := confinement.bounds:
+        points = points_of(list(np.linspace(*bounds, POINTS[dim]).T))
+        heights = confinement.values(points) - found.floor
+        edge = min(np.take(heights, [0, -1], d).min() for d in range(dim))
+        if edge < (least := EDGE * dim * found.omega / 2):
+            raise InputError(
+                f"Particles reach the edge of the table, which is only {max(edge, 0):.3g} above "
+                f"its lowest point, and not {least:.3g}: widen it, or check its sign and units."
+            )
+        return
+    low, high = found.box(0)
+    turns = points_of([np.linspace(-1, 1, 9)] * dim).reshape(dim, -1)
+    shell = turns[:, abs(turns).max(axis=0) == 1] * (high - low)[:, None] / 2
+    points = (low + high)[:, None, None] / 2 + shell[:, :, None] * np.geomspace(1.2, 1000, 40)
+    with np.errstate(all="ignore"):
+        is_low = confinement.values(points) < found.floor + DEPTH * found.omega / 2
+    if is_low.any():
+        raise _unconfined(
+            f"it falls again at ({', '.join(f'{x:.3g}' for x in points[:, is_low][:, 0])})"
+        )
+
+
+def _unconfined(cause: str) -> InputError:
+    return InputError(f"The potential does not confine: {cause}.")

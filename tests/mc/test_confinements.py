@@ -1,0 +1,159 @@
+"""The sampler and `solve` in any confinement."""
+
+from dataclasses import replace
+from itertools import combinations
+from math import hypot, inf
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from references import label, table
+
+import fermibeads as fb
+from fermibeads.mc.sweep import diffuse
+from fermibeads.mc.weight import OneBody, Trial
+from fermibeads.model.laboratory import Units
+from fermibeads.support.potential_files import confinements_from
+
+pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
+
+
+def kinked(r):
+    return ((abs(r[0]) - 1) ** 2 + r[1] ** 2) / 2
+
+
+def dot(row):
+    name = row["confinement"]
+    if name.startswith("frequencies"):
+        trap = {"frequencies": (1, 1.5)}
+    else:
+        trap = {"confinement": kinked if "|" in name else confinements_from(name, Units())[0]}
+    force = fb.Coulomb(float(row["strength"]))
+    return fb.System(int(row["up"]), int(row["down"]), 2, force, field=float(row["field"]), **trap)
+
+
+@pytest.mark.long_after(1)
+@pytest.mark.parametrize(
+    "words",
+    [
+        "--up 2 --down 1 --confinement double-well:a=1.5,tilt=0.3 --tau 1 --propagator bb3",
+        "-n 3 --confinement ring:height=3,width=0.7 --tau 3 --propagator takahashi-imada --steps 6",
+        "-n 2 --confinement double-well:a=1.5,tilt=0.5 --tau 3 --field 0.6 --steps 5",
+        "-n 1 --confinement double-well:a=1 --tau 3 --field 1",
+        "-n 2 --dim 3 --confinement double-well:a=2 --tau 2 --propagator exact --steps 3",
+        "-n 3 --dim 1 --confinement double-well:a=9,tilt=0.03 --tau 1.5 --steps 4",
+    ],
+)
+def test_the_sampler_agrees_with_the_exact_side(words, cli):
+    """In the last, the barrier is 15 k T high."""
+    result = cli(f"check {words} --seed 1 --sweeps 600 --format json")
+    assert result.code == 0, result.out
+    assert "cross" not in result.err
+
+
+@pytest.mark.long
+def test_chains_that_do_not_cross_say_so():
+    system = fb.System(1, 1, 2, fb.Coulomb(100), confinement=fb.DoubleWell(9))
+    run = fb.sample(system, 8, "pa", steps=8, seed=1, sweeps=128)
+    assert any("hardly cross" in text for text in run.warnings)
+
+
+@pytest.mark.long
+def test_the_edge_of_a_table_is_noticed():
+    x = np.linspace(-3, 3, 21)
+    system = fb.System(3, confinement=fb.Tabulated([x, x], np.add.outer(x**2, x**2) / 2))
+    assert "edge of the table" in " ".join(fb.sample(system, 1, steps=2, sweeps=128).warnings)
+
+
+@pytest.mark.long
+def test_a_function_must_be_given_again(tmp_path):
+    system = fb.System(2, confinement=kinked)
+    fb.save(run := fb.sample(system, 2, steps=4, seed=1, sweeps=128), path := tmp_path / "run.nc")
+    assert any("kink" in text for text in run.warnings)
+    with pytest.raises(fb.InputError, match="confinement=function"):
+        fb.resume(path, sweeps=512)
+    with pytest.raises(fb.InputError, match="not the function"):
+        fb.resume(path, sweeps=512, confinement=lambda r: r @ r)
+    found = fb.resume(path, sweeps=512, confinement=kinked)[0].thermodynamic
+    with pytest.warns(UserWarning, match="finest grid"):
+        exact = fb.energy(system, 2, "pa", steps=4, estimator="thermodynamic")
+    assert abs(found.mean - exact) < 4 * found.error
+
+
+@pytest.mark.long
+def test_harmonic_pairs_in_a_function_are_extrapolated_to_their_closed_form():
+    force = fb.Harmonic(strength=0.2)
+    system = fb.System(2, 1, 2, force, confinement=lambda r: (r[0] - 9) ** 2 / 2 + 2 * r[1] ** 2)
+    answer = fb.solve(system, 1.5, target_error=0.02, seed=1)
+    exact = fb.thermo(same := fb.System(2, 1, 2, force, frequencies=(1, 2)), 1.5).energy
+    assert abs(answer.energy.mean - exact) < 3.5 * answer.energy.error
+    part = answer.density_map["up"]
+    points = np.stack(np.meshgrid(part.r[0, 24:40:3] - 9, part.r[1, 28:36:2], indexing="ij"), -1)
+    off = part.mean[24:40:3, 28:36:2] - fb.density(same, 1.5, at=points)["up"]
+    assert (abs(off) < 5 * part.error[24:40:3, 28:36:2] + 0.003).all()
+
+
+@pytest.mark.long_after(1)
+@pytest.mark.parametrize(
+    "system",
+    [
+        fb.System(2, 1, 2, fb.Coulomb(2), field=0.7, confinement=fb.DoubleWell(1.5, 0.3)),
+        fb.System(2, 0, 2, fb.Coulomb(2), confinement=fb.Ring(3, 0.7)),
+        fb.System(1, 1, 3, fb.Coulomb(1), confinement=lambda r: jnp.sum(r**2 + r**4 / 9)),
+    ],
+    ids=["field", "ring", "3D"],
+)
+def test_the_local_energy_is_that_of_finite_differences(system):
+    rng, h, f = np.random.default_rng(1), 1e-4, OneBody.of(system).frequency
+    trial = Trial.first(system, 0, fb.Dressing(1), rng)
+    trial = trial.suited_to(rng.standard_normal((system.dim, system.n, 64)))
+    numbers = {
+        k: 0.03 * rng.standard_normal(len(getattr(trial, k))) for k in ("backflow", "collective")
+    }
+    trial, x = replace(trial, **numbers), rng.standard_normal((system.dim, system.n))
+    moves = h * np.eye(x.size).reshape(-1, *x.shape)
+    xs = np.resize([x, *(x + moves), *(x - moves)], (16, *x.shape)).transpose(1, 2, 0)
+    found = diffuse(trial.wave(system), xs * f**0.5, 0.1, 0, False, rng, 0).end
+    psi = found.sign * np.exp(found.log)
+    ahead, behind = (psi[1 : 1 + 2 * x.size] / psi[0]).reshape(2, *x.shape)
+    slope, field = (ahead - behind) / (2 * h), float(system.field)
+    energy = -(ahead + behind - 2).sum() / (2 * h * h)
+    energy += system.confinement.values(x + system.landscape.centre[:, None]).sum()
+    energy += field**2 / 8 * (x[:2] ** 2).sum() + 0.5j * field * (x[0] @ slope[1] - x[1] @ slope[0])
+    energy += system.interaction.strength * sum(
+        1 / np.linalg.norm(a - b) for a, b in combinations(x.T, 2)
+    )
+    assert f * found.energy[0] == pytest.approx(energy, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        pytest.param(
+            row, id=label(row), marks=pytest.mark.long if i in (11, 20) else pytest.mark.validation
+        )
+        for i, row in enumerate(table("wells"))
+    ],
+)
+def test_reference_energies(row, tmp_path):
+    tau, exact = float(row["tau"]), float(row["energy"])
+    answer = fb.solve(dot(row), tau, target_error=5e-4 if tau == inf else 0.01, seed=1)
+    error = hypot(answer.energy.error, float(row["error"]))
+    allowed = 5e-4 * exact if answer.row()["method"] == "fixed-phase" else 0
+    assert -3.5 * error < answer.energy.mean - exact < 3.5 * error + allowed
+    if "|" not in row["confinement"]:
+        fb.save(answer, tmp_path / "run.nc")
+        (later,) = fb.resume(tmp_path / "run.nc", seconds=answer.sampling_seconds + 2)
+        assert abs(later.energy.mean - answer.energy.mean) < 3 * error
+        part = later.density_map["up"]
+        total = part.mean.sum() * np.diff(part.edges)[:, 0].prod()
+        assert total == pytest.approx(int(row["up"]), rel=0.01)
+
+
+@pytest.mark.validation
+def test_distant_wells_hold_one_electron_each():
+    """Their repulsion is that of two points, with the quadrupole's correction below 0.001."""
+    well = fb.DoubleWell(9, 0.01)
+    found = fb.solve(fb.System(1, 1, 2, fb.Coulomb(2), confinement=well), inf, target_error=3e-4)
+    free = fb.thermo(fb.System(2, confinement=well), 1e4).energy
+    assert found.energy.mean == pytest.approx(free + 2 / 18, abs=2e-3)
