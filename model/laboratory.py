@@ -187,6 +187,6 @@ def _range(
     if len({bool(unit) for x, unit in ends if x}) > 1:
         raise InputError(f"In the range {shown(text)} give both ends a unit, or neither.")
     values = [converted(name, x, unit) if unit else x for x, unit in ends]
-    if len(parts) not in (1, 3):
+    if len(parts) not in (1, 3) or any(split_quantity(count)[1] for count in parts[2:]):
         raise InputError(f"A range of {name} is first:last:count, not {shown(text)}.")
     return parse_range(name, ":".join([*map(str, values), *parts[2:]]), check)

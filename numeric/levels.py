@@ -23,7 +23,8 @@ MAX_PARTICLES, MAX_LEVELS = 300, 40_000
 THERMAL, MARGIN = 28, 12  # k T and quanta above the Fermi level, that a grid of size 1 holds
 SIZES = 0.3 * 1.35 ** np.arange(30)
 SETTLED = 1e-8  # quanta
-ROUGH, USELESS = 1e-6, 1e-2  # errors, in quanta for each particle
+ROUGH, USELESS = 1e-4, 1e-2  # errors, in quanta for each particle
+SLOW = 10  # an error that falls by less from grid to grid no longer falls exponentially
 PROBED = *PROPERTIES[:3], "free_energy"
 PIXELS = 96
 
@@ -128,8 +129,9 @@ def ensemble(
         empty = later._levels[1][0, int(most * max(-xi, 0)) or 1]  # it decides a cold entropy
         now = np.array([empty, *(row[name] for row in rows for name in PROBED)])
         change, before = float(abs(now - before).max()), now
+        has_stalled = found is not None and 3 * change > found.error / SLOW  # as on a table
         found = replace(later, error=3 * change)
-        if change <= SETTLED * quantum:
+        if change <= SETTLED * quantum or (has_stalled and found.error <= ROUGH * unit):
             break
     if found is None or not found.error <= USELESS * unit:
         raise OutOfReach(

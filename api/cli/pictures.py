@@ -1,5 +1,6 @@
 """Writing a picture to a file."""
 
+import inspect
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -18,13 +19,15 @@ def picture_kept(option: str, path: Path | None, overwrite: bool) -> AbstractCon
     return reserved(path, overwrite)
 
 
-def save_picture(draw: Callable[..., object], path: Path, overwrite: bool) -> None:
+def save_picture(draw: Callable[..., object], path: Path, overwrite: bool, **options: Any) -> None:
+    """By default in meV, where that is known."""
     import matplotlib
     from matplotlib.figure import Figure
 
     from fermibeads.plot.style import SIZE
 
+    options = ({"unit": None} if "unit" in inspect.signature(draw).parameters else {}) | options
     with matplotlib.rc_context(FOR_PRINT), writing(path, overwrite) as scratch:
         figure = Figure(SIZE)  # no layout engine: a legend beside the axis widens the picture
-        draw(ax=figure.add_subplot())
+        draw(ax=figure.add_subplot(), **options)
         figure.savefig(scratch, bbox_inches="tight")

@@ -76,7 +76,7 @@ def plot(
     options = {name: value for name, value in given.items() if value is not None}
     if unused := [name for name in options if name not in inspect.signature(draw).parameters]:
         raise InputError(f"--{unused[0]} does not apply to --kind {kind}: leave it out.")
-    save_picture(partial(draw, results, **options), output, overwrite)
+    save_picture(partial(draw, results), output, overwrite, **options)
     rows, noun, command = results.rows(), "points", "show"
     if kind == "addition":
         rows, noun, command = spectrum_of(rows), "sizes", "show --addition"

@@ -66,14 +66,14 @@ def steps(points: Points, ax: Axes | None = None) -> Axes:
     return decorate(ax, title, x, y)
 
 
-def temperature(points: Points, ax: Axes | None = None, *, unit: str | None = None) -> Axes:
+def temperature(points: Points, ax: Axes | None = None, *, unit: str | None = "trap") -> Axes:
     """The energies that `solve` found against temperature. A hollow marker has warnings.
 
     Args:
         points: What `sample`, `solve`, `load` or `study` return, or a list of these.
         ax: The Matplotlib axis to draw on, by default a new one.
-        unit: "trap" for hbar omega, "hartree" for dots given by their trap, or "meV", which is
-            the default where it is known.
+        unit: "trap" for hbar omega, "hartree" for dots given by their trap, "meV", or None
+            for meV where it is known.
 
     Returns:
         The axis, whose labels name the units.
@@ -82,7 +82,8 @@ def temperature(points: Points, ax: Axes | None = None, *, unit: str | None = No
         >>> answers = [fb.solve(fb.System(6), tau) for tau in (1, 2, 4)]
         >>> fb.plot.temperature(answers).figure.savefig("temperature.pdf")
     """
-    unit, (ax, title, lines) = unit_for(as_results(points), unit), scan(points, ["energy"], ax)
+    points = as_results(points)
+    unit, (ax, title, lines) = unit_for(points, unit), scan(points, ["energy"], ax)
     for results, label, style in lines:
         scale, (taus, *energies) = scale_of(results[0].inputs, unit), columns(results, "energy")
         heat = scale / taus * (float(joules()["meV"] / joules()["K"]) if unit == "meV" else 1)

@@ -48,7 +48,7 @@ def energy(
     ax: Axes | None = None,
     *,
     estimator: str = "hamiltonian",
-    unit: str | None = None,
+    unit: str | None = "trap",
 ) -> Axes:
     """Sampled energies against tau, over the exact curves where the system has them.
 
@@ -58,8 +58,8 @@ def energy(
         points: What `sample`, `solve`, `load` or `study` return, or a list of these.
         ax: The Matplotlib axis to draw on, by default a new one.
         estimator: "hamiltonian", "thermodynamic" or "both".
-        unit: "trap" for hbar omega, "hartree" for dots given by their trap, or "meV", which is
-            the default where it is known.
+        unit: "trap" for hbar omega, "hartree" for dots given by their trap, "meV", or None
+            for meV where it is known.
 
     Returns:
         The axis, whose labels name the units.
@@ -68,7 +68,8 @@ def energy(
         >>> run = fb.sample(fb.System(3), tau=4, steps=4, seed=1, sweeps=128)
         >>> fb.plot.energy(run).figure.savefig("energy.pdf")
     """
-    estimator, unit = one_of("estimator", estimator, SYMBOLS), unit_for(as_results(points), unit)
+    points = as_results(points)
+    estimator, unit = one_of("estimator", estimator, SYMBOLS), unit_for(points, unit)
     names = ESTIMATORS if estimator == "both" else (estimator,)
     ax, title, lines = scan(points, names, ax)
     has_curves = False
@@ -181,7 +182,7 @@ def _exact(results: Sequence[Result], name: str) -> tuple[np.ndarray, list[float
 
 
 def unit_for(results: Results, unit: str | None) -> str:
-    """By default meV, if every point has a trap in it."""
+    """None stands for meV, if every point has a trap in it."""
     usual = "meV" if all("trap_mev" in result.inputs for result in results) else "trap"
     return one_of("unit", usual if unit is None else unit, UNITS)
 

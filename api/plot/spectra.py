@@ -19,7 +19,7 @@ from fermibeads.runs.results import as_results
 LABELLED = 0.045  # of the range of fields: a state that lasts less has no room for its label
 
 
-def addition(points: Points, ax: Axes | None = None, *, unit: str | None = None) -> Axes:
+def addition(points: Points, ax: Axes | None = None, *, unit: str | None = "trap") -> Axes:
     """The addition spectrum of ground states of one dot, with the spin of each size.
 
     With several fields it draws the chemical potentials against the field, and marks each change
@@ -28,8 +28,8 @@ def addition(points: Points, ax: Axes | None = None, *, unit: str | None = None)
     Args:
         points: What `sample`, `solve`, `load` or `study` return, or a list of these.
         ax: The Matplotlib axis to draw on, by default a new one.
-        unit: "trap" for hbar omega, "hartree" for dots given by their trap, or "meV", which is
-            the default where it is known.
+        unit: "trap" for hbar omega, "hartree" for dots given by their trap, "meV", or None
+            for meV where it is known.
 
     Returns:
         The axis, whose labels name the units.
@@ -70,14 +70,14 @@ def addition(points: Points, ax: Axes | None = None, *, unit: str | None = None)
     return decorate(ax, title, "electrons $n$, marked with their spin", y)
 
 
-def gap(points: Points, ax: Axes | None = None, *, unit: str | None = None) -> Axes:
+def gap(points: Points, ax: Axes | None = None, *, unit: str | None = "trap") -> Axes:
     """The singlet-triplet gap of two electrons, against what varies among the dots.
 
     Args:
         points: The ground states of 1 + 1 and of 2 + 0 electrons in several dots.
         ax: The Matplotlib axis to draw on, by default a new one.
-        unit: "trap" for hbar omega, "hartree" for dots given by their trap, or "meV", which is
-            the default where it is known.
+        unit: "trap" for hbar omega, "hartree" for dots given by their trap, "meV", or None
+            for meV where it is known.
 
     Returns:
         The axis, whose labels name the units.

@@ -26,6 +26,7 @@ FINE = 1001  # fields at which transitions are sought
 MAX_FIELDS = 1000
 PRECISION = 1e-4  # of the energy, to which a state is solved by default
 TOLERANCE = 3  # times that error, to which it is wanted wherever it is lowest
+SHARP = 2e-3  # of its field, to which a transition is wanted if that error allows
 MOST = 3  # solutions of one state
 RIVALS = 2  # for each electron: states that are solved although they are nowhere expected to win
 
@@ -92,7 +93,12 @@ class Scan:
         above = (energies - energies[lowest, each]) / np.hypot(errors, errors[lowest, each])
         losers = ((tries > 0) & ~is_lowest.any(axis=1, keepdims=True)).sum()
         may_win = is_new & (above <= SURE) & (losers < RIVALS * first.system.n)
-        wanted = TOLERANCE * (first.target_error or max((k.error for k in self._known), default=0))
+        least = first.target_error or max((k.error for k in self._known), default=0)
+        wanted = np.full(len(each), TOLERANCE * least)
+        for i in np.flatnonzero(np.diff(lowest)):
+            wanted[i : i + 2] = np.clip(
+                SHARP * self.grid[i] * self._crossing(i)[1], least, wanted[i]
+            )
         is_rough = is_lowest & (errors > wanted) & (tries > 0) & (tries < MOST)
         for chosen in is_new & is_lowest, may_win, is_rough:
             if chosen.any():
@@ -179,11 +185,14 @@ class Scan:
         """The field from which this state is lowest, if that is within the range."""
         if not (before := np.flatnonzero(self.lowest[:at] != self.lowest[at])).size:
             return nan, nan
-        (energies, errors), i = self.curves, before[-1]
-        old, new = self.lowest[i : i + 2]
-        gaps = energies[new, i : i + 2] - energies[old, i : i + 2]
-        slope = (gaps[0] - gaps[1]) / (self.grid[i + 1] - self.grid[i])
-        return float(self.grid[i] + gaps[0] / slope), hypot(*errors[[old, new], i]) / float(slope)
+        field, slope = self._crossing(i := before[-1])
+        return field, hypot(*self.curves[1][self.lowest[i : i + 2], i]) / slope
+
+    def _crossing(self, i: int) -> tuple[float, float]:
+        """Where the lowest state changes after this field of the grid, and the slope of the gap."""
+        old, new = self.curves[0][self.lowest[i : i + 2], i : i + 2]
+        slope = -np.diff(new - old)[0] / (self.grid[i + 1] - self.grid[i])
+        return float(self.grid[i] + (new - old)[0] / slope), float(slope)
 
 
 def _spin(level: Level) -> Fraction:

@@ -41,7 +41,7 @@ class Grid(Options):
         system: One or several.
         tau: The inverse temperature, in units of 1 / (hbar omega). One, several, or a range such as
             "1:10:19". None stands for a propagator's own.
-        propagator: One or several. The default is `pa`, or in a field `exact`.
+        propagator: One or several. None stands for `pa`, or in a field for `exact`.
         steps: One number or several.
         method: "sample", or "solve", which takes no steps, and no propagator but a dressed start at
             tau = inf. Of the options below it takes seed, seconds and target_error.
@@ -66,7 +66,7 @@ class Grid(Options):
 
     system: System | Sequence[System]
     tau: Any = None
-    propagator: Propagator | str | Sequence[Propagator | str | None] | None = None
+    propagator: Propagator | str | Sequence[Propagator | str | None] | None = "pa"
     _: KW_ONLY
     steps: int | Sequence[int] = 1
     method: str = "sample"

@@ -120,7 +120,7 @@ class Results(tuple[Result, ...]):
         """The points with these values of `n`, or of the columns from `up` to `tau`."""
         chosen = list(self)
         for typed, value in wanted.items():
-            name = one_of("column", typed, ("n", *PLACE, "angular_momentum"))
+            name = one_of("column", typed, ("n", *PLACE, "angular_momentum", "detuning"))
             present = [_value(result, name) for result in chosen]
             value = _force_label(value) if name == "interaction" else value
             matches = [
@@ -217,8 +217,9 @@ def _matches(name: str, found: Any, wanted: Any, units: Units) -> bool:
         return found in ([text] if by_checksum else map(str, confinements_from(text, units)))
     if name == "material":
         return Material.parse(found) == Material.parse(str(wanted))
-    if name == "field" and isinstance(wanted, str):
-        return any(isclose(found, field, rel_tol=1e-11) for field in units.fields(wanted))
+    if name in ("field", "detuning") and isinstance(wanted, str):
+        values = units.fields(wanted) if name == "field" else units.energies(name, wanted)
+        return any(isclose(found, value, rel_tol=1e-11) for value in values)
     if name == "propagator":
         by_checksum = re.fullmatch(r"\w+-[0-9a-f]{8}", str(wanted))
         return bool(found == str(wanted if by_checksum else any_propagator(wanted)))

@@ -82,7 +82,7 @@ def stored_folder(folder: Path) -> Results:
     if not paths:
         raise InputError(f"The folder {folder} holds no run files.")
     results = (result for path in paths for result in read_results(path))
-    place, usual = itemgetter(*PLACE), {"frequencies": "", **USUAL}
+    place, usual = itemgetter(*PLACE), dict.fromkeys(PLACE, "") | {"trap_mev": 0.0, **USUAL}
     return Results(sorted(results, key=lambda r: place({**usual, **r.inputs, **r.row()})))
 
 

@@ -141,7 +141,7 @@ def test_a_stored_run_keeps_its_units(cli, tmp_path):
     assert np.trapezoid(2 * pi * r * density, r) == pytest.approx(3, rel=0.01)
     assert "(nm)" in left.get_xlabel()
     taus, curve = next(
-        k for k in fb.plot.energy(results, right).lines if len(k.get_xdata()) > 9
+        k for k in fb.plot.energy(results, right, unit="meV").lines if len(k.get_xdata()) > 9
     ).get_data()
     assert np.interp(row["tau"], taus, curve) == pytest.approx(exact["energy_mev"], rel=1e-4)
 

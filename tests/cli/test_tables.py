@@ -129,3 +129,4 @@ def test_the_gap_of_free_electrons_is_the_spacing_of_two_levels(cli, tmp_path):
     assert [row["gap_mev"] for row in rows[1:]] == pytest.approx([0.5, 1], rel=0.15)
     assert cli(f"show {tmp_path}/g.nc --gap --format json").rows() == rows
     assert cli(f"plot {tmp_path}/g.nc --output {tmp_path}/gap.pdf").code == 0
+    assert len(fb.load(tmp_path / "g.nc").where(detuning="0.5meV")) == 2

@@ -50,11 +50,11 @@ def test_ranges_are_even_in_temperature_and_digits_survive(cli):
         ("--temperature 3K", "needs --trap"),
         ("--tau 1 --unit meV", "needs --trap"),
         ("--trap 3 --temperature 3K", "a number and a unit"),
-        ("--trap 3mev --temperature 3K", "write meV or MeV"),
+        ("--trap 3MEV --temperature 3K", "write meV or MeV"),
         ("--trap 3,5meV --temperature 3K", "decimal comma"),
         ("--trap 3meV --temperature 20C", "unknown unit"),
         ("--trap 3meV --temperature 0K", "must be positive"),
-        ("--trap 3meV --temperature 1:5:3K", "a number and a unit"),
+        ("--trap 3meV --temperature 1:5:3K", "first:last:count"),
     ],
 )
 def test_refusals(cli, options, cause):

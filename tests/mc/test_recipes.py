@@ -13,7 +13,7 @@ import pytest
 
 import fermibeads as fb
 from fermibeads import mc
-from fermibeads.mc.weight.trap import Trap
+from fermibeads.model.confinements import Confinement
 from fermibeads.runs import inputs, netcdf
 
 ROOT = Path(__file__).parents[2]
@@ -53,10 +53,9 @@ def test_an_observable_gets_its_column_and_is_unknown_in_older_runs(tmp_path):
 
 
 @pytest.mark.long
-def test_a_trap_is_sampled_as_a_grid_solves_it(monkeypatch):
-    quartic = defined(TRAP, Trap.__module__)["Quartic"]
-    monkeypatch.setattr(Trap, "of", lambda system: quartic())
-    run = fb.sample(fb.System(2, dim=1), 2, "pa", steps=4, seed=1, sweeps=512)
+def test_a_trap_is_sampled_as_a_grid_solves_it():
+    quartic = defined(TRAP, Confinement.__module__)["Quartic"](0.25)
+    run = fb.sample(fb.System(2, dim=1, confinement=quartic), 2, "pa", steps=4, seed=1, sweeps=512)
     x = np.linspace(-5, 5, 201)
 
     def log_z(tau):

@@ -96,10 +96,6 @@ def test_files_and_studies_keep_the_frequencies(cli, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("sample -n 3 --field 1 --tau 2", "complex"),
-        ("check --field 1", "complex"),
-        ("solve -n 3 --field 1 --tau 2 --interaction coulomb:strength=1", "complex"),
-        ("solve -n 3 --frequencies 1,2 --interaction coulomb:strength=1 --tau inf", "round"),
         (
             "optimize -n 3 --frequencies 1,2 --interaction coulomb:trap=1 --propagator dressed",
             "round",

@@ -166,10 +166,8 @@ def test_each_trap_of_a_study_goes_with_the_dim_that_it_fits():
             fb.study("s.toml")
 
 
-@pytest.mark.parametrize(
-    ("key", "value", "cause"), [("field", "1", "complex"), ("statistics", "bose", "Only fermions")]
-)
-def test_what_would_have_to_be_sampled_is_refused(cli, key, value, cause):
+def test_what_would_have_to_be_sampled_is_refused(cli):
+    key, value, cause = "statistics", "bose", "Only fermions"
     said = [
         cli(f"solve -n 2 --interaction coulomb:trap=1 --tau {t} --{key} {value}") for t in (2, inf)
     ]

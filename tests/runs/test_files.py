@@ -10,6 +10,7 @@ import fermibeads as fb
 from fermibeads.mc import Run
 from fermibeads.mc.chains.plan import make_plan
 from fermibeads.runs import netcdf
+from fermibeads.runs.inputs import Code
 
 THREE = "-n 3 --steps 4 --seed 1"
 pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
@@ -107,7 +108,7 @@ def test_a_potential_of_ones_own_must_be_given_again(cli):
     assert "potential=function" in cli("resume own.nc").err
     with pytest.raises(fb.InputError, match="not the function"):
         fb.resume("own.nc", potential=lambda r: 1.001 * soft(r))
-    assert netcdf.read_runs("own.nc", soft)[0].plan.system.interaction.function is soft
+    assert netcdf.read_runs("own.nc", Code(soft))[0].plan.system.interaction.function is soft
 
 
 def _truncate(path):

@@ -105,7 +105,7 @@ def test_the_spectrum_takes_the_least_energy_and_says_what_it_cannot_know():
         f"The addition energy uses n = 5: Spin 3/2 {UNSOLVED}",
     ]
     assert np.isnan([three["addition"], five["addition"]]).all()
-    for other in {"dim": 3}, {"field": 1.0}, {"statistics": "bose"}:
+    for other in {"dim": 3}, {"statistics": "bose"}:
         with pytest.raises(fb.InputError, match=f"of one dot.*--only {next(iter(other))}="):
             spectrum_of([*rows, rows[0] | other])
     with pytest.raises(fb.InputError, match="tau = inf"):
