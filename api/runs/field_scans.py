@@ -96,9 +96,8 @@ class Scan:
         least = first.target_error or max((k.error for k in self._known), default=0)
         wanted = np.full(len(each), TOLERANCE * least)
         for i in np.flatnonzero(np.diff(lowest)):
-            wanted[i : i + 2] = np.clip(
-                SHARP * self.grid[i] * self._crossing(i)[1], least, wanted[i]
-            )
+            sharp = SHARP * self.grid[i] * self._crossing(i)[1]
+            wanted[i : i + 2] = np.clip(sharp, least, TOLERANCE * least)
         is_rough = is_lowest & (errors > wanted) & (tries > 0) & (tries < MOST)
         for chosen in is_new & is_lowest, may_win, is_rough:
             if chosen.any():

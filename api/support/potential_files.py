@@ -96,11 +96,11 @@ def _from_text(path: Path) -> "Columns":
         if line.strip(" \t,;\xa0")
     ]
     starts = (i for i, (_, line) in enumerate(lines) if re.match(r"[\"'\s,;]*[-+]?[.,]?\d", line))
-    first = next(starts, 0)
-    heads = [line.lstrip("#% ") for _, line in lines[:first] if re.search(r"(?i)\bx(\b|_)", line)]
+    heads = [i for i in range(next(starts, 0)) if re.search(r"(?i)\bx(\b|_)", lines[i][1])]
     if not heads:
         raise InputError("A table begins with its headings, such as x,y,potential, over its rows.")
-    mark = next((mark for mark in ";\t," if mark in heads[-1]), None)
+    head, lines = lines[heads[-1]][1].lstrip("#% "), lines[heads[-1] + 1 :]
+    mark = next((mark for mark in ";\t," if mark in head), None)
 
     def cells(line: str) -> list[str]:
         if mark is None:
@@ -109,9 +109,9 @@ def _from_text(path: Path) -> "Columns":
             cell.strip() for cell in next(csv.reader([line], delimiter=mark, skipinitialspace=True))
         ]
 
-    names, rows = cells(heads[-1]), []
+    names, rows = cells(head), []
     wanted = [i for i, name in enumerate(names) if _heading(name)[0] in ("x", "y", "z", *VALUES)]
-    for number, line in (line for line in lines[first:] if line[1][0] not in "#%"):
+    for number, line in (line for line in lines if line[1][0] not in "#%"):
         row = cells(line)
         try:
             if any(row[len(names) :]):

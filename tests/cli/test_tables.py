@@ -61,13 +61,14 @@ def test_each_kind_of_file_holds_the_same_potential(name, tmp_path, cli):
         (text("x,y,potential") + "\n1,2,3", "do not fill a grid"),
         (text("x,y,potential") + "\n1,2,__import__('os')", "Line 223"),
         (text("x,y,potential", point=","), "Line 2"),
+        (text("x,y,potential\nN/A,2,3"), "Line 2"),
         (text("x,y,potential").replace(",0.0,0.0", ",0.0,nan"), "NaN"),
         (text("x,y,potential", scales=[1, 1, -1]), "edge of the table"),
         (text("x (nm),y (nm),potential"), "needs --material"),
         (text("x,y,potential (meV)"), "needs --trap"),
         (text("x,y,potential (bananas)"), "unknown unit"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_bad_tables(content, cause, tmp_path, cli):
     (path := tmp_path / "well.csv").write_text(content)
