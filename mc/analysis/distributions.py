@@ -143,4 +143,6 @@ def _ratio(bins: Annotated[np.ndarray, "bin chain"], weight: np.ndarray) -> np.n
     """The mean of each bin, and its error."""
     mean = bins.mean(axis=1) / weight.mean()
     scatter = (bins - mean[:, None] * weight).std(axis=1, ddof=1)
-    return np.array([mean, scatter / (weight.mean() * len(weight) ** 0.5)])
+    error = scatter / (weight.mean() * len(weight) ** 0.5)
+    one_count = 1 / weight.sum()  # the scatter of a few is less if their phases happen to be small
+    return np.array([mean, np.where(error > 0, np.maximum(error, one_count), error)])

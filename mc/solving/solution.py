@@ -159,7 +159,7 @@ class Solution(Job):
             arrays["step_energies"] = ("step_energy_error", "run"), columns
             if fit.known is not None:
                 arrays["known_step_errors"] = ("run", "source"), fit.known
-        return self.density, arrays
+        return self._distributions, arrays
 
     def state(self) -> tuple[Facts, Arrays]:
         facts, arrays = self.tuning.state() if self.tuning else ({}, {})

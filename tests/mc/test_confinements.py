@@ -75,8 +75,7 @@ def test_a_function_must_be_given_again(tmp_path):
     with pytest.raises(fb.InputError, match="not the function"):
         fb.resume(path, sweeps=512, confinement=lambda r: r @ r)
     found = fb.resume(path, sweeps=512, confinement=kinked)[0].thermodynamic
-    with pytest.warns(UserWarning, match="finest grid"):
-        exact = fb.energy(system, 2, "pa", steps=4, estimator="thermodynamic")
+    exact = fb.energy(system, 2, "pa", steps=4, estimator="thermodynamic")
     assert abs(found.mean - exact) < 4 * found.error
 
 

@@ -92,7 +92,8 @@ def test_the_local_energy_is_that_of_finite_differences(system, sector):
     moves = h * np.eye(x.size).reshape(-1, *x.shape)
     xs = np.resize([x, *(x + moves), *(x - moves)], (16, *x.shape)).transpose(1, 2, 0)
     found = diffuse(trial.wave(system), xs, 0.1, 0, False, rng, 0).end
-    psi = found.sign * np.exp(found.log)
+    gauge = np.einsum("ab,aiw,biw->w", trial.wave(system).one_body.gaussian.imag, xs, xs) / 2
+    psi = found.sign * np.exp(found.log - 1j * gauge)
     ahead, behind = (psi[1 : 1 + 2 * x.size] / psi[0]).reshape(2, *x.shape)
     slope, field = (ahead - behind) / (2 * h), float(system.field) / one.frequency
     stiffness = (np.array(system.axes, float) / one.frequency) ** 2
