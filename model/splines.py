@@ -1,13 +1,28 @@
 """Cubic B-splines on an even grid, for arrays of NumPy or of JAX. They are twice differentiable."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
+from operator import mul
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     import numpy as np
 
 Array = Any  # of NumPy or of JAX
+
+
+def _same(array: Array) -> Array:
+    return array
+
+
+def _basis(t: Array, order: int) -> list[Array]:
+    """A derivative of the four B-splines that do not vanish for t from 0 to 1."""
+    u = 1 - t
+    if order == 0:
+        return [u**3 / 6, 2 / 3 + t * t * (t / 2 - 1), 2 / 3 + u * u * (u / 2 - 1), t**3 / 6]
+    if order == 1:
+        return [-u * u / 2, t * (1.5 * t - 2), u * (2 - 1.5 * u), t * t / 2]
+    return [u, 3 * t - 2, 3 * u - 2, t]
 
 
 class Spline(NamedTuple):
@@ -46,20 +61,31 @@ class Spline(NamedTuple):
 
     def __call__(self, x: Array) -> Array:
         """The axis leads in x, and the function in the result."""
+        return self.derivatives(x, 0)[0]
+
+    def derivatives(self, x: Array, order: int, kept: Callable[[Array], Array] = _same) -> Array:
+        """By derivative up to this order, as in 1, x, y, xx, xy, yy, and then by function.
+
+        `kept` is called on what compiled code should compute only once.
+        """
         xp, index, weights = x.__array_namespace__(), 0, []
         corners = xp.asarray(list(product(range(4), repeat=len(x)))).T
         for d, corner in enumerate(corners):
             first, spacing, count = self.mesh[:, d]
-            t = xp.clip((x[d] - first) / spacing, 0, count - 1)
-            cell = xp.minimum(xp.floor(t), count - 2)
+            t = xp.clip(free := (x[d] - first) / spacing, 0, count - 1)
+            cell, rate = xp.minimum(xp.floor(t), count - 2), xp.where(t == free, 1 / spacing, 0)
             index = index * (count + 2) + cell + corner.reshape(-1, *[1] * cell.ndim)
-            t, u = t - cell, 1 - t + cell
-            weights.append((u**3, 4 + t * t * (3 * t - 6), 4 + u * u * (3 * u - 6), t**3))
-        values = xp.asarray(self.coefficients)[:, xp.astype(index, "int32")]
-        for along in weights:
-            parts = xp.split(values, 4, axis=1)
-            values = sum(w / 6 * part for w, part in zip(along, parts, strict=True))
-        return values[:, 0]
+            bases = (xp.stack(_basis(t - cell, k)) * rate**k for k in range(order + 1))
+            weights.append(list(map(kept, bases)))
+        found: dict[tuple[int, ...], Array] = {}
+        found[()] = kept(xp.asarray(self.coefficients)[:, kept(xp.astype(index, "int32"))])
+        for d, along in enumerate(weights):
+            found = {
+                (*by, *[d] * k): kept(sum(map(mul, along[k], xp.split(values, 4, axis=1))))
+                for by, values in found.items()
+                for k in range(order + 1 - len(by))
+            }
+        return xp.stack([found[by][:, 0] for by in sorted(found, key=lambda by: (len(by), by))])
 
     def beyond(self, x: Array) -> Array:
         """A wall that rises from the edge of the grid."""

@@ -24,7 +24,7 @@ THERMAL, MARGIN = 28, 12  # k T and quanta above the Fermi level, that a grid of
 SIZES = 0.3 * 1.35 ** np.arange(30)
 SETTLED = 1e-8  # quanta
 ROUGH, USELESS = 1e-4, 1e-2  # errors, in quanta for each particle
-SLOW = 10  # an error that falls by less from grid to grid no longer falls exponentially
+SLOW, COSTLY = 10, 400  # a rough error will do if it falls by less, on a grid of more points
 PROBED = *PROPERTIES[:3], "free_energy"
 PIXELS = 96
 
@@ -114,7 +114,7 @@ def ensemble(
         )
     quantum = float(max(system.stiffnesses)) ** 0.5
     fermi = quantum * ((factorial(dim) * most * max(-float(xi), 0)) ** (1 / dim) + dim / 2)
-    margin = THERMAL / min(taus) + MARGIN * quantum
+    filled, margin = max(most * -float(xi), 1), THERMAL / min(taus) + MARGIN * quantum
     groups, probes = separated(system), {min(taus), max(taus)}
     found, before, unit = None, np.array(np.inf), system.n * quantum
     for size in SIZES:
@@ -123,13 +123,14 @@ def ensemble(
         later = Ensemble(system, xi, list(filter(None, blocks)), height)
         if None in blocks or (count := len(later._levels[1].T)) > MAX_LEVELS:
             break
-        if count < max(most * -xi, 1) + 1:
+        if count < filled + 1:
             continue
         rows = [later.at(tau) for tau in sorted(probes)]
-        empty = later._levels[1][0, int(most * max(-xi, 0)) or 1]  # it decides a cold entropy
+        empty = later._levels[1][0][int(filled)]  # it decides a cold entropy
         now = np.array([empty, *(row[name] for row in rows for name in PROBED)])
         change, before = float(abs(now - before).max()), now
         has_stalled = found is not None and 3 * change > found.error / SLOW  # as on a table
+        has_stalled &= max(len(part.vectors) for part in later.blocks) > COSTLY
         found = replace(later, error=3 * change)
         if change <= SETTLED * quantum or (has_stalled and found.error <= ROUGH * unit):
             break

@@ -95,7 +95,7 @@ class Scan:
         may_win = is_new & (above <= SURE) & (losers < RIVALS * first.system.n)
         least = first.target_error or max((k.error for k in self._known), default=0)
         wanted = np.full(len(each), TOLERANCE * least)
-        for i in np.flatnonzero(np.diff(lowest)):
+        for i in np.flatnonzero(np.diff(lowest)).tolist():
             sharp = SHARP * self.grid[i] * self._crossing(i)[1]
             wanted[i : i + 2] = np.clip(sharp, least, TOLERANCE * least)
         is_rough = is_lowest & (errors > wanted) & (tries > 0) & (tries < MOST)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import reduce
-from itertools import chain, combinations_with_replacement
+from itertools import combinations_with_replacement
 from operator import mul
 from typing import Annotated, NamedTuple
 
@@ -19,7 +19,7 @@ from fermibeads.mc.weight.collective import Collective
 from fermibeads.mc.weight.elimination import divide
 from fermibeads.mc.weight.hermite import oscillator_states, quanta
 from fermibeads.mc.weight.one_body import OneBody
-from fermibeads.mc.weight.trap import Trap, along
+from fermibeads.mc.weight.trap import Derivatives, Trap, along
 from fermibeads.model.splines import Spline
 
 
@@ -58,14 +58,18 @@ class Confinement(NamedTuple):
     orbitals: Spline
     rest: Trap  # in trap units
 
-    def u(self, x: Bead) -> Array:
-        return jnp.asarray(self.envelope(x)[0] + self.envelope.beyond(x))
+    def u(self, x: Bead) -> Derivatives:
+        """Summed over the particles."""
+        found = self.envelope.derivatives(x, 2, stored)
+        wall, each = self.envelope.beyond, range(len(x))
+        pairs = combinations_with_replacement(each, 2)
+        bends = (row for (a, b), row in zip(pairs, found[1 + len(x) :, 0], strict=True) if a == b)
+        laplacian: Numbers = sum(bends) + sum(along(wall, d, d)(x) for d in each)
+        gradient = jnp.stack([found[1 + d, 0] + along(wall, d)(x) for d in each])
+        return Derivatives(total(found[0, 0] + wall(x)), gradient, total(laplacian))
 
     def rows(self, q: Bead) -> Annotated[Array, "derivative particle orbital chain"]:
-        axes = [combinations_with_replacement(range(len(q)), order) for order in range(3)]
-        return jnp.stack([along(self.orbitals.__call__, *by)(q) for by in chain(*axes)]).swapaxes(
-            1, 2
-        )
+        return jnp.swapaxes(self.orbitals.derivatives(q, 2, stored), 1, 2)
 
 
 @jax.tree_util.register_dataclass
@@ -113,13 +117,9 @@ class Wave:
             log -= _summed(x * mx.real) / 2
             push, bend = push + mx, bend + x.shape[1] * jnp.trace(one.gaussian)
             energy = _summed(x * by_axis(one.stiffness, x)) / 2
-        if self.collective:
-            more = self.collective(x)
+        for more in (f(x) for f in (self.collective, self.confinement and self.confinement.u) if f):
             log, push, bend = log - more.value, push + more.gradient, bend + more.laplacian
         if one and (well := self.confinement):
-            log -= total(well.u(x))
-            push += jnp.stack([along(well.u, d)(x) for d in range(len(x))])
-            bend += total(jnp.asarray(sum(along(well.u, d, d)(x) for d in range(len(x)))))
             energy += total(well.rest.value(x / one.frequency**0.5)) / one.frequency
         push = stored(push)
         drift = gradient - push
