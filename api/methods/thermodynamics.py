@@ -93,7 +93,7 @@ def thermo(
     if needs_kernel(digits, tau, numbers_of(system)):
         from fermibeads.numeric.kernels import traced_thermodynamics
 
-        return Thermo(system, digits, **traced_thermodynamics(system, tau, xi), xi=xi)
+        return Thermo(system, digits, **traced_thermodynamics(system, tau, xi), xi=xi, error=0.0)
     wanted, taus = as_digits(digits, system), tracked("Exact values", as_taus(tau))
     rows = [thermodynamics(system, one, xi, wanted, digits is None) for one in taus]
     columns = {name: shaped([result(row[name], digits) for row in rows], tau) for name in FIELDS}

@@ -24,11 +24,10 @@ from fermibeads.model.rows import Row, Rows
 
 FINE = 1001  # fields at which transitions are sought
 MAX_FIELDS = 1000
-PRECISION = 1e-4  # of the energy, to which a state is solved by default
+PRECISION = 2e-4  # of the energy, to which a state is solved by default
 TOLERANCE = 3  # times that error, to which it is wanted wherever it is lowest
 SHARP = 2e-3  # of its field, to which a transition is wanted if that error allows
 MOST = 3  # solutions of one state
-RIVALS = 2  # for each electron: states that are solved although they are nowhere expected to win
 
 
 @dataclass(frozen=True)
@@ -83,21 +82,22 @@ class Scan:
     def further_points(self, first: Problem) -> list[Problem]:
         """The solution that is most needed, if any.
 
-        That is a state that is lowest, then its likeliest rival, and then a rough stretch of one.
+        That is a state that is lowest, then one of up to n rivals, and then a rough stretch of one.
         """
         (energies, errors), lowest = self.curves, self.lowest
         each = np.arange(len(self.grid))
         tries = np.array([len(self._rows_of(level)) for level in self.levels])[:, None]
         is_lowest = np.arange(len(energies))[:, None] == lowest
         is_new = (tries == 0) & np.array([[level.is_faithful] for level in self.levels])
-        above = (energies - energies[lowest, each]) / np.hypot(errors, errors[lowest, each])
+        blur = np.hypot(errors, errors[lowest, each]) + np.finfo(float).eps
+        above = (energies - energies[lowest, each]) / blur
         losers = ((tries > 0) & ~is_lowest.any(axis=1, keepdims=True)).sum()
-        may_win = is_new & (above <= SURE) & (losers < RIVALS * first.system.n)
-        least = first.target_error or max((k.error for k in self._known), default=0)
-        wanted = np.full(len(each), TOLERANCE * least)
+        may_win = is_new & (above <= SURE) & (losers < first.system.n)
+        reached = max((k.error for k in self._known), default=0)
+        wanted = np.full(len(each), TOLERANCE * (first.target_error or reached))
         for i in np.flatnonzero(np.diff(lowest)).tolist():
-            sharp = SHARP * self.grid[i] * self._crossing(i)[1]
-            wanted[i : i + 2] = np.clip(sharp, least, TOLERANCE * least)
+            sharp = max(SHARP * self.grid[i] * self._crossing(i)[1], TOLERANCE * reached)
+            wanted[i : i + 2] = min(sharp, wanted[i])
         is_rough = is_lowest & (errors > wanted) & (tries > 0) & (tries < MOST)
         for chosen in is_new & is_lowest, may_win, is_rough:
             if chosen.any():
