@@ -1,6 +1,9 @@
 """Printing the rows of Monte Carlo runs."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import groupby
+from operator import itemgetter
 
 from fermibeads.cli.output import printer, say_zeeman
 from fermibeads.model.errors import one_of
@@ -11,6 +14,8 @@ from fermibeads.support.messages import say
 INPUTS = (*SYSTEM, "propagator", "steps")
 GROUND_STATES = [name for name, family in PROPAGATORS.items() if not family().is_thermal]
 HEALTH = {"autocorrelation_time": ".1f", "effective_samples": ".0f", "r_hat": ".3f"}
+
+SAID = 3  # warnings of one size, in a range of fields
 
 
 def run_printer(form: str, always: Sequence[str] = ()) -> Callable[[Rows], None]:
@@ -45,10 +50,9 @@ def addition_printer(form: str) -> Callable[[Rows], None]:
 
         show(spectrum := spectrum_of(rows))
         say_zeeman(spectrum)
-        for (n, message), found in _by_warning(spectrum).items():
-            name = "field_tesla" if "field_tesla" in found[0] else "field"
-            fields = ", ".join(f"{row[name]:g}" for row in found if "field" in row)
-            say(f"Warning at n = {n}{fields and f', {name} = {fields}'}: {message}")
+        for n, rows_of_n in groupby(spectrum, itemgetter("n")):
+            for line in _warnings_of(list(rows_of_n)):
+                say(f"Warning at n = {n}{line}")
 
     return show_spectrum
 
@@ -71,12 +75,14 @@ def gap_printer(form: str) -> Callable[[Rows], None]:
     return show_gaps
 
 
-def _by_warning(spectrum: Rows) -> dict[tuple[int, str], list[Row]]:
-    found: dict[tuple[int, str], list[Row]] = {}
-    for row in spectrum:
-        for message in row["warnings"]:
-            found.setdefault((row["n"], message), []).append(row)
-    return found
+def _warnings_of(rows: Rows) -> list[str]:
+    """Those of one size. A range of fields has many, so only the commonest are said."""
+    counts = Counter(message for row in rows for message in row["warnings"])
+    if len(rows) == 1:
+        return [f": {message}" for message in counts]
+    lines = [f", at {k} of {len(rows)} fields: {text}" for text, k in counts.most_common(SAID)]
+    more = len(counts) - SAID
+    return lines + ([f": {more} more, which --format csv prints."] if more > 0 else [])
 
 
 def _family(row: Row) -> str:

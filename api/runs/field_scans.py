@@ -77,14 +77,14 @@ class Scan:
         if point.target_error is None and point.seconds is None:
             least = PRECISION * float(self.curves[0].min(axis=0).mean())
             point = replace(point, target_error=float(f"{least:.2g}"), seconds=60)
-        return replace(self._point(point, self.lowest[middle], middle), scan=stored)
+        return replace(self._point(point, self.expected[middle], middle), scan=stored)
 
     def further_points(self, first: Problem) -> list[Problem]:
         """The solution that is most needed, if any.
 
         That is a state that is lowest, then one of up to n rivals, and then a rough stretch of one.
         """
-        (energies, errors), lowest = self.curves, self.lowest
+        (energies, errors), lowest = self.curves, self.expected
         each = np.arange(len(self.grid))
         tries = np.array([len(self._rows_of(level)) for level in self.levels])[:, None]
         is_lowest = np.arange(len(energies))[:, None] == lowest
@@ -96,7 +96,7 @@ class Scan:
         reached = max((k.error for k in self._known), default=0)
         wanted = np.full(len(each), TOLERANCE * (first.target_error or reached))
         for i in np.flatnonzero(np.diff(lowest)).tolist():
-            sharp = max(SHARP * self.grid[i] * self._crossing(i)[1], TOLERANCE * reached)
+            sharp = max(SHARP * self.grid[i] * self._crossing(lowest, i)[1], TOLERANCE * reached)
             wanted[i : i + 2] = min(sharp, wanted[i])
         is_rough = is_lowest & (errors > wanted) & (tries > 0) & (tries < MOST)
         for chosen in is_new & is_lowest, may_win, is_rough:
@@ -126,8 +126,19 @@ class Scan:
         return w * energies + np.outer(slopes, self.grid), w * errors
 
     @cached_property
-    def lowest(self) -> np.ndarray:
+    def expected(self) -> np.ndarray:
+        """The level that is likeliest to be lowest, at each field of the grid."""
         return np.asarray(self.curves[0].argmin(axis=0))
+
+    @cached_property
+    def lowest(self) -> np.ndarray:
+        """The lowest of those that were solved, so that its energy is an upper bound."""
+        return np.asarray(np.where(self._are_solved[:, None], self.curves[0], inf).argmin(axis=0))
+
+    @cached_property
+    def _are_solved(self) -> np.ndarray:
+        solved = {k.level for k in self._known}
+        return np.array([level in solved for level in self.levels])
 
     @cached_property
     def _known(self) -> list[Solved]:
@@ -152,19 +163,16 @@ class Scan:
 
     def _row(self, at: int) -> Row:
         energies, errors = (part[:, at] for part in self.curves)
-        best, *others = np.argsort(energies, kind="stable")
-        level, rows = self.levels[best], self._rows_of(self.levels[best])
-        is_known = any(isfinite(row["energy"]) for row in rows)
-        doubts = [f"For {_named(level)}: {text}" for row in rows for text in row["warnings"]]
-        if not level.is_faithful:
-            is_known = bool(self._known)
-            doubts.append(f"The state {_named(level)} is too large to solve, and is estimated.")
-        elif not is_known:
-            doubts.append(f"The state {_named(level)} may be lowest, and is unsolved.")
-        blurs = SURE * np.hypot(errors, errors[best])
-        for other in [i for i in others if energies[i] - energies[best] <= blurs[i]][:1]:
+        level, is_known = self.levels[best := self.lowest[at]], self._are_solved[best]
+        doubts = [f"For {_named(level)}: {t}" for r in self._rows_of(level) for t in r["warnings"]]
+        is_close = energies - energies[best] <= SURE * np.hypot(errors, errors[best])
+        rivals = [i for i in np.argsort(energies) if is_close[i] and (i != best or not is_known)]
+        for other in [i for i in rivals if self._are_solved[i]][:1]:
             names = " and ".join(_named(self.levels[i]) for i in sorted([best, other]))
             doubts.append(f"The states {names} cannot be told apart.")
+        for rival in [self.levels[i] for i in rivals if not self._are_solved[i]][:1]:
+            why = "was not solved" if rival.is_faithful else "has too many determinants"
+            doubts.append(f"The state {_named(rival)} may be lowest, but {why}.")
         if spins := [str(_spin(last)) for last in self.cut if last.sector < level.sector]:
             doubts.append(f"The spins {', '.join(spins)} have too many determinants to be tried.")
         transition, error = self._transition(at)
@@ -184,12 +192,12 @@ class Scan:
         """The field from which this state is lowest, if that is within the range."""
         if not (before := np.flatnonzero(self.lowest[:at] != self.lowest[at])).size:
             return nan, nan
-        field, slope = self._crossing(i := before[-1])
+        field, slope = self._crossing(self.lowest, i := before[-1])
         return field, hypot(*self.curves[1][self.lowest[i : i + 2], i]) / slope
 
-    def _crossing(self, i: int) -> tuple[float, float]:
+    def _crossing(self, lowest: np.ndarray, i: int) -> tuple[float, float]:
         """Where the lowest state changes after this field of the grid, and the slope of the gap."""
-        old, new = self.curves[0][self.lowest[i : i + 2], i : i + 2]
+        old, new = self.curves[0][lowest[i : i + 2], i : i + 2]
         slope = -np.diff(new - old)[0] / (self.grid[i + 1] - self.grid[i])
         return float(self.grid[i] + (new - old)[0] / slope), float(slope)
 

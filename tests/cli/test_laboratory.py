@@ -174,6 +174,19 @@ def test_a_scan_of_exact_levels_finds_the_crossing_of_two_electrons(material, cr
         assert abs(row["energy"] - min(levels)) < 3 * row["energy_error"]
 
 
+def test_a_scan_reports_only_a_solved_state_and_names_an_unsolved_one_that_may_be_lower():
+    """At 8 T the lowest state has L = 3, and the first to be solved has L = 1."""
+    units = Units.parse("3meV", "gaas")
+    dot = in_units(fb.System(1, 1, 2, units.coulomb), units)
+    (plan,) = first_points(dot, units.fields("0:8T:9"), range(2, 3), 1, {})
+    field = float(plan.system.field)
+    energy = level_in_a_field(1.9880643, field, 1) + float(units.zeeman(2, 0)) * field
+    found = {"energy": energy, "energy_error": 1e-4, "angular_momentum": 1, "warnings": []}
+    last = spectrum_of([plan.columns() | found | {"tau": plan.tau}])[-1]
+    assert (last["spin"], last["angular_momentum"]) == (1, 1)
+    assert last["warnings"] == ["The state (S = 1, L = 3) may be lowest, but was not solved."]
+
+
 def test_free_electrons_have_the_spectrum_of_fock_and_darwin(cli, tmp_path):
     rows = cli(f"addition --electrons 4 {FREE} --field 0:3T:4 --plot {tmp_path}/a.png").rows()
     for row in rows:
