@@ -79,6 +79,6 @@ def plot(
     save_picture(partial(draw, results), output, overwrite, **options)
     rows, noun, command = results.rows(), "points", "show"
     if kind == "addition":
-        rows, noun, command = spectrum_of(rows), "sizes", "show --addition"
+        rows, noun, command = spectrum_of(rows), "rows", "show --addition"
     if doubtful := sum(bool(row["warnings"]) for row in rows):
         say(f"{doubtful} of {len(rows)} {noun} have warnings, which `{command}` prints.")

@@ -30,6 +30,7 @@ KEPT_FILLINGS, KEPT_PRODUCTS = 32, 128  # in a trial state, at most
 NEGLIGIBLE = 1e-4  # the weight that is then left out
 FAITHFUL = 0.8  # the weight below which a trial state is likely to lie high
 MINOR = 0.03  # of the largest weight: what is less is left to a collective Jastrow factor
+FEW = 6  # electrons, below which determinants are so cheap that a confinement keeps more
 EMPTY = 6, 10  # the least and the most orbitals of a confinement above the Fermi level
 CLOSE, RIVALS = 0.1, 3  # states of a confinement within this gap compete, up to so many
 DEGENERATE = 2e-4
@@ -172,9 +173,10 @@ def _confined_states(system: System) -> list[Configurations]:
             chosen.append(vector)
         else:
             break
+    least = MINOR * min(system.n / FEW, 1) ** 2
     means = ([float((v.conj() @ m @ v).real) for m in (free, coulomb)] for v in chosen)
     return [
-        Configurations(grid, products, states @ v, a, b, float(np.ptp(values)), least=MINOR)
+        Configurations(grid, products, states @ v, a, b, float(np.ptp(values)), least=least)
         for v, (a, b) in zip(chosen, means, strict=True)
     ]
 
