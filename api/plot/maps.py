@@ -45,7 +45,7 @@ def density_map(points: Points, ax: Axes | None = None) -> Axes:
             other.set_ylabel(r"potential ($\hbar\omega$)", color="grey")
     else:
         mesh = ax.pcolormesh(*edges, density.T, cmap="Blues", vmin=0, rasterized=True)
-        ax.figure.colorbar(mesh, ax=ax, label=name)
+        ax.figure.colorbar(mesh, cax=ax.inset_axes((1.04, 0, 0.04, 1)), label=name)
         if potential is not None:
             heights = np.linspace(0, 1, CONTOURS + 1)[1:] ** 2 * np.ptp(potential[is_seen])
             lines = ax.contour(*middles, potential.T, potential.min() + heights, colors="0.3")
