@@ -135,6 +135,7 @@ class Solver(Problem, Generic[R]):
     def density(self, solution: "Solution", kind: str) -> Distribution:
         """All bins are fitted together, each in units of its error, so that weak trends add up."""
         parts: list[Distribution] = [run._distributions[kind] for run in solution.usable]
+        longest: Distribution
         longest, means, errors = on_common_bins(parts)
         is_radial = kind in ("up", "down")
         volumes = np.diff(longest.edges**self.system.dim) if is_radial else np.ones(means.shape[1])
