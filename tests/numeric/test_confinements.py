@@ -87,9 +87,14 @@ def test_a_kink_states_its_precision():
     def kinked(r):
         return (abs(r[0]) - 1) ** 2 / 2
 
+    found = fb.thermo(fb.System(1, dim=1, confinement=kinked), 100)
+    assert abs(found.energy - by_differences(kinked, 1)[0]) < found.error < 1e-4
+
+
+def test_a_grid_that_cannot_grow_enough_warns(monkeypatch):
+    monkeypatch.setattr("fermibeads.numeric.grids.MAX_POINTS", 60)
     with pytest.warns(UserWarning, match="finest grid"):
-        found = fb.thermo(fb.System(1, dim=1, confinement=kinked), 100)
-    assert abs(found.energy - by_differences(kinked, 1)[0]) < found.error < 1e-3
+        fb.thermo(fb.System(1, dim=1, confinement=lambda r: (abs(r[0]) - 1) ** 2 / 2), 100)
 
 
 def test_a_ring_has_the_levels_of_its_radial_equation():
