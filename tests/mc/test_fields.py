@@ -6,8 +6,8 @@ from math import gamma, hypot, inf
 
 import numpy as np
 import pytest
+from calibration import calibrated
 from references import label, table
-from scipy.stats import binom
 from two_body import elongated_energy, level_in_a_field
 
 import fermibeads as fb
@@ -183,16 +183,6 @@ def test_predicted_levels_cover_the_exact_ones(strength):
         energies, errors = predicted(levels, strengths, known)
         assert (abs(energies - exact) < 3 * errors).all()
     assert errors[1, 2] < 2e-6
-
-
-def calibrated(found, exact):
-    off = np.array([(energy.mean - exact) / energy.error for energy in found])
-    print(f"within 1 and 2: {(abs(off) < 1).sum()}, {(abs(off) < 2).sum()} of {len(off)};", end=" ")
-    print(f"mean {off.mean():.2f}, scatter {off.std():.2f}")
-    for errors, chance in (1, 0.6827), (2, 0.9545):
-        assert (abs(off) < errors).sum() >= binom.ppf(0.002, len(off), chance)
-    assert abs(off.mean()) < 0.6
-    assert off.std() > 0.35
 
 
 @pytest.mark.validation

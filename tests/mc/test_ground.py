@@ -7,10 +7,10 @@ from math import comb, hypot, inf
 
 import numpy as np
 import pytest
+from calibration import calibrated
 from numpy.polynomial.chebyshev import chebval
 from references import table
 from scipy.special import eval_hermitenorm, factorial
-from scipy.stats import binom
 
 import fermibeads as fb
 from fermibeads.mc import Solution, to_the_end
@@ -296,11 +296,4 @@ def test_the_seventh_electron_finds_the_orbital_of_highest_angular_momentum(seed
     ids=["pair", "nodes"],
 )
 def test_errors_are_calibrated(run, exact):
-    found = [run(seed).energy for seed in range(30)]
-    off = np.array([(energy.mean - exact) / energy.error for energy in found])
-    print(f"within 1 and 2: {(abs(off) < 1).sum()}, {(abs(off) < 2).sum()} of 30;", end=" ")
-    print(f"mean {off.mean():.2f}, scatter {off.std():.2f}")
-    for errors, chance in (1, 0.6827), (2, 0.9545):
-        assert (abs(off) < errors).sum() >= binom.ppf(0.002, len(off), chance)
-    assert abs(off.mean()) < 0.6
-    assert off.std() > 0.35
+    calibrated([run(seed).energy for seed in range(30)], exact)
