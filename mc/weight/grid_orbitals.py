@@ -20,6 +20,7 @@ MOST = {2: 128, 3: 44}  # points along an axis, on average
 TIME, ROUNDS = 1.0, 10  # between two orthogonalisations
 SPARE = 4  # orbitals that only speed the others up
 CEILING = 150  # of the potential, so that no tail underflows
+COLD = 5  # the tau of the density that envelops the orbitals
 SELF = {2: 3.9003, 3: 2.8373}  # what 1 / r counts at r = 0, in a sum over a lattice of spacing 1
 
 
@@ -45,9 +46,13 @@ class GridOrbitals(NamedTuple):
         return zip(weights, vectors.T.reshape(-1, count, count), strict=True)
 
     def spline(self, count: int) -> Spline:
-        """u, and then g of the first orbitals: each is exp(-u) g, and the |g|^2 sum to 1."""
-        values = self.values[:count]
-        envelope = np.linalg.norm(values, axis=0)
+        """u, and then g of the first orbitals: each is exp(-u) g.
+
+        exp(-2 u) is a cold density, which has no zeros. Backflow acts on g alone, and gains most
+        if the lowest g is flat, as it is among the polynomials of a harmonic trap.
+        """
+        values, above = self.values[:count], self.energies[:count] - self.energies[0]
+        envelope = np.tensordot(np.exp(-COLD * above), abs(values) ** 2, 1) ** 0.5
         counts = [(3 if len(self.axes) < 3 else 1) * (len(x) - 1) + 1 for x in self.axes]
         columns = np.concatenate([-np.log(envelope[None]), values / envelope])
         return Spline.through(self.axes, columns, counts, 5)
