@@ -69,6 +69,13 @@ def coulomb_matrix(
     return np.asarray(_between(determinants, field) + _between(determinants, pairs))
 
 
+def one_body_matrix(products: Sequence[Product], elements: np.ndarray) -> np.ndarray:
+    """An operator on each particle, from its matrix between the orbitals."""
+    count = len(elements)
+    determinants = [tuple(s * count + p for s, f in enumerate(x) for p in f) for x in products]
+    return _between(determinants, np.kron(np.eye(2), elements))
+
+
 def plane_waves(degree: int, scales: np.ndarray, turns: int | None = None) -> Waves:
     """Weights, and exp(i k . u) between oscillator states in u = scales x, in a Gaussian rule.
 

@@ -45,16 +45,23 @@ class GridOrbitals(NamedTuple):
         )
         return zip(weights, vectors.T.reshape(-1, count, count), strict=True)
 
+    def between(self, function: np.ndarray) -> Annotated[np.ndarray, "orbital orbital"]:
+        flat = self.values.reshape(len(self.values), -1)
+        return np.asarray(flat.conj() * function.ravel() @ flat.T)
+
+    def u(self, count: int) -> np.ndarray:
+        """exp(-2 u) is a cold density of the first orbitals, which has no zeros."""
+        weights = np.exp(-COLD * (self.energies[:count] - self.energies[0]))
+        return np.asarray(-np.log(np.tensordot(weights, abs(self.values[:count]) ** 2, 1)) / 2)
+
     def spline(self, count: int) -> Spline:
         """u, and then g of the first orbitals: each is exp(-u) g.
 
-        exp(-2 u) is a cold density, which has no zeros. Backflow acts on g alone, and gains most
-        if the lowest g is flat, as it is among the polynomials of a harmonic trap.
+        Backflow acts on g alone. It gains most if the lowest g is flat, as in a harmonic trap.
         """
-        values, above = self.values[:count], self.energies[:count] - self.energies[0]
-        envelope = np.tensordot(np.exp(-COLD * above), abs(values) ** 2, 1) ** 0.5
+        u = self.u(count)
         counts = [(3 if len(self.axes) < 3 else 1) * (len(x) - 1) + 1 for x in self.axes]
-        columns = np.concatenate([-np.log(envelope[None]), values / envelope])
+        columns = np.concatenate([u[None], self.values[:count] * np.exp(u)])
         return Spline.through(self.axes, columns, counts, 5)
 
 

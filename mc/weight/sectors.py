@@ -8,7 +8,7 @@ have no symmetry, so its sectors are the lowest few states of that expansion.
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from heapq import heappop, heappush
 from itertools import groupby, islice
 from typing import Annotated, NamedTuple
@@ -16,7 +16,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from fermibeads.mc.weight.fillings import Product, fermi_shell, spin_states
-from fermibeads.mc.weight.first_order import coulomb_matrix, plane_waves
+from fermibeads.mc.weight.first_order import coulomb_matrix, one_body_matrix, plane_waves
 from fermibeads.mc.weight.forces import Force
 from fermibeads.mc.weight.grid_orbitals import GridOrbitals, lowest_orbitals
 from fermibeads.mc.weight.hermite import quanta
@@ -30,7 +30,7 @@ KEPT_FILLINGS, KEPT_PRODUCTS = 32, 128  # in a trial state, at most
 NEGLIGIBLE = 1e-4  # the weight that is then left out
 FAITHFUL = 0.8  # the weight below which a trial state is likely to lie high
 MINOR = 0.03  # of the largest weight: what is less is left to a collective Jastrow factor
-FEW = 6  # electrons, below which determinants are so cheap that a confinement keeps more
+MINOR_EACH = 0.002  # the same for each electron in a confinement: few have cheap determinants
 EMPTY = 6, 10  # the least and the most orbitals of a confinement above the Fermi level
 CLOSE, RIVALS = 0.1, 3  # states of a confinement within this gap compete, up to so many
 DEGENERATE = 2e-4
@@ -173,12 +173,24 @@ def _confined_states(system: System) -> list[Configurations]:
             chosen.append(vector)
         else:
             break
-    least = MINOR * min(system.n / FEW, 1) ** 2
+    contracted = partial(_contracted, one_body_matrix(products, grid.between(grid.u(count))))
+    least = min(MINOR_EACH * system.n, MINOR)
     means = ([float((v.conj() @ m @ v).real) for m in (free, coulomb)] for v in chosen)
     return [
-        Configurations(grid, products, states @ v, a, b, float(np.ptp(values)), least=least)
+        Configurations(
+            grid, products, contracted(states @ v), a, b, float(np.ptp(values)), least=least
+        )
         for v, (a, b) in zip(chosen, means, strict=True)
     ]
+
+
+def _contracted(u: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+    """Times the exp(-c u) that leaves the fewest products. The Jastrow factor swells it again."""
+    values, vectors = np.linalg.eigh(u)
+    factors = np.exp(-np.linspace(0, 1, 21)[:, None] * (values - values[0]))
+    tries = (factors * (amplitudes @ vectors.conj())) @ vectors.T
+    tries /= np.linalg.norm(tries, axis=1, keepdims=True)
+    return np.asarray(tries[(abs(tries) ** 4).sum(axis=1).argmax()])
 
 
 def with_phases(orbitals: np.ndarray, dim: int) -> np.ndarray:
