@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ENV := .venv/installed
 
-.PHONY: links demo test test-long validate lint docs bench shapes solved reach ground fields wells derivations
+.PHONY: links demo test test-long validate lint docs bench shapes solved reach ground fields wells thermodynamics derivations
 
 demo: links
 	$(BIN)/python examples/demo.py
@@ -50,6 +50,9 @@ fields: $(ENV)
 
 wells: $(ENV)
 	$(BIN)/python benchmarks/wells.py
+
+thermodynamics: $(ENV)
+	$(BIN)/python benchmarks/thermodynamics.py
 
 # Editors and checkers cannot follow package-dir, so they read this tree of links to the folders.
 links: $(ENV)

@@ -16,6 +16,7 @@ from fermibeads.mc.solving import (
     SURE,
     Exact,
     GroundSolver,
+    IntegratingSolver,
     Level,
     SearchSolver,
     Solution,

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 MAX_AXES = 3
 MAX_VALUES = 1_100_000  # of a table
+WIDEN = "lie beyond it: widen it."
 MAX_OUTSIDE = 1e-5  # the share of the particles that may lie beyond it
 OWN_CONFINEMENT, TABLE = "function", "table"
 
@@ -279,9 +280,7 @@ CONFINEMENTS: dict[str, type[Confinement]] = {kind.name: kind for kind in (Doubl
 
 def beyond_the_table(share: float) -> str:
     """The warning."""
-    return (
-        f"Particles reach the edge of the table, and {share:.1g} of them lie beyond it: widen it."
-    )
+    return f"Particles reach the edge of the table, and {share:.1g} of them {WIDEN}"
 
 
 def as_confinement(given: object, dim: int) -> Confinement:

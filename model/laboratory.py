@@ -119,6 +119,10 @@ class Units:
         """From `0.5`, `20nm` or `0:60nm:7`."""
         return _range(name, text, rational, partial(self._in, LENGTHS, self.nanometres))
 
+    def point(self, name: str, text: str) -> list[Fraction]:
+        """From `0.5,1` or `20nm,0`."""
+        return [x for part in text.split(",") for x in self.lengths(name, part)]
+
     def energies(self, name: str, text: str, check: Check = rational) -> list[Fraction]:
         """From `0.3`, `1meV` or `0:2meV:5`."""
 

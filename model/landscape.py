@@ -5,7 +5,7 @@ which for a harmonic trap is the ground state. That is the mean curvature, and a
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property, lru_cache
 from itertools import permutations
@@ -119,12 +119,32 @@ class Landscape:
 
     def drawn(self, heat: float, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         """Positions from the centre, in Boltzmann's distribution at this temperature."""
+        return self.drawn_in_cells(heat, shape, rng)[0]
+
+    def drawn_in_cells(
+        self, heat: float, shape: tuple[int, ...], rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The same, and the height of the cell of the grid over which each is spread."""
         chances = np.exp(-self.heights.ravel() / heat)
         cells = rng.choice(len(chances), shape, p=chances / chances.sum())
         points = zip(points_of(self.axes), self.axes, self.centre, strict=True)
-        return np.array(
-            [x.ravel()[cells] - c + (a[1] - a[0]) * (rng.random(shape) - 0.5) for x, a, c in points]
-        )
+        x = [x.ravel()[cells] - c + (a[1] - a[0]) * (rng.random(shape) - 0.5) for x, a, c in points]
+        return np.array(x), self.heights.ravel()[cells]
+
+    def widened(self, height: float) -> "Landscape":
+        """As paths see it, on a grid whose faces lie this far above the floor."""
+        corners = np.array([(x[0], x[-1]) for x in self.axes])
+        while np.ptp(corners) < LARGEST:
+            axes = [np.linspace(low, high, POINTS[len(corners)]) for low, high in corners]
+            with np.errstate(all="ignore"):
+                heights = self.smooth.values(points_of(axes)) - self.floor
+            if np.isnan(heights).any():
+                break
+            faces = [[heights.take(end, d).min() for end in (0, -1)] for d in range(len(axes))]
+            if not (is_low := np.less(faces, height)).any():
+                return replace(self, confinement=self.smooth, axes=axes, heights=heights)
+            corners += is_low * np.array([-1, 1]) * np.diff(corners) / 8
+        raise _unconfined(f"a free energy needs it to rise by {height:.3g} on all sides")
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
         weights = np.exp(-2 * self.heights / self.omega)

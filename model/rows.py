@@ -34,8 +34,10 @@ TOTALS = "energy", "free_energy", "ground_energy", "variational", "hamiltonian",
 DIFFERENCES = "detuning", "singlet", "triplet", "chemical_potential", "addition", "gap"
 RESULTS = """
     temperature_kelvin field_tesla
-    energy hamiltonian exact_hamiltonian thermodynamic exact_thermodynamic unit energy_hartree
-    energy_mev zeeman_mev angular_momentum next_angular_momentum gap gap_mev variational
+    energy free_energy entropy heat_capacity hamiltonian exact_hamiltonian thermodynamic
+    exact_thermodynamic magnetisation unit energy_hartree free_energy_hartree energy_mev
+    free_energy_mev
+    zeeman_mev angular_momentum next_angular_momentum gap gap_mev variational
     variational_hartree upper_bound hamiltonian_hartree thermodynamic_hartree hamiltonian_mev
     thermodynamic_mev density_sigmas pair_distribution_sigmas sign converged statistical_error
     step_error population_error method beads

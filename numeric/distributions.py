@@ -5,7 +5,8 @@ apart in such a cycle are Gaussian, and have on each axis the covariance
 
     C_k(j) = cosh((k/2 - j) w) / (2 gamma sinh(k w/2)).
 
-So both distributions are sums of Gaussians, which cancel as the recursion does.
+So both distributions are sums of Gaussians, which cancel as the recursion does. Against a radius,
+each is averaged over the directions.
 """
 
 import math
@@ -13,6 +14,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+
+import numpy as np
 
 from fermibeads.model import InputError, Propagator, System
 from fermibeads.model.arguments import FERMI
@@ -34,6 +37,7 @@ from fermibeads.numeric.recursion import cycles, partitions
 
 MAX_PARTICLES = 1000  # of one species
 MAX_SECONDS = 600  # for one value, as `seconds` estimates it
+MAX_TERMS = 10**5  # of an average over directions
 MAX_HOURS = 24  # for all
 Point = Sequence[Fraction]  # a radius alone, or all coordinates
 Gaussian = tuple[Real, Sequence[Real]]  # a weight, and the variance on each axis or on all
@@ -57,11 +61,17 @@ class Ensemble:
         kinds = {"up-up": (up,), "up-down": (up, down), "down-down": (down,)}
         return {name: sizes for name, sizes in kinds.items() if min(sizes) > 2 - len(sizes)}
 
+    @property
+    def directions(self) -> float:
+        """Roughly by how much an average over them slows a value down."""
+        return (1, 10, 200)[min(len(set(self.system.axes)), 3) - 1]
+
     def seconds(self, pairs: bool, digits: int) -> float:
         """Roughly the time of one value. Refuses a size that the sums cannot take."""
         if (n := max(self.system.species)) > MAX_PARTICLES:
             raise InputError(f"n must be at most {MAX_PARTICLES} of one species for distributions.")
-        return 4e-5 * n * (n if pairs else 1 + n / 50) * math.pow(cost(digits + self.lost), 1.3)
+        terms = n * (n * self.directions if pairs else 1 + n / 50)
+        return 4e-5 * terms * math.pow(cost(digits + self.lost), 1.3)
 
     def check_time(self, count: int, pairs: bool, digits: int) -> None:
         """Refuses what would take too long, for one value or for `count` of them."""
@@ -121,23 +131,23 @@ class Ensemble:
             return [
                 (w, list(map(sum, zip(variances[k], shift, strict=True)))) for k, w in p[0]
             ], norm
-        c = {k: variance for k, (variance,) in variances.items()}
+        c = {k: np.array(by_axis, object) for k, by_axis in variances.items()}
         if len(sizes) == 2:
-            return [(a * b, [c[k] + c[m]]) for k, a in p[0] for m, b in p[1]], norm
+            return [(a * b, list(c[k] + c[m])) for k, a in p[0] for m, b in p[1]], norm
         apart: list[Gaussian] = [
-            (s[k - 1] * s[m - 1] * z[0][k + m] / (1 + (k == m)), [c[k] + c[m]])
+            (s[k - 1] * s[m - 1] * z[0][k + m] / (1 + (k == m)), list(c[k] + c[m]))
             for k in c
             for m in range(k, sizes[0] - k + 1)
         ]
         within: list[Gaussian] = [
-            (weight / (1 + (2 * j == k)), [2 * (c[k] - covariance(k, j)[0])])
+            (weight / (1 + (2 * j == k)), list(2 * (c[k] - covariance(k, j))))
             for k, weight in p[0]
             for j in range(1, k // 2 + 1)
         ]
         return apart + within, norm
 
     def _covariance(self, ctx: Context, motion: Motion) -> Callable[[int, int], list[Real]]:
-        """(k, j) -> C_k(j) on each axis, or on all in a round trap. In a field, j must be 0."""
+        """(k, j) -> C_k(j) on each axis, or on all in a round trap."""
         modes = stepped(ctx, motion, self.propagator, self.tau / self.steps)
         powers = [
             [ctx.exp(-k * self.steps * mode.u) for k in range(max(self.system.species) + 1)]
@@ -194,10 +204,32 @@ class _Mixture:
             self.terms[ctx.dps, xi] = peaks, norm * ctx.sqrt(2 * ctx.pi) ** dim
         peaks, norm = self.terms[ctx.dps, xi]
         squares = [real(ctx, x * x) for x in point]
-        if self.ensemble.system.is_round:
-            squares = [ctx.fsum(squares)]
-        total = ctx.fdot((peak, ctx.exp(ctx.fdot(squares, rates))) for peak, rates in peaks)
+        if self.ensemble.system.is_round or len(point) < dim:
+            square = ctx.fsum(squares)
+            total = ctx.fdot((peak, _on_a_sphere(ctx, square, rates)) for peak, rates in peaks)
+        else:
+            total = ctx.fdot((peak, ctx.exp(ctx.fdot(squares, rates))) for peak, rates in peaks)
         if self.pairs:  # the surface of a sphere
             half = ctx.mpf(dim) / 2
             total *= 2 * ctx.pi**half / ctx.gamma(half) * real(ctx, point[0] ** (dim - 1))
         return total, norm
+
+
+def _on_a_sphere(ctx: Context, square: Real, rates: Sequence[Real]) -> Real:
+    """The mean of exp(sum_d rate_d x_d^2) at this squared radius.
+
+    With a_d = (rate_d - the least) r^2, it is exp(least r^2) sum_m c_m / (D/2)_m, where the c_m are
+    the coefficients of prod_d (1 - a_d z)^(-1/2). With two rates it is Kummer's function.
+    """
+    least, half = min(rates), ctx.mpf(len(rates)) / 2
+    a, factor = [(rate - least) * square for rate in rates if rate > least], ctx.exp(least * square)
+    if len(set(a)) < 2:
+        return factor * (ctx.hyp1f1(ctx.mpf(len(a)) / 2, half, a[0]) if a else 1)
+    if max(a) > MAX_TERMS:
+        raise InputError("This distance is too far out for three unequal frequencies: lower it.")
+    total, term, parts, m = ctx.one, ctx.one, [ctx.zero] * len(a), 0
+    while m <= max(a) or term > ctx.eps * total:
+        parts = [x * (part + term) / (half + m) for x, part in zip(a, parts, strict=True)]
+        m += 1
+        total += (term := ctx.fsum(parts) / (2 * m))
+    return factor * total

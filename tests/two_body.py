@@ -98,3 +98,44 @@ def level_in_a_field(strength, field, angular_momentum):
     w = np.hypot(1, field / 2)
     found = islice(waves(lambda r: strength / w**0.5 / r, 1, 2, False), angular_momentum, None)
     return w * (1 + next(found)[0][0]) - field * angular_momentum / 2
+
+
+def relative_density(strength, tau, polarised=False, cells=3000):
+    """Of two electrons in 2D, as a function of their distance, per unit area. By finite volumes."""
+    h, density = 12 / cells, 0
+    rho, flux = h * (np.arange(cells) + 0.5), np.arange(cells + 1) / (2 * h)
+    v = (flux[:-1] + flux[1:]) / rho + rho**2 / 2 + strength / (2**0.5 * rho)
+    beside = -flux[1:-1] / np.sqrt(rho[1:] * rho[:-1])
+    for m in range(1, 16, 2) if polarised else range(16):
+        levels, states = eigh_tridiagonal(v + m * m / (2 * rho**2), beside, False, "i", (0, 9))
+        density = density + (2 if m else 1) * states**2 @ np.exp(-tau * levels)
+    density /= density.sum() * 4 * np.pi * rho * h
+    return lambda r: np.interp(r, 2**0.5 * rho, density)
+
+
+def pairs_over_bins(strength, tau, edges, polarised=False):
+    r = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(16) + 0.5) / 16
+    return (2 * np.pi * r * relative_density(strength, tau, polarised)(r)).mean(axis=1)
+
+
+def conditional_over_pixels(strength, tau, edges, first, weights):
+    """Of the second electron, while the first is at these points, as complex numbers."""
+    x, y = (e[:-1, None] + np.diff(e)[:, None] * (np.arange(3) + 0.5) / 3 for e in edges)
+    second, relative = x[:, None, :, None] + 1j * y[:, None], relative_density(strength, tau)
+    joint = sum(
+        weight * relative(abs(z - second)) * np.exp(-np.tanh(tau / 2) * abs(z + second) ** 2 / 2)
+        for z, weight in zip(first, weights, strict=True)
+    ).mean(axis=(2, 3))
+    return joint / (joint.sum() * np.diff(edges)[:, 0].prod())
+
+
+def thermal_functions(potential, tau, dim, polarised):
+    """The free energy, the entropy and the heat capacity."""
+    levels, counts = np.hstack([wave[:2] for wave in waves(potential, tau, dim, polarised)])
+    mean, centre = np.average(levels, weights=counts), 2 * np.sinh(tau / 2)
+    log_z, spread = (
+        np.log(counts.sum() / centre**dim),
+        np.average((levels - mean) ** 2, None, counts),
+    )
+    energy = mean + dim / 2 / np.tanh(tau / 2)
+    return -log_z / tau, log_z + tau * energy, tau**2 * (spread + dim / centre**2)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import partial
 from typing import Annotated
 
 from typer import Option
@@ -92,8 +91,7 @@ def density(
         raise InputError("Give either radii with --r, or points with --at.")
     if r and not system.is_round:
         raise InputError("This trap is not round: give points with --at.")
-    lengths = partial(units_of(system).lengths, "--at")
-    points = [[x for part in text.split(",") for x in lengths(part)] for text in at or []]
+    points = [units_of(system).point("--at", text) for text in at or []]
     if any(len(point) != system.dim for point in points):
         raise InputError(f"Each --at needs {system.dim} coordinates, between commas.")
     axes = "xyz"[: system.dim] if system.dim <= 3 else [f"x{d + 1}" for d in range(system.dim)]

@@ -2,7 +2,6 @@
 
 import inspect
 from functools import partial
-from math import inf
 from pathlib import Path
 from typing import Annotated
 
@@ -20,12 +19,14 @@ from fermibeads.support.messages import say
 KINDS = (
     "energy",
     "temperature",
+    "thermodynamics",
     "steps",
     "addition",
     "gap",
     "sign",
     "density",
     "density-map",
+    "conditional-density",
     "pair-distribution",
     "traces",
 )
@@ -44,6 +45,10 @@ def plot(
         str | None,
         Option(help="Choose hamiltonian or thermodynamic, for energy both, or for traces sign."),
     ] = None,
+    quantity: Annotated[
+        str | None,
+        Option(help="Draw free-energy, entropy, heat-capacity or magnetisation alone."),
+    ] = None,
     unit: Annotated[str | None, Option(help="Draw energies in trap units, hartree or meV.")] = None,
     log: Annotated[bool, Option("--log", help="Draw the sign on a logarithmic axis.")] = False,
     overwrite: o.Overwrite = False,
@@ -52,27 +57,13 @@ def plot(
     kind = None if kind is None else one_of("kind", kind, KINDS)
     context.with_resource(picture_kept("--output", output, overwrite))
     from fermibeads import plot as pictures
+    from fermibeads.plot.choice import usual_kind
     from fermibeads.runs.addition import spectrum_of
-    from fermibeads.runs.inputs import is_solved
 
     results = chosen(sources, only)
-    if kind is None and not all(is_solved(result.inputs) for result in results):
-        kind = "energy"
-    elif kind is None:
-        sizes = {result.inputs["up"] + result.inputs["down"] for result in results}
-        is_scan = any({n - 1, n + 1} <= {0, *sizes} for n in sizes)
-        is_scan |= any("scan" in result.inputs for result in results)
-        is_cold = all(result.inputs["tau"] == inf for result in results)
-        is_pair = sizes == {2} and len({result.inputs["down"] for result in results}) > 1
-        kind = (
-            "addition"
-            if is_scan and is_cold
-            else "gap"
-            if is_pair and is_cold and len(results) > 2
-            else "temperature"
-        )
+    kind = kind or ("temperature" if quantity else None) or usual_kind(results)
     draw = getattr(pictures, kind.replace("-", "_"))
-    given = {"estimator": estimator, "unit": unit, "log": log or None}
+    given = {"estimator": estimator, "quantity": quantity, "unit": unit, "log": log or None}
     options = {name: value for name, value in given.items() if value is not None}
     if unused := [name for name in options if name not in inspect.signature(draw).parameters]:
         raise InputError(f"--{unused[0]} does not apply to --kind {kind}: leave it out.")

@@ -80,7 +80,8 @@ def _warnings_of(rows: Rows) -> list[str]:
     counts = Counter(message for row in rows for message in row["warnings"])
     if len(rows) == 1:
         return [f": {message}" for message in counts]
-    lines = [f", at {k} of {len(rows)} fields: {text}" for text, k in counts.most_common(SAID)]
+    noun = "points" if "tau" in rows[0] else "fields"
+    lines = [f", at {k} of {len(rows)} {noun}: {text}" for text, k in counts.most_common(SAID)]
     more = len(counts) - SAID
     return lines + ([f": {more} more, which --format csv prints."] if more > 0 else [])
 

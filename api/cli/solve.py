@@ -54,6 +54,17 @@ def solve(
             help="At tau = inf, fix it in a round 2D trap. In a field the default is to search."
         ),
     ] = None,
+    thermodynamics: Annotated[
+        bool,
+        Option(
+            "--thermodynamics",
+            help="Add the free energy, entropy, heat capacity and, in a field, magnetisation.",
+        ),
+    ] = False,
+    fix_at: Annotated[
+        str | None,
+        Option(help="Map the density while one of spin up is at a point, as 1.5,0 or 30nm,0."),
+    ] = None,
     statistics: o.Statistics = "fermi",
     options: Row,
     work: Work,
@@ -64,7 +75,8 @@ def solve(
     The ground state is at --tau inf, or at --temperature 0K.
     """
     show, points = run_printer(form), taus.of(system, cold=True)
-    options["angular_momentum"] = angular_momentum
+    options |= {"angular_momentum": angular_momentum, "thermodynamics": thermodynamics}
+    options["fix_at"] = None if fix_at is None else units_of(system).point("--fix-at", fix_at)
     work(points, lambda tau: _unsolved(system, tau, start, statistics, **options), show)
 
 
@@ -87,6 +99,7 @@ def _dots_from(**given: Any) -> list[System]:
 @command(
     "addition --electrons 7 --interaction coulomb:trap=0.28 --target-error 0.003",
     dot=_dot_from,
+    taus=o.taus_from,
     options=budget,
     work=work_on,
 )
@@ -95,13 +108,17 @@ def addition(
     electrons: Annotated[int, Option(help="Go up to this many electrons.")],
     fewest: Annotated[int, Option(help="Start at this many electrons.")] = 1,
     dot: tuple[System, list[Fraction]],
+    taus: o.Taus,
     extra_spins: Annotated[int, Option(help="Try at least so many spins above Hund's rule.")] = 1,
     plot: Plot = None,
     options: Row,
     work: Work,
     form: o.Format = "table",
 ) -> None:
-    """Find the addition spectrum of a dot, from the state of least energy at each size."""
+    """Find the addition spectrum of a dot, from the state of least energy at each size.
+
+    With --tau or --temperature it comes from the free energy of all spins together.
+    """
     show, last = addition_printer(form), whole("electrons", electrons, 1, MAX_ELECTRONS)
     sizes = range(whole("fewest", fewest, 1, last), last + 1)
     beyond = whole("extra-spins", extra_spins, 0, MAX_ELECTRONS)
@@ -109,7 +126,10 @@ def addition(
     from fermibeads.runs.addition import first_points
     from fermibeads.runs.inputs import planned
 
-    work(first_points(*dot, sizes, beyond, options), planned, show, True, ("addition", plot))
+    points = first_points(
+        *dot, list(map(float, taus.of(dot[0], "inf", cold=True))), sizes, beyond, options
+    )
+    work(points, planned, show, True, ("addition", plot))
 
 
 @command(

@@ -8,7 +8,7 @@ import numpy as np
 
 from fermibeads.mc import Distribution, Plan, Run, to_the_end
 from fermibeads.methods.confined import ensembles
-from fermibeads.methods.distributions import curves, ensemble_of
+from fermibeads.methods.distributions import ensemble_of, over_bins
 from fermibeads.methods.energies import energy
 from fermibeads.model import InputError
 from fermibeads.model.arguments import ESTIMATORS
@@ -56,20 +56,15 @@ def worst_bin(plan: Plan, histograms: Mapping[str, Distribution], name: str) -> 
     if not histograms:
         return nan
     pairs, edges = name != "density", max((part.edges for part in histograms.values()), key=len)
-    nodes, weights = np.polynomial.legendre.leggauss(2)
-    r = (edges[:-1] + edges[1:])[:, None] / 2 + nodes * edges[1] / 2
-    weights = weights * r ** (0 if pairs else plan.system.dim - 1)
     try:
-        exact = curves(
-            ensemble_of(plan.system, plan.tau, plan.propagator, plan.steps), r.ravel(), pairs
-        )
+        ensemble = ensemble_of(plan.system, plan.tau, plan.propagator, plan.steps)
+        exact = over_bins(ensemble, edges, pairs)
     except InputError as error:
         say(f"The {name.replace('_', ' ')} is not compared. {error}")
         return nan
     found = []
     for kind, sampled in histograms.items():
-        means = np.average(exact[kind].reshape(r.shape), 1, weights)[: len(sampled.mean)]
-        found += _deviations(sampled, means)
+        found += _deviations(sampled, exact[kind][: len(sampled.mean)])
     return float(max(found, default=nan))
 
 

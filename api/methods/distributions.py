@@ -86,7 +86,7 @@ def pair_distribution(
     statistics: Statistics = "fermi",
     digits: int | None = None,
 ) -> dict[str, Values]:
-    """The exact distribution of the distance between two particles, in a round trap with no field.
+    """The exact distribution of the distance between two particles, in any harmonic trap and field.
 
     Args:
         system: With no pair force or a harmonic one.
@@ -117,21 +117,31 @@ def ensemble_of(
     return Ensemble(system, positive("tau", tau), chosen, as_steps(steps), as_xi(statistics))
 
 
-def curves(ensemble: Ensemble, r: np.ndarray, pairs: bool) -> dict[str, Real]:
+def curves(
+    ensemble: Ensemble, r: np.ndarray, pairs: bool, patience: float = PATIENCE
+) -> dict[str, Real]:
     """What a run's histograms should follow. Refuses what would keep a picture or check waiting."""
-    if not ensemble.system.is_round:
-        raise InputError("With unequal frequencies there is no exact curve against the radius.")
-    if len(r) * len(ensemble.kinds(pairs)) * ensemble.seconds(pairs, FLOAT_DIGITS) > PATIENCE:
+    seconds = ensemble.seconds(pairs, FLOAT_DIGITS) * (1 if pairs else ensemble.directions)
+    if len(r) * len(ensemble.kinds(pairs)) * seconds > patience:
         raise InputError("The exact curve would take minutes: ask density or pair-distribution.")
     return _values(ensemble, r, pairs, None) if ensemble.kinds(pairs) else {}
+
+
+def over_bins(
+    ensemble: Ensemble, edges: np.ndarray, pairs: bool, patience: float = PATIENCE
+) -> dict[str, np.ndarray]:
+    """The same, averaged over each bin by Gauss's rule."""
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    r = (edges[:-1] + edges[1:])[:, None] / 2 + nodes * edges[1] / 2
+    weights = weights * r ** (0 if pairs else ensemble.system.dim - 1)
+    found = curves(ensemble, r.ravel(), pairs, patience)
+    return {kind: np.average(x.reshape(r.shape), 1, weights) for kind, x in found.items()}
 
 
 def _values(
     ensemble: Ensemble, r: Times | None, pairs: bool, digits: int | None, at: Times | None = None
 ) -> dict[str, Real]:
     system = ensemble.system
-    if pairs and (system.has_field or not system.is_round):
-        raise InputError("The pair distribution needs a round trap with no field: ask for density.")
     if pairs and system.n == 1:
         raise InputError("The pair distribution needs two particles or more.")
     if at is None:

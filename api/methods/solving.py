@@ -1,12 +1,11 @@
 """The energy of the Hamiltonian itself: exact where it can be, and sampled elsewhere."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from functools import partial
-from itertools import count, pairwise
+from functools import cache, partial
 from os import PathLike
 from typing import Any
 
@@ -14,33 +13,27 @@ import numpy as np
 
 from fermibeads import mc
 from fermibeads.mc import Distribution, Solution
-from fermibeads.methods.distributions import PATIENCE, ensemble_of
+from fermibeads.methods.distributions import MAX_RADIUS
+from fermibeads.methods.solvable import density_if_any, pairs_if_any, to_solve
 from fermibeads.methods.thermodynamics import thermo
-from fermibeads.model import Coulomb, Dressed, Harmonic, InputError, Propagator, System, matched
+from fermibeads.model import Dressed, Harmonic, InputError, Propagator, System, matched
 from fermibeads.model.arguments import (
     FERMI,
     Statistics,
     as_angular_momentum,
     as_system,
     as_xi,
-    sampled,
 )
-from fermibeads.model.errors import positive
+from fermibeads.model.errors import flag, positive, rational
 from fermibeads.model.parsing import is_endless
 from fermibeads.model.rows import Row
 from fermibeads.numeric import levels
-from fermibeads.numeric.canonical import cost
-from fermibeads.numeric.distributions import Gaussian
 from fermibeads.numeric.grids import OutOfReach
-from fermibeads.numeric.precision import Context, Real, context, result
 from fermibeads.support.propagator_files import propagator_from
 from fermibeads.symbolic.closed_forms import ground_state
-from fermibeads.symbolic.shells import fill_motion, inner_quanta
+from fermibeads.symbolic.shells import inner_quanta
 
-BINS_PER_RADIUS = 20  # of an exact density; the radius is the root mean square
-BEYOND = 1e-13  # the share of the particles that may lie past its last bin
 COLD = 10**7  # a tau that stands for zero temperature, on a grid
-FROZEN = 45  # tau times the gap, from which no excited state shows in a float
 
 
 def solve(
@@ -53,6 +46,8 @@ def solve(
     start: Propagator | str | None = None,
     statistics: Statistics = "fermi",
     angular_momentum: int | None = None,
+    thermodynamics: bool = False,
+    fix_at: Sequence[float] | None = None,
 ) -> Solution:
     """The energy of the Hamiltonian itself, with an error that covers the step of the paths.
 
@@ -68,6 +63,10 @@ def solve(
         statistics: "fermi", or for a solvable system also "bose" or a number xi.
         angular_momentum: For the lowest state with so many hbar in a round 2D trap, positive in
             the sense that the field favours. In a field the default is to search for the lowest.
+        thermodynamics: Whether to find the free energy, the entropy, the heat capacity and, in a
+            field, the magnetisation too. A target then holds for the free energy as well, and for
+            the heat capacity over 5 tau.
+        fix_at: A point, in units of sqrt(hbar / m omega), for the conditional density.
 
     Returns:
         A `Solution`, whose `energy` is in units of hbar omega.
@@ -79,7 +78,8 @@ def solve(
         7
     """
     options: Row = {"seconds": seconds, "target_error": target_error, "seed": seed}
-    options["angular_momentum"] = angular_momentum
+    options |= {"angular_momentum": angular_momentum, "thermodynamics": thermodynamics}
+    options["fix_at"] = fix_at
     return mc.warned(mc.to_the_end(unsolved(system, tau, start, statistics, **options)))
 
 
@@ -99,11 +99,55 @@ def unsolved(
     propagator = start or (Dressed() if tau == math.inf else matched())
     given = mc.Problem(system=system, tau=float(tau), propagator=propagator, xi=xi, **options)
     plain, turning = to_solve(system, tau, xi), _angular_momentum(given)
-    given = replace(given, angular_momentum=turning)
+    point = further_wishes(plain, tau, given.thermodynamics, given.fix_at)
+    given = replace(given, angular_momentum=turning, fix_at=point)
     if tau == math.inf:
         return Solution(_ground_solver(given, plain))
     exact = _exact(plain, tau, xi) if plain.solvable else _on_a_grid(plain, tau, xi)
+    if given.thermodynamics and not exact:
+        return Solution(mc.IntegratingSolver.of(given, None, free=_free_model(system)))
+    if given.thermodynamics and exact:
+        exact = replace(exact, functions=_functions(plain, tau, xi))
     return Solution(mc.ThermalSolver.of(given, exact))
+
+
+def _free_model(system: System) -> Callable[[float], Row]:
+    """In the quadratic part of its trap."""
+    axes = None if system.has_unit_trap else system.axes
+    free = System(system.up, system.down, system.dim, frequencies=axes, field=system.cyclotron)
+    return cache(lambda tau: vars(thermo(free, tau)))
+
+
+def _functions(system: System, tau: float | Fraction, xi: Fraction) -> Row:
+    """Exact ones. The error of a grid is known for energies, and scaled for the rest."""
+    with warnings.catch_warnings(action="ignore"):  # the solution has them
+        found = thermo(system, tau, statistics=xi)
+    scales = {"free_energy": 1, "entropy": 2 * tau, "heat_capacity": 2 * tau}
+    scales |= {"magnetisation": 1 / min(system.axes)} if system.has_field else {}
+    row: Row = {}
+    for name, scale in scales.items():
+        row |= {name: float(getattr(found, name)), f"{name}_error": float(scale * found.error)}
+    return row
+
+
+def further_wishes(
+    system: System, tau: float | Fraction, thermodynamics: object, fix_at: object
+) -> tuple[float, ...] | None:
+    """Checks these arguments of `solve`, and returns the last."""
+    if flag("thermodynamics", thermodynamics) and tau == math.inf:
+        raise InputError("thermodynamics needs a finite tau: at zero temperature F is the energy.")
+    if fix_at is None:
+        return None
+    if (point := np.asarray(fix_at, object)).shape != (system.dim,):
+        raise InputError(f"fix_at must be a point of {system.dim} coordinates.")
+    if system.n < 2 or system.solvable or not system.interaction:
+        raise InputError(
+            "A conditional density is sampled, so fix_at needs two particles or more, and a pair "
+            "force that has no exact answer."
+        )
+    if not all(abs(rational("fix_at", x)) <= MAX_RADIUS for x in point):
+        raise InputError(f"Each coordinate of fix_at must be within {MAX_RADIUS:,} of zero.")
+    return tuple(float(rational("fix_at", x)) for x in point)
 
 
 def _on_a_grid(system: System, tau: float | Fraction, xi: Fraction) -> mc.Exact | None:
@@ -130,7 +174,8 @@ def _on_a_grid(system: System, tau: float | Fraction, xi: Fraction) -> mc.Exact 
 
 def _exact(system: System, tau: float | Fraction, xi: Fraction) -> mc.Exact:
     found = ground_state(system, xi) if tau == math.inf else thermo(system, tau, statistics=xi)
-    return mc.Exact(float(found.energy), partial(density_if_any, system, tau, xi))
+    density, pairs = (partial(f, system, tau, xi) for f in (density_if_any, pairs_if_any))
+    return mc.Exact(float(found.energy), density, pairs=pairs)
 
 
 def _angular_momentum(given: mc.Problem) -> int | None:
@@ -164,82 +209,3 @@ def _ground_solver(given: mc.Problem, system: System) -> mc.GroundSolver:
         fast, slow = inner_quanta(system.species, system.motions[1], given.xi)
         turning = int(slow - fast)
     return mc.GroundSolver.of(given, _exact(system, math.inf, given.xi), sector=turning)
-
-
-def to_solve(system: System, tau: float | Fraction, xi: Fraction) -> System:
-    """The system, in a solvable form if it has one. Refuses what cannot be sampled otherwise."""
-    force = system.interaction
-    is_free = isinstance(force, Coulomb) and (system.n == 1 or not force.coupling(system.n))
-    plain = replace(system, interaction=None) if is_free and tau == math.inf else system
-    return plain if plain.solvable or not plain.interaction else sampled(plain, xi)
-
-
-def density_if_any(
-    system: System, tau: float | Fraction, xi: Fraction, seconds: float = PATIENCE
-) -> dict[str, Distribution]:
-    """`exact_density`, or nothing."""
-    with suppress(InputError):
-        return exact_density(system, tau, xi, seconds)
-    return {}
-
-
-def exact_density(
-    system: System, tau: float | Fraction, xi: Fraction, seconds: float = PATIENCE
-) -> dict[str, Distribution]:
-    """Averages over bins of the radius. Refuses what would take more than about so many seconds."""
-    system = to_solve(system, tau, xi)
-    if not system.is_round:
-        raise InputError(
-            "This trap is not round, so its exact density is no function of the radius: "
-            "`density` gives it at points, for a finite tau."
-        )
-    slow = InputError(
-        "The exact density would take minutes: take fewer particles, or a higher temperature."
-    )
-    n = max(system.species)
-    least = 1e-5 * n * (n / 3 + 200 + 20 * system.dim) * len(set(system.species))  # seconds
-    if least > seconds:
-        raise slow
-    ensemble = ensemble_of(system, min(tau, _cold(system, xi)), None, 1, xi)
-    hot = 1 / min(ensemble.tau * f for motion in system.motions for f in motion.rounded(1))
-    digits = 50 + 3 * system.dim + int(hot).bit_length() + ensemble.lost
-    if least * cost(digits * (7 if system.dim % 2 else 1)) ** 1.3 > seconds:  # erf is slower
-        raise slow
-    ctx, kinds = context(digits), ensemble.kinds(False)
-    sums = {sizes: ensemble.gaussians(ctx, sizes, False, xi) for sizes in set(kinds.values())}
-    found = {sizes: _binned(ctx, system.dim, *gaussians) for sizes, gaussians in sums.items()}
-    return {kind: found[sizes] for kind, sizes in kinds.items()}
-
-
-def _cold(system: System, xi: Fraction) -> Fraction:
-    """A tau at which only the lowest level is left, however little that counts in Z."""
-    centre, inner = system.motions
-    fillings = [fill_motion(n, inner, xi) for n in system.species]
-    odds = max(int(1 / abs(filling.degeneracy)).bit_length() for filling in fillings)
-    gap = min(*centre.rounded(1), *inner.rounded(1), *(filling.gap for filling in fillings))
-    return (FROZEN + odds) / gap
-
-
-def _binned(ctx: Context, dim: int, terms: Sequence[Gaussian], norm: Real) -> Distribution:
-    """The averages over bins of a sum of round Gaussians, divided by `norm`."""
-    total = ctx.fsum(weight for weight, _ in terms)
-    radius = ctx.sqrt(abs(dim * ctx.fdot((weight, v[0]) for weight, v in terms) / total))
-    width, half = ctx.mpf(result(radius / BINS_PER_RADIUS, None)), ctx.mpf(dim) / 2
-    first, rates = half % 1, [(weight, 1 / (2 * v[0])) for weight, v in terms]
-    scale = 1 / ctx.gamma(first + 1)
-
-    def share(x: Real) -> Real:  # the regularised incomplete gamma function P(dim / 2, x)
-        whole, term = ctx.erf(ctx.sqrt(x)) if first else 1, scale * x**first * ctx.exp(-x)
-        for j in range(1, dim // 2 + 1):
-            whole, term = whole - term, term * x / (first + j)
-        return whole
-
-    def within() -> Iterator[tuple[Real, Real]]:  # the particles and the volume, edge by edge
-        for r in (i * width for i in count()):
-            inside = ctx.fdot((weight, share(rate * r * r)) for weight, rate in rates)
-            yield inside / norm, ctx.pi**half / ctx.gamma(half + 1) * r**dim
-            if abs(1 - inside / total) < BEYOND:
-                return
-
-    mean = np.array([result((b[0] - a[0]) / (b[1] - a[1]), None) for a, b in pairwise(within())])
-    return Distribution(float(width) * np.arange(len(mean) + 1), mean, np.zeros_like(mean))

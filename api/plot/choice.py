@@ -6,14 +6,15 @@ from math import inf
 
 import numpy as np
 
-from fermibeads.methods.solving import exact_density
+from fermibeads.methods.solvable import exact_density
 from fermibeads.model import InputError
 from fermibeads.model.rows import PLACE, aligned
 from fermibeads.runs.inputs import is_solved, propagator_of, system_of, xi_of
 from fermibeads.runs.results import Points, Result, Results, as_results
 from fermibeads.support.messages import say
 
-DISTRIBUTIONS = ("density", "density_map", "pair_distribution")
+FUNCTIONS = "free_energy", "entropy", "heat_capacity", "magnetisation"
+DISTRIBUTIONS = ("density", "density_map", "conditional_density", "pair_distribution")
 
 
 def drawable(points: Points, names: Sequence[str]) -> Results:
@@ -54,6 +55,14 @@ def _reason(result: Result, names: Sequence[str]) -> str:
         return "a pair distribution needs two particles"
     if name == "density_map" and "confinement" not in place:
         return "only a sampled trap that is not round has a map, so draw the kind density"
+    if name == "conditional_density":
+        if "fix_at" in place and np.isfinite(result.energy.mean):
+            return "no particle came near that point, or no limit was taken: give it more seconds"
+        return "a conditional density needs solve with --fix-at"
+    if name in FUNCTIONS and name not in result.row():
+        return f"the {name.replace('_', ' ')} needs solve with --thermodynamics" + (
+            ", in a field" if name == "magnetisation" else ""
+        )
     if not is_solved(place):
         if name == "energy":
             return "only solve gives the Hamiltonian's energy, so draw samples by the kind energy"
@@ -61,8 +70,10 @@ def _reason(result: Result, names: Sequence[str]) -> str:
             return "a propagator for ground states has only the estimator hamiltonian"
     elif name in ("hamiltonian", "thermodynamic"):
         return "these are results of solve, so draw them by the kind temperature"
-    elif name in ("pair_distribution", "traces"):
-        return f"solve keeps no {name.replace('_', ' ')}, but `sample` does"
+    elif name == "traces":
+        return "solve keeps no traces, but `sample` does"
+    elif name == "pair_distribution" and result._is_exact:
+        return "the exact pair distribution is unknown here or would take minutes, so use `sample`"
     elif name == "sign" and (result._is_exact or place["tau"] == inf):
         return "an exact result or a ground state has no average sign, but a run of `sample` does"
     elif result._is_exact and "confinement" not in place:
@@ -71,3 +82,23 @@ def _reason(result: Result, names: Sequence[str]) -> str:
         except InputError as error:
             return str(error)[0].lower() + str(error)[1:-1]
     return "the value is not known, and the warnings that `show` prints say why"
+
+
+def usual_kind(results: Results) -> str:
+    """The picture that suits these points."""
+    places = [result.inputs for result in results]
+    if not all(map(is_solved, places)):
+        return "energy"
+    sizes = {place["up"] + place["down"] for place in places}
+    is_cold, is_warm = (
+        all(p["tau"] == inf for p in places),
+        all("thermodynamics" in p for p in places),
+    )
+    is_scan = any({n - 1, n + 1} <= {0, *sizes} for n in sizes) or any("scan" in p for p in places)
+    if is_scan and (is_cold or is_warm):
+        return "addition"
+    if is_cold and sizes == {2} and len({p["down"] for p in places}) > 1 and len(places) > 2:
+        return "gap"
+    if len(places) == 1 and "fix_at" in places[0]:
+        return "conditional-density"
+    return "thermodynamics" if is_warm else "temperature"

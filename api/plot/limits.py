@@ -1,4 +1,4 @@
-"""The energy of the Hamiltonian itself: as a limit of steps, and against temperature."""
+"""The energy of the Hamiltonian itself, as a limit of steps."""
 
 from dataclasses import replace
 
@@ -8,8 +8,7 @@ from matplotlib.axes import Axes
 from fermibeads.mc import LIMITS, Extrapolation, GroundSolver
 from fermibeads.model import InputError
 from fermibeads.model.parsing import with_error
-from fermibeads.model.units import joules
-from fermibeads.plot.scans import SYMBOLS, UNITS, columns, markers, scale_of, scan, unit_for
+from fermibeads.plot.scans import SYMBOLS, UNITS, columns, scan
 from fermibeads.plot.style import Points, decorate, joined
 from fermibeads.runs import Results
 from fermibeads.runs.inputs import is_solvable, is_solved
@@ -64,32 +63,6 @@ def steps(points: Points, ax: Axes | None = None) -> Axes:
     symbol = SYMBOLS["both" if is_cold else "thermodynamic"]
     x, y = r"step $\epsilon$ ($1/\hbar\omega$)", f"{symbol} ({UNITS['trap']})"
     return decorate(ax, title, x, y)
-
-
-def temperature(points: Points, ax: Axes | None = None, *, unit: str | None = "trap") -> Axes:
-    """The energies that `solve` found against temperature. A hollow marker has warnings.
-
-    Args:
-        points: What `sample`, `solve`, `load` or `study` return, or a list of these.
-        ax: The Matplotlib axis to draw on, by default a new one.
-        unit: "trap" for hbar omega, "hartree" for dots given by their trap, "meV", or None
-            for meV where it is known.
-
-    Returns:
-        The axis, whose labels name the units.
-
-    Examples:
-        >>> answers = [fb.solve(fb.System(6), tau) for tau in (1, 2, 4)]
-        >>> fb.plot.temperature(answers).figure.savefig("temperature.pdf")
-    """
-    points = as_results(points)
-    unit, (ax, title, lines) = unit_for(points, unit), scan(points, ["energy"], ax)
-    for results, label, style in lines:
-        scale, (taus, *energies) = scale_of(results[0].inputs, unit), columns(results, "energy")
-        heat = scale / taus * (float(joules()["meV"] / joules()["K"]) if unit == "meV" else 1)
-        markers(ax, results.rows(), np.array([heat, *(scale * np.array(energies))]), label, style)
-    x = "$T$ (K)" if unit == "meV" else rf"$k_\mathrm{{B}} T$ ({UNITS[unit]})"
-    return decorate(ax, title, x, f"$E$ ({UNITS[unit]})")
 
 
 def _fit(results: Results) -> Extrapolation:

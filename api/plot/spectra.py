@@ -11,7 +11,17 @@ from matplotlib.ticker import MaxNLocator
 from fermibeads.model import InputError
 from fermibeads.model.rows import Row, Rows, cell
 from fermibeads.plot.scans import UNITS, markers, scale_of, unit_for
-from fermibeads.plot.style import COLOURS, LENGTH, Points, Style, axis, captions, colours, decorate
+from fermibeads.plot.style import (
+    COLOURS,
+    LENGTH,
+    Points,
+    Style,
+    axis,
+    captions,
+    colours,
+    decorate,
+    marker,
+)
 from fermibeads.runs.addition import spectrum_of
 from fermibeads.runs.gaps import gaps_of
 from fermibeads.runs.results import as_results
@@ -20,10 +30,10 @@ LABELLED = 0.045  # of the range of fields: a state that lasts less has no room 
 
 
 def addition(points: Points, ax: Axes | None = None, *, unit: str | None = "trap") -> Axes:
-    """The addition spectrum of ground states of one dot, with the spin of each size.
+    """The addition spectrum of one dot, with the spin of each ground state.
 
     With several fields it draws the chemical potentials against the field, and marks each change
-    of the ground state.
+    of the ground state. At finite temperatures it has a curve for each.
 
     Args:
         points: What `sample`, `solve`, `load` or `study` return, or a list of these.
@@ -47,27 +57,21 @@ def addition(points: Points, ax: Axes | None = None, *, unit: str | None = "trap
         if name not in ("field", "angular_momentum")
     }
     ends = [{name: row[name] for name in row if name == "field"} for row in spectrum]
-    title = captions([dot | ends[0] | {"up": 1}, dot | ends[-1] | {"up": 2}], False)[0]
-    if len({row.get("field") for row in spectrum}) > 1:
-        return _against_field(axis(ax), spectrum, scale, unit, title)
-    rows = [row for row in spectrum if np.isfinite(row["addition"])]
-    if not rows:
+    taus = list(dict.fromkeys(row.get("tau") for row in spectrum))
+    places = [dot | ends[0] | {"up": 1}, dot | ends[-1] | {"up": 2}]
+    title, f = captions(places, len(taus) == 1 and "tau" in spectrum[0])[0], "F" if taus[0] else "E"
+    is_scan, ax = len({row.get("field") for row in spectrum}) > 1, axis(ax)
+    if not (is_scan or any(np.isfinite(row["addition"]) for row in spectrum)):
         raise InputError(
             "An addition energy needs the ground states of three sizes in a row: solve more, or "
             "draw these by the kind temperature."
         )
-    ax = axis(ax)
-    values = np.array([(r["n"], scale * r["addition"], scale * r["addition_error"]) for r in rows])
-    ax.plot(*values.T[:2], color=COLOURS[0], linewidth=0.7)
-    markers(ax, rows, values.T, "", {"color": COLOURS[0], "marker": "o"})
-    bends = np.diff(np.pad(values[:, 1], 1, "edge"), 2)
-    for row, point, bend in zip(rows, values[:, :2], bends, strict=True):
-        label, offset = f"{Fraction(row['spin'])}", (0, -13 if bend > 0 else 7)  # clear of the line
-        ax.annotate(label, point, offset, textcoords="offset points", ha="center", size="small")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=13))
-    ax.margins(0.06, 0.1)
-    y = f"$E_{{n+1}} - 2E_n + E_{{n-1}}$ ({UNITS[unit]})"
-    return decorate(ax, title, "electrons $n$, marked with their spin", y)
+    labels = captions([dot | {"tau": tau} for tau in taus], True)[1] if taus[1:] else [""]
+    for number, (tau, label) in enumerate(zip(taus, labels, strict=True)):
+        rows = [row for row in spectrum if row.get("tau") == tau]
+        x = (_against_field if is_scan else _against_size)(ax, rows, scale, number, label)
+    y = rf"$\mu_n = {f}_n - {f}_{{n-1}}$" if is_scan else f"${f}_{{n+1}} - 2{f}_n + {f}_{{n-1}}$"
+    return decorate(ax, title, x, f"{y} ({UNITS[unit]})")
 
 
 def gap(points: Points, ax: Axes | None = None, *, unit: str | None = "trap") -> Axes:
@@ -114,7 +118,32 @@ def gap(points: Points, ax: Axes | None = None, *, unit: str | None = "trap") ->
     return decorate(ax, title, label, rf"$E_\mathrm{{T}} - E_\mathrm{{S}}$ ({UNITS[unit]})")
 
 
-def _against_field(ax: Axes, spectrum: Rows, scale: float, unit: str, title: str) -> Axes:
+def _against_size(ax: Axes, spectrum: Rows, scale: float, number: int, label: str) -> str:
+    """Draws the curve of this number, and returns the label of the x axis."""
+    rows, colour = (
+        [r for r in spectrum if np.isfinite(r["addition"])],
+        COLOURS[number % len(COLOURS)],
+    )
+    values = [(r["n"], scale * r["addition"], scale * r["addition_error"]) for r in rows]
+    x, y, error = np.reshape(values, (-1, 3)).T
+    ax.plot(x, y, color=colour, linewidth=0.7)
+    markers(ax, rows, np.array([x, y, error]), label, {"color": colour, "marker": marker(number)})
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=13))
+    ax.margins(0.06, 0.1)
+    if "spin" not in spectrum[0]:
+        return "electrons $n$"
+    for row, n, height, bend in zip(rows, x, y, np.diff(np.pad(y, 1, "edge"), 2), strict=True):
+        spin, offset = f"{Fraction(row['spin'])}", (0, -13 if bend > 0 else 7)  # clear of the line
+        ax.annotate(
+            spin, (n, height), offset, textcoords="offset points", ha="center", size="small"
+        )
+    return "electrons $n$, marked with their spin"
+
+
+def _against_field(ax: Axes, spectrum: Rows, scale: float, number: int, label: str) -> str:
+    dashes = ("-", "--", ":", "-.")[number % 4]
+    if label:
+        ax.plot([], [], dashes, color="grey", label=label)
     field = "field_tesla" if "field_tesla" in spectrum[0] else "field"
     span = np.ptp([row[field] for row in spectrum])
     for n, group in groupby(spectrum, itemgetter("n")):
@@ -123,11 +152,12 @@ def _against_field(ax: Axes, spectrum: Rows, scale: float, unit: str, title: str
         x, y, error = np.array(list(map(itemgetter(*names), rows))).T * [[1], [scale], [scale]]
         if not np.isfinite(y).any():
             continue
-        ax.plot(x, y, color=colour, linewidth=1.2)
+        ax.plot(x, y, dashes, color=colour, linewidth=1.2)
         ax.fill_between(x, y - error, y + error, color=colour, alpha=0.3, linewidth=0)
-        ax.annotate(f" $n = {n}$", (x[-1], y[-1]), color=colour, va="center", size="small")
-        states = [(row["spin"], row.get("angular_momentum")) for row in rows]
-        for (spin, turning), same in groupby(range(len(rows)), states.__getitem__):
+        if not number:
+            ax.annotate(f" $n = {n}$", (x[-1], y[-1]), color=colour, va="center", size="small")
+        states = [(row["spin"], row.get("angular_momentum")) for row in rows if "spin" in row]
+        for (spin, turning), same in groupby(range(len(states)), states.__getitem__):
             first, middle, last = np.percentile(list(same), [0, 50, 100]).astype(int)
             if first:
                 ax.plot(x[first], y[first], "o", color=colour, markersize=3)
@@ -139,5 +169,5 @@ def _against_field(ax: Axes, spectrum: Rows, scale: float, unit: str, title: str
                 )
     ax.margins(x=0, y=0.08)
     x_label = "$B$ (T)" if field == "field_tesla" else r"$\omega_c / \omega$"
-    x_label += "; a dot is a transition, with $S$ above the line and $L$ below"
-    return decorate(ax, title, x_label, rf"$\mu_n = E_n - E_{{n-1}}$ ({UNITS[unit]})")
+    marks = "; a dot is a transition, with $S$ above the line and $L$ below"
+    return x_label + (marks if "spin" in spectrum[0] else "")

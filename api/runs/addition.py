@@ -1,4 +1,4 @@
-"""The addition spectrum of a dot, from ground states of several sizes and spins."""
+"""The addition spectrum of a dot, from the states of several sizes and spins."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -9,33 +9,36 @@ from math import hypot, inf, isfinite, nan
 from typing import TypeVar
 
 from fermibeads.mc import Problem, check_ground, is_circular
-from fermibeads.model import Coulomb, Dressed, InputError, Interaction, System
+from fermibeads.model import Coulomb, Dressed, InputError, Interaction, System, matched
 from fermibeads.model.laboratory import Units
 from fermibeads.model.parsing import parse_interaction
 from fermibeads.model.rows import SYSTEM, Row, Rows, aligned, converted, in_tesla
 from fermibeads.runs.field_scans import Scan
+from fermibeads.runs.grids import check_count
 from fermibeads.runs.results import Points, as_results
+from fermibeads.runs.spin_sums import next_spin, summed_over_spins
 from fermibeads.support.progress import tracked
 from fermibeads.symbolic.shells import capacity, fill
 
-T = TypeVar("T", int, float)
+Place = tuple[float, float]  # the field and tau
+T = TypeVar("T", int, Place)
 APART = 3  # errors
-_EMPTY: Row = {"energy": 0.0, "energy_error": 0.0, "doubts": []}
-_UNKNOWN: Row = _EMPTY | {"energy": nan, "energy_error": nan}
 
 
 def addition_spectrum(points: Points) -> list[Row]:
     """The addition spectrum of a dot.
 
     Args:
-        points: Results of `solve` at tau = inf, for one dot with several sizes and spins.
+        points: Results of `solve` for one dot with several sizes and spins: at tau = inf, or with
+            `thermodynamics`.
 
     Returns:
         A row for each number n of electrons and each field. It has the `spin` of least `energy`,
         the `next_spin` with the `spin_gap` up to it, the `chemical_potential` $E_n - E_{n-1}$ and
         the `addition` energy $E_{n+1} - 2 E_n + E_{n-1}$, each with its error, and `warnings`, with
         those of the sizes n - 1 and n + 1. Energies are in units of hbar omega, and in hartree and
-        meV where these are known.
+        meV where these are known. At a finite tau, the `free_energy` of all spins together takes
+        the place of the energy, and `sz_squared`, the mean of $S_z^2$, that of the spins.
 
     Examples:
         >>> answers = [fb.solve(fb.System(n - n // 2, n // 2), float("inf")) for n in (1, 2, 3)]
@@ -48,35 +51,52 @@ def addition_spectrum(points: Points) -> list[Row]:
 def spectrum_of(rows: Rows, everywhere: bool = False) -> list[Row]:
     """The same, from the rows of those results. A range of fields may be filled in `everywhere`."""
     rows = aligned(rows)
-    if any(row["tau"] != inf for row in rows):
-        raise InputError("An addition spectrum takes only results of solve at tau = inf.")
+    is_cold = all(row["tau"] == inf for row in rows)
+    if not (is_cold or all("free_energy" in row for row in rows)):
+        raise InputError(
+            "An addition spectrum takes only results of solve: all at tau = inf, or all with "
+            "thermodynamics."
+        )
     for name in SYSTEM[2:]:
         if name != "field" and len({row.get(name) for row in rows}) > 1:
             raise InputError(
                 f"An addition spectrum is of one dot, and these differ in {name}: choose with "
                 f"--only {name}=..., or in Python with where({name}=...)."
             )
-    found: dict[tuple[int, float | None], Row] = {}
+    found: dict[tuple[int, Place], Row] = {}
     for n, group in _grouped(rows, _size).items():
         if _is_scan(group):
             states = Scan.of(group).ground_states(everywhere)
         else:
-            states = [_lowest(n, spins) for spins in _grouped(group, _field).values()]
-        found |= {(n, row.get("field")): row for row in states}
+            joined = _lowest if is_cold else summed_over_spins
+            states = [joined(n, spins) for spins in _grouped(group, _place).values()]
+        found |= {(n, _place(row)): row for row in states}
     force, units = parse_interaction(rows[0]["interaction"]), Units.of(rows[0])
-    spectrum = []
-    for (n, field), state in found.items():
-        beside = {m: found.get((m, field), _UNKNOWN if m else _EMPTY) for m in (n - 1, n + 1)}
-        spectrum.append(_in_units(units, force, _with_differences(state, beside)))
+    spectrum, name = [], "energy" if is_cold else "free_energy"
+    for (n, place), state in found.items():
+        beside = {
+            m: found.get((m, place), dict.fromkeys([name, f"{name}_error"], nan if m else 0.0))
+            for m in (n - 1, n + 1)
+        }
+        spectrum.append(_in_units(units, force, _with_differences(name, state, beside)))
     return spectrum
 
 
 def first_points(
-    dot: System, fields: list[Fraction], sizes: range, beyond: int, options: Row
+    dot: System, fields: list[Fraction], taus: list[float], sizes: range, beyond: int, options: Row
 ) -> list[Problem]:
     """Those with which the spectrum of a dot begins. `further_points` goes on from them."""
     if any(field < 0 for field in fields):
         raise InputError("An addition spectrum takes fields from 0 up.")
+    if inf not in taus:  # tau varies fastest, so that each point can use the one before
+        check_count(len(sizes) * len(fields or [0]) * len(taus))
+        warm = partial(Problem, propagator=matched(), method="solve", thermodynamics=True)
+        return [
+            warm(system=replace(dot, up=n - n // 2, down=n // 2, field=field), tau=tau, **options)
+            for n, field, tau in product(sizes, fields or [dot.field], taus)
+        ]
+    if len(taus) > 1:
+        raise InputError("An addition spectrum takes zero temperature alone, or finite ones.")
     if fields and is_circular(dot) and isinstance(dot.interaction, Coulomb):
         systems = [replace(dot, up=n, down=0) for n in sizes]
         check_ground(replace(systems[-1], field=max(fields)), in_sectors=True)
@@ -96,26 +116,28 @@ def further_points(plans: Sequence[Problem], rows: Rows) -> list[Problem]:
         if _is_scan(group):
             found += Scan.of(group).further_points(group[0]["plan"])
             continue
-        for spins in _grouped(group, _field).values():
+        for (_, tau), spins in _grouped(group, _place).items():
             like = spins[0]["plan"]
-            for spin in sorted(set(_open_spins(n, _ranked(spins))) - set(map(_spin, spins))):
+            wanted = _open_spins(n, _ranked(spins)) if tau == inf else next_spin(n, spins)
+            for spin in sorted(set(wanted) - set(map(_spin, spins))):
                 up = int(Fraction(n, 2) + spin)
                 found.append(replace(like, system=replace(like.system, up=up, down=n - up)))
     return found
 
 
-def _with_differences(state: Row, beside: dict[int, Row]) -> Row:
+def _with_differences(name: str, state: Row, beside: dict[int, Row]) -> Row:
     """From the states with one electron less and one more."""
-    row = {name: value for name, value in state.items() if name != "doubts"}
-    (below, a), (above, c) = ((r["energy"], r["energy_error"]) for r in beside.values())
-    energy, b = row["energy"], row["energy_error"]
+    row = {key: value for key, value in state.items() if key != "doubts"}
+    (below, a), (above, c), (energy, b) = (
+        (r[name], r[f"{name}_error"]) for r in (*beside.values(), row)
+    )
     row |= {"chemical_potential": energy - below, "chemical_potential_error": hypot(a, b)}
     row |= {"addition": above - 2 * energy + below, "addition_error": hypot(a, 2 * b, c)}
     row["unit"], row["warnings"] = "trap", [text for text, _ in state["doubts"]]
     for n, other in beside.items():
         if isfinite(row["addition"]) or (n < row["n"] and isfinite(below)):
             use = "addition energy" if isfinite(row["addition"]) else "chemical potential"
-            texts = (text for text, bears_on_energy in other["doubts"] if bears_on_energy)
+            texts = (text for text, bears_on_energy in other.get("doubts", []) if bears_on_energy)
             row["warnings"] += [f"The {use} uses n = {n}: {text}" for text in texts]
     return row
 
@@ -128,7 +150,7 @@ def _in_units(units: Units, force: Interaction | None, row: Row) -> Row:
         extra |= {
             k.replace("transition", "transition_tesla"): row[k] * units.tesla() for k in names
         }
-        if (zeeman := units.zeeman(1, 0)) is not None:
+        if (zeeman := units.zeeman(1, 0)) is not None and "spin" in row:
             extra["zeeman"] = float(zeeman) * 2 * row["spin"] * row["field"] + 0.0
     return converted(units, force, row, extra)
 
@@ -225,8 +247,8 @@ def _is_scan(rows: Rows) -> bool:
     return any(row.get("scan") for row in rows)
 
 
-def _field(row: Row) -> float:
-    return float(row.get("field", 0))
+def _place(row: Row) -> Place:
+    return row.get("field", 0), row.get("tau", inf)
 
 
 def _size(row: Row) -> int:

@@ -30,6 +30,7 @@ class Batch:
         self.runs, self.path, self.control, self.addition = list(runs), path, control, addition
         self.rows = [run.row() for run in runs]
         self.finished = [run.finished for run in runs]
+        self._latest = next((run for run in reversed(runs) if run.finished), None)
         self._lock, self._changed, self._saved_at = threading.RLock(), False, time.monotonic()
 
     @classmethod
@@ -64,11 +65,12 @@ class Batch:
 
     def work(self, number: int, checkpoints: Checkpoints) -> None:
         """Takes one run through its checkpoints, with a checkpoint whenever one is due."""
-        run = self.runs[number]
+        run = first = self.runs[number]
         try:
-            for run in checkpoints(self.runs[number]):
+            for run in checkpoints(first.informed(self._latest) if self._latest else first):
                 if self.path is not None:
                     self._keep(number, run)
+            self._latest = run
         finally:
             self.rows[number], self.finished[number] = run.row(), run.finished
 

@@ -12,7 +12,8 @@ from math import inf, prod
 from typing import Any
 
 from fermibeads.mc import Problem
-from fermibeads.methods.solving import to_solve
+from fermibeads.methods.solvable import to_solve
+from fermibeads.methods.solving import further_wishes
 from fermibeads.model import Dressed, InputError, Propagator, System, matched, pa
 from fermibeads.model.arguments import (
     any_propagator,
@@ -31,6 +32,7 @@ from fermibeads.model.rows import PLACE, UNITS, Row
 from fermibeads.runs.inputs import JOBS, interaction_of, place
 
 MAX_POINTS = 10_000
+_WISHES = "angular_momentum", "thermodynamics", "fix_at"
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ class Grid(Options):
         statistics: One or several of "fermi", "bose" and numbers xi. Any but "fermi" needs
             "solve" and solvable systems.
         angular_momentum: One or several, for "solve" at tau = inf.
+        thermodynamics: As for `solve`, like `fix_at`.
+        fix_at: One point.
         seed: By default a random one, which the result reports.
         sweeps: Stop after so many sweeps of each chain.
         seconds: Stop after sampling so long, or for "solve" after so long in all.
@@ -72,6 +76,8 @@ class Grid(Options):
     method: str = "sample"
     statistics: Any = "fermi"
     angular_momentum: int | Sequence[int] | None = None
+    thermodynamics: bool = False
+    fix_at: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         readers = {
@@ -99,6 +105,11 @@ class Grid(Options):
             raise InputError("solve takes a tau, but chooses the propagator and the steps itself.")
         if set(turnings) != {None} and set(taus) != {inf}:
             raise InputError("angular_momentum is for tau = inf.")
+        if self.method != "solve" and (self.thermodynamics or self.fix_at is not None):
+            raise InputError('thermodynamics and fix_at need method = "solve".')
+        for system in systems:
+            point = further_wishes(system, max(taus), self.thermodynamics, self.fix_at)
+            object.__setattr__(self, "fix_at", point)
         warmest = min(taus)
         for system, xi in product(systems, xis):
             _ = to_solve(system, warmest, xi) if self.method == "solve" else sampled(system, xi)
@@ -138,7 +149,7 @@ class Point(Problem):
             [f"{value:.10g}" for value in here["potential"] or []],
             *format_trap(self.system).values(),
             *format_statistics(self.xi).values(),
-            *([name, here[name]] for name in (*UNITS, "angular_momentum") if name in here),
+            *([name, here[name]] for name in (*UNITS, *_WISHES) if name in here),
         ]
         digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
         particles = "+".join(map(str, self.system.species))
@@ -165,7 +176,7 @@ def points_of(grids: object) -> list[Point]:
                 start = propagator if isinstance(propagator, Dressed) else Dressed()
                 propagator, steps = start if tau == inf else matched(), 0
             place: Row = {"system": system, "xi": xi, "propagator": propagator, "steps": steps}
-            place["angular_momentum"] = turning
+            place |= dict(zip(_WISHES, (turning, grid.thermodynamics, grid.fix_at), strict=True))
             point = Point(**place, tau=tau or own_tau(propagator), method=grid.method, **options)
             if options_of(points.setdefault(point.file_name, point)) != options:
                 raise InputError(f"Two grids hold the point {point} with other settings: keep one.")

@@ -24,7 +24,7 @@ from fermibeads.support.potential_files import confinements_from
 from fermibeads.support.propagator_files import propagator_from_toml, propagator_toml
 
 Inputs = Row
-_OF_SOLVE = "angular_momentum", "scan", "detuning"
+_OF_SOLVE = "angular_momentum", "scan", "detuning", "thermodynamics", "fix_at"
 
 
 class Code(NamedTuple):
@@ -50,6 +50,8 @@ def place(problem: Problem) -> Row:
         "tau": problem.tau,
         "method": problem.method,
         **({} if turning is None else {"angular_momentum": turning}),
+        **({"thermodynamics": True} if problem.thermodynamics else {}),
+        **({"fix_at": list(problem.fix_at)} if problem.fix_at else {}),
         "propagator_name": propagator.name,
         "propagator_toml": propagator_toml(propagator, {}),
         "potential": recorded(force.function) if isinstance(force, PairPotential) else None,

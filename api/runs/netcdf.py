@@ -37,6 +37,7 @@ SINCE = {"method": 2, "frequencies": 3}  # the version that a column needs
 SINCE |= dict.fromkeys(
     ["field", "statistics", "trap_mev", "confinement", "angular_momentum", "gap", "scan"], 4
 )
+SINCE |= {"free_energy": 4, "fix_at": 4}
 MAX_POINTS = 200  # a file is written whole, from memory
 DENSITY_SECONDS = 2  # for the exact densities of a file; others are computed when they are read
 PAUSES = 0, 0.02  # seconds before each new try at reading
@@ -135,7 +136,9 @@ def _sealed(facts: Mapping[str, object], arrays: Arrays) -> "Dataset":
     for name in (
         name
         for name in arrays
-        if name.startswith(("histograms_counts", "histograms_maps", "trace_sums"))
+        if name.startswith(
+            ("histograms_counts", "histograms_maps", "histograms_others", "trace_sums")
+        )
     ):
         group[name].encoding = {"zlib": True, "complevel": 1, "shuffle": False}
     return group

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property
 from math import isclose, nan
 from typing import Any
@@ -10,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from fermibeads.mc import Arrays, Distribution, Findings, Job, Stored, estimated, label
-from fermibeads.methods.solving import density_if_any
-from fermibeads.model import InputError
+from fermibeads.methods.solvable import density_if_any, pairs_if_any
+from fermibeads.model import InputError, System
 from fermibeads.model.arguments import any_propagator, as_xi
 from fermibeads.model.errors import one_of, rational, shown
 from fermibeads.model.laboratory import Material, Units, units_of
@@ -44,6 +45,8 @@ class Result(Findings):
         energy: The `Estimate` that `solve` found, with its total error. Like the other estimates
             it is in units of hbar omega, and NaN where the method gives none.
         variational: That of the trial state of `solve` at zero temperature.
+        free_energy: As of a `Solution`, like `entropy`, `heat_capacity`, `magnetisation` and
+            `conditional_density`.
         hamiltonian: As of a `Run`, like `kinetic`, `potential`, `thermodynamic` and `sign`.
         density: A `Distribution` for "up" and "down".
         density_map: Likewise in the plane, unless the trap is round.
@@ -69,6 +72,8 @@ class Result(Findings):
     energy, variational, sign = estimated("energy"), estimated("variational"), estimated("sign")
     hamiltonian, thermodynamic = estimated("hamiltonian"), estimated("thermodynamic")
     kinetic, potential = estimated("kinetic"), estimated("potential")
+    free_energy, entropy = estimated("free_energy"), estimated("entropy")
+    heat_capacity, magnetisation = estimated("heat_capacity"), estimated("magnetisation")
 
     @property
     def sweeps(self) -> int:
@@ -88,18 +93,24 @@ class Result(Findings):
     def _is_exact(self) -> bool:
         return self._row.get("method") == "exact"
 
+    @property
+    def _solvable(self) -> tuple[System, float, Fraction] | None:
+        """Its point, if the exact side can find its distributions."""
+        if not self._is_exact or {"angular_momentum", "confinement"} & set(self.inputs):
+            return None
+        return system_of(self.inputs), self.inputs["tau"], xi_of(self.inputs)
+
+    @cached_property
+    def pair_distribution(self) -> dict[str, Distribution]:
+        return pairs_if_any(*self._solvable) if self._solvable else super().pair_distribution
+
     @cached_property
     def _distributions(self) -> dict[str, Distribution]:
-        if (
-            self._is_exact
-            and not self._arrays
-            and not {"angular_momentum", "confinement"} & set(self.inputs)
-        ):
-            return density_if_any(system_of(self.inputs), self.inputs["tau"], xi_of(self.inputs))
+        if not self._arrays and self._solvable:
+            return density_if_any(*self._solvable)
         stored = (name.removesuffix("_edges") for name in self._arrays if name.endswith("_edges"))
-        kinds = (
-            name.partition("_")[2].replace("_map", " map").replace("_", "-") for name in stored
-        )
+        parts = (name.partition("_") for name in stored)
+        kinds = (kind.replace("_", "-" if what == "pairs" else " ") for what, _, kind in parts)
         return {kind: Distribution(*map(self._arrays.__getitem__, _names(kind))) for kind in kinds}
 
 

@@ -38,7 +38,7 @@ _SYSTEM = (
     "trap",
 )
 _POINT = "statistics", "angular_momentum", "propagator", "steps", "tau", "temperature"
-_KEYS = (*_SYSTEM, *_POINT, "method", *OPTIONS)
+_KEYS = (*_SYSTEM, *_POINT, "method", "thermodynamics", "fix_at", *OPTIONS)
 _ALTERNATIVES = ({"n"}, {"up", "down"}), ({"tau"}, {"temperature"})
 
 
@@ -122,6 +122,11 @@ def _grids(table: Row, units: Units, folder: Path) -> list[Grid]:
     options["statistics"] = table.get("statistics", "fermi")
     if "angular_momentum" in table:
         options["angular_momentum"] = _wholes(table, "angular_momentum", 0)
+    options["thermodynamics"] = _truth("thermodynamics", table.get("thermodynamics", False))
+    if "fix_at" in table:
+        options["fix_at"] = units.point(
+            "fix_at", ",".join(map(str, listed("fix_at", table["fix_at"])))
+        )
     propagators = [propagator_from(n, folder) if "propagator" in table else None for n in names]
     if taus is None and not all(hasattr(chosen, "tau") for chosen in propagators):
         raise InputError('tau is missing: give it as in tau = 4, or tau = "1:10:19".')

@@ -7,10 +7,12 @@ from fermibeads.mc.analysis.distributions import (
     Histograms,
     distributions,
     on_common_bins,
+    reach_of,
 )
 from fermibeads.mc.analysis.encounters import least_error
 from fermibeads.mc.analysis.extrapolation import Extrapolation
 from fermibeads.mc.analysis.findings import Findings, estimated
+from fermibeads.mc.analysis.quadrature import Linear, Quadrature
 from fermibeads.mc.analysis.statistics import (
     SIGNIFICANT,
     UNKNOWN,

@@ -1,6 +1,8 @@
 """The density against the radius and in the plane, and the distribution of pair distances."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import compress
 from math import gamma, pi
 from typing import Annotated
 
@@ -15,7 +17,8 @@ BINS_PER_RADIUS = 20  # of the estimated radius of the cloud
 MAX_BEADS = 4  # looked at in one snapshot
 PIXELS, BINS_PER_PIXEL = 64, 1.7  # of a map, along each axis
 BATCHES = 16  # of the chains of a group, whose scatter gives the error of a map
-MAPS = ("up map", "down map")
+MAPS, CONDITIONAL = ("up map", "down map"), ("up conditional", "down conditional")
+NEAR = 0.2  # oscillator lengths
 KINDS = ("up", "down", "up-up", "up-down", "down-down")
 
 
@@ -65,6 +68,9 @@ class Histograms:
     # Unless the trap is round:
     maps: Annotated[np.ndarray, "spin pixel batch"] = field(default_factory=lambda: np.empty(0))
     map_weight: Annotated[np.ndarray, "batch"] = field(default_factory=lambda: np.empty(0))
+    # The same for the others, while one is fixed:
+    others: Annotated[np.ndarray, "spin pixel batch"] = field(default_factory=lambda: np.empty(0))
+    others_weight: Annotated[np.ndarray, "batch"] = field(default_factory=lambda: np.empty(0))
     seen: int = 0  # positions
     outside: int = 0  # those of them beyond a table
 
@@ -73,7 +79,13 @@ class Histograms:
         return cls(radius / BINS_PER_RADIUS, np.zeros((len(KINDS), BINS, chains)), np.zeros(chains))
 
     def add(
-        self, system: System, shape: Shape, paths: HostRing, sign: np.ndarray, unit: float = 1
+        self,
+        system: System,
+        shape: Shape,
+        paths: HostRing,
+        sign: np.ndarray,
+        fix_at: tuple[float, ...] | None,
+        unit: float = 1,
     ) -> None:
         """Counts one snapshot of paths, whose `unit` of length may be another than the trap's."""
         down = (np.arange(shape.n) >= system.up).astype(int)
@@ -83,7 +95,11 @@ class Histograms:
         joins = paths[:: shape.beads_per_step]
         joins = joins[:: -(-len(joins) // MAX_BEADS)]
         if not system.is_round:
-            self._add_to_maps(down, joins, sign)
+            self.maps, self.map_weight = self._mapped(self.maps, self.map_weight, down, joins, sign)
+        for others, x, is_near in _fixed(system, unit * joins, fix_at) if fix_at else ():
+            self.others, self.others_weight = self._mapped(
+                self.others, self.others_weight, down[others], x / unit, is_near * sign
+            )
         if (landscape := system.landscape) and (bounds := landscape.confinement.bounds):
             x = unit * np.moveaxis(joins, 1, -1) + landscape.centre
             is_outside = ((x < bounds[0]) | (x > bounds[1])).any(axis=-1)
@@ -95,18 +111,50 @@ class Histograms:
             self.counts += sign * counts.reshape(self.counts.shape)
             self.weight += sign
 
-    def _add_to_maps(self, down: np.ndarray, joins: HostRing, sign: np.ndarray) -> None:
-        plane = np.floor(joins[:, :2].swapaxes(0, 1) / (BINS_PER_PIXEL * self.width) + PIXELS / 2)
-        if not self.maps.size:
-            self.maps = np.zeros((len(MAPS), PIXELS ** len(plane), BATCHES))
-            self.map_weight = np.zeros(BATCHES)
-        is_in, batches = (
-            ((plane >= 0) & (plane < PIXELS)).all(axis=0),
-            np.arange(len(sign)) % BATCHES,
-        )
+    def _mapped(
+        self, maps: np.ndarray, weight: np.ndarray, down: np.ndarray, x: HostRing, sign: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Maps and their weight with these beads added. The sign may differ by bead."""
+        plane = np.floor(x[:, :2].swapaxes(0, 1) / (BINS_PER_PIXEL * self.width) + PIXELS / 2)
+        if not maps.size:
+            maps, weight = np.zeros((len(MAPS), PIXELS ** len(plane), BATCHES)), np.zeros(BATCHES)
+        sign = np.broadcast_to(sign, (len(x), x.shape[-1]))
+        is_in = ((plane >= 0) & (plane < PIXELS)).all(axis=0)
         pixels = np.ravel_multi_index(np.where(is_in, plane, 0).astype(int), [PIXELS] * len(plane))
-        np.add.at(self.maps, (down[:, None], pixels, batches), is_in * sign)
-        self.map_weight += len(joins) * np.bincount(batches, sign)
+        batches = np.arange(x.shape[-1]) % BATCHES
+        np.add.at(maps, (down[:, None], pixels, batches), is_in * sign[:, None])
+        return maps, weight + np.bincount(batches, sign.sum(axis=0))
+
+
+def _fixed(
+    system: System, joins: HostRing, point: tuple[float, ...]
+) -> Iterator[tuple[np.ndarray, HostRing, np.ndarray]]:
+    """For each particle of spin up: the others, their positions, and whether it is near the point.
+
+    In a trap that is round in the plane, all are first turned so that it faces the point.
+    """
+    at = np.array(point) - (landscape.centre if (landscape := system.landscape) else 0)
+    turns = not landscape and system.dim > 1 and system.axes[0] == system.axes[1]
+    for i in range(system.species[0]):
+        x, others = joins.copy(), np.arange(system.n) != i
+        if turns:
+            z = x[:, 0] + 1j * x[:, 1]
+            z *= (
+                np.exp(1j * (np.arctan2(at[1], at[0]) - np.angle(z[:, i, None])))
+                if any(at[:2])
+                else 1
+            )
+            x[:, 0], x[:, 1] = z.real, z.imag
+        yield (
+            others,
+            x[:, :, others],
+            np.linalg.norm(x[:, :, i] - at[:, None], axis=1) < reach_of(system),
+        )
+
+
+def reach_of(system: System) -> float:
+    """The distance from its point within which a particle counts as fixed there."""
+    return NEAR / float(np.mean(np.array(system.axes, float)) ** 0.5)
 
 
 def distributions(system: System, parts: list[Histograms], known: bool) -> dict[str, Distribution]:
@@ -126,16 +174,20 @@ def distributions(system: System, parts: list[Histograms], known: bool) -> dict[
             ball = pi ** (dim / 2) / gamma(dim / 2 + 1) * edges**dim
             measure = np.diff(edges if "-" in kind else ball)
             result[kind] = Distribution(edges, *(_ratio(bins, weight) / measure))
-    if parts[0].maps.size:
-        maps = np.concatenate([part.maps for part in parts], axis=-1)
-        weight = np.concatenate([part.map_weight for part in parts]) + 0 * weight[0]
-        pixel, axes = BINS_PER_PIXEL * parts[0].width, min(dim, 2)
-        centre = landscape.centre[:axes] if (landscape := system.landscape) else np.zeros(axes)
-        edges = centre[:, None] + pixel * (np.arange(PIXELS + 1) - PIXELS / 2)
-        for kind, bins, is_present in zip(MAPS, maps, present, strict=False):
-            if is_present:
-                found = _ratio(bins, weight).reshape(2, *[PIXELS] * axes) / pixel**axes
-                result[kind] = Distribution(edges, *found)
+    pixel, axes = BINS_PER_PIXEL * parts[0].width, min(dim, 2)
+    centre = landscape.centre[:axes] if (landscape := system.landscape) else np.zeros(axes)
+    edges = centre[:, None] + pixel * (np.arange(PIXELS + 1) - PIXELS / 2)
+    for kinds, counted, numbers in (
+        (MAPS, [(part.maps, part.map_weight) for part in parts], (up, down)),
+        (CONDITIONAL, [(p.others, p.others_weight) for p in parts], (up > 1, down > (not up))),
+    ):
+        maps, weights = (np.concatenate(each, axis=-1) for each in zip(*counted, strict=True))
+        if weights.size and weights.sum() > 0:
+            for kind, bins in compress(zip(kinds, maps, strict=True), numbers):
+                mean, error = _ratio(bins, weights + 0 * weight[0])
+                error = np.hypot(error, 1 / weights.sum())  # many pixels have a count or none
+                found = np.reshape([mean, error], (2, *[PIXELS] * axes))
+                result[kind] = Distribution(edges, *found / pixel**axes)
     return result
 
 

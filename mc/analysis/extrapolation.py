@@ -41,6 +41,7 @@ class Extrapolation:
     powers: Sequence[float] = POWERS
     free: float | None = None
     known: Annotated[np.ndarray, "step source"] | None = None
+    widest: float = np.inf  # that the a_p can be, if other values tell
 
     @property
     def limit(self) -> float:
@@ -120,7 +121,8 @@ class Extrapolation:
     @cached_property
     def _widths(self) -> Annotated[np.ndarray, "width"]:
         least = self.errors.min()
-        return np.geomspace(least, FAR * (np.ptp(self._smooth, axis=0).max() + least), WIDTHS)
+        most = FAR * (np.ptp(self._smooth, axis=0).max() + least)
+        return np.geomspace(min(least, self.widest), min(most, self.widest), WIDTHS)
 
     @cached_property
     def _covariances(self) -> Annotated[np.ndarray, "width step step"]:

@@ -40,8 +40,16 @@ class Findings(ABC):
     @property
     def density_map(self) -> dict[str, Distribution]:
         """Particles per unit area of the plane, for "up" and "down", unless the trap is round."""
+        return self._ending(" map")
+
+    @property
+    def conditional_density(self) -> dict[str, Distribution]:
+        """The same for the other particles, while one is at the point `fix_at` of `solve`."""
+        return self._ending(" conditional")
+
+    def _ending(self, end: str) -> dict[str, Distribution]:
         parts = self._distributions.items()
-        return {kind.removesuffix(" map"): part for kind, part in parts if kind.endswith(" map")}
+        return {kind.removesuffix(end): part for kind, part in parts if kind.endswith(end)}
 
     @property
     def pair_distribution(self) -> dict[str, Distribution]:
@@ -53,6 +61,7 @@ class Findings(ABC):
         names = (
             ["energy"] if "energy" in row else ["hamiltonian", "thermodynamic", "sign", "sweeps"]
         )
+        names += ["free_energy", "entropy", "heat_capacity"] if "free_energy" in row else []
         shown = (f"{name}={getattr(self, name)}" for name in (*names, "warnings"))
         return f"{type(self).__name__}(tau={row['tau']:g}, {', '.join(shown)})"
 

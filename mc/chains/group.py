@@ -75,7 +75,8 @@ def advance(plan: Plan, group: Group, sweeps: int) -> Group:
             group.x = block.x
             group.errors += float(block.error.mean())
             if group.trace.sweeps % HISTOGRAM_EVERY == 0:
-                group.histograms.add(plan.system, action.shape, block.x, block.signs[-1].real)
+                sign = block.signs[-1].real
+                group.histograms.add(plan.system, action.shape, block.x, sign, plan.fix_at)
             if group.ring_angle:
                 key = plan.stream(group.number, RINGS, index).generate_state(2)
                 moves = group.ring_angle, plan.jumps, key

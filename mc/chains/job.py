@@ -38,6 +38,8 @@ class Problem(Options):
     angular_momentum: int | None = None  # of a ground state, if it is fixed
     scan: str = ""  # the fields and the states of an addition spectrum that begins with it
     detuning: float | None = None  # that its confinement was given
+    thermodynamics: bool = False  # whether the free energy and its derivatives are wanted
+    fix_at: tuple[float, ...] | None = None  # the point of a conditional density
 
     @property
     def groups(self) -> int:
@@ -50,6 +52,7 @@ class Problem(Options):
         row = {"up": system.up, "down": system.down, "dim": system.dim} | format_trap(system)
         row |= {"interaction": label(system.interaction)} | format_statistics(self.xi)
         row |= {} if self.detuning is None else {"detuning": self.detuning}
+        row |= {"fix_at": ",".join(f"{x:g}" for x in self.fix_at)} if self.fix_at else {}
         return row | units_of(system).columns() | ({"scan": self.scan} if self.scan else {})
 
 
@@ -76,6 +79,10 @@ class Job(Findings):
     @abstractmethod
     def advanced(self, workers: Workers = on_this_machine, seconds: float = 0.5) -> Self:
         """After one more step, whose tasks take about so many seconds each."""
+
+    def informed(self, earlier: "Job") -> Self:
+        """With what it can use of another point's work."""
+        return self
 
     @abstractmethod
     def is_done(self) -> bool:

@@ -41,6 +41,7 @@ class WalkPlan:
     trial: Trial | None = None
     tau: float = 0  # the longest time step
     steps: int = 0  # into which that is cut. With 0 the walkers are not weighed, and sample psi^2.
+    fix_at: tuple[float, ...] | None = None
 
     @cached_property
     def frequency(self) -> float:
@@ -120,11 +121,11 @@ def settle(plan: WalkPlan, old: Populations, time: float) -> Populations:
 
 def walk_on(plan: WalkPlan, group: Populations, sweeps: int) -> Populations:
     """The group after `sweeps` steps in all, which are whole blocks."""
-    group, shape = deepcopy(group), plan.wave.action.shape
+    group, shape, length = deepcopy(group), plan.wave.action.shape, plan.frequency**-0.5
     for index in range(group.trace.sweeps // STEPS, sweeps // STEPS):
         rows, non_finite = _block(plan, group, SAMPLING, index)
         group.trace.add(rows)
-        group.histograms.add(plan.system, shape, group.x, rows[-1, 0], plan.frequency**-0.5)
+        group.histograms.add(plan.system, shape, group.x, rows[-1, 0], plan.fix_at, length)
         group.non_finite += non_finite
     return group
 

@@ -49,6 +49,7 @@ class Run(Chains[Plan, Group], Job):
         kinetic: Its kinetic part.
         potential: Its potential part.
         thermodynamic: The `Estimate` of $-d \log Z / d\tau$. NaN for a dressed propagator.
+        magnetisation: In a field, the `Estimate` of $-dH/dB$ where two steps join.
         sign: The average sign.
         density: A `Distribution` for "up" and "down".
         density_map: Likewise in the plane, unless the trap is round.
@@ -63,6 +64,7 @@ class Run(Chains[Plan, Group], Job):
 
     hamiltonian, thermodynamic = estimated("hamiltonian"), estimated("thermodynamic")
     kinetic, potential, sign = estimated("kinetic"), estimated("potential"), estimated("sign")
+    magnetisation = estimated("magnetisation")
 
     def warm_ups(self) -> list[Task[Group]]:
         plan = self.plan
@@ -85,7 +87,8 @@ class Run(Chains[Plan, Group], Job):
         rows = list(map({name: i for i, name in enumerate(sampler["rows"])}.get, ROWS))
         for group in groups if sampler != SAMPLER else ():
             controls = range(len(sampler["rows"]), len(group.trace.products))
-            group.x, group.trace = np.empty(0), group.trace.rearranged([*rows, *controls])
+            group.x = group.x if sampler["revision"] == SAMPLER["revision"] else np.empty(0)
+            group.trace = group.trace.rearranged([*rows, *controls])
             group.trace.sums[:, [i for i, row in enumerate(rows) if row is None]] = np.nan
         return replace(self, groups=groups, finished=facts["finished"], **times)
 
@@ -123,7 +126,7 @@ class Run(Chains[Plan, Group], Job):
         plan, is_stable = self.plan, any(group.method.degree for group in self.groups)
         row = plan.columns() | {"propagator": str(plan.propagator), "steps": plan.steps}
         row["tau"] = plan.tau
-        for name in REPORTED:
+        for name in (k for k in REPORTED if k != "magnetisation" or plan.system.has_field):
             for part, value in vars(self._estimate(name)).items():
                 row[f"{name}_{part}".removesuffix("_mean")] = value
         row["unit"] = "trap"

@@ -1,6 +1,7 @@
 """What is the energy of the Hamiltonian itself? Runs at several steps, extrapolated."""
 
 from fermibeads.mc.solving.ground import GroundSolver
+from fermibeads.mc.solving.integration import IntegratingSolver
 from fermibeads.mc.solving.levels import SURE, Level, Solved, levels_of, predicted
 from fermibeads.mc.solving.search import SearchSolver
 from fermibeads.mc.solving.solution import Solution

@@ -28,7 +28,7 @@ from fermibeads.mc.solving.schedule import most_useful, sampled_further
 from fermibeads.mc.solving.solution import Solution
 from fermibeads.mc.solving.solver import LEAST_RUNS, Solver, StepLaw, Verdict
 from fermibeads.mc.tuning import Tuning, tune_round
-from fermibeads.mc.weight import FAITHFUL, is_circular, lowest_in
+from fermibeads.mc.weight import is_circular, lowest_in
 from fermibeads.model import Dressed
 from fermibeads.model.rows import Row
 
@@ -59,9 +59,8 @@ class GroundSolver(Solver[Walk]):
         if tuning is None:
             return WalkPlan(self.system, self.seed, self.groups, self.sector)
         longest = min(tuning.step, LONGEST_STEP) if steps else tuning.step
-        return WalkPlan(
-            self.system, self.seed, len(tuning.x), self.sector, tuning.trial, longest, steps
-        )
+        plan = WalkPlan(self.system, self.seed, len(tuning.x), self.sector, tuning.trial)
+        return replace(plan, tau=longest, steps=steps, fix_at=self.fix_at)
 
     def advanced(self, solution: Solution, workers: Workers, seconds: float) -> Solution:
         tuning, compiled = solution.tuning, solution.compile_seconds
@@ -129,9 +128,9 @@ class GroundSolver(Solver[Walk]):
             found.append(
                 f"The tuning had not levelled off, so the nodes may be poor: {FOR_SOLVE.warmup}."
             )
-        is_expanded = self.sector is not None and is_circular(self.system) and not self.exact
-        kept = lowest_in(self.system, self.sector or 0).pruned().weight if is_expanded else 1
-        if kept < FAITHFUL:
+        state = None if self.exact or self.sector is None else lowest_in(self.system, self.sector)
+        if state and not state.is_faithful:
+            kept = state.pruned().weight
             found.append(f"The trial state holds {kept:.0%} of its expansion, so it may lie high.")
         return found
 

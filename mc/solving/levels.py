@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fermibeads.mc.weight import FAITHFUL, dilated, is_circular, lowest_in, sectors_of
+from fermibeads.mc.weight import dilated, is_circular, lowest_in, sectors_of
 from fermibeads.model import InputError, System
 
 # What is expected of log z before anything is solved: its mean, and the spread of its parts. They
@@ -52,8 +52,7 @@ class Solved(NamedTuple):
 
 def level_of(system: System, sector: int) -> Level:
     state = lowest_in(system, sector)
-    is_faithful = not is_circular(system) or state.pruned().weight >= FAITHFUL
-    return Level(system.up, system.down, sector, state.one_body, state.coulomb, is_faithful)
+    return Level(system.up, system.down, sector, state.one_body, state.coulomb, state.is_faithful)
 
 
 def levels_of(system: System, strength: float, field: float) -> tuple[list[Level], bool]:

@@ -4,20 +4,34 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import hypot, nan
-from typing import Any, Self
+from math import hypot, isclose, isfinite, log, nan
+from operator import attrgetter
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fermibeads.mc.analysis import Distribution, Estimate, Extrapolation
+from fermibeads.mc.analysis import Distribution, Estimate, Extrapolation, estimated
 from fermibeads.mc.backend import Workers, on_this_machine
 from fermibeads.mc.chains import Arrays, Facts, Job, Stored
 from fermibeads.mc.solving.solver import Solver, StepLaw, Verdict
 from fermibeads.mc.tuning import Tuning
+from fermibeads.model.confinements import WIDEN
 from fermibeads.model.rows import Row, completed
 
 COUNTS = 0.1  # the weight in the limit from which a run's warnings are passed on
 HOPELESS = 4  # times the cap that a target must need before the work is given up early
+APART = 0.1  # in log tau: of earlier nodes that are closer, only the best is kept
+
+
+class Node(NamedTuple):
+    """What an integral over tau keeps of a solution."""
+
+    tau: float
+    mean: float
+    error: float
+    step_error: float  # its part of that
+    seconds: float  # of work, without compiling
+    faults: tuple[str, ...]
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,8 +42,13 @@ class Solution(Job):
         energy: An `Estimate` in units of hbar omega. Its error holds the statistical, step and
             population errors in quadrature.
         variational: At zero temperature, that of the trial state. Otherwise NaN.
+        free_energy: With `thermodynamics`, an `Estimate` whose error holds that of the integral
+            too. So are `entropy` and `heat_capacity`, and in a field `magnetisation`, in the units
+            of `thermo`. Otherwise NaN.
         density: A `Distribution` for "up" and "down", if it is exact or a limit was taken.
         density_map: Likewise in the plane, unless the trap is round.
+        conditional_density: With `fix_at`, a map of the others while one of spin up is there.
+        pair_distribution: One for each pair of spins.
         warnings: Reasons to distrust the result.
 
     Examples:
@@ -44,6 +63,11 @@ class Solution(Job):
     sampling_seconds: float = 0.0  # all the time that it took, compilation included
     finished: bool = False
     tuning: Tuning | None = None  # of a trial state
+    beside: tuple["Solution", ...] = ()  # at other tau; what is stored of them is their `node`
+    nodes: tuple[Node, ...] = ()  # likewise, from earlier work
+
+    free_energy, entropy = estimated("free_energy"), estimated("entropy")
+    heat_capacity, magnetisation = estimated("heat_capacity"), estimated("magnetisation")
 
     @property
     def energy(self) -> Estimate:
@@ -59,18 +83,51 @@ class Solution(Job):
         if self.plan.exact:
             return self.plan.exact.density()
         found = [run._distributions for run in self.usable] if self.verdict.is_limit else [{}]
-        kinds = [kind for kind in found[0] if "-" not in kind and all(kind in f for f in found)]
+        kinds = [kind for kind in found[0] if all(kind in f for f in found)]
         return {kind: self.plan.density(self, kind) for kind in kinds}
 
     @cached_property
-    def warnings(self) -> list[str]:
+    def pair_distribution(self) -> dict[str, Distribution]:
+        return self.plan.exact.pairs() if self.plan.exact else super().pair_distribution
+
+    @cached_property
+    def node(self) -> Node:
+        """A table's edge is no fault of it, as the wall beyond is the same at every tau."""
+        faults = tuple(text for text in self._faults if not text.endswith(WIDEN))
+        numbers = self.energy.mean, self.energy.error, self.verdict.step_error
+        spent = sum(run.warmup_seconds + run.sampling_seconds for run in self.runs)
+        return Node(self.plan.tau, *numbers, spent, faults)
+
+    @cached_property
+    def other_nodes(self) -> tuple[Node, ...]:
+        return *self.nodes, *(other.node for other in self.beside if isfinite(other.node.mean))
+
+    def informed(self, earlier: Job) -> Self:
+        """A point of a scan over tau takes over the nodes of the one before."""
+        if not (self.plan.thermodynamics and isinstance(earlier, Solution)) or self.runs:
+            return self
+        nodes = [earlier.node, *earlier.other_nodes] if earlier.other_nodes else []
+        kept: list[Node] = []
+        for node in sorted(
+            nodes if earlier.plan.system == self.plan.system else [], key=attrgetter("error")
+        ):
+            is_new = all(abs(log(node.tau / other.tau)) > APART for other in kept)
+            if is_new and isfinite(node.mean) and not isclose(node.tau, self.plan.tau):
+                kept.append(node)
+        return replace(self, nodes=tuple(kept))
+
+    @cached_property
+    def _faults(self) -> list[str]:
         weights = zip(self.usable, self.fit.weights if self.fit else [], strict=True)
         found = [self.verdict.warning] if self.verdict.warning else []
-        found += self.plan.faults(self, [run for run, weight in weights if abs(weight) > COUNTS])
-        target = self.plan.target_error
+        return found + self.plan.faults(self, [run for run, w in weights if abs(w) > COUNTS])
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        found, target = self._faults + self.plan.further_faults(self), self.plan.target_error
         if not self.finished:
             found.append("The run is unfinished.")
-        elif target is not None and not self.energy.error <= target:
+        elif target is not None and not self.plan.error(self) <= target:
             found.append(f"The target error {target:g} is out of reach in {self.plan.seconds:g} s.")
         return found
 
@@ -82,6 +139,7 @@ class Solution(Job):
             "tau": solver.tau,
             "energy": verdict.energy,
             "energy_error": self.energy.error,
+            **solver.functions(self),
             "statistical_error": verdict.statistical_error,
             "step_error": verdict.step_error,
             "upper_bound": False,
@@ -106,7 +164,7 @@ class Solution(Job):
 
     @property
     def step_law(self) -> StepLaw:
-        return self.plan.step_law
+        return self.plan.step_law | {"widest": self.plan.largest_step_error}
 
     @cached_property
     def fit(self) -> Extrapolation | None:
@@ -134,6 +192,7 @@ class Solution(Job):
         began = time.perf_counter() - self.sampling_seconds
         later = self if self.is_done() else self.plan.advanced(self, workers, seconds)
         finished = replace(later, sampling_seconds=time.perf_counter() - began).is_done()
+        later = replace(later, beside=(), nodes=later.other_nodes) if finished else later
         spent = time.perf_counter() - began  # judging takes time too
         return replace(later, sampling_seconds=spent, finished=finished)
 
@@ -143,12 +202,12 @@ class Solution(Job):
             return True
         if solver.target_error is None or not solver.may_stop(self):
             return False
-        ratio = self.energy.error / solver.target_error
+        ratio = solver.error(self) / solver.target_error
         sampled = sum(run.sampling_seconds for run in self.runs)
         return ratio <= 1 or (sampled > 60 and sampled * ratio**2 > HOPELESS**2 * solver.seconds)
 
     def _error(self) -> float:
-        return self.energy.error if self.verdict.is_limit else nan
+        return self.plan.error(self) if self.verdict.is_limit else nan
 
     def curves(self, seconds: float) -> tuple[Mapping[str, Distribution], Arrays]:
         if self.plan.exact:
@@ -170,11 +229,13 @@ class Solution(Job):
             for name, (axes, values) in parts.items():
                 arrays[f"{name}_{steps}"] = tuple(f"{axis}_{steps}" for axis in axes), values
         times = {"seconds": self.sampling_seconds, "compile_seconds": self.compile_seconds}
+        facts |= {"nodes": self.other_nodes} if self.other_nodes else {}
         return {**facts, **times, "finished": self.finished, "runs": runs}, arrays
 
     def restored(self, facts: Facts, arrays: Stored) -> Self:
         tuning = Tuning.restored(facts, arrays) if "outer" in facts else None
-        solution, runs = replace(self, tuning=tuning), []
+        nodes = tuple(Node._make([*node[:-1], tuple(node[-1])]) for node in facts.get("nodes", ()))
+        solution, runs = replace(self, tuning=tuning, nodes=nodes), []
         for steps, of_run in facts["runs"].items():
             end = f"_{steps}"
             parts = {name.removesuffix(end): x for name, x in arrays.items() if name.endswith(end)}

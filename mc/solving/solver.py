@@ -4,7 +4,7 @@ import secrets
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from math import nan
+from math import inf, nan
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -34,6 +34,8 @@ class Exact:
     density: Callable[..., dict[str, Distribution]] = field(compare=False)  # may take `seconds`
     error: float = 0.0  # of a grid
     warning: str | None = None
+    pairs: Callable[[], dict[str, Distribution]] = field(default=dict, compare=False)
+    functions: Row = field(default_factory=dict, compare=False)  # thermodynamic, with their errors
 
 
 class Verdict(NamedTuple):
@@ -59,6 +61,7 @@ class Solver(Problem, Generic[R]):
     seed: int
     seconds: float
     exact: Exact | None  # with this there is nothing to run
+    largest_step_error: float = inf  # beside the known ones, if other work has bounded it
     step_law: ClassVar[StepLaw] = {}  # the powers of the step in the error of the energy
     density_law: ClassVar[StepLaw] = {}  # and of the density
 
@@ -114,6 +117,10 @@ class Solver(Problem, Generic[R]):
         """Those of their step errors that follow no power, as `Extrapolation` takes them."""
         return None
 
+    def error(self, solution: "Solution") -> float:
+        """The one that a target is for."""
+        return solution.energy.error
+
     def may_stop(self, solution: "Solution") -> bool:
         """Whether the error can be trusted enough to be compared with a target."""
         return solution.verdict.is_limit
@@ -125,6 +132,14 @@ class Solver(Problem, Generic[R]):
     def faults(self, solution: "Solution", runs: Sequence[R]) -> list[str]:
         """The warnings of these runs, which weigh in the limit."""
 
+    def further_faults(self, solution: "Solution") -> list[str]:
+        """Those that do not bear on the energy."""
+        return []
+
+    def functions(self, solution: "Solution") -> Row:
+        """The thermodynamic functions beside the energy, with their errors, if they are wanted."""
+        return self.exact.functions if self.exact else {}
+
     @abstractmethod
     def findings(self, solution: "Solution") -> Row:
         """The columns of the row that belong to the method."""
@@ -132,9 +147,13 @@ class Solver(Problem, Generic[R]):
     def variational(self, solution: "Solution") -> Estimate:
         return UNKNOWN
 
+    def distribution_of(self, run: R, kind: str) -> Distribution:
+        """What is extrapolated."""
+        return run._distributions[kind]
+
     def density(self, solution: "Solution", kind: str) -> Distribution:
         """All bins are fitted together, each in units of its error, so that weak trends add up."""
-        parts: list[Distribution] = [run._distributions[kind] for run in solution.usable]
+        parts: list[Distribution] = [self.distribution_of(run, kind) for run in solution.usable]
         longest: Distribution
         longest, means, errors = on_common_bins(parts)
         is_radial = kind in ("up", "down")
@@ -145,5 +164,7 @@ class Solver(Problem, Generic[R]):
         by_bin = np.where(seen, by_bin, (by_bin * volumes)[seen].min() / volumes)
         steps = np.array([run.plan.step for run in solution.usable])
         fit = Extrapolation(steps, (means / by_bin)[:, seen], by_run, **self.density_law)
-        found = np.reshape([fit.weights @ means, fit.error * by_bin], (2, *longest.mean.shape))
+        noise = np.linalg.norm(fit.weights[:, None] * errors, axis=0)  # where the runs differ more
+        error = np.maximum(fit.error * by_bin, np.hypot(noise, fit.step_error * by_bin))
+        found = np.reshape([fit.weights @ means, error], (2, *longest.mean.shape))
         return Distribution(longest.edges, *found)

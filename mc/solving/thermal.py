@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 
-from fermibeads.mc.analysis import UNKNOWN, Estimate
+from fermibeads.mc.analysis import UNKNOWN, Distribution, Estimate
 from fermibeads.mc.backend import Workers
 from fermibeads.mc.chains import (
     FOR_SOLVE,
@@ -21,6 +21,7 @@ from fermibeads.mc.chains import (
     fastest,
     make_plan,
 )
+from fermibeads.mc.solving.close_pairs import true_at_contact
 from fermibeads.mc.solving.schedule import HORIZON, most_useful, sampled_further
 from fermibeads.mc.solving.solution import Solution
 from fermibeads.mc.solving.solver import LEAST_RUNS, Solver, StepLaw, Verdict
@@ -94,6 +95,13 @@ class ThermalSolver(Solver[Run]):
     def energy_of(self, run: Run) -> Estimate:
         return run.thermodynamic
 
+    def distribution_of(self, run: Run, kind: str) -> Distribution:
+        part, is_map = run._distributions[kind], kind.endswith("conditional")
+        if not (self.system.interaction and (is_map or "-" in kind)):
+            return part
+        fixed = "up" if self.system.up else "down"
+        return true_at_contact(run.plan, part, fixed in kind if is_map else kind != "up-down")
+
     def known_errors(self, runs: Sequence[Run]) -> Annotated[np.ndarray, "run source"]:
         """Only close pairs err, and each particle after the second adds about two.
 
@@ -153,7 +161,7 @@ class ThermalSolver(Solver[Run]):
         plan = make_plan(
             self.system, self.tau, self.propagator, steps=beads, seed=self.seed, chains=2 * GROUP
         )
-        plan = replace(plan, sweeps=MAX_SWEEPS, warmup=MAX_SWEEPS)
+        plan = replace(plan, sweeps=MAX_SWEEPS, warmup=MAX_SWEEPS, fix_at=self.fix_at)
         chains, seconds = GROUP * (groups or self.groups), WARMUP_SHARE * self.seconds
         plan = replace(plan, chains=chains, largest_group=GROUP, warmup_seconds=seconds)
         plan.check_memory(plan.groups)

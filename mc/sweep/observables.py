@@ -23,6 +23,7 @@ class Beads(NamedTuple):
     kinetic: OnBeads  # *
     potential: OnBeads
     trap: OnBeads
+    moment: OnBeads  # * (x p_y - y p_x) / 2 with the kinetic momentum p, in a field
     rate: OnBeads  # -d log(weight) / d tau
     virial: OnBeads  # the control variate of the field x
     force: OnBeads  # * the control variate of the field grad U
@@ -60,7 +61,12 @@ def size(action: Action, beads: Beads) -> PerChain:
     return jnp.divide(beads.trap.sum(axis=0), action.beads)
 
 
-OBSERVABLES = sign, hamiltonian, thermodynamic, kinetic, potential, size
+def magnetisation(action: Action, beads: Beads) -> PerChain:
+    """-dH / d field."""
+    return at_joins(action, beads.moment)
+
+
+OBSERVABLES = sign, hamiltonian, thermodynamic, kinetic, potential, size, magnetisation
 ROWS = tuple(f.__name__ for f in OBSERVABLES)  # of a measurement; the control variates follow
 REPORTED = (*ESTIMATORS, *(name for name in ROWS if name not in (*ESTIMATORS, "size")))
 FORCE_CONTROL = len(ROWS)
@@ -92,12 +98,14 @@ def _on_bead(paths: Paths, m: Array, action: Action) -> Beads:
     drift = stored(push - pull)
     # T acts on exp(-U/2) G, and is averaged over the links on the two sides.
     laplacian = (ahead.laplacian + behind.laplacian - u.laplacian) / 2
+    p = -0.5j * (ahead.gradient - behind.gradient)
     return Beads(
         x=x,
         drift=drift,
         kinetic=-(laplacian + _inner(pull, pull / 4 - push / 2)) / 2,
         potential=trap.value + pairs.value,
         trap=trap.value,
+        moment=total(x[0] * p[1] - x[1] * p[0]) / 2 if action.shape.is_complex else 0 * trap.value,
         rate=u.rate - ahead.rate,
         virial=x.shape[0] * x.shape[1] + _inner(x, drift),
         force=u.laplacian + _inner(pull, drift),

@@ -21,14 +21,13 @@ from fermibeads.mc.weight.paths import (
     with_coefficients,
 )
 from fermibeads.mc.weight.sectors import (
-    FAITHFUL,
     dilated,
     is_circular,
     least_quanta,
     lowest_in,
     sectors_of,
 )
-from fermibeads.mc.weight.step_errors import pair_errors, unresolved_energy
+from fermibeads.mc.weight.step_errors import pair_densities, pair_errors, unresolved_energy
 from fermibeads.mc.weight.terms import Cache
 from fermibeads.mc.weight.terms.jastrow import scores
 from fermibeads.mc.weight.trial import Trial, reduced

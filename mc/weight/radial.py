@@ -69,6 +69,11 @@ class Pair:
         """Of the lowest wave."""
         return np.asarray(self._solve(self.orders[0], CELLS, False)[1] ** 2)
 
+    @cached_property
+    def squares(self) -> Annotated[np.ndarray, "wave cell level"]:
+        """The probability of each of CELLS, in all waves."""
+        return np.array([self._solve(order, CELLS, False)[1] ** 2 for order in self.orders])
+
     def _solve(self, order: float, cells: int, levels_only: bool) -> np.ndarray:
         from scipy.linalg import eigh_tridiagonal
 

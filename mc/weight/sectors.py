@@ -30,7 +30,7 @@ KEPT_FILLINGS, KEPT_PRODUCTS = 32, 128  # in a trial state, at most
 NEGLIGIBLE = 1e-4  # the weight that is then left out
 FAITHFUL = 0.8  # the weight below which a trial state is likely to lie high
 MINOR = 0.03  # of the largest weight: what is less is left to a collective Jastrow factor
-MINOR_EACH = 0.002  # the same for each electron in a confinement: few have cheap determinants
+MINOR_EACH = 0.002  # the same for each electron, since few have cheap determinants
 EMPTY = 6, 10  # the least and the most orbitals of a confinement above the Fermi level
 CLOSE, RIVALS = 0.1, 3  # states of a confinement within this gap compete, up to so many
 DEGENERATE = 2e-4
@@ -47,6 +47,11 @@ class Configurations(NamedTuple):
     spread: float  # of the energies that the products can have, for a strength of 1
     weight: float = 1.0  # of its products, in the whole state
     least: float = 0.0  # of the largest weight, below which it drops products
+
+    @property
+    def is_faithful(self) -> bool:
+        """Whether a trial state can hold enough of it, or leaves the rest to a Jastrow factor."""
+        return self.least > 0 or self.pruned().weight >= FAITHFUL
 
     def pruned(self) -> "Configurations":
         """The weightiest products. Those of the same orbitals stay together, to keep the spin."""
@@ -143,7 +148,7 @@ def _lowest_in(system: System, sector: int) -> Configurations:
     one_body, pairs = (float(lowest @ matrix @ lowest) for matrix in (free, coulomb))
     spread = float(np.ptp(values))
     state = Configurations(orbitals, products, states @ lowest, one_body, pairs, spread)
-    return state if circular else state._replace(least=MINOR)
+    return state if circular else state._replace(least=_least(system))
 
 
 @lru_cache(maxsize=256)
@@ -174,14 +179,18 @@ def _confined_states(system: System) -> list[Configurations]:
         else:
             break
     contracted = partial(_contracted, one_body_matrix(products, grid.between(grid.u(count))))
-    least = min(MINOR_EACH * system.n, MINOR)
-    means = ([float((v.conj() @ m @ v).real) for m in (free, coulomb)] for v in chosen)
-    return [
-        Configurations(
-            grid, products, contracted(states @ v), a, b, float(np.ptp(values)), least=least
+    results = []
+    for v in chosen:
+        one_body, pairs = (float((v.conj() @ matrix @ v).real) for matrix in (free, coulomb))
+        state = Configurations(
+            grid, products, contracted(states @ v), one_body, pairs, np.ptp(values)
         )
-        for v, (a, b) in zip(chosen, means, strict=True)
-    ]
+        results.append(state._replace(least=_least(system)))
+    return results
+
+
+def _least(system: System) -> float:
+    return min(MINOR_EACH * system.n, MINOR)
 
 
 def _contracted(u: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from fermibeads.mc.weight.radial import CELLS, Pair
 from fermibeads.mc.weight.two_body import LEAST_STEP, NUDGE, Grid, match_pair
 from fermibeads.model import System
 
+SEEN = 1e-9  # of the peak, below which a density is rounding
 THERMAL_REACH = 8  # tau (E - E_0) of the highest level that counts in an energy
 MAX_LEVELS = 60  # of a wave
 NARROW = 0.2  # of the distance: a force that varies more slowly is as smooth as a power law
@@ -20,11 +21,28 @@ NARROW = 0.2  # of the distance: a force that varies more slowly is as smooth as
 def pair_errors(system: System, tau: float, steps: int) -> Annotated[np.ndarray, "wave"]:
     """The error in the thermodynamic energy of one pair, by its wave."""
     pair, weights = _thermal(system, tau)
-    dim = system.dim
-    waves = [round(order + 1 - dim / 2) for order in pair.orders]
-    states = [comb(k + dim - 1, k) - (comb(k + dim - 3, k - 2) if k > 1 else 0) for k in waves]
-    weights = np.array(states, float)[:, None] * weights
+    weights = _states(pair, system.dim) * weights
     return np.asarray((weights * _level_errors(pair, tau / steps)).sum(axis=1) / weights.sum())
+
+
+def pair_densities(system: System, tau: float, steps: int, like: bool, r: np.ndarray) -> np.ndarray:
+    """Of one pair at these distances, up to a factor: the true one, and that on a bead."""
+    from scipy.interpolate import CubicSpline, pchip_interpolate
+
+    (pair, weights), e = _thermal(system, tau), tau / steps
+    counted = [[not like or round(order - system.dim / 2) % 2 == 0] for order in pair.orders]
+    weights, grid = _states(pair, system.dim) * weights * counted, Grid.of(pair, e)
+    transfer = grid.transfer(grid.kernels(e), e, match_pair(pair, e).coefficients)
+    vectors = np.linalg.eigh(transfer)[1][..., : -pair.count - 1 : -1]
+    ours, true = (np.einsum("wl,wrl->r", weights, x) for x in (vectors**2, pair.squares))
+    h, ours = pair.edge / CELLS, ours / grid.widths
+    true = CubicSpline(h * (np.arange(CELLS) + 0.5), true / h)
+    seen = true(grid.rho) > SEEN * ours.max()
+    nodes, ratios = grid.rho[seen], np.maximum(ours / true(grid.rho), SEEN)[seen]
+    rho = np.clip(r / 2**0.5, nodes[0], nodes[-1])
+    density = np.maximum(true(rho), 0) / rho ** (system.dim - 1)
+    ratio = np.exp(pchip_interpolate(nodes, np.log(ratios), rho.ravel())).reshape(r.shape)
+    return np.array([density, density * ratio])
 
 
 def unresolved_energy(system: System, tau: float, steps: int) -> float:
@@ -35,13 +53,25 @@ def unresolved_energy(system: System, tau: float, steps: int) -> float:
     with x = e k^2 / 4. That is about e <d^2> / 2, where 4 d is the fourth difference of phi at a
     spacing of sqrt(e) / 2.
     """
-    (pair, weights), e = _thermal(system, tau), tau / steps
+    pair, weights = _thermal(system, tau)
+    return _unresolved(pair, tau / steps, tuple(weights[0] / weights[0].sum()))
+
+
+@lru_cache(maxsize=256)
+def _unresolved(pair: Pair, e: float, chances: tuple[float, ...]) -> float:
     rho, phi = pair.table
     ratio = np.exp(np.minimum(e**0.5 / (2 * rho), NARROW))
     d = sum((-1) ** j * comb(4, j) * np.interp(rho * ratio ** (j - 2), rho, phi) for j in range(5))
     squares = (2 * rho**2 > e) * np.minimum((e * d / 4) ** 2, 1)  # no weight falls below 0
-    density = pair.probabilities @ weights[0] / weights[0].sum()
+    density = pair.probabilities @ chances
     return float(density @ squares.reshape(CELLS, -1).mean(axis=1) / (2 * e))
+
+
+def _states(pair: Pair, dim: int) -> Annotated[np.ndarray, "wave 1"]:
+    """How many each wave has."""
+    waves = [round(order + 1 - dim / 2) for order in pair.orders]
+    states = [comb(k + dim - 1, k) - (comb(k + dim - 3, k - 2) if k > 1 else 0) for k in waves]
+    return np.array(states, float)[:, None]
 
 
 def _thermal(system: System, tau: float) -> tuple[Pair, Annotated[np.ndarray, "wave level"]]:
@@ -55,13 +85,13 @@ def _thermal(system: System, tau: float) -> tuple[Pair, Annotated[np.ndarray, "w
     return pair, np.exp(-tau * np.maximum(levels - levels.min() - fermi, 0))
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def _kept(pair: Pair) -> Pair:
     """The first of its equals, which may have been solved already."""
     return pair
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=256)
 def _level_errors(pair: Pair, e: float) -> Annotated[np.ndarray, "wave level"]:
     """d(-log eigenvalue)/de - E."""
     grid, found = Grid.of(pair, e), match_pair(pair, e)

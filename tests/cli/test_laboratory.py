@@ -151,7 +151,7 @@ def test_a_scan_of_exact_levels_finds_the_crossing_of_two_electrons(material, cr
     """The search for states, with the sampler replaced by the radial equation."""
     units = Units.parse("3meV", material)
     dot, rows = in_units(fb.System(1, 1, 2, units.coulomb), units), []
-    plans = new = first_points(dot, units.fields("0:8T:9"), range(2, 3), 1, {})
+    plans = new = first_points(dot, units.fields("0:8T:9"), [np.inf], range(2, 3), 1, {})
     while new:
         for plan in new:
             system, turning, field = plan.system, plan.angular_momentum, float(plan.system.field)
@@ -178,7 +178,7 @@ def test_a_scan_reports_only_a_solved_state_and_names_an_unsolved_one_that_may_b
     """At 8 T the lowest state has L = 3, and the first to be solved has L = 1."""
     units = Units.parse("3meV", "gaas")
     dot = in_units(fb.System(1, 1, 2, units.coulomb), units)
-    (plan,) = first_points(dot, units.fields("0:8T:9"), range(2, 3), 1, {})
+    (plan,) = first_points(dot, units.fields("0:8T:9"), [np.inf], range(2, 3), 1, {})
     field = float(plan.system.field)
     energy = level_in_a_field(1.9880643, field, 1) + float(units.zeeman(2, 0)) * field
     found = {"energy": energy, "energy_error": 1e-4, "angular_momentum": 1, "warnings": []}

@@ -111,7 +111,10 @@ def test_the_commands(cli):
         (lambda: fb.density(fb.System(3), 2, 1, at=[0, 1]), "either radii"),
         (lambda: fb.density(fb.System(2000), 2, 1), "at most 1000"),
         (lambda: fb.density(fb.System(100), 1e6, 1), "lower tau"),
-        (lambda: fb.pair_distribution(fb.System(3, field=1), 2, 1), "round trap with no field"),
+        (
+            lambda: fb.pair_distribution(fb.System(2, 0, 3, frequencies=(1, 2, 3)), 2, 1e4),
+            "too far out",
+        ),
         (lambda: fb.pair_distribution(fb.System(1), 2, 1), "two particles"),
     ],
 )

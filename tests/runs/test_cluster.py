@@ -19,7 +19,7 @@ import jaxlib
 import pytest
 from distributed import Client, KilledWorker, LocalCluster
 from distributed.core import Status
-from two_body import thermal_energy
+from two_body import thermal_energy, thermal_functions
 
 import fermibeads as fb
 from fermibeads.runs import cluster
@@ -210,3 +210,13 @@ def test_the_release_changes_with_the_source_and_with_jax(monkeypatch):
             file.write("CHANGED = True\n")
         assert cluster._release() != before
     assert f"jax {jax.__version__}, jaxlib {jaxlib.__version__}" in cluster.RELEASE
+
+
+@pytest.mark.validation
+def test_a_free_energy_is_found_on_a_cluster(local, study):
+    local.scale(2)
+    pair, wanted = fb.System(1, 1, 2, fb.Coulomb(2)), {"seconds": 90, "target_error": 0.05}
+    grid = fb.Grid(pair, 1, method="solve", thermodynamics=True, seed=1, **wanted)
+    found = study(grid).result(timeout=200)[0].free_energy
+    assert abs(found.mean - thermal_functions(lambda r: 2 / r, 1, 2, False)[0]) < 4 * found.error
+    assert found.error <= 0.05

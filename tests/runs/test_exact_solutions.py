@@ -94,8 +94,7 @@ def test_a_costly_density_is_not_stored_but_found_when_it_is_read(monkeypatch):
     [
         ("-n 5000", "would take minutes"),
         ("-n 500", "would take minutes"),
-        ("-n 2 --frequencies 1,2", "not round"),
-        ("-n 2 --dim 3 --field 1", "not round"),
+        ("-n 500 --frequencies 1,2", "would take minutes"),
     ],
 )
 def test_without_a_density_the_energy_is_saved_and_the_picture_says_why(cli, system, cause):

@@ -38,10 +38,9 @@ def test_a_scan_is_saved_shown_extended_and_drawn(cli):
     later = cli(f"resume run.nc --target-error {closer} --format json").rows()[0]
     assert is_right(later["energy"], later["energy_error"], 2, closer)
     assert later["sweeps"] > rows[0]["sweeps"]
-    for kind in "temperature", "steps", "density":
+    for kind in "temperature", "steps", "density", "pair-distribution":
         assert cli(f"plot run.nc --kind {kind} --output {kind}.png").code == 0
-    for kind in "traces", "pair-distribution":
-        assert cli(f"plot run.nc --kind {kind} --only tau=2 --output no.png").code == 2
+    assert cli("plot run.nc --kind traces --only tau=2 --output no.png").code == 2
     assert "chooses the rest" in cli("resume run.nc --sweeps 100").err
 
 
@@ -114,7 +113,8 @@ def test_a_picture_says_why_it_lacks_a_point(cli, answer, three):
     fb.save(three(4, 64), "sampled.nc")
     fb.save(fb.solve(fb.System(2), 1), "exact.nc")
     for line, code, cause in [
-        ("solved.nc --kind pair-distribution", 2, "solve keeps no pair distribution"),
+        ("solved.nc --kind conditional-density", 2, "needs solve with --fix-at"),
+        ("solved.nc --kind thermodynamics", 2, "needs solve with --thermodynamics"),
         ("solved.nc --kind traces", 2, "solve keeps no traces"),
         ("solved.nc --kind traces --estimator sign", 2, "solve keeps no traces"),
         ("exact.nc --kind energy", 2, "by the kind temperature"),

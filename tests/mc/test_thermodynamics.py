@@ -1,0 +1,248 @@
+"""Free energy, entropy, heat capacity and magnetisation of `solve`, against exact values."""
+
+from dataclasses import replace
+from math import hypot, inf, isnan, pi
+from types import SimpleNamespace
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from calibration import calibrated
+from references import table
+from scipy.integrate import quad
+from two_body import conditional_over_pixels, pairs_over_bins, thermal_functions
+
+import fermibeads as fb
+from fermibeads.mc.analysis import Extrapolation, Quadrature
+from fermibeads.mc.chains import series_of
+from fermibeads.mc.solving.classical import classical_excess
+
+pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
+NAMES = "free_energy", "entropy", "heat_capacity"
+PAIR = fb.System(1, 1, 2, fb.Coulomb(2))
+IN_A_FIELD = next(row for row in table("field") if row["tau"] == "1.5")
+NEAR = 0.2 * (np.arange(-7, 8, 2) / 8)  # the reach of the fixed point
+
+
+def agrees(answer, values, most):
+    for name, value, largest in zip(NAMES, values, most, strict=True):
+        found = getattr(answer, name)
+        assert abs(found.mean - value) < 4 * found.error < 4 * largest, name
+    return True
+
+
+@pytest.mark.parametrize("noise", [1e-3, 1e-6])
+@pytest.mark.parametrize(
+    ("up", "down", "strength", "tau"),
+    [(1, 1, -0.2, 4), (3, 3, -0.06, 2), (3, 0, 0.3, 10), (4, 3, 0.1, 40), (2, 0, 5, 0.3)],
+)
+def test_the_integral_and_the_slope_of_a_known_curve_are_within_their_errors(
+    up, down, strength, tau, noise
+):
+    taus = tau * np.exp(-np.array([0, 0.25, 0.7, 1.35, 2.15, 2.95, 3.75, -0.2]))
+    a, b = (
+        fb.thermo(fb.System(up, down, 2, force), taus.tolist(), digits=12)
+        for force in (fb.Harmonic(strength=strength), None)
+    )
+    y, log_z, c = (np.array(vars(a)[k] - vars(b)[k], float) for k in ("energy", "log_z", NAMES[2]))
+    errors = noise * np.array(a.energy, float)
+    values = y + errors * np.random.default_rng(1).standard_normal(len(y))
+    curve = Quadrature(taus, values, errors)
+    for found, exact in (
+        (curve.integral(taus[-2], tau), log_z[-2] - log_z[0]),
+        (curve.slope(tau), -c[0] / tau),
+    ):
+        error = hypot(found.error, *(found.weights * errors))
+        assert abs(found.weights @ values - exact) < 3 * error
+        assert error < (0.02 + 20 * noise) * max(tau, 1) * abs(y[0])
+
+
+def test_the_classical_limit_of_harmonic_pairs_in_an_elongated_trap():
+    system = fb.System(2, 1, 2, fb.Harmonic(strength=0.2), frequencies=(1, 2))
+    logs, energies = classical_excess(system, 1, 0.05)
+    exact = -sum(np.log(1 + 1.2 / f**2) for f in (1, 2))  # two stiffer modes on each axis
+    assert abs(logs.mean() - exact) < logs.std() < 0.01
+    assert abs(energies.mean()) < energies.std() < 0.5  # equipartition holds with the force too
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("tau", [0.002, 0.1])
+def test_the_classical_limit_of_a_tilted_double_well(dim, tau):
+    system = fb.System(2, 0, dim, confinement=fb.DoubleWell(1.5, 0.3))
+
+    def v(x):
+        return (x * x - 2.25) ** 2 / 18 + 0.3 * x - system.landscape.floor
+
+    z, mean = (quad(lambda x, k=k: v(x) ** k * np.exp(-tau * v(x)), -40, 40)[0] for k in (0, 1))
+    ratio = z * (tau / (2 * pi)) ** 0.5 * float(np.prod(system.axes))
+    logs, energies = classical_excess(system, 1, tau)
+    assert abs(logs.mean() - 2 * np.log(ratio)) < logs.std() < 0.003
+    assert abs(energies.mean() - 2 * (mean / z - 0.5 / tau)) < energies.std() < 0.003 / tau
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("steps", [1, 3])
+def test_the_sampled_magnetisation_is_the_exact_one(steps):
+    system = fb.System(2, 1, 2, fb.Harmonic(strength=0.1), frequencies=(1, 1.4), field=0.8)
+    found = fb.sample(system, 2, steps=steps, seed=1, sweeps=500).magnetisation
+    assert abs(found.mean - fb.thermo(system, 2).magnetisation) < 4 * found.error < 0.01
+
+
+@pytest.mark.parametrize(
+    "system", [fb.System(3, 2, field=0.7), fb.System(2, 1, field=0.5, confinement=fb.Ring(3, 0.7))]
+)
+def test_a_solvable_system_gets_the_values_of_thermo(system):
+    answer, exact = fb.solve(system, 3, thermodynamics=True), fb.thermo(system, 3)
+    for name in *NAMES, "magnetisation":
+        assert getattr(answer, name).mean == getattr(exact, name)
+    assert isnan(fb.solve(system, 3).free_energy.mean)
+
+
+@pytest.mark.long
+def test_two_electrons_against_their_levels():
+    answer = fb.solve(PAIR, 2, thermodynamics=True, seconds=100, target_error=0.03, seed=1)
+    assert agrees(answer, thermal_functions(lambda r: 2 / r, 2, 2, False), (0.03, 0.1, 0.3))
+    assert answer.entropy.mean == pytest.approx(2 * (answer.energy.mean - answer.free_energy.mean))
+    assert "magnetisation" not in answer.row()
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize(
+    ("force", "potential", "tau", "dim", "up"),
+    [
+        (fb.Coulomb(1e-3), lambda r: 1e-3 / r, 1, 2, 2),
+        (fb.Coulomb(40), lambda r: 40 / r, 3, 2, 1),
+        (fb.Coulomb(2), lambda r: 2 / r, 20, 2, 1),
+        (fb.Dipolar(3), lambda r: 3 / r**3, 2, 3, 2),
+        (fb.PairPotential(lambda r: r**4 / 20), lambda r: r**4 / 20, 2, 2, 1),
+        (fb.PairPotential(lambda r: -3 * jnp.exp(-r * r)), lambda r: -3 * np.exp(-r * r), 2, 2, 1),
+    ],
+    ids=["weak", "strong", "cold", "dipolar", "growing", "attractive"],
+)
+def test_the_edges(force, potential, tau, dim, up):
+    system = fb.System(up, 2 - up, dim, force)
+    answer = fb.solve(system, tau, thermodynamics=True, seconds=150, target_error=0.03, seed=1)
+    exact = thermal_functions(potential, tau, dim, up == 2)
+    print(answer, exact)
+    assert agrees(answer, exact, (0.05, 0.1 * tau, 0.2 * tau))
+
+
+@pytest.mark.validation
+def test_harmonic_pairs_in_a_function_of_the_position_when_hot():
+    system = fb.System(2, 1, 2, fb.Harmonic(strength=0.1))
+    answer = fb.solve(
+        replace(system, confinement=lambda r: r @ r / 2 + 5),
+        0.2,
+        thermodynamics=True,
+        seconds=40,
+        seed=1,
+    )
+    exact = fb.thermo(system, 0.2)
+    assert agrees(answer, (exact.free_energy + 15, exact.entropy, exact.heat_capacity), (1, 1, 1))
+
+
+@pytest.mark.validation
+def test_six_electrons_have_the_same_free_energy_by_integration_over_the_strength():
+    """dF / d strength is the mean of sum 1 / r, here at four of Gauss's strengths."""
+    found, (nodes, weights) = [], np.polynomial.legendre.leggauss(4)
+    for strength in 1 + nodes:
+        rows = []
+        for steps in 3, 4, 6, 12:
+            dot = fb.System(3, 3, 2, fb.Coulomb(strength))
+            run = fb.sample(dot, 2, "matched", steps=steps, seed=1, seconds=steps / 2)
+            whole, trap = (series_of(run.trace, name) for name in ("potential", "size"))
+            error = replace(whole, residuals=whole.residuals - trap.residuals).error
+            rows.append((2 / steps, (whole.mean - trap.mean) / strength, error / strength))
+        fit = Extrapolation(*np.transpose(rows), powers=(0.5, 1, 1.5, 2))
+        found.append((fit.limit, fit.error))
+    mean, error = weights @ found + [fb.thermo(fb.System(3, 3), 2).free_energy, 0]
+    dot = fb.System(3, 3, 2, fb.Coulomb(2))
+    other = fb.solve(
+        dot, 2, thermodynamics=True, seconds=300, target_error=0.03, seed=1
+    ).free_energy
+    print(f"over the strength {mean:.3f} +- {error:.3f}; over tau {other}")
+    assert abs(mean - other.mean) < 3 * hypot(error, other.error) < 0.02 * mean
+
+
+@pytest.mark.validation
+def test_the_errors_of_the_functions_are_calibrated():
+    system, tau = replace(PAIR, field=1), 1.5
+    found = [
+        fb.solve(system, tau, thermodynamics=True, seconds=30, target_error=0.1, seed=seed)
+        for seed in range(40)
+    ]
+    exact = {k: float(IN_A_FIELD[k]) for k in (NAMES[0], NAMES[2], "energy", "magnetisation")}
+    exact["entropy"] = tau * (exact["energy"] - exact["free_energy"])
+    for name, value in exact.items():
+        print(name, end=": ")
+        calibrated([getattr(answer, name) for answer in found], value)
+
+
+def deviations(found, exact):
+    """Of the bins that hold enough to be normally distributed."""
+    counted = exact > 0.05 * exact.max()
+    return ((found.mean - exact) / (found.error + ~counted))[counted]
+
+
+def structure(system, tau, seconds, seed, turns=True):
+    """The deviations of the pair distribution and of the conditional density."""
+    answer = fb.solve(system, tau, seconds=seconds, seed=seed, fix_at=(0.6, 0.8))
+    pairs, others = answer.pair_distribution["up-down"], answer.conditional_density["down"]
+    assert list(answer.conditional_density) == ["down"]
+    disc = [z for z in np.add.outer(NEAR, 1j * NEAR).ravel() if abs(z) < 0.2]
+    window = (1 + NEAR, 1 + NEAR) if turns else (1 + np.array(disc), np.ones(len(disc)))
+    tau, first = min(tau, 40), (0.6 + 0.8j) * window[0]
+    return (
+        deviations(pairs, pairs_over_bins(2, tau, pairs.edges)),
+        deviations(others, conditional_over_pixels(2, tau, others.edges, first, window[1])),
+    )
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("tau", "turns"), [(2, True), (inf, True), (2, False)])
+def test_pairs_and_the_conditional_density_of_two_electrons(tau, turns):
+    system = PAIR if turns else replace(PAIR, frequencies=(1, 1.0001))
+    fb.solve(system, tau, target_error=0.1, seconds=90)  # so that compiling takes none of the time
+    for off in structure(system, tau, 10, 1, turns):
+        assert len(off) > 20
+        assert np.mean(off**2) ** 0.5 < 1.5
+        assert abs(off).max() < 5
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize(("tau", "seconds"), [(2, 3), (inf, 5)])
+def test_the_errors_of_the_distributions_are_calibrated(tau, seconds):
+    fb.solve(PAIR, tau, target_error=0.1, seconds=90)
+    found = [structure(PAIR, tau, seconds, seed) for seed in range(40)]
+    for each in zip(*found, strict=True):
+        for place in 0, 0.5:  # the first bin is that of the closest pairs
+            chosen = [SimpleNamespace(mean=off[int(place * len(off))], error=1) for off in each]
+            calibrated(chosen, 0)
+
+
+@pytest.mark.parametrize(
+    ("system", "tau", "options", "words"),
+    [
+        (PAIR, inf, {"thermodynamics": True}, "needs a finite tau"),
+        (PAIR, 2, {"thermodynamics": "yes"}, "thermodynamics"),
+        (PAIR, 2, {"fix_at": (1,)}, "2 coordinates"),
+        (PAIR, 2, {"fix_at": (1, np.nan)}, "fix_at"),
+        (PAIR, 2, {"fix_at": (1, 1e300)}, "within"),
+        (fb.System(3), 2, {"fix_at": (1, 0)}, "is sampled"),
+        (
+            replace(PAIR, confinement=lambda r: -40 * jnp.exp(-r @ r / 80)),
+            2,
+            {"thermodynamics": True},
+            "a free energy needs it to rise",
+        ),
+    ],
+)
+def test_refusals(system, tau, options, words):
+    with pytest.raises(fb.InputError, match=words):
+        fb.solve(system, tau, **options)
+
+
+def test_with_too_little_time_no_free_energy_is_claimed():
+    answer = fb.solve(PAIR, 2, thermodynamics=True, seconds=0.01)
+    assert isnan(answer.free_energy.mean)
+    assert answer.warnings
