@@ -49,7 +49,7 @@ def addition_printer(form: str) -> Callable[[Rows], None]:
         from fermibeads.runs.addition import spectrum_of
 
         show(spectrum := spectrum_of(rows))
-        say_zeeman(spectrum)
+        say_zeeman(spectrum if "spin" in spectrum[0] else rows)
         for n, rows_of_n in groupby(spectrum, itemgetter("n")):
             for line in _warnings_of(list(rows_of_n)):
                 say(f"Warning at n = {n}{line}")

@@ -87,13 +87,13 @@ def thermodynamics(points: Points, ax: Axes | None = None, *, unit: str | None =
     has_field = any("magnetisation" in result.row() for result in results)
     names = FUNCTIONS if has_field else ("energy", *FUNCTIONS[:-1])
     ax.set_axis_off()
-    corners = (0, 0.58), (0.6, 0.58), (0, 0), (0.6, 0)
-    panels = [ax.inset_axes((x, y, 0.42, 0.42)) for x, y in corners]
+    corners = (0, 0.55), (0.6, 0.55), (0, 0), (0.6, 0)
+    panels = [ax.inset_axes((x, y, 0.42, 0.45)) for x, y in corners]
     for panel, name in zip(panels, names, strict=True):
         ax.set_title(
             temperature(results, panel, unit=unit, quantity=name).get_title(), size="medium"
         )
-        panel.set_title("")
+        panel.set(title="", xlabel=panel.get_xlabel() if panel in panels[2:] else "")
         if legend := panel.get_legend():
             legend.remove()
     if (entries := panels[0].get_legend_handles_labels())[0]:

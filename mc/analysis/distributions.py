@@ -18,6 +18,7 @@ MAX_BEADS = 4  # looked at in one snapshot
 PIXELS, BINS_PER_PIXEL = 64, 1.7  # of a map, along each axis
 BATCHES = 16  # of the chains of a group, whose scatter gives the error of a map
 MAPS, CONDITIONAL = ("up map", "down map"), ("up conditional", "down conditional")
+COARSER = 1.5  # the pixels of a conditional density, which has fewer counts
 NEAR = 0.2  # oscillator lengths
 KINDS = ("up", "down", "up-up", "up-down", "down-down")
 
@@ -98,7 +99,7 @@ class Histograms:
             self.maps, self.map_weight = self._mapped(self.maps, self.map_weight, down, joins, sign)
         for others, x, is_near in _fixed(system, unit * joins, fix_at) if fix_at else ():
             self.others, self.others_weight = self._mapped(
-                self.others, self.others_weight, down[others], x / unit, is_near * sign
+                self.others, self.others_weight, down[others], x / (COARSER * unit), is_near * sign
             )
         if (landscape := system.landscape) and (bounds := landscape.confinement.bounds):
             x = unit * np.moveaxis(joins, 1, -1) + landscape.centre
@@ -174,21 +175,28 @@ def distributions(system: System, parts: list[Histograms], known: bool) -> dict[
             ball = pi ** (dim / 2) / gamma(dim / 2 + 1) * edges**dim
             measure = np.diff(edges if "-" in kind else ball)
             result[kind] = Distribution(edges, *(_ratio(bins, weight) / measure))
-    pixel, axes = BINS_PER_PIXEL * parts[0].width, min(dim, 2)
+    if parts[0].maps.size:
+        counted = [(part.maps, part.map_weight + 0 * weight[0]) for part in parts]
+        result |= compress(zip(MAPS, _maps(system, parts[0].width, counted), strict=True), present)
+    if sum(part.others_weight.sum() for part in parts) > 0:
+        counted = [(part.others, part.others_weight + 0 * weight[0]) for part in parts]
+        found = zip(CONDITIONAL, _maps(system, COARSER * parts[0].width, counted), strict=True)
+        result |= compress(found, (up > 1, down > (not up)))
+    return result
+
+
+def _maps(
+    system: System, width: float, counted: list[tuple[np.ndarray, np.ndarray]]
+) -> Iterator[Distribution]:
+    """Of each spin, from the counts and the weights of each group."""
+    maps, weights = (np.concatenate(each, axis=-1) for each in zip(*counted, strict=True))
+    pixel, axes = BINS_PER_PIXEL * width, min(system.dim, 2)
     centre = landscape.centre[:axes] if (landscape := system.landscape) else np.zeros(axes)
     edges = centre[:, None] + pixel * (np.arange(PIXELS + 1) - PIXELS / 2)
-    for kinds, counted, numbers in (
-        (MAPS, [(part.maps, part.map_weight) for part in parts], (up, down)),
-        (CONDITIONAL, [(p.others, p.others_weight) for p in parts], (up > 1, down > (not up))),
-    ):
-        maps, weights = (np.concatenate(each, axis=-1) for each in zip(*counted, strict=True))
-        if weights.size and weights.sum() > 0:
-            for kind, bins in compress(zip(kinds, maps, strict=True), numbers):
-                mean, error = _ratio(bins, weights + 0 * weight[0])
-                error = np.hypot(error, 1 / weights.sum())  # many pixels have a count or none
-                found = np.reshape([mean, error], (2, *[PIXELS] * axes))
-                result[kind] = Distribution(edges, *found / pixel**axes)
-    return result
+    for bins in maps:
+        mean, error = _ratio(bins, weights)
+        error = np.hypot(error, 1 / weights.sum())  # many pixels have one count or none
+        yield Distribution(edges, *np.reshape([mean, error], (2, *[PIXELS] * axes)) / pixel**axes)
 
 
 def _ratio(bins: Annotated[np.ndarray, "bin chain"], weight: np.ndarray) -> np.ndarray:
