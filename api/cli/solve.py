@@ -126,9 +126,8 @@ def addition(
     from fermibeads.runs.addition import first_points
     from fermibeads.runs.inputs import planned
 
-    points = first_points(
-        *dot, list(map(float, taus.of(dot[0], "inf", cold=True))), sizes, beyond, options
-    )
+    wanted = list(map(float, taus.of(dot[0], "inf", cold=True)))
+    points = first_points(*dot, wanted, sizes, beyond, options)
     work(points, planned, show, True, ("addition", plot))
 
 

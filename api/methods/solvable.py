@@ -12,9 +12,7 @@ import numpy as np
 from fermibeads.mc import Distribution
 from fermibeads.methods.distributions import PATIENCE, ensemble_of, over_bins
 from fermibeads.model import Coulomb, InputError, System
-from fermibeads.model.arguments import (
-    sampled,
-)
+from fermibeads.model.arguments import sampled
 from fermibeads.numeric.canonical import cost
 from fermibeads.numeric.distributions import Gaussian
 from fermibeads.numeric.precision import Context, Real, context, result
@@ -22,7 +20,7 @@ from fermibeads.symbolic.shells import fill_motion
 
 BINS_PER_RADIUS = 20  # the radius is the root mean square
 BEYOND = 1e-13  # the share of the particles that may lie past the last bin, in a round trap
-WIDTHS = 7  # of the widest Gaussian, to the last bin of other distributions
+BINS, WIDTHS = 160, 4  # of other distributions, and the widths of a Gaussian that they add
 FROZEN = 45  # tau times the gap, from which no excited state shows in a float
 
 
@@ -78,17 +76,21 @@ def exact_density(
 def _by_gauss(
     system: System, tau: float | Fraction, xi: Fraction, pairs: bool, seconds: float
 ) -> dict[str, Distribution]:
-    """The cloud is no wider than the thermal one of its softest mode, around a full Fermi sea."""
+    """The bins reach past a Fermi sea of the widest Gaussian, which is that of no exchange."""
     if not seconds:
         raise InputError("There is no time for a distribution.")
-    ensemble = ensemble_of(system, min(tau, _cold(system, xi)), None, 1, xi)
-    omega = min(min(system.axes) ** 2, min(system.axes) ** 2 + system.frequency_squared - 1) ** 0.5
-    fast = max(float(f) for motion in system.motions for f in motion.rounded(1))
-    fermi = fast * (math.factorial(system.dim) * max(system.species)) ** (1 / system.dim)
-    variance = (fast / 2 + 1 / ensemble.tau) * (1 + pairs) / omega**2
-    reach = WIDTHS * variance**0.5 + (1 + pairs) * (2 * fermi * (xi < 0)) ** 0.5 / omega
-    edges = np.linspace(0, reach, 8 * BINS_PER_RADIUS + 1)
+    ensemble, dim = ensemble_of(system, min(tau, _cold(system, xi)), None, 1, xi), system.dim
+    ((_, widest),), _ = ensemble.gaussians(context(50), (1, 1)[: 1 + pairs], pairs, xi)
+    n, variances = max(system.species), np.resize(np.array(widest, float), dim)
+    shells = min(n, dim * n ** (1 / dim) * variances.max() / variances.min()) * (xi < 0)
+    reach = variances.sum() ** 0.5 + variances.max() ** 0.5 * (WIDTHS + 3 * shells**0.5)
+    edges = np.linspace(0, reach, BINS + 1)
+    ball = math.pi ** (dim / 2) / math.gamma(dim / 2 + 1) * edges**dim
     found = over_bins(ensemble, edges, pairs, seconds)
+    for kind, sizes in ensemble.kinds(pairs).items():
+        number = math.comb(*sizes, 2) if pairs and len(sizes) == 1 else math.prod(sizes)
+        if not math.isclose(found[kind] @ np.diff(edges if pairs else ball), number, rel_tol=1e-4):
+            raise InputError("The exact distribution is too narrow for its bins: ask for points.")
     return {kind: Distribution(edges, mean, 0 * mean) for kind, mean in found.items()}
 
 

@@ -99,7 +99,7 @@ def unsolved(
     propagator = start or (Dressed() if tau == math.inf else matched())
     given = mc.Problem(system=system, tau=float(tau), propagator=propagator, xi=xi, **options)
     plain, turning = to_solve(system, tau, xi), _angular_momentum(given)
-    point = further_wishes(plain, tau, given.thermodynamics, given.fix_at)
+    point = check_extras(plain, tau, given.thermodynamics, given.fix_at)
     given = replace(given, angular_momentum=turning, fix_at=point)
     if tau == math.inf:
         return Solution(_ground_solver(given, plain))
@@ -130,7 +130,7 @@ def _functions(system: System, tau: float | Fraction, xi: Fraction) -> Row:
     return row
 
 
-def further_wishes(
+def check_extras(
     system: System, tau: float | Fraction, thermodynamics: object, fix_at: object
 ) -> tuple[float, ...] | None:
     """Checks these arguments of `solve`, and returns the last."""

@@ -60,9 +60,8 @@ def _reason(result: Result, names: Sequence[str]) -> str:
             return "no particle came near that point, or no limit was taken: give it more seconds"
         return "a conditional density needs solve with --fix-at"
     if name in FUNCTIONS and name not in result.row():
-        return f"the {name.replace('_', ' ')} needs solve with --thermodynamics" + (
-            ", in a field" if name == "magnetisation" else ""
-        )
+        where = ", in a field" if name == "magnetisation" else ""
+        return f"the {name.replace('_', ' ')} needs solve with --thermodynamics{where}"
     if not is_solved(place):
         if name == "energy":
             return "only solve gives the Hamiltonian's energy, so draw samples by the kind energy"
@@ -73,7 +72,7 @@ def _reason(result: Result, names: Sequence[str]) -> str:
     elif name == "traces":
         return "solve keeps no traces, but `sample` does"
     elif name == "pair_distribution" and result._is_exact:
-        return "the exact pair distribution is unknown here or would take minutes, so use `sample`"
+        return "the exact pair distribution is out of reach here, so use `sample`"
     elif name == "sign" and (result._is_exact or place["tau"] == inf):
         return "an exact result or a ground state has no average sign, but a run of `sample` does"
     elif result._is_exact and "confinement" not in place:
@@ -90,10 +89,8 @@ def usual_kind(results: Results) -> str:
     if not all(map(is_solved, places)):
         return "energy"
     sizes = {place["up"] + place["down"] for place in places}
-    is_cold, is_warm = (
-        all(p["tau"] == inf for p in places),
-        all("thermodynamics" in p for p in places),
-    )
+    is_cold = all(place["tau"] == inf for place in places)
+    is_warm = all("thermodynamics" in place for place in places)
     is_scan = any({n - 1, n + 1} <= {0, *sizes} for n in sizes) or any("scan" in p for p in places)
     if is_scan and (is_cold or is_warm):
         return "addition"

@@ -120,10 +120,8 @@ def gap(points: Points, ax: Axes | None = None, *, unit: str | None = "trap") ->
 
 def _against_size(ax: Axes, spectrum: Rows, scale: float, number: int, label: str) -> str:
     """Draws the curve of this number, and returns the label of the x axis."""
-    rows, colour = (
-        [r for r in spectrum if np.isfinite(r["addition"])],
-        COLOURS[number % len(COLOURS)],
-    )
+    rows = [row for row in spectrum if np.isfinite(row["addition"])]
+    colour = COLOURS[number % len(COLOURS)]
     values = [(r["n"], scale * r["addition"], scale * r["addition_error"]) for r in rows]
     x, y, error = np.reshape(values, (-1, 3)).T
     ax.plot(x, y, color=colour, linewidth=0.7)

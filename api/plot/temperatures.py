@@ -56,9 +56,8 @@ def temperature(
         scale, (taus, *found) = scale_of(results[0].inputs, unit), columns(results, name)
         heat = scale * (float(joules()["meV"] / joules()["K"]) if unit == "meV" else 1)
         scale = scale if name.endswith("energy") else 1
-        markers(
-            ax, results.rows(), np.array([heat / taus, *(scale * np.array(found))]), label, style
-        )
+        values = np.array([heat / taus, *(scale * np.array(found))])
+        markers(ax, results.rows(), values, label, style)
         if curve := _with_no_force(results, name):
             ax.plot(heat / curve[0], scale * curve[1], "--", color=style["color"], linewidth=1)
             has_curves = True
@@ -90,9 +89,8 @@ def thermodynamics(points: Points, ax: Axes | None = None, *, unit: str | None =
     corners = (0, 0.55), (0.6, 0.55), (0, 0), (0.6, 0)
     panels = [ax.inset_axes((x, y, 0.42, 0.45)) for x, y in corners]
     for panel, name in zip(panels, names, strict=True):
-        ax.set_title(
-            temperature(results, panel, unit=unit, quantity=name).get_title(), size="medium"
-        )
+        temperature(results, panel, unit=unit, quantity=name)
+        ax.set_title(panel.get_title(), size="medium")
         panel.set(title="", xlabel=panel.get_xlabel() if panel in panels[2:] else "")
         if legend := panel.get_legend():
             legend.remove()
@@ -110,14 +108,7 @@ def _with_no_force(results: Results, name: str) -> tuple[np.ndarray, np.ndarray]
     taus = np.geomspace(place["tau"] / 1.1, results[-1].inputs["tau"] * 1.1, CURVE_POINTS)
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
         system = system_of(place | {"potential": None, "interaction": "none"})
-        values = getattr(
-            thermo(
-                system,
-                taus.tolist(),
-                statistics=xi_of(place),
-                digits=None if system.confinement else 6,
-            ),
-            name,
-        )
+        digits = None if system.confinement else 6  # which spares compiling a kernel
+        values = vars(thermo(system, taus.tolist(), statistics=xi_of(place), digits=digits))[name]
         return taus, np.array([completed(system, {name: float(x)})[name] for x in values])
     return None

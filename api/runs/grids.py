@@ -13,7 +13,7 @@ from typing import Any
 
 from fermibeads.mc import Problem
 from fermibeads.methods.solvable import to_solve
-from fermibeads.methods.solving import further_wishes
+from fermibeads.methods.solving import check_extras
 from fermibeads.model import Dressed, InputError, Propagator, System, matched, pa
 from fermibeads.model.arguments import (
     any_propagator,
@@ -32,7 +32,7 @@ from fermibeads.model.rows import PLACE, UNITS, Row
 from fermibeads.runs.inputs import JOBS, interaction_of, place
 
 MAX_POINTS = 10_000
-_WISHES = "angular_momentum", "thermodynamics", "fix_at"
+_OF_SOLVE = "angular_momentum", "thermodynamics", "fix_at"
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class Grid(Options):
         if self.method != "solve" and (self.thermodynamics or self.fix_at is not None):
             raise InputError('thermodynamics and fix_at need method = "solve".')
         for system in systems:
-            point = further_wishes(system, max(taus), self.thermodynamics, self.fix_at)
+            point = check_extras(system, max(taus), self.thermodynamics, self.fix_at)
             object.__setattr__(self, "fix_at", point)
         warmest = min(taus)
         for system, xi in product(systems, xis):
@@ -149,7 +149,7 @@ class Point(Problem):
             [f"{value:.10g}" for value in here["potential"] or []],
             *format_trap(self.system).values(),
             *format_statistics(self.xi).values(),
-            *([name, here[name]] for name in (*UNITS, *_WISHES) if name in here),
+            *([name, here[name]] for name in (*UNITS, *_OF_SOLVE) if name in here),
         ]
         digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
         particles = "+".join(map(str, self.system.species))
@@ -176,7 +176,7 @@ def points_of(grids: object) -> list[Point]:
                 start = propagator if isinstance(propagator, Dressed) else Dressed()
                 propagator, steps = start if tau == inf else matched(), 0
             place: Row = {"system": system, "xi": xi, "propagator": propagator, "steps": steps}
-            place |= dict(zip(_WISHES, (turning, grid.thermodynamics, grid.fix_at), strict=True))
+            place |= dict(zip(_OF_SOLVE, (turning, grid.thermodynamics, grid.fix_at), strict=True))
             point = Point(**place, tau=tau or own_tau(propagator), method=grid.method, **options)
             if options_of(points.setdefault(point.file_name, point)) != options:
                 raise InputError(f"Two grids hold the point {point} with other settings: keep one.")

@@ -40,10 +40,9 @@ def _by_spin(n: int, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """F and <S_z^2>; what each |S_z| adds to their errors; and whether it was solved."""
     tau, spins = rows[0]["tau"], np.arange(n % 2, n + 1, 2) / 2
     slope = float(Units.of(rows[0]).zeeman(2, 0) or 0) * rows[0].get("field", 0)
-    known = sorted(
-        (r for r in rows if isfinite(r["free_energy"])), key=lambda r: -r["free_energy_error"]
-    )
-    solved, terms, bound = {_twice(row) / 2: row for row in known}, [], nan
+    known = sorted(rows, key=lambda row: -np.nan_to_num(row["free_energy_error"]))
+    solved = {_twice(row) / 2: row for row in known if isfinite(row["free_energy"])}
+    terms, bound = [], nan  # log Z, and its error
     for spin in spins:
         if row := solved.get(spin):
             bound = -tau * (row["free_energy"] - row.get("zeeman", 0))

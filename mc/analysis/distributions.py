@@ -135,22 +135,15 @@ def _fixed(
     In a trap that is round in the plane, all are first turned so that it faces the point.
     """
     at = np.array(point) - (landscape.centre if (landscape := system.landscape) else 0)
-    turns = not landscape and system.dim > 1 and system.axes[0] == system.axes[1]
+    turns = not landscape and system.dim > 1 and system.axes[0] == system.axes[1] and any(at[:2])
     for i in range(system.species[0]):
         x, others = joins.copy(), np.arange(system.n) != i
         if turns:
             z = x[:, 0] + 1j * x[:, 1]
-            z *= (
-                np.exp(1j * (np.arctan2(at[1], at[0]) - np.angle(z[:, i, None])))
-                if any(at[:2])
-                else 1
-            )
+            z *= np.exp(1j * (np.arctan2(at[1], at[0]) - np.angle(z[:, i, None])))
             x[:, 0], x[:, 1] = z.real, z.imag
-        yield (
-            others,
-            x[:, :, others],
-            np.linalg.norm(x[:, :, i] - at[:, None], axis=1) < reach_of(system),
-        )
+        is_near = np.linalg.norm(x[:, :, i] - at[:, None], axis=1) < reach_of(system)
+        yield others, x[:, :, others], is_near
 
 
 def reach_of(system: System) -> float:

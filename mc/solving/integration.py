@@ -98,9 +98,7 @@ class IntegratingSolver(ThermalSolver):
     def further_faults(self, solution: Solution) -> list[str]:
         found = [f"At tau = {n.tau:.3g}: {text}" for n in solution.other_nodes for text in n.faults]
         if solution.usable and not self._is_complete(solution):
-            found.append(
-                "The integral over tau has gaps, so it is not taken: give it more seconds."
-            )
+            found.append("The integral over tau has gaps, and is left out: give it more seconds.")
         return found
 
     def functions(self, solution: Solution) -> Row:
@@ -134,7 +132,8 @@ class IntegratingSolver(ThermalSolver):
 
         def is_seen(tau: float) -> bool:
             if (other := begun.get(tau)) is None:
-                return any(abs(log(node.tau / tau)) < NEAR for node in solution.nodes)
+                near = min(NEAR, abs(log(tau / self.tau)) / 2)
+                return any(abs(log(node.tau / tau)) < near for node in solution.nodes)
             share = SHARE * self.seconds if other is solution else self.seconds / len(self.taus)
             return len(other.usable) >= LEAST_RUNS or other.node.seconds > share
 
@@ -146,11 +145,8 @@ class IntegratingSolver(ThermalSolver):
             every = sorted((solution, *solution.beside), key=lambda other: other.node.seconds)
             return next((x.plan.tau for x in every if not isfinite(x.node.mean)), self.tau)
         nodes, judged = self._nodes(solution), self._judged(solution)
-        x, worst = np.log(sorted(node.tau for node in nodes)), max(judged, key=attrgetter("error"))
-        x, tried = (
-            x[x <= log(self.tau * exp(COLDER))],
-            [other.plan.tau for other in solution.beside],
-        )
+        tried, worst = [x.plan.tau for x in solution.beside], max(judged, key=attrgetter("error"))
+        x = np.log(sorted(node.tau for node in nodes if node.tau <= max(self.taus)))
         middles = np.exp((x[1:] + x[:-1]) / 2)
         new = [exp(x[0] - LATER_GAPS)] if worst.start > worst.error / 2 else []
         if worst.gaps > worst.error / 2:

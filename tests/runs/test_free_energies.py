@@ -1,7 +1,7 @@
 """Free energies go through scans, files, studies, spectra and pictures."""
 
 from itertools import combinations, product
-from math import inf
+from math import gamma, inf
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -141,11 +141,14 @@ def test_the_chemical_potential_of_the_second_electron(cli):
     assert abs(row["sz_squared"] - z[1] / z.sum()) < 4 * row["sz_squared_error"] < 0.08
 
 
+@pytest.mark.long_after(3)
 @pytest.mark.parametrize("tau", [0.3, 3, inf])
 @pytest.mark.parametrize(
     "system",
     [
         fb.System(2, 1),
+        fb.System(2, 1, 3, fb.Harmonic(frequency=100)),
+        fb.System(2, 0, 40),
         fb.System(2, 1, 2, fb.Harmonic(strength=-0.1), frequencies=(1, 1.5), field=0.8),
         fb.System(2, 0, 3, frequencies=(1, 1.2, 1.5)),
     ],
@@ -155,7 +158,7 @@ def test_exact_solutions_have_pair_distributions_and_densities_in_any_trap(syste
     for found in answer, fb.load("exact.nc")[0]:
         pairs, part = found.pair_distribution["up-up"], found.density["up"]
         assert pairs.mean.sum() * pairs.edges[1] == pytest.approx(1, abs=1e-6)
-        ball = {2: np.pi, 3: 4 * np.pi / 3}[system.dim] * part.edges**system.dim
+        ball = np.pi ** (system.dim / 2) / gamma(system.dim / 2 + 1) * part.edges**system.dim
         assert part.mean @ np.diff(ball) == pytest.approx(2, abs=1e-5)
 
 
