@@ -20,7 +20,7 @@ MOST = {2: 128, 3: 44}  # points along an axis, on average
 TIME, ROUNDS = 1.0, 10  # between two orthogonalisations
 SPARE = 4  # orbitals that only speed the others up
 CEILING = 150  # of the potential, so that no tail underflows
-COLD = 5  # the tau of the density that envelops the orbitals
+COLD = 5  # the largest tau of the density that envelops the orbitals
 SELF = {2: 3.9003, 3: 2.8373}  # what 1 / r counts at r = 0, in a sum over a lattice of spacing 1
 
 
@@ -49,17 +49,19 @@ class GridOrbitals(NamedTuple):
         flat = self.values.reshape(len(self.values), -1)
         return np.asarray(flat.conj() * function.ravel() @ flat.T)
 
-    def u(self, count: int) -> np.ndarray:
-        """exp(-2 u) is a cold density of the first orbitals, which has no zeros."""
-        weights = np.exp(-COLD * (self.energies[:count] - self.energies[0]))
+    def u(self, count: int, n: int) -> np.ndarray:
+        """exp(-2 u) is a thermal density of the first orbitals, which has no zeros.
+
+        Backflow acts on the rest of an orbital alone, and gains most if the lowest has none, as in
+        a harmonic trap. But a cold density hides an upper well,
+        and a small n needs little backflow.
+        """
+        weights = np.exp(-min(n, COLD) * (self.energies[:count] - self.energies[0]))
         return np.asarray(-np.log(np.tensordot(weights, abs(self.values[:count]) ** 2, 1)) / 2)
 
-    def spline(self, count: int) -> Spline:
-        """u, and then g of the first orbitals: each is exp(-u) g.
-
-        Backflow acts on g alone. It gains most if the lowest g is flat, as in a harmonic trap.
-        """
-        u = self.u(count)
+    def spline(self, count: int, n: int) -> Spline:
+        """u, and then g of the first orbitals: each is exp(-u) g."""
+        u = self.u(count, n)
         counts = [(3 if len(self.axes) < 3 else 1) * (len(x) - 1) + 1 for x in self.axes]
         columns = np.concatenate([u[None], self.values[:count] * np.exp(u)])
         return Spline.through(self.axes, columns, counts, 5)

@@ -8,7 +8,7 @@ have no symmetry, so its sectors are the lowest few states of that expansion.
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import lru_cache, partial
+from functools import lru_cache
 from heapq import heappop, heappush
 from itertools import groupby, islice
 from typing import Annotated, NamedTuple
@@ -178,14 +178,11 @@ def _confined_states(system: System) -> list[Configurations]:
             chosen.append(vector)
         else:
             break
-    contracted = partial(_contracted, one_body_matrix(products, grid.between(grid.u(count))))
-    results = []
+    u, results = one_body_matrix(products, grid.between(grid.u(count, system.n))), []
     for v in chosen:
         one_body, pairs = (float((v.conj() @ matrix @ v).real) for matrix in (free, coulomb))
-        state = Configurations(
-            grid, products, contracted(states @ v), one_body, pairs, np.ptp(values)
-        )
-        results.append(state._replace(least=_least(system)))
+        state = Configurations(grid, products, states @ v, one_body, pairs, float(np.ptp(values)))
+        results.append(_unswollen(state._replace(least=_least(system)), u))
     return results
 
 
@@ -193,13 +190,14 @@ def _least(system: System) -> float:
     return min(MINOR_EACH * system.n, MINOR)
 
 
-def _contracted(u: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-    """Times the exp(-c u) that leaves the fewest products. The Jastrow factor swells it again."""
+def _unswollen(state: Configurations, u: np.ndarray) -> Configurations:
+    """One product, if the rest only swell it by some exp(c u): a Jastrow factor does that."""
     values, vectors = np.linalg.eigh(u)
     factors = np.exp(-np.linspace(0, 1, 21)[:, None] * (values - values[0]))
-    tries = (factors * (amplitudes @ vectors.conj())) @ vectors.T
+    tries = (factors * (state.amplitudes @ vectors.conj())) @ vectors.T
     tries /= np.linalg.norm(tries, axis=1, keepdims=True)
-    return np.asarray(tries[(abs(tries) ** 4).sum(axis=1).argmax()])
+    simplest = state._replace(amplitudes=tries[(abs(tries) ** 4).sum(axis=1).argmax()])
+    return simplest if len(simplest.pruned().products) == 1 else state
 
 
 def with_phases(orbitals: np.ndarray, dim: int) -> np.ndarray:

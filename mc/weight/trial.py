@@ -94,7 +94,7 @@ class Trial:
             more["phases"] = np.angle(amplitudes[(alike * abs(amplitudes)).argmax(axis=1)])
             amplitudes = (amplitudes * np.exp(-1j * more["phases"])).real
         if isinstance(basis, GridOrbitals):
-            values, more["mesh"] = basis.spline(occupied.max() + 1)
+            values, more["mesh"] = basis.spline(occupied.max() + 1, system.n)
             parts = [values.real, values.imag] if np.iscomplexobj(values) else [values]
             basis, more["splines"] = np.eye(1), np.array(parts)
         outer, spread = (
