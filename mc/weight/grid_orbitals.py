@@ -53,10 +53,11 @@ class GridOrbitals(NamedTuple):
         """exp(-2 u) is a thermal density of the first orbitals, which has no zeros.
 
         Backflow acts on the rest of an orbital alone, and gains most if the lowest has none, as in
-        a harmonic trap. But a cold density hides an upper well,
-        and a small n needs little backflow.
+        a harmonic trap. But in an upper well a cold density leaves so steep a rest that the tuning
+        goes astray, so it warms as n falls: two electrons gain little from backflow.
         """
-        weights = np.exp(-min(n, COLD) * (self.energies[:count] - self.energies[0]))
+        tau = np.clip(2 * (n - 2), 0, COLD)
+        weights = np.exp(-tau * (self.energies[:count] - self.energies[0]))
         return np.asarray(-np.log(np.tensordot(weights, abs(self.values[:count]) ** 2, 1)) / 2)
 
     def spline(self, count: int, n: int) -> Spline:
