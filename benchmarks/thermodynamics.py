@@ -57,8 +57,8 @@ def wells():
 
 
 def six():
-    """No exact values are known. The targets follow rough ones."""
-    yield "3 + 3, strength 2, tau 2", "F", "S", "C", "Seconds"
+    """3 + 3 at strength 2 and tau 2. No exact values are known: the targets follow rough ones."""
+    yield "E", "F", "S", "C", "Seconds"
     words = "--up", 3, "--down", 3, "--interaction", "coulomb:strength=2"
     row, seconds, met = solved(words, 2, 29.7, 5, 300)
     met &= row["heat_capacity_error"] <= 0.05 * row["heat_capacity"]

@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
+from math import ceil
 from pathlib import Path
 from typing import Any, TypeVar
 
 from fermibeads import mc, model
-from fermibeads.mc import Job, Task, check_cancelled
+from fermibeads.mc import Job, Task, chains_elsewhere, check_cancelled
 from fermibeads.model import InputError
 from fermibeads.model.errors import shown
 from fermibeads.support.messages import say
@@ -37,7 +38,7 @@ class Cluster:
                 f"scheduler must be an address, tcp://HOST:PORT, not {shown(address)}."
             )
         self.address, self.seconds = address, min(seconds, TASK_SECONDS)
-        self._threads, self._trouble = 0, ""
+        self._threads, self._share, self._trouble = 0, 1, ""
         try:
             self.client: Any = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
@@ -46,10 +47,11 @@ class Cluster:
                 "`dask scheduler` prints, as tcp://HOST:PORT."
             ) from error
 
-    def slots(self) -> int:
+    def slots(self, points: int) -> int:
         """How many groups to have under way. Says when no worker can work, and when one can again.
 
         They are twice as many as can run: an adaptive cluster grows only while tasks are waiting.
+        The points that are left share the threads, which `solve` fills.
         """
         try:
             self._threads = sum(self.client.sync(self.client.scheduler.ncores_running).values())
@@ -62,6 +64,7 @@ class Cluster:
         if trouble != self._trouble:
             self._trouble = trouble
             say((trouble or "A worker is ready at {}: work goes on.").format(self.address))
+        self._share = max(ceil(self._threads / points), 1)
         return 2 * max(self._threads, 2)
 
     def checkpoints(self, job: Job) -> Iterator[Job]:
@@ -69,7 +72,8 @@ class Cluster:
         while not job.finished:
             waits: list[float] = []
             clock = "sampling_seconds" if job.is_warm else "warmup_seconds"
-            job = job.advanced(partial(self._run, waits.append), self.seconds)
+            with chains_elsewhere(self._share):
+                job = job.advanced(partial(self._run, waits.append), self.seconds)
             job = replace(job, **{clock: getattr(job, clock) - sum(waits)})
             yield (job := replace(job, finished=job.finished and job.is_done()))
 

@@ -41,7 +41,7 @@ class Control:
 
     def planning(self) -> AbstractContextManager[None]:
         """Make plans within this, so that the memory of the right machine counts."""
-        return chains_elsewhere(self.scheduler is not None)
+        return chains_elsewhere(int(self.scheduler is not None))
 
 
 class Assignment(NamedTuple):
@@ -74,7 +74,7 @@ def drive(
     with closing(cluster) if cluster else nullcontext(), threads(MAX_AT_ONCE, halt) as pool:
         try:
             while (waiting or active) and not control.stopped():
-                free = cluster.slots() if cluster else cores()
+                free = cluster.slots(len(waiting) + len(active)) if cluster else cores()
                 free -= sum(jobs[number].groups for number in active.values())
                 while waiting and (not active or jobs[waiting[0]].groups <= free):
                     number = waiting.popleft()

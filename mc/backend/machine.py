@@ -18,7 +18,7 @@ ROOT = Path("/")
 MAX_CORES = 4096
 TRUSTED_CORES = 4  # so many are taken as they are seen
 PROBE_SECONDS = 0.25  # longer than the period of a quota
-_elsewhere = ContextVar("elsewhere", default=False)
+_elsewhere = ContextVar("elsewhere", default=0)
 
 
 def cores() -> int:
@@ -34,6 +34,11 @@ def cores() -> int:
     return allowed if allowed <= TRUSTED_CORES else min(allowed, _twice_delivered(allowed))
 
 
+def worker_threads() -> int:
+    """Those that one job may fill: on a cluster its share, and otherwise the cores."""
+    return _elsewhere.get() or cores()
+
+
 def check_room(working: float, stored: float) -> None:
     """Refuses chains that need over half of the memory: these bytes to advance, or to be held."""
     needed = stored if _elsewhere.get() else working
@@ -46,9 +51,9 @@ def check_room(working: float, stored: float) -> None:
 
 
 @contextmanager
-def chains_elsewhere(elsewhere: bool) -> Iterator[None]:
-    """If so, plans made within this are for other machines, and this one only holds their state."""
-    token = _elsewhere.set(elsewhere)
+def chains_elsewhere(threads: int) -> Iterator[None]:
+    """Unless that is 0, plans are for so many threads of other machines. This one holds state."""
+    token = _elsewhere.set(threads)
     try:
         yield
     finally:

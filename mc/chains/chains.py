@@ -69,6 +69,22 @@ class Chains(ABC, Generic[P, G]):
         later = replace(later, sampling_seconds=self.sampling_seconds + working)
         return replace(later, finished=later.is_done())
 
+    def with_groups(self, count: int, workers: Workers, seconds: float) -> Self:
+        """With more groups. They catch up while the others wait: all chains are equally long."""
+        wider, first = replace(self, plan=self.plan.with_groups(count)), self.groups[0]
+        wider.plan.check_memory(count)
+        new, compiling, _ = timed(workers, wider.plan, wider.warm_ups()[len(self.groups) :])
+        for group in new:
+            group.trace = Trace.empty(*first.trace.sums.shape[1:])
+            group.histograms.width = first.histograms.width
+        late = replace(wider, groups=new, sampling_seconds=0)
+        while late.sweeps < self.sweeps:
+            tasks = late.advances(min(late._next_stop(seconds), self.sweeps))
+            new, _, working = timed(workers, late.plan, tasks)
+            late = replace(late, groups=new, sampling_seconds=late.sampling_seconds + working)
+        compiling += self.compile_seconds
+        return replace(wider, groups=self.groups + new, compile_seconds=compiling)
+
     def is_done(self) -> bool:
         return False
 

@@ -2,10 +2,10 @@
 
 import hashlib
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -60,6 +60,9 @@ class Plan(Problem):
     @property
     def groups(self) -> int:
         return self.chains // self.group_size
+
+    def with_groups(self, groups: int) -> Self:
+        return replace(self, chains=groups * self.group_size)
 
     def check_memory(self, groups: int) -> None:
         """Refuses so many groups of chains, if they need over half of the memory."""

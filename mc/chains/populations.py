@@ -11,7 +11,7 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 
@@ -77,6 +77,9 @@ class WalkPlan:
     def wave(self) -> Wave:
         assert self.trial is not None
         return self.trial.wave(self.system)
+
+    def with_groups(self, groups: int) -> Self:
+        return replace(self, groups=groups)
 
     def check_memory(self, groups: int) -> None:
         """Refuses so many groups of walkers, if they need over half of the memory."""

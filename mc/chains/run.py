@@ -68,7 +68,7 @@ class Run(Chains[Plan, Group], Job):
 
     def warm_ups(self) -> list[Task[Group]]:
         plan = self.plan
-        if self.groups:
+        if self.groups and not self.is_warm:
             return [partial(carry_on, plan, group) for group in self.groups]
         return [partial(warm_up, plan, number, plan.group_size) for number in range(plan.groups)]
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import cycle
 from typing import Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from fermibeads.mc.chains.state import Facts, Stored, unstacked
 # The imaginary time of a warm-up, by the plan's steps: to sample a newly tuned state, to project
 # it, and then to get used to each shorter step.
 SETTLING, SETTLING_AGAIN = {0: 1, 1: 5}, 1
+FORGET = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,14 +30,19 @@ class Walk(Chains[WalkPlan, Populations]):
     origin: Sequence[Populations] = ()  # where its warm-up begins
 
     def warm_ups(self) -> list[Task[Populations]]:
-        time = SETTLING.get(self.plan.steps, SETTLING_AGAIN)
-        return [partial(settle, self.plan, group, time) for group in self.origin]
+        """If the origin has too few groups, copies of them walk until they have forgotten it."""
+        origin, time = self.origin or self.groups, SETTLING.get(self.plan.steps, SETTLING_AGAIN)
+        return [
+            partial(settle, self.plan, replace(old, number=i), time if i < len(origin) else FORGET)
+            for i, old in zip(range(self.plan.groups), cycle(origin))
+        ]
 
     def advances(self, sweeps: int) -> list[Task[Populations]]:
         return [partial(walk_on, self.plan, group, sweeps) for group in self.groups]
 
     def restored(self, facts: Facts, arrays: Stored) -> Self:
-        return replace(self, groups=unstacked(Populations, arrays), **{k: facts[k] for k in TIMES})
+        groups, times = unstacked(Populations, arrays), {k: facts[k] for k in TIMES}
+        return replace(self, plan=self.plan.with_groups(len(groups)), groups=groups, **times)
 
     @cached_property
     def energy(self) -> Estimate:

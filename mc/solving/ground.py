@@ -12,7 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from fermibeads.mc.analysis import UNKNOWN, Distribution, Estimate, on_common_bins
-from fermibeads.mc.backend import Workers
+from fermibeads.mc.backend import Workers, cores
 from fermibeads.mc.chains import (
     FOR_SOLVE,
     MAX_R_HAT,
@@ -56,10 +56,10 @@ class GroundSolver(Solver[Walk]):
 
     def walk(self, tuning: Tuning | None, steps: int = 0) -> WalkPlan:
         """A walk on the tuned state, whose longest step is cut into `steps`."""
-        if tuning is None:
-            return WalkPlan(self.system, self.seed, self.groups, self.sector)
+        if tuning is None:  # its tasks are too short to gain from a cluster
+            return WalkPlan(self.system, self.seed, max(cores(), 2), self.sector)
         longest = min(tuning.step, LONGEST_STEP) if steps else tuning.step
-        plan = WalkPlan(self.system, self.seed, len(tuning.x), self.sector, tuning.trial)
+        plan = WalkPlan(self.system, self.seed, self.groups, self.sector, tuning.trial)
         return replace(plan, tau=longest, steps=steps, fix_at=self.fix_at)
 
     def advanced(self, solution: Solution, workers: Workers, seconds: float) -> Solution:

@@ -2,7 +2,9 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from fermibeads.mc.backend import Workers
 from fermibeads.mc.chains import MIN_SWEEPS
 from fermibeads.mc.solving.solution import Solution
 from fermibeads.mc.solving.solver import R
+from fermibeads.model import InputError
 
 FIRST_TURN = 1 / 60  # of the budget or of a minute, whichever is less, for a new run
 LATER_TURN = 0.25  # as a part of the sampling so far
@@ -20,7 +23,8 @@ SLOWER = 2  # at least: the seconds that a run needs for some error, over those 
 
 def sampled_further(solution: Solution, run: R, workers: Workers, seconds: float) -> Solution:
     """After a turn of this run, old or new."""
-    solver, start, later = solution.plan, time.perf_counter(), run
+    solver, start = solution.plan, time.perf_counter()
+    later = _filling_the_workers(solution, run, workers, seconds)
     sampled = sum(other.sampling_seconds for other in solution.runs)
     length = max(FIRST_TURN * min(solver.seconds, 60), LATER_TURN * sampled if run.sweeps else 0)
     length, left = min(length, LONGEST_TURN), solver.seconds - solution.sampling_seconds
@@ -38,6 +42,20 @@ def sampled_further(solution: Solution, run: R, workers: Workers, seconds: float
         runs=tuple(sorted([*others, later], key=lambda run: run.plan.steps)),
         compile_seconds=solution.compile_seconds + later.compile_seconds - run.compile_seconds,
     )
+
+
+def _filling_the_workers(solution: Solution, run: R, workers: Workers, seconds: float) -> R:
+    """With a whole number of groups for each worker, when workers have come or gone.
+
+    New groups must catch up, which idles the busy part b of the workers for the part f of the work
+    that is done, and employs the others for the rest: it pays if b f < (1 - b) (1 - f).
+    """
+    threads, groups = solution.plan.groups, len(run.groups)
+    wanted = threads * ceil(groups / threads)
+    if run.is_warm and wanted > groups and groups / wanted + solution.fraction_done() < 1:
+        with suppress(InputError):  # the memory is too small for more
+            return run.with_groups(wanted, workers, seconds)
+    return run
 
 
 def most_useful(solution: Solution, usable: Sequence[R], following: R | None) -> R:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, Type
 import numpy as np
 
 from fermibeads.mc.analysis import UNKNOWN, Distribution, Estimate, Extrapolation, on_common_bins
-from fermibeads.mc.backend import Workers, cores
+from fermibeads.mc.backend import Workers, worker_threads
 from fermibeads.mc.chains import Facts, Problem, Run, Stored, Walk
 from fermibeads.model import InputError
 from fermibeads.model.rows import Row
@@ -83,7 +83,7 @@ class Solver(Problem, Generic[R]):
 
     @property
     def groups(self) -> int:
-        return max(cores(), 2)
+        return max(worker_threads(), 2)
 
     @abstractmethod
     def check(self) -> None:

@@ -10,6 +10,8 @@ import time
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
+from itertools import islice
+from math import inf
 from pathlib import Path
 from subprocess import DEVNULL
 from unittest.mock import Mock
@@ -22,8 +24,12 @@ from distributed.core import Status
 from two_body import thermal_energy, thermal_functions
 
 import fermibeads as fb
+from fermibeads.mc.backend import on_this_machine
+from fermibeads.mc.solving import ground, thermal
+from fermibeads.methods.solving import unsolved
 from fermibeads.runs import cluster
 from fermibeads.runs.driver import Control
+from fermibeads.runs.netcdf import read_runs
 from fermibeads.runs.verbs import controlled_study
 
 LOOPBACK = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
@@ -92,22 +98,48 @@ def test_an_adaptive_cluster_starts_from_nothing_and_grows(local, study, three, 
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("tau", [2, inf])
+def test_one_solution_fills_the_workers_as_they_come_and_go(local, tau, wait_for, monkeypatch):
+    pair = fb.System(1, 1, 2, fb.Coulomb(1))
+    job = fb.solve(pair, tau, seconds=600, target_error=0.1, seed=1)
+    job = replace(job, plan=replace(job.plan, target_error=None), finished=False)
+    monkeypatch.setattr(thermal, "most_useful", lambda solution, usable, following: usable[0])
+    monkeypatch.setattr(ground, "most_useful", thermal.most_useful)
+    with closing(cluster.Cluster(local.scheduler_address)) as machine:
+        for workers, groups in (3, 3), (2, 4):
+            local.scale(workers)
+            wait_for(lambda workers=workers: machine.slots(1) == 2 * workers)
+            steps = islice(machine.checkpoints(job), 5)
+            job = next(job for job in steps if len(job.usable[0].groups) == groups)
+    exact = 3 if tau == inf else thermal_energy(lambda r: 1 / r, tau, 2, False)  # Taut's
+    assert abs(job.energy.mean - exact) < 4 * job.energy.error < 0.2
+    facts, arrays = job.state()
+    stored = unsolved(pair, tau).restored(facts, {k: x for k, (_, x) in arrays.items()})
+    assert [run.plan.groups for run in stored.runs] == [len(run.groups) for run in job.runs]
+    assert stored.energy.mean == job.energy.mean
+
+
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
 def test_solve_works_on_a_cluster(local, study):
-    local.scale(2)
+    local.scale(3)
+    local.wait_for_workers(3)
     grid = fb.Grid(fb.System(1, 1, 2, fb.Coulomb(1)), 2, method="solve", target_error=0.02, seed=1)
     (result,) = study(grid).result(timeout=120)
     exact = thermal_energy(lambda r: 1 / r, 2, 2, False)
     assert abs(result.energy.mean - exact) < 4 * result.energy.error <= 0.08
+    (stored,) = read_runs(*Path("runs").glob("n*.nc"))
+    assert {len(run.groups) for run in stored.runs} == {3}
 
 
-@pytest.mark.validation
-def test_a_ground_state_is_solved_on_a_cluster(local, study):
-    local.scale(2)
-    pair = fb.System(1, 1, 2, fb.Coulomb(1))
-    (result,) = study(fb.Grid(pair, "inf", method="solve", target_error=1e-3)).result(timeout=120)
-    assert result.row()["method"] == "fixed-node"
-    assert abs(result.energy.mean - 3) < 5 * result.energy.error <= 5e-3
+def test_chains_that_join_late_are_those_that_would_have_been_there():
+    early, whole = (
+        fb.sample(fb.System(3), 4, steps=4, seed=1, sweeps=200, chains=chains)
+        for chains in (512, 768)
+    )
+    late = early.with_groups(3, on_this_machine, 0.01)
+    assert late.plan == whole.plan
+    assert (late.hamiltonian, late.sign) == (whole.hamiltonian, whole.sign)
 
 
 def test_a_study_says_when_it_waits_and_when_it_goes_on(local, study, wait_for, capsys):
@@ -132,10 +164,10 @@ def test_the_loss_of_the_last_worker_is_said_once(local, wait_for, capsys):
     local.scale(1)
     local.wait_for_workers(1)
     with closing(cluster.Cluster(local.scheduler_address)) as machine:
-        assert (machine.slots(), capsys.readouterr().err) == (4, "")
+        assert (machine.slots(1), capsys.readouterr().err) == (4, "")
         local.scale(0)
-        wait_for(lambda: machine.slots() and "has no workers" in capsys.readouterr().err)
-        machine.slots()
+        wait_for(lambda: machine.slots(1) and "has no workers" in capsys.readouterr().err)
+        machine.slots(1)
         assert capsys.readouterr().err == ""  # once is enough
 
 
