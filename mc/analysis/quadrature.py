@@ -18,6 +18,7 @@ STRIPS = 0.6, 1.0, 1.6  # a: two levels have pi / 2, and less if the upper is de
 TREND, FAR = 4.0, 3  # its a, and its size over the largest value
 SIZES, LEAST = 16, 1e-4  # of the features, from this part of the largest value up to all of it
 POINTS = 96  # of the rule that integrates the process
+UNDERSMOOTHING = 0.2  # of the errors, for a slope
 SHIFT = 0.01  # in x, of the difference that stands for its slope
 
 
@@ -43,17 +44,26 @@ class Quadrature:
         return self._sum(taus, weights * taus * np.log(last / first) / 2)
 
     def slope(self, tau: float) -> Linear:
-        """By log tau."""
-        return self._sum(tau * np.exp([-SHIFT, SHIFT]), np.array([-1, 1]) / (2 * SHIFT))
+        """By log tau. Smoothing biases it, so it follows the values as if they were less noisy.
 
-    def _sum(self, taus: np.ndarray, factors: np.ndarray) -> Linear:
+        That is undersmoothing (Hall, Ann. Stat. 20, 675 (1992)).
+        """
+        taus, factors = tau * np.exp([-SHIFT, SHIFT]), np.array([-1, 1]) / (2 * SHIFT)
+        return self._sum(taus, factors, UNDERSMOOTHING)
+
+    def _sum(self, taus: np.ndarray, factors: np.ndarray, noise: float = 1) -> Linear:
+        """Its weights are those for errors `noise` times as large."""
         chances, covariances = self._posterior
         shared = self._kernels(self.taus, taus) @ factors
-        weights = np.linalg.solve(covariances, shared[..., None])[..., 0]
+        weights, closer = (
+            np.linalg.solve(covariances - less * np.diag(self.errors**2), shared[..., None])[..., 0]
+            for less in (0, 1 - noise**2)
+        )
         variances = self._kernels(taus, taus) @ factors @ factors - (weights * shared).sum(axis=1)
         mean = chances @ weights
         variance = chances @ (np.maximum(variances, 0) + ((weights - mean) @ self.values) ** 2)
-        return Linear(mean, float(max(variance - np.sum((mean * self.errors) ** 2), 0) ** 0.5))
+        error = max(variance - np.sum((mean * self.errors) ** 2), 0) ** 0.5
+        return Linear(chances @ closer, float(error))
 
     def _kernels(self, a: np.ndarray, b: np.ndarray) -> Annotated[np.ndarray, "prior a b"]:
         apart = np.pi * np.log(a[:, None] / b) / 4

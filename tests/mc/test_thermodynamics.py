@@ -57,6 +57,20 @@ def test_the_integral_and_the_slope_of_a_known_curve_are_within_their_errors(
         assert error < (0.02 + 20 * noise) * max(tau, 1) * abs(y[0])
 
 
+def test_smoothing_does_not_bias_the_slope():
+    taus, system = 4 * np.exp(-np.array([0, 0.25, 0.7, 1.35, 2.15, -0.2])), fb.System(2, 1)
+    a, b = (
+        fb.thermo(replace(system, interaction=force), taus.tolist())
+        for force in (fb.Harmonic(strength=-0.1), None)
+    )
+    y, c = (np.array(vars(a)[k] - vars(b)[k], float) for k in ("energy", "heat_capacity"))
+    errors, biases = np.full(len(y), 0.004), []
+    for noise in errors * np.random.default_rng(1).standard_normal((40, len(y))):
+        weights, error = Quadrature(taus, y + noise, errors).slope(4)
+        biases.append((weights @ y + c[0] / 4) / hypot(error, *(weights * errors)))
+    assert abs(np.mean(biases)) < 0.25
+
+
 def test_the_classical_limit_of_harmonic_pairs_in_an_elongated_trap():
     system = fb.System(2, 1, 2, fb.Harmonic(strength=0.2), frequencies=(1, 2))
     logs, energies = classical_excess(system, 1, 0.05)
