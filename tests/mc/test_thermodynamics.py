@@ -157,17 +157,20 @@ def test_harmonic_pairs_in_a_function_of_the_position_when_hot():
 
 @pytest.mark.validation
 def test_six_electrons_have_the_same_free_energy_by_integration_over_the_strength():
-    """dF / d strength is the mean of sum 1 / r, here at four of Gauss's strengths."""
+    """dF / d strength is the mean of sum 1 / r, here at four of Gauss's strengths.
+
+    By the virial theorem that is (2 E - 4 trap) / strength, which has no singularity to sample.
+    """
     found, (nodes, weights) = [], np.polynomial.legendre.leggauss(4)
     for strength in 1 + nodes:
         rows = []
-        for steps in 3, 4, 6, 12:
+        for steps in 3, 4, 6, 8:
             dot = fb.System(3, 3, 2, fb.Coulomb(strength))
             run = fb.sample(dot, 2, "matched", steps=steps, seed=1, seconds=steps / 2)
-            whole, trap = (series_of(run.trace, name) for name in ("potential", "size"))
-            error = replace(whole, residuals=whole.residuals - trap.residuals).error
-            rows.append((2 / steps, (whole.mean - trap.mean) / strength, error / strength))
-        fit = Extrapolation(*np.transpose(rows), powers=(0.5, 1, 1.5, 2))
+            whole, trap = (series_of(run.trace, name) for name in ("thermodynamic", "size"))
+            error = replace(whole, residuals=whole.residuals - 2 * trap.residuals).error
+            rows.append((2 / steps, *2 / strength * np.array([whole.mean - 2 * trap.mean, error])))
+        fit = Extrapolation(*np.transpose(rows), free=2)
         found.append((fit.limit, fit.error))
     mean, error = weights @ found + [fb.thermo(fb.System(3, 3), 2).free_energy, 0]
     dot = fb.System(3, 3, 2, fb.Coulomb(2))
@@ -175,7 +178,7 @@ def test_six_electrons_have_the_same_free_energy_by_integration_over_the_strengt
         dot, 2, thermodynamics=True, seconds=300, target_error=0.03, seed=1
     ).free_energy
     print(f"over the strength {mean:.3f} +- {error:.3f}; over tau {other}")
-    assert abs(mean - other.mean) < 3 * hypot(error, other.error) < 0.02 * mean
+    assert abs(mean - other.mean) < 3 * hypot(error, other.error) < 0.01 * mean
 
 
 @pytest.mark.validation
