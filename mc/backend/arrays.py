@@ -1,11 +1,14 @@
 """The few primitives that XLA's CPU back end needs written out."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from fermibeads.mc.backend.shapes import Numbers
@@ -13,6 +16,8 @@ from fermibeads.mc.backend.shapes import Numbers
 T = TypeVar("T")
 Y = TypeVar("Y")
 FAN_IN = 8  # terms in one addition
+LOG_2 = 0.6931471803691238, 1.9082149292705877e-10  # the first is short: its multiples are exact
+TAYLOR = [1 / math.factorial(p) for p in range(14)]
 
 
 @contextmanager
@@ -65,6 +70,34 @@ def horner(coefficients: Numbers, x: Array) -> Array:
     for p in reversed(range(len(coefficients) - 1)):
         result = result * x + coefficients[p]
     return result
+
+
+@jax.custom_jvp
+def rsqrt(x: Array) -> Array:
+    """x^(-1/2) for x > 0. XLA's own vectorises only with AVX-512.
+
+    Halving the bits gives it to 4% (Robertson, A Brief History of InvSqrt (2012)), and each of
+    Newton's steps squares that.
+    """
+    y = _from_bits(np.uint64(0x5FE6EB50C7B537A9) - (_bits(x) >> 1))
+    for _ in range(4):
+        y *= 1.5 - 0.5 * x * y * y
+    return stored(y)
+
+
+@jax.custom_jvp
+def decay(x: Array) -> Array:
+    """exp(x) for x <= 0, as 2^k exp(r) with |r| <= log(2) / 2. XLA's own spends time dividing."""
+    k = jnp.floor(x / math.log(2) + 0.5)
+    r = x - k * LOG_2[0] - k * LOG_2[1]
+    series = horner(TAYLOR[::2], r * r) + r * horner(TAYLOR[1::2], r * r)
+    return stored(jnp.where(k < -1022, 0, series * _from_bits(_bits(k + (2**52 + 1023)) << 52)))
+
+
+rsqrt.defjvps(lambda dx, y, _: -0.5 * y**3 * dx)
+decay.defjvps(lambda dx, y, _: y * dx)
+_bits = partial(lax.bitcast_convert_type, new_dtype=np.uint64)
+_from_bits = partial(lax.bitcast_convert_type, new_dtype=np.float64)
 
 
 def scan(

@@ -10,7 +10,7 @@ from typing import Annotated
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fermibeads.mc.backend.arrays import dot, pick, stored
+from fermibeads.mc.backend.arrays import dot, pick, rsqrt, stored
 from fermibeads.mc.backend.shapes import Bead, Ring
 from fermibeads.mc.weight import Action, Species, each_species
 
@@ -34,7 +34,7 @@ def pair_controls(
         def add(i: Array, sums: list[Array]) -> list[Array]:
             separation = x - pick(sources, i, 1)[:, None]
             counted = (jnp.arange(shape.n) != i) | (offset != 0)
-            u = stored(jnp.where(counted[:, None], lax.rsqrt(1 + dot(separation, separation)), 0))
+            u = jnp.where(counted[:, None], rsqrt(1 + dot(separation, separation)), 0)
             linear = stored(shape.dim + dot(separation, drift))
             return [
                 s + u**p * (linear - p * (1 - u * u)) for s, p in zip(sums, POWERS, strict=True)

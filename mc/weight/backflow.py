@@ -5,7 +5,6 @@
 with t = 1 - s, and with s, z and T_p as in a `Dressing`. Like and unlike spins each have a `pair`.
 """
 
-from functools import cache
 from typing import Annotated, NamedTuple
 
 import jax.numpy as jnp
@@ -16,7 +15,7 @@ from numpy.polynomial.chebyshev import chebvander
 from fermibeads.mc.backend.arrays import dot, horner, stored, total
 from fermibeads.mc.backend.shapes import Bead, Numbers
 from fermibeads.mc.weight.laws import Radial, radial
-from fermibeads.mc.weight.terms.jastrow import chebyshev_series, s_of, z_of
+from fermibeads.mc.weight.terms.jastrow import in_powers, s_of, z_of
 
 RADIAL, PAIR = 3, 6  # the lengths of the series
 SIZE = RADIAL + 2 * PAIR
@@ -41,7 +40,7 @@ class Backflow(NamedTuple):
     def of(cls, numbers: np.ndarray) -> "Backflow":
         """From the SIZE Chebyshev coefficients."""
         one_body, like, unlike = np.split(numbers, [RADIAL, RADIAL + PAIR])
-        return cls(*(_powers(len(c)) @ c for c in (np.append(1, one_body), like, unlike)))
+        return cls(*(in_powers(*c) for c in (np.append(1, one_body), like, unlike)))
 
     def __call__(self, x: Bead, up: int) -> Displaced:
         dim, n, _ = x.shape
@@ -66,9 +65,10 @@ class Backflow(NamedTuple):
             radial(lambda r: horner(self.radial, z_of(n, r * r)), jnp.sqrt(dot(x, x))), x
         )
         shift, turn, bend = field(radial(pair, jnp.sqrt(dot(d, d) + same)), d)
-        jacobian: Numbers = same * (one_body[1] + over_partners(turn))[:, :, None] - turn
+        turn = stored(turn)
+        jacobian: Numbers = same * stored(one_body[1] + over_partners(turn))[:, :, None] - turn
         q, laplacian = one_body[0] + over_partners(shift), one_body[2] + 2 * over_partners(bend)
-        return Displaced(stored(q), jacobian.swapaxes(1, 2), stored(laplacian))
+        return Displaced(*map(stored, (q, jacobian.swapaxes(1, 2), laplacian)))
 
 
 def backflow_scores(x: np.ndarray, pull: np.ndarray, up: int) -> np.ndarray:
@@ -86,9 +86,3 @@ def backflow_scores(x: np.ndarray, pull: np.ndarray, up: int) -> np.ndarray:
 
 def _like(n: int, up: int) -> Annotated[np.ndarray, "particle particle"]:
     return np.equal.outer(*[np.arange(n) < up] * 2)
-
-
-@cache
-def _powers(count: int) -> Annotated[np.ndarray, "power polynomial"]:
-    columns = (chebyshev_series(*unit).coef for unit in np.eye(count))
-    return np.array([np.pad(column, (0, count - len(column))) for column in columns]).T

@@ -38,7 +38,9 @@ class Collective(NamedTuple):
         return cls(linear, quadratic + quadratic.T, widths, means)
 
     def __call__(self, x: Bead) -> Derivatives:
-        tables = list(map(stored, twice_differentiated(lambda x: _chebyshev(x, self.widths), x)))
+        y, slope, bend = map(stored, twice_differentiated(lambda x: _squeezed(x, self.widths), x))
+        t, dt, ddt = (stored(jnp.stack(rows)) for rows in twice_differentiated(_chebyshev, y))
+        tables = t, stored(dt * slope), stored(ddt * slope**2 + dt * bend)
         paired = len(self.quadratic)
 
         def features(axis: int, order: int) -> Numbers:
@@ -74,15 +76,19 @@ def _paired(dim: int) -> int:
 
 
 def _sums(x: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    return np.asarray(_features(_chebyshev(x, widths).swapaxes(0, 1)).sum(axis=1))
+    return np.asarray(_features(np.stack(_chebyshev(_squeezed(x, widths)), axis=1)).sum(axis=1))
 
 
-def _chebyshev(x: Numbers, widths: Numbers) -> Annotated[Numbers, "degree axis particle chain"]:
+def _squeezed(x: Numbers, widths: Numbers) -> Numbers:
     scaled = by_axis(1 / widths, x)
-    rows = [1 + 0 * x, y := scaled / (1 + scaled**2) ** 0.5]
-    while len(rows) <= DEGREES[len(x)][0]:
+    return scaled / x.__array_namespace__().sqrt(1 + scaled**2)
+
+
+def _chebyshev(y: Numbers) -> list[Numbers]:
+    rows = [1 + 0 * y, y]
+    while len(rows) <= DEGREES[len(y)][0]:
         rows.append(2 * y * rows[-1] - rows[-2])
-    return x.__array_namespace__().stack(rows)
+    return rows
 
 
 def _features(tables: Numbers) -> Annotated[Numbers, "function particle chain"]:

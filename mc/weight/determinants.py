@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fermibeads.mc.backend.arrays import chains_first, dot, pick, stored, total
+from fermibeads.mc.backend.arrays import chains_first, decay, dot, pick, stored, total
 from fermibeads.mc.backend.shapes import Bead, PerChain
 from fermibeads.mc.weight.elimination import invert
 
@@ -56,7 +56,7 @@ def gaussians(partner: Bead, width: Array) -> Basis:
         separation = [
             a - jnp.expand_dims(b, range(1, a.ndim)) for a, b in zip(q, partner, strict=True)
         ]
-        return jnp.exp(dot(separation, separation) * scale)
+        return decay(dot(separation, separation) * scale)
 
     return basis
 

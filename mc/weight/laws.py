@@ -5,17 +5,18 @@ A law is static, so each has its own compiled code.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fermibeads.mc.backend.arrays import float64
+from fermibeads.mc.backend.arrays import float64, rsqrt
 from fermibeads.model import Harmonic, InputError, PairPotential, System
 from fermibeads.model.errors import untraced
 
+T = TypeVar("T")
 TABLE = 2**14  # distances at once: JAX compiles each operation anew for each size
 
 
@@ -27,10 +28,10 @@ class Radial(NamedTuple):
     curvature: Array  # f''(r)
 
 
-def twice_differentiated(function: Callable[[Array], Array], x: Array) -> tuple[Array, ...]:
+def twice_differentiated(function: Callable[[Array], T], x: Array) -> tuple[T, T, T]:
     """An elementwise function, and its first two derivatives."""
 
-    def with_derivative(x: Array) -> tuple[Array, Array]:
+    def with_derivative(x: Array) -> tuple[T, T]:
         return jax.jvp(function, (x,), (jnp.ones_like(x),))
 
     (value, first), (_, second) = jax.jvp(with_derivative, (x,), (jnp.ones_like(x),))
@@ -74,7 +75,7 @@ class InversePower(Law):
     is_quadratic = False
 
     def __call__(self, r2: Array) -> Radial:
-        power, inverse = self.power, lax.rsqrt(r2)
+        power, inverse = self.power, rsqrt(r2)
         slope = power * inverse ** (2 - power)
         return Radial(inverse**-power, slope, (power - 1) * slope)
 

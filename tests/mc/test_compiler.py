@@ -17,7 +17,7 @@ from jaxlib import xla_client
 
 import fermibeads as fb
 from fermibeads.mc.backend import compiler
-from fermibeads.mc.backend.arrays import float64
+from fermibeads.mc.backend.arrays import decay, float64, rsqrt
 from fermibeads.mc.chains.plan import make_plan
 from fermibeads.mc.sweep import block
 
@@ -161,3 +161,22 @@ def test_many_shapes_leave_the_memory_maps_bounded():
     for size in range(1, compiler.KEPT + 1):
         compiler.run_compiled(doubled, 0, np.ones(1000 + size))
     assert maps() < counts[1]
+
+
+@pytest.mark.parametrize(
+    ("ours", "exact", "slope", "x"),
+    [
+        (rsqrt, lambda x: x**-0.5, lambda x: -(x**-1.5) / 2, np.geomspace(1e-200, 1e200, 100_001)),
+        (decay, np.exp, np.exp, -np.append(0, np.geomspace(1e-20, 700, 100_000))),
+    ],
+)
+def test_written_out_functions_are_right_to_rounding(ours, exact, slope, x):
+    found = compiler.run_compiled(lambda x: jax.jvp(ours, [x], [jnp.ones_like(x)]), 0, x)
+    np.testing.assert_allclose(found[0], exact(x), rtol=5e-16)
+    np.testing.assert_allclose(found[1], slope(x), rtol=2e-15)
+
+
+def test_written_out_functions_underflow_and_pass_on_what_is_no_number():
+    x = np.array([-710, -1e6, -1e300, -np.inf, np.nan])
+    np.testing.assert_array_equal(compiler.run_compiled(decay, 0, x), [0, 0, 0, 0, np.nan])
+    assert not np.isfinite(compiler.run_compiled(rsqrt, 0, np.array([np.nan, np.inf]))).any()

@@ -1,16 +1,16 @@
 """The Jastrow factors of a dressed propagator, whose two beads have the actions 2 U and W."""
 
 from dataclasses import field
-from functools import partial
+from functools import cache, partial
 from typing import Annotated, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.polynomial.chebyshev import chebvander
 
-from fermibeads.mc.backend.arrays import dot, horner, stored, total
+from fermibeads.mc.backend.arrays import dot, horner, rsqrt, stored, total
 from fermibeads.mc.backend.shapes import Bead, Numbers, PerBead, PerParticle
 from fermibeads.mc.weight.forces import Force, pair_sum, pairs_with
 from fermibeads.mc.weight.laws import Radial, radial
@@ -30,16 +30,15 @@ class FreeFunctions(Term):
     @classmethod
     def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator) -> Self:
         assert isinstance(propagator, Dressed)
-        beads, s = (propagator.outer, propagator.inner), Polynomial([0, 1])
-        pairs = [[s * chebyshev_series(*f.like), s * chebyshev_series(*f.unlike)] for f in beads]
+        beads, t = (propagator.outer, propagator.inner), Polynomial([1, -1])
+        table = np.array([[[0, *in_powers(*c)] for c in (f.like, f.unlike)] for f in beads])
         if not propagator.outer.coulomb:
             # Kato's cusp: U' = -strength / (D + 1) for like spins and / (D - 1) for unlike ones.
-            # It comes from -slope range (1 - (1 - s)^m) / m, which levels off beyond the range.
+            # It comes from -slope range (1 - t^m) / m, with t = 1 - s, which levels off far away.
             for row, m, over in (0, 1, system.dim + 1), (1, 3, max(system.dim - 1, 1)):
-                powers = sum((1 - s) ** j for j in range(1, m + 1))
-                pairs[0][row] -= Force.of(system).coupling / over / m * powers
-        radials = np.array([_padded(chebyshev_series(0, *f.radial), "radial") for f in beads])
-        table = np.array([[_padded(part, "like") for part in bead] for bead in pairs])
+                powers: Numbers = (t * Polynomial(np.ones(m))(t)).coef
+                table[0, row, : m + 1] -= Force.of(system).coupling / over / m * powers
+        radials = np.array([in_powers(0, *f.radial) for f in beads])
         return cls(weight, rate, radials, table, system.species[0])
 
     def on_bead(self, force: Force, x: Bead, potential: Potential) -> Part[Array]:
@@ -79,7 +78,7 @@ class ChargeTerm(SquaredForce):
         return cls(weight, rate, softening, system.species[0])
 
     def pair(self, force: Force, i: Array, r2: PerParticle) -> Radial:
-        u = lax.rsqrt(1 + r2 * stored(self.softening**-2))
+        u = rsqrt(1 + r2 * stored(self.softening**-2))
         return Radial(self.softening**2 * u, -(u**3), u**3 * (2 - 3 * u * u))
 
 
@@ -98,7 +97,7 @@ def _unlike(up: int, i: Array, n: int) -> Annotated[Array, "particle 1"]:
 
 def _pair_function(coefficients: Array, r2: Array) -> Radial:
     """u = r P(s), so u' = P + s (1 - s) P' and u'' = (1 - s)^3 (2 P' + s P'') / range."""
-    inverse = lax.rsqrt(r2)
+    inverse = rsqrt(r2)
     s = s_of(r2 * inverse)
     first = horner([(1 + p) * c for p, c in enumerate(coefficients[1:])], s)
     second = horner([(1 + p) * (2 + p) * c for p, c in enumerate(coefficients[1:])], s)
@@ -134,12 +133,15 @@ def scores(dressing: Dressing, x: np.ndarray, up: int) -> np.ndarray:
     return np.array(rows)
 
 
-def chebyshev_series(*coefficients: float) -> Numbers:
-    return Chebyshev(coefficients, domain=[0, 1]).convert(kind=Polynomial)
+def in_powers(*coefficients: float) -> np.ndarray:
+    """A Chebyshev series on [0, 1], in rising powers."""
+    return np.asarray(_powers(len(coefficients)) @ coefficients)
 
 
-def _padded(polynomial: Polynomial, name: str) -> np.ndarray:
-    return np.pad(polynomial.coef, (0, SERIES[name] + 1 - len(polynomial.coef)))
+@cache
+def _powers(count: int) -> Annotated[np.ndarray, "power polynomial"]:
+    columns = (Chebyshev(unit, [0, 1]).convert(kind=Polynomial).coef for unit in np.eye(count))
+    return np.array([np.pad(column, (0, count - len(column))) for column in columns]).T
 
 
 def s_of(r: Numbers) -> Numbers:
