@@ -78,7 +78,9 @@ class Spline(NamedTuple):
             bases = (xp.stack(_basis(t - cell, k)) * rate**k for k in range(order + 1))
             weights.append(list(map(kept, bases)))
         found: dict[tuple[int, ...], Array] = {}
-        found[()] = kept(xp.asarray(self.coefficients)[:, kept(xp.astype(index, "int32"))])
+        flat, knots = xp.reshape(self.coefficients, -1), self.coefficients.shape[1]
+        starts = xp.arange(0, flat.size, knots, dtype="int32").reshape(-1, *[1] * x.ndim)
+        found[()] = kept(flat[starts + kept(xp.astype(index, "int32"))])
         for d, along in enumerate(weights):
             found = {
                 (*by, *[d] * k): kept(sum(map(mul, along[k], xp.split(values, 4, axis=1))))

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Generic, Self, TypeVar
+from typing import Generic, Self, TypeVar, cast
 
 from fermibeads.mc.analysis import Trace
 from fermibeads.mc.backend import Task, Workers, on_this_machine, seconds_compiling
@@ -71,7 +71,7 @@ class Chains(ABC, Generic[P, G]):
 
     def with_groups(self, count: int, workers: Workers, seconds: float) -> Self:
         """With more groups. They catch up while the others wait: all chains are equally long."""
-        wider, first = replace(self, plan=self.plan.with_groups(count)), self.groups[0]
+        wider, first = replace(self, plan=cast(P, self.plan.with_groups(count))), self.groups[0]
         wider.plan.check_memory(count)
         new, compiling, _ = timed(workers, wider.plan, wider.warm_ups()[len(self.groups) :])
         for group in new:

@@ -13,7 +13,8 @@ from fermibeads.mc.backend.shapes import Bead, Numbers
 from fermibeads.mc.weight import Local, Wave
 
 STEPS = 16  # in a block, at most
-CACHED = 2**18  # entries of the Jacobians and the determinants that are worked on at once
+CACHED = 2**16  # entries of the Jacobians and the determinants that are worked on at once
+AT_ONCE = 16, 128  # walkers: fewer leave the vectors empty, and more collide in the cache
 
 
 class Walked(NamedTuple):
@@ -42,14 +43,14 @@ def diffuse(
     entries = x[..., 0].size ** 2
     if wave.one_body:
         entries += sum(8 * fillings.size * fillings.shape[1] for fillings in wave.fillings)
-    size = min(max(1 << (CACHED // entries).bit_length(), 16), walkers)
-    parts = []
-    for start in np.split(x, walkers // size, axis=-1):
-        noise, chances = np.zeros((STEPS + 1, *start.shape)), rng.random((STEPS + 1, size))
-        rng.standard_normal(out=noise[1 : steps + 1])
-        numbers = np.float64(step), np.int64(steps + 1), np.bool_(fixed_nodes)
-        parts.append(run_compiled(_diffuse, device, wave, start, noise, chances, *numbers))
-    end, energies, *tallies = jax.tree.map(lambda *each: np.concatenate(each, axis=-1), *parts)
+    size = min(np.clip(1 << (CACHED // entries).bit_length(), *AT_ONCE), walkers)
+    starts = np.array(np.split(x, walkers // size, axis=-1))
+    noise = np.zeros((STEPS + 1, *starts.shape))
+    rng.standard_normal(out=noise[1 : steps + 1])
+    parts = starts, noise.swapaxes(0, 1), rng.random((len(starts), STEPS + 1, size))
+    numbers = np.float64(step), np.int64(steps + 1), np.bool_(fixed_nodes)
+    found = run_compiled(_in_turn, device, wave, parts, *numbers)
+    end, energies, *tallies = jax.tree.map(lambda each: np.concatenate(each, axis=-1), found)
     return Walked(end, energies[: steps + 1], *(log[1 : steps + 1] for log in tallies))
 
 
@@ -63,6 +64,12 @@ def jumped(
     moved[:, rng.integers(n, size=walkers), np.arange(walkers)] += rng.choice(jumps, walkers).T
     old, new = (diffuse(wave, start, 1, 0, False, rng, device).end.log for start in (x, moved))
     return np.where(np.log(rng.random(walkers)) < 2 * (new - old), moved, x)
+
+
+def _in_turn(wave: Wave, parts: tuple[Array, ...], *numbers: Array) -> Walked:
+    """As many walkers at a time as the processor's cache holds."""
+    walked: Walked = jax.lax.map(lambda part: _diffuse(wave, *part, *numbers), parts)
+    return walked
 
 
 def _diffuse(

@@ -155,13 +155,13 @@ class Trial:
             return None
         knots = 1 << (self.splines.shape[-1] - 1).bit_length()  # so that a scan compiles once
         parts = np.pad(self.splines, [(0, 0), (0, 0), (0, knots - self.splines.shape[-1])])
-        orbitals = parts[0, 1:] + 1j * parts[1, 1:] if len(parts) > 1 else parts[0, 1:]
         whole = Confined(
             np.array(system.axes, float) ** 2,
             confinement=landscape.confinement,
             centre=landscape.centre,
         )
-        return Confinement(Spline(parts[0, :1], self.mesh), Spline(orbitals, self.mesh), whole.rest)
+        orbitals = [Spline(part[1:], self.mesh) for part in parts]
+        return Confinement(Spline(parts[0, :1], self.mesh), orbitals, whole.rest)
 
 
 def reduced(system: System) -> System:

@@ -55,7 +55,7 @@ class Confinement(NamedTuple):
     """What psi knows of one: the u and the g of `GridOrbitals`, and the rest of the potential."""
 
     envelope: Spline
-    orbitals: Spline
+    orbitals: list[Spline]  # the real part, and any imaginary one
     rest: Trap  # in trap units
 
     def u(self, x: Bead) -> Derivatives:
@@ -69,7 +69,8 @@ class Confinement(NamedTuple):
         return Derivatives(total(found[0, 0] + wall(x)), gradient, total(laplacian))
 
     def rows(self, q: Bead) -> Annotated[Array, "derivative particle orbital chain"]:
-        return jnp.swapaxes(self.orbitals.derivatives(q, 2, stored), 1, 2)
+        parts = (part.derivatives(q, 2, stored) for part in self.orbitals)
+        return jnp.swapaxes(reduce(jax.lax.complex, parts), 1, 2)
 
 
 @jax.tree_util.register_dataclass
