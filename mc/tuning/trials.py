@@ -102,6 +102,8 @@ def tune_round(
     """The average over the later of ROUND more steps, and the seconds spent compiling."""
     system, trial, xs, step = plan.system, tuning.trial, tuple(tuning.x), tuning.step
     states, strength = spin_states(trial.products(system)), Force.of(reduced(system)).coupling
+    # A collective Jastrow factor can mimic the amplitudes. Tuned apart, each would undo the other.
+    shared, apart = np.split(states, [states.shape[1] if trial.means.size else 0], axis=1)
     descent, kept, energies, compiling = None, [], [], 0.0
     for number in range(ROUND):
         observe = partial(_observe, trial.wave(system), trial, backflow, plan.jumps)
@@ -116,15 +118,17 @@ def tune_round(
         (accepted, mean), (energy, *rest) = rows[:2].real, _real(rows[2:])
         step = float(np.clip(step * np.exp(accepted.mean() - ACCEPTANCE), LEAST_STEP, LONGEST_STEP))
         slopes, products = np.split(np.array(rest), [-len(states)])
+        slopes = np.vstack([slopes, 2 * shared.T @ products])
         descent, late = descent or Descent(slopes), number >= AVERAGED * ROUND
         # The products are nearly orthonormal, so their amplitudes need no metric.
-        turn = states @ (gradient(energy, products) @ states)
+        turn = apart @ (gradient(energy, products) @ apart)
         # Noise beyond the force's own, from a poor U, would turn them further than it turns back.
         rate = FILLING_RATE * min(1, strength**2 / (energy.var() + 1e-300))
         rate = min(rate, 1 / trial.spread) if trial.spread else rate  # or it would overshoot
         turn *= -min(rate / (SLOWER if late else 1), MAX_TURN / (norm(turn) + 1e-300))
         velocity = descent.step(trial.outer, energy, slopes, late)
-        trial = _trial(trial, _numbers(trial) + np.append(velocity, turn))
+        velocity, along = np.split(velocity, [len(velocity) - shared.shape[1]])
+        trial = _trial(trial, _numbers(trial) + np.append(velocity, turn + shared @ along))
         if late:
             kept.append(_numbers(trial))
             energies.append(mean)

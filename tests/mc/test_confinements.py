@@ -10,7 +10,10 @@ import pytest
 from references import label, table
 
 import fermibeads as fb
+from fermibeads.mc.backend import on_this_machine
+from fermibeads.mc.chains import WalkPlan
 from fermibeads.mc.sweep import diffuse
+from fermibeads.mc.tuning import Tuning, tune_round
 from fermibeads.mc.weight import OneBody, Trial
 from fermibeads.model.laboratory import Units
 from fermibeads.support.potential_files import confinements_from
@@ -156,3 +159,16 @@ def test_distant_wells_hold_one_electron_each():
     found = fb.solve(fb.System(1, 1, 2, fb.Coulomb(2), confinement=well), inf, target_error=3e-4)
     free = fb.thermo(fb.System(2, confinement=well), 1e4).energy
     assert found.energy.mean == pytest.approx(free + 2 / 18, abs=2e-3)
+
+
+@pytest.mark.long
+def test_two_rounds_tune_amplitudes_that_the_jastrow_factor_can_mimic():
+    """An eigenstate's local energy has no spread. Tuned apart, they leave 3% of the energy."""
+    system = fb.System(1, 1, 2, fb.Coulomb(2), field=1, confinement=fb.DoubleWell(1))
+    plan = WalkPlan(system, 1, 2, 0)
+    tuning = Tuning.first(plan, fb.Dressed())
+    for _ in range(2):
+        tuning, _ = tune_round(plan, tuning, on_this_machine)
+    rng = np.random.default_rng(1)
+    energies = diffuse(tuning.trial.wave(system), tuning.x[0], 0.1, 16, False, rng, 0).energies
+    assert np.ptp(np.quantile(energies, [0.16, 0.84])) / 2 < 0.015 * energies.mean()
