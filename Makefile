@@ -29,9 +29,13 @@ docs: $(ENV)
 derivations: $(ENV)
 	$(BIN)/python -m fermibeads.derivations.document build/derivations.pdf
 
+# A benchmark that misses a target fails, and the later ones still run.
 bench: $(ENV)
 	$(BIN)/python benchmarks/exact.py
 	$(BIN)/python benchmarks/sampler.py
+	-$(BIN)/python benchmarks/release.py
+	-$(BIN)/python benchmarks/projection.py
+	$(BIN)/python benchmarks/cluster.py
 
 shapes: $(ENV)
 	$(BIN)/python benchmarks/shapes.py

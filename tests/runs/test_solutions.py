@@ -67,7 +67,7 @@ def test_an_unfinished_solution_continues_on_a_machine_with_more_cores(monkeypat
     begun = unsolved(PAIR, 2, target_error=0.02, seed=1).advanced()
     fb.save(begun, "run.nc")
     assert "The run is unfinished." in fb.load("run.nc")[0].warnings
-    monkeypatch.setattr(solver, "cores", lambda: len(begun.runs[0].groups) + 1)
+    monkeypatch.setattr(solver, "worker_threads", lambda: len(begun.runs[0].groups) + 1)
     (result,) = fb.resume("run.nc")
     assert is_right(result.energy.mean, result.energy.error, 2, 0.02)
     runs = netcdf.read_runs("run.nc")[0].runs
