@@ -37,6 +37,7 @@ from fermibeads.mc.weight import (
     reduced,
     scores,
     spin_states,
+    unfolding,
 )
 from fermibeads.model import Dressed, Dressing
 
@@ -156,7 +157,7 @@ def _observe(
     found = walked.accepted.mean(axis=0), walked.energies[1:].mean(axis=0), end.energy
     slopes = [-2 * scores(trial.outer, end.x, up), 2 * backflow_scores(end.x, pull, up)]
     if wave.collective:  # the orbitals have the right tails, so the trap of U stays
-        slopes[0][0] = 0
+        slopes[0][0], slopes[1] = 0, unfolding(slopes[1], x.shape[1])
         slopes.append(-2 * wave.collective.scores(end.x))
     # A walker that began where psi nearly vanishes can stay there for long: another replaces it.
     off = abs(end.energy.real - np.median(end.energy.real))

@@ -1,7 +1,7 @@
 """What does a path weigh? The terms of its beads, and the determinants of its links."""
 
 from fermibeads.mc.weight.action import Action, Shape, build_action, one_link
-from fermibeads.mc.weight.backflow import backflow_scores
+from fermibeads.mc.weight.backflow import backflow_scores, unfolding
 from fermibeads.mc.weight.determinants import replace_block, replace_one
 from fermibeads.mc.weight.elimination import eliminate
 from fermibeads.mc.weight.fillings import fermi_shell, spin_states

@@ -84,5 +84,16 @@ def backflow_scores(x: np.ndarray, pull: np.ndarray, up: int) -> np.ndarray:
     return np.vstack(rows)
 
 
+def unfolding(scores: np.ndarray, n: int) -> np.ndarray:
+    """Those scores, for steps that leave the series of like pairs as it is at contact.
+
+    Few samples lie there, so it can drift below -1/2. Close pairs then swap: a false node.
+    A lone pair keeps none of that series, which would only mimic its Jastrow factor.
+    """
+    one_body, like, unlike = np.split(scores, [RADIAL, RADIAL + PAIR])
+    like = like - like.mean(axis=0)  # as every T_p is 1 there
+    return np.vstack([one_body, like * (n > 2), unlike])
+
+
 def _like(n: int, up: int) -> Annotated[np.ndarray, "particle particle"]:
     return np.equal.outer(*[np.arange(n) < up] * 2)

@@ -161,14 +161,28 @@ def test_distant_wells_hold_one_electron_each():
     assert found.energy.mean == pytest.approx(free + 2 / 18, abs=2e-3)
 
 
+def tuned_wave(system, rounds):
+    plan = WalkPlan(system, 1, 2, 0)
+    tuning = Tuning.first(plan, fb.Dressed())
+    for _ in range(rounds):
+        tuning, _ = tune_round(plan, tuning, on_this_machine)
+    return tuning.trial.wave(system), tuning.x[0]
+
+
 @pytest.mark.long
 def test_two_rounds_tune_amplitudes_that_the_jastrow_factor_can_mimic():
     """An eigenstate's local energy has no spread. Tuned apart, they leave 3% of the energy."""
-    system = fb.System(1, 1, 2, fb.Coulomb(2), field=1, confinement=fb.DoubleWell(1))
-    plan = WalkPlan(system, 1, 2, 0)
-    tuning = Tuning.first(plan, fb.Dressed())
-    for _ in range(2):
-        tuning, _ = tune_round(plan, tuning, on_this_machine)
-    rng = np.random.default_rng(1)
-    energies = diffuse(tuning.trial.wave(system), tuning.x[0], 0.1, 16, False, rng, 0).energies
+    wave, x = tuned_wave(
+        fb.System(1, 1, 2, fb.Coulomb(2), field=1, confinement=fb.DoubleWell(1)), 2
+    )
+    energies = diffuse(wave, x, 0.1, 16, False, np.random.default_rng(1), 0).energies
     assert np.ptp(np.quantile(energies, [0.16, 0.84])) / 2 < 0.015 * energies.mean()
+
+
+@pytest.mark.long
+def test_tuned_backflow_gives_a_close_pair_no_false_node():
+    """The triplet's node is x_1 = x_2, so psi keeps its sign as the two approach along x."""
+    wave, x = tuned_wave(fb.System(2, 0, 2, fb.Coulomb(2), confinement=fb.DoubleWell(1)), 3)
+    x = np.zeros_like(x)
+    x[0] = np.outer([1, -1], np.geomspace(1e-3, 1, x.shape[-1]))
+    assert len(set(diffuse(wave, x, 1, 0, False, np.random.default_rng(1), 0).end.sign)) == 1
