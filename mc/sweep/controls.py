@@ -1,8 +1,8 @@
 """Control variates: quantities whose signed mean is zero, and that fluctuate with the energy.
 
 For any vector field f, integrating by parts gives < div f + f . drift > = 0, where
-drift = grad log(weight). The fields here act on the beads where H is measured; `statistics`
-finds the combination that cancels most of an estimator's noise.
+drift = grad log(weight). `statistics` finds the combination that cancels most of an estimator's
+noise.
 """
 
 from typing import Annotated
@@ -17,13 +17,23 @@ from fermibeads.mc.weight import Action, Species, each_species
 POWERS = (1, 2, 3, 4)
 
 
+def axial_controls(action: Action, ring: Ring, drift: Ring) -> Annotated[Array, "row chain"]:
+    """The fields that shift all beads along one axis, and that stretch them along one.
+
+    Only a confinement has them. The virial completes the stretches, so the last is left out.
+    """
+    shifts = drift.sum(axis=(0, 2))
+    stretches = action.beads * action.shape.n + (ring * drift).sum(axis=(0, 2))
+    return jnp.concatenate([shifts, stretches[:-1]]) if action.force.trap.rest else shifts[:0]
+
+
 def pair_controls(
     action: Action, ring: Ring, m: Array, drift: Bead
 ) -> Annotated[Array, "row chain"]:
     """The fields f_j = sum_i u^p (x_j - y_i) on bead m, with u = (1 + |x_j - y_i|^2)^(-1/2).
 
     There is one for each power p, for like and unlike spins, and for sources y on the bead
-    itself or on its two neighbours.
+    itself or on its two neighbours. They are taken on the beads where H is measured.
     """
     shape, x = action.shape, pick(ring, m)
     offsets = jnp.array([0, 1, -1][: min(shape.beads, 3)])

@@ -8,7 +8,7 @@ from jax import Array
 
 from fermibeads.mc.backend.arrays import dot, pick, scan, stored, total
 from fermibeads.mc.backend.shapes import Bead, PerChain, Ring
-from fermibeads.mc.sweep.controls import pair_controls
+from fermibeads.mc.sweep.controls import axial_controls, pair_controls
 from fermibeads.mc.weight import Action, Paths, link_slopes
 from fermibeads.model.arguments import ESTIMATORS
 
@@ -87,7 +87,8 @@ def measure(action: Action, paths: Paths) -> Annotated[Array, "row chain"]:
     rows = [*(f(action, beads) for f in OBSERVABLES), beads.force[::per_step].sum(axis=0)]
     virials = beads.virial.reshape(-1, per_step, len(paths.sign)).sum(axis=0)
     _, pairs = scan(on_join, None, action.beads // per_step, capacity // per_step)
-    return jnp.concatenate([jnp.stack(rows), virials, pairs.sum(axis=0)])
+    axial = axial_controls(action, beads.x, beads.drift)
+    return jnp.concatenate([jnp.stack(rows), virials, pairs.sum(axis=0), axial])
 
 
 def _on_bead(paths: Paths, m: Array, action: Action) -> Beads:

@@ -12,6 +12,7 @@ from references import label, table
 import fermibeads as fb
 from fermibeads.mc.backend import on_this_machine
 from fermibeads.mc.chains import WalkPlan
+from fermibeads.mc.chains.run import series_of
 from fermibeads.mc.sweep import diffuse
 from fermibeads.mc.tuning import Tuning, tune_round
 from fermibeads.mc.weight import OneBody, Trial
@@ -52,6 +53,18 @@ def test_the_sampler_agrees_with_the_exact_side(words, cli):
     result = cli(f"check {words} --seed 1 --sweeps 600 --format json")
     assert result.code == 0, result.out
     assert "cross" not in result.err
+
+
+@pytest.mark.long_after(1)
+@pytest.mark.parametrize(("tau", "field", "gain"), [(0.3, 0, 2), (1, 1, 1)])
+def test_the_control_variates_by_axis_help_and_bring_no_bias(tau, field, gain):
+    """They gain most when it is hot, where the exact side takes no field."""
+    system = fb.System(2, field=field, confinement=fb.DoubleWell(1.5, 0.3))
+    run = fb.sample(system, tau, "exact", steps=3, seed=1, sweeps=512)
+    others = run.trace.rearranged(range(len(run.trace.products) - 3))
+    assert run.thermodynamic.error**2 < series_of(others, "thermodynamic").error ** 2 / gain
+    exact = fb.energy(system, tau, "exact", steps=3, estimator="thermodynamic")
+    assert abs(run.thermodynamic.mean - exact) < 4 * run.thermodynamic.error
 
 
 @pytest.mark.long
