@@ -16,6 +16,7 @@ from fermibeads.mc.chains.run import series_of
 from fermibeads.mc.sweep import diffuse
 from fermibeads.mc.tuning import Tuning, tune_round
 from fermibeads.mc.weight import OneBody, Trial
+from fermibeads.methods.crosscheck import exact_energies
 from fermibeads.model.laboratory import Units
 from fermibeads.support.potential_files import confinements_from
 
@@ -63,7 +64,7 @@ def test_the_control_variates_by_axis_help_and_bring_no_bias(tau, field, gain):
     run = fb.sample(system, tau, "exact", steps=3, seed=1, sweeps=512)
     others = run.trace.rearranged(range(len(run.trace.products) - 3))
     assert run.thermodynamic.error**2 < series_of(others, "thermodynamic").error ** 2 / gain
-    exact = fb.energy(system, tau, "exact", steps=3, estimator="thermodynamic")
+    exact = exact_energies(run.plan)["thermodynamic"]
     assert abs(run.thermodynamic.mean - exact) < 4 * run.thermodynamic.error
 
 
