@@ -177,8 +177,12 @@ class Tabulated(Confinement):
         return unchecked(cls, spline=spline, checksum=checksum, tilt=float(tilt))
 
     def __call__(self, x: Array) -> Array:
+        return self.spline(x)[0] + self.wall_and_tilt(x)
+
+    def wall_and_tilt(self, x: Array) -> Array:
+        """What it has beside its spline."""
         middle = (self.bounds[0][0] + self.bounds[1][0]) / 2
-        return self.spline(x)[0] + self.spline.beyond(x) + self.tilt * (x[0] - middle)
+        return self.spline.beyond(x) + self.tilt * (x[0] - middle)
 
     @property
     def bounds(self) -> tuple[Array, Array]:

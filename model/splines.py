@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     import numpy as np
 
 Array = Any  # of NumPy or of JAX
+Axes = tuple[int, ...]  # of a derivative: (0, 0, 1) is twice by x and once by y
 
 
 def _same(array: Array) -> Array:
@@ -22,7 +23,14 @@ def _basis(t: Array, order: int) -> list[Array]:
         return [u**3 / 6, 2 / 3 + t * t * (t / 2 - 1), 2 / 3 + u * u * (u / 2 - 1), t**3 / 6]
     if order == 1:
         return [-u * u / 2, t * (1.5 * t - 2), u * (2 - 1.5 * u), t * t / 2]
-    return [u, 3 * t - 2, 3 * u - 2, t]
+    if order == 2:
+        return [u, 3 * t - 2, 3 * u - 2, t]
+    return [0 * t + c * (order == 3) for c in (-1, 3, -3, 1)]
+
+
+def _corners(dim: int) -> list[tuple[int, ...]]:
+    """The knots that a cell depends on, counted from the first."""
+    return list(product(range(4), repeat=dim))
 
 
 class Spline(NamedTuple):
@@ -69,13 +77,10 @@ class Spline(NamedTuple):
         `kept` is called on what compiled code should compute only once.
         """
         xp, index, weights = x.__array_namespace__(), 0, []
-        corners = xp.asarray(list(product(range(4), repeat=len(x)))).T
-        for d, corner in enumerate(corners):
-            first, spacing, count = self.mesh[:, d]
-            t = xp.clip(free := (x[d] - first) / spacing, 0, count - 1)
-            cell, rate = xp.minimum(xp.floor(t), count - 2), xp.where(t == free, 1 / spacing, 0)
-            index = index * (count + 2) + cell + corner.reshape(-1, *[1] * cell.ndim)
-            bases = (xp.stack(_basis(t - cell, k)) * rate**k for k in range(order + 1))
+        for d, corner in enumerate(xp.asarray(_corners(len(x))).T):
+            cell, t, rate = self._place(x, d)
+            index = index * (self.mesh[2, d] + 2) + cell + corner.reshape(-1, *[1] * cell.ndim)
+            bases = (xp.stack(_basis(t, k)) * rate**k for k in range(order + 1))
             weights.append(list(map(kept, bases)))
         found: dict[tuple[int, ...], Array] = {}
         flat, knots = xp.reshape(self.coefficients, -1), self.coefficients.shape[1]
@@ -89,8 +94,37 @@ class Spline(NamedTuple):
             }
         return xp.stack([found[by][:, 0] for by in sorted(found, key=lambda by: (len(by), by))])
 
+    def partials(
+        self, x: Array, wanted: Sequence[Axes], kept: Callable[[Array], Array]
+    ) -> list[Array]:
+        """Of the first function, by these axes. For a few, this is faster than `derivatives`."""
+        xp, places = x.__array_namespace__(), [self._place(x, d) for d in range(len(x))]
+        first = offsets = 0
+        for d, corner in enumerate(xp.asarray(_corners(len(x))).T):
+            knots = self.mesh[2, d] + 2
+            first, offsets = first * knots + places[d][0], offsets * knots + corner
+        first, offsets = (kept(xp.astype(part, "int32")) for part in (first, offsets))
+        index = kept(first + xp.reshape(offsets, (-1, *[1] * (x.ndim - 1))))
+        near = kept(xp.reshape(self.coefficients, -1)[index])
+
+        def partial(axes: Axes) -> Array:
+            values = list(near)
+            for d, (_, t, rate) in reversed(list(enumerate(places))):
+                weights = [b * rate ** axes.count(d) for b in _basis(t, axes.count(d))]
+                values = [sum(map(mul, weights, values[i:])) for i in range(0, len(values), 4)]
+            return kept(values[0])
+
+        return list(map(partial, wanted))
+
     def beyond(self, x: Array) -> Array:
         """A wall that rises from the edge of the grid."""
         xp, (low, high) = x.__array_namespace__(), self.bounds
         outside = (xp.maximum(xp.maximum(low[d] - x[d], x[d] - high[d]), 0) for d in range(len(x)))
         return sum(d * (1 + d / 2) for d in outside)
+
+    def _place(self, x: Array, d: int) -> tuple[Array, Array, Array]:
+        """Along one axis: the cell, the t within it, and dt/dx."""
+        xp, (first, spacing, count) = x.__array_namespace__(), self.mesh[:, d]
+        t = xp.clip(free := (x[d] - first) / spacing, 0, count - 1)
+        cell = xp.minimum(xp.floor(t), count - 2)
+        return cell, t - cell, xp.where(t == free, 1 / spacing, 0)

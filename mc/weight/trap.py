@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain
 from typing import Annotated, NamedTuple
 
 import jax
@@ -9,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fermibeads.mc.backend.arrays import by_axis, dot, total
+from fermibeads.mc.backend.arrays import by_axis, dot, stored, total
 from fermibeads.mc.backend.shapes import Bead, PerChain
 from fermibeads.model import System
-from fermibeads.model.confinements import Confinement
+from fermibeads.model.confinements import Confinement, Tabulated
+from fermibeads.model.splines import Axes, Spline
 
 Positions = Annotated[Array, "axis ... chain"]
 
@@ -36,7 +39,9 @@ class Trap:
     def of(cls, system: System) -> "Trap":
         squares = None if system.has_unit_trap else np.array(system.axes, float) ** 2
         if landscape := system.landscape:
-            return Confined(squares, confinement=landscape.smooth, centre=landscape.centre)
+            is_table = isinstance(landscape.smooth, Tabulated)
+            kind: type[Confined] = Interpolated if is_table else Confined
+            return kind(squares, confinement=landscape.smooth, centre=landscape.centre)
         return cls(squares)
 
     @property
@@ -78,14 +83,59 @@ class Confined(Trap):
         return replace(self, is_rest=True)
 
     def value(self, x: Positions) -> Array:
-        whole: Array = self.confinement(x + self.centre.reshape(-1, *[1] * (x.ndim - 1)))
-        return whole - Trap(self.squares).value(x) if self.is_rest else whole
+        return self._shifted(self.confinement, x)
 
     def gradient(self, x: Positions) -> Positions:
         return jnp.stack([along(self.value, d)(x) for d in range(len(x))])
 
     def laplacian(self, x: Positions) -> Array:
         return jnp.asarray(sum(along(self.value, d, d)(x) for d in range(len(x))))
+
+    def _placed(self, x: Positions) -> Positions:
+        return x + self.centre.reshape(-1, *[1] * (x.ndim - 1))
+
+    def _shifted(self, function: Callable[[Positions], Array], x: Positions) -> Array:
+        whole = function(self._placed(x))
+        return whole - Trap(self.squares).value(x) if self.is_rest else whole
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class Interpolated(Confined):
+    """A table. Its spline has derivatives of its own, which are faster than automatic ones."""
+
+    confinement: Tabulated
+
+    def value(self, x: Positions) -> Array:
+        return self._partials(x, ())[0]
+
+    def gradient(self, x: Positions) -> Positions:
+        return jnp.stack(self._partials(x, *((d,) for d in range(len(x)))))
+
+    def laplacian(self, x: Positions) -> Array:
+        return jnp.asarray(sum(self._partials(x, *((d, d) for d in range(len(x))))))
+
+    def _partials(self, x: Positions, *wanted: Axes) -> list[Array]:
+        found = _of_spline(wanted, self.confinement.spline, self._placed(x))
+        others = partial(self._shifted, self.confinement.wall_and_tilt)
+        return [part + along(others, *axes)(x) for part, axes in zip(found, wanted, strict=True)]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _of_spline(wanted: tuple[Axes, ...], spline: Spline, x: Positions) -> list[Array]:
+    return spline.partials(x, wanted, stored)
+
+
+@_of_spline.defjvp
+def _change_of_spline(
+    wanted: tuple[Axes, ...], at: tuple[Spline, Positions], change: tuple[Spline, Positions]
+) -> tuple[list[Array], list[Array]]:
+    """Only the positions change."""
+    slopes = [[tuple(sorted((*axes, d))) for d in range(len(at[1]))] for axes in wanted]
+    every = tuple(sorted(set(chain(wanted, *slopes))))
+    found = dict(zip(every, _of_spline(every, *at), strict=True))
+    changes = [dot((found[axes] for axes in row), change[1]) for row in slopes]
+    return [found[axes] for axes in wanted], changes
 
 
 def along(function: Callable[[Positions], Array], *axes: int) -> Callable[[Positions], Array]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import combinations
 from math import hypot, inf
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -11,11 +12,13 @@ from references import label, table
 
 import fermibeads as fb
 from fermibeads.mc.backend import on_this_machine
+from fermibeads.mc.backend.arrays import float64
 from fermibeads.mc.chains import WalkPlan
 from fermibeads.mc.chains.run import series_of
 from fermibeads.mc.sweep import diffuse
 from fermibeads.mc.tuning import Tuning, tune_round
 from fermibeads.mc.weight import OneBody, Trial
+from fermibeads.mc.weight.trap import Confined, Interpolated
 from fermibeads.methods.crosscheck import exact_energies
 from fermibeads.model.laboratory import Units
 from fermibeads.support.potential_files import confinements_from
@@ -66,6 +69,23 @@ def test_the_control_variates_by_axis_help_and_bring_no_bias(tau, field, gain):
     assert run.thermodynamic.error**2 < series_of(others, "thermodynamic").error ** 2 / gain
     exact = exact_energies(run.plan)["thermodynamic"]
     assert abs(run.thermodynamic.mean - exact) < 4 * run.thermodynamic.error
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_the_derivatives_of_a_table_are_those_of_automatic_differentiation(dim):
+    """Up to the third, on the table and beyond it, and in a plane less the quadratic part."""
+    rng, axes = np.random.default_rng(dim), [np.linspace(-3, 4, 9 + d) for d in range(dim)]
+    spline = fb.Tabulated(axes, rng.random([len(x) for x in axes])).spline
+    given = {"confinement": fb.Tabulated.of(spline, 0.3), "centre": rng.random(dim)}
+    given["is_rest"] = dim == 2
+    x, step = rng.uniform(-4, 5, (dim, 2, 16)), rng.normal(size=(dim, 2, 16))
+    with float64():
+        ours, plain = (
+            jax.jit(lambda trap: jax.jvp(trap.on_bead, [x], [step]))(kind(**given))
+            for kind in (Interpolated, Confined)
+        )
+    for pair in zip(*map(jax.tree.leaves, (ours, plain)), strict=True):
+        np.testing.assert_allclose(*pair, atol=1e-11)
 
 
 @pytest.mark.long
