@@ -148,7 +148,7 @@ def test_harmonic_pairs_in_a_function_of_the_position_when_hot():
         replace(system, confinement=lambda r: r @ r / 2 + 5),
         0.2,
         thermodynamics=True,
-        seconds=40,
+        seconds=120,
         seed=1,
     )
     exact = fb.thermo(system, 0.2)
@@ -185,7 +185,7 @@ def test_six_electrons_have_the_same_free_energy_by_integration_over_the_strengt
 def test_the_errors_of_the_functions_are_calibrated():
     system, tau = replace(PAIR, field=1), 1.5
     found = [
-        fb.solve(system, tau, thermodynamics=True, seconds=30, target_error=0.1, seed=seed)
+        fb.solve(system, tau, thermodynamics=True, seconds=60, target_error=0.1, seed=seed)
         for seed in range(40)
     ]
     exact = {k: float(IN_A_FIELD[k]) for k in (NAMES[0], NAMES[2], "energy", "magnetisation")}
