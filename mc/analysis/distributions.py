@@ -9,12 +9,10 @@ from typing import Annotated
 import numpy as np
 
 from fermibeads.mc.backend.shapes import HostRing
-from fermibeads.mc.weight import Shape
 from fermibeads.model import System
 
 BINS = 192
 BINS_PER_RADIUS = 20  # of the estimated radius of the cloud
-MAX_BEADS = 4  # looked at in one snapshot
 PIXELS, BINS_PER_PIXEL = 64, 1.7  # of a map, along each axis
 BATCHES = 16  # of the chains of a group, whose scatter gives the error of a map
 MAPS, CONDITIONAL = ("up map", "down map"), ("up conditional", "down conditional")
@@ -82,19 +80,16 @@ class Histograms:
     def add(
         self,
         system: System,
-        shape: Shape,
-        paths: HostRing,
+        joins: HostRing,
         sign: np.ndarray,
         fix_at: tuple[float, ...] | None,
         unit: float = 1,
     ) -> None:
-        """Counts one snapshot of paths, whose `unit` of length may be another than the trap's."""
-        down = (np.arange(shape.n) >= system.up).astype(int)
-        i, j = np.triu_indices(shape.n, 1)
+        """Counts beads or walkers, whose `unit` of length may be another than the trap's."""
+        down = (np.arange(system.n) >= system.up).astype(int)
+        i, j = np.triu_indices(system.n, 1)
         kinds, chains = np.concatenate([down, 2 + down[i] + down[j]]), len(sign)
         first_cells = kinds[:, None] * BINS * chains + np.arange(chains)
-        joins = paths[:: shape.beads_per_step]
-        joins = joins[:: -(-len(joins) // MAX_BEADS)]
         if not system.is_round:
             self.maps, self.map_weight = self._mapped(self.maps, self.map_weight, down, joins, sign)
         for others, x, is_near in _fixed(system, unit * joins, fix_at) if fix_at else ():
@@ -105,12 +100,12 @@ class Histograms:
             x = unit * np.moveaxis(joins, 1, -1) + landscape.centre
             is_outside = ((x < bounds[0]) | (x > bounds[1])).any(axis=-1)
             self.seen, self.outside = self.seen + is_outside.size, self.outside + is_outside.sum()
-        for x in joins / self.width:
-            squares = np.concatenate([(x**2).sum(axis=0), sum((c[i] - c[j]) ** 2 for c in x)])
-            cells = first_cells + chains * np.fmin(np.sqrt(squares), BINS - 1).astype(int)
-            counts = np.bincount(cells.ravel(), minlength=self.counts.size)
-            self.counts += sign * counts.reshape(self.counts.shape)
-            self.weight += sign
+        x = joins.swapaxes(0, 1) / self.width
+        squares = np.hstack([(x**2).sum(axis=0), sum((c[:, i] - c[:, j]) ** 2 for c in x)])
+        cells = first_cells + chains * np.fmin(np.sqrt(squares), BINS - 1).astype(int)
+        counts = np.bincount(cells.ravel(), minlength=self.counts.size)
+        self.counts += sign * counts.reshape(self.counts.shape)
+        self.weight += len(joins) * sign
 
     def _mapped(
         self, maps: np.ndarray, weight: np.ndarray, down: np.ndarray, x: HostRing, sign: np.ndarray

@@ -18,6 +18,7 @@ from fermibeads.mc.weight import Action
 
 START, WARMUP, SAMPLING, RINGS, TUNING = range(5)  # phases, each with its own random streams
 HISTOGRAM_EVERY = 8  # sweeps, at the least, between additions to the histograms
+HISTOGRAM_BEADS = 4  # at the most, in one addition: neighbours tell nearly the same
 
 
 @dataclass(frozen=True)
@@ -75,8 +76,9 @@ def advance(plan: Plan, group: Group, sweeps: int) -> Group:
             group.x = block.x
             group.errors += float(block.error.mean())
             if group.trace.sweeps % HISTOGRAM_EVERY == 0:
-                sign = block.signs[-1].real
-                group.histograms.add(plan.system, action.shape, block.x, sign, plan.fix_at)
+                joins = block.x[:: action.shape.beads_per_step]
+                joins = joins[:: -(-len(joins) // HISTOGRAM_BEADS)]
+                group.histograms.add(plan.system, joins, block.signs[-1].real, plan.fix_at)
             if group.ring_angle:
                 key = plan.stream(group.number, RINGS, index).generate_state(2)
                 moves = group.ring_angle, plan.jumps, key

@@ -124,11 +124,11 @@ def settle(plan: WalkPlan, old: Populations, time: float) -> Populations:
 
 def walk_on(plan: WalkPlan, group: Populations, sweeps: int) -> Populations:
     """The group after `sweeps` steps in all, which are whole blocks."""
-    group, shape, length = deepcopy(group), plan.wave.action.shape, plan.frequency**-0.5
+    group, length = deepcopy(group), plan.frequency**-0.5
     for index in range(group.trace.sweeps // STEPS, sweeps // STEPS):
         rows, non_finite = _block(plan, group, SAMPLING, index)
         group.trace.add(rows)
-        group.histograms.add(plan.system, shape, group.x, rows[-1, 0], plan.fix_at, length)
+        group.histograms.add(plan.system, group.x, rows[-1, 0], plan.fix_at, length)
         group.non_finite += non_finite
     return group
 

@@ -152,10 +152,14 @@ class GroundSolver(Solver[Walk]):
         return runs[0].energy if runs and runs[0].sweeps >= MIN_SWEEPS else UNKNOWN
 
     def density(self, solution: Solution, kind: str) -> Distribution:
-        """The extrapolated estimator: twice the mixed one less the variational one."""
+        """The extrapolated estimator: twice the mixed one less the variational one.
+
+        What is left of the bias is less than their difference, so far as that is not noise.
+        """
         parts = [super().density(solution, kind), solution.runs[0]._distributions[kind]]
         longest, (mixed, trial), errors = on_common_bins(parts)
-        error = np.linalg.norm([2 * errors[0], errors[1], mixed - trial], axis=0)
+        bias = np.sqrt(np.maximum((mixed - trial) ** 2 - (errors**2).sum(axis=0), 0))
+        error = np.linalg.norm([2 * errors[0], errors[1], bias], axis=0)
         found = np.reshape([2 * mixed - trial, error], (2, *longest.mean.shape))
         return Distribution(longest.edges, *found)
 
