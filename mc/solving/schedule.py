@@ -15,6 +15,7 @@ from fermibeads.mc.solving.solver import R
 from fermibeads.model import InputError
 
 FIRST_TURN = 1 / 60  # of the budget or of a minute, whichever is less, for a new run
+AMPLE = 0.25  # of a target error: a new run that is within this, and sound, ends its turn early
 LATER_TURN = 0.25  # as a part of the sampling so far
 LONGEST_TURN = 10  # seconds, which an interruption may lose
 HORIZON = 1 / 3  # of the time that is left, over which the gain of each choice is forecast
@@ -28,13 +29,19 @@ def sampled_further(solution: Solution, run: R, workers: Workers, seconds: float
     sampled = sum(other.sampling_seconds for other in solution.runs)
     length = max(FIRST_TURN * min(solver.seconds, 60), LATER_TURN * sampled if run.sweeps else 0)
     length, left = min(length, LONGEST_TURN), solver.seconds - solution.sampling_seconds
+    ample = 0 if run.sweeps else AMPLE * (solver.target_error or 0)
+
+    def is_enough(later: R) -> bool:
+        if ample and solver.energy_of(later).error < ample and not solver.faults(solution, [later]):
+            return True
+        return later.sampling_seconds - run.sampling_seconds >= length
+
     while True:
-        later = later.advanced(workers, min(seconds, length / 2))
+        later = later.advanced(workers, min(seconds, length / (8 if ample else 2)))
         if not later.sweeps and solution.runs:  # the same bins, for the limit of the density
             for group in later.groups:
                 group.histograms.width = solution.runs[0].groups[0].histograms.width
-        enough = later.sampling_seconds - run.sampling_seconds >= length
-        if (enough and later.sweeps >= MIN_SWEEPS) or time.perf_counter() - start >= left:
+        if (later.sweeps >= MIN_SWEEPS and is_enough(later)) or time.perf_counter() - start >= left:
             break
     others: list[R] = [other for other in solution.runs if other.plan.steps != run.plan.steps]
     return replace(

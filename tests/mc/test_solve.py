@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from calibration import calibrated
 from references import table
 from scipy.stats import binom
 from three_body import matched_energies
@@ -292,6 +293,15 @@ def test_the_total_error_is_calibrated():
     for count, chance in zip(within, (0.6827, 0.9545), strict=True):
         assert count >= binom.ppf(0.005, len(z), chance)
     assert spread > 0.5
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("tau", [2, np.inf])
+def test_the_short_runs_of_a_loose_target_are_calibrated(tau):
+    pair = fb.System(1, 1, 2, fb.Coulomb(1))
+    answers = [fb.solve(pair, tau, target_error=0.05, seconds=60, seed=seed) for seed in range(40)]
+    exact = thermal_energy(lambda r: 1 / r, min(tau, 40), 2, False)
+    calibrated([answer.energy for answer in answers], exact)
 
 
 @pytest.mark.parametrize(
