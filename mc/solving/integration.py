@@ -42,7 +42,7 @@ class Sum(NamedTuple):
 
     mean: float
     error: float
-    parts: np.ndarray  # of that error, by node
+    parts: np.ndarray  # of that error, by node, each with its share of what they have in common
     gaps: float = 0.0  # and from what lies between the nodes
     start: float = 0.0  # and from the hot end
 
@@ -218,7 +218,8 @@ def _integrated(solver: IntegratingSolver, nodes: tuple[Node, ...]) -> dict[str,
         """Step errors may lean the same way at all nodes, or be independent: the worse counts."""
         parts, steps = weights * errors, weights * step_errors
         shared = max(steps.sum() ** 2 - steps @ steps, 0) ** 0.5
-        return Sum(constant + float(weights @ excess), hypot(*parts, shared, *rest), parts, *rest)
+        owed = np.sqrt(parts**2 + np.maximum(steps * (steps.sum() - steps), 0))
+        return Sum(constant + float(weights @ excess), hypot(*parts, shared, *rest), owed, *rest)
 
     # What is not classical grows as a power p of tau, from 1 to 3, and so adds -tau dE / p.
     logs, energy = solver.classical(first := float(taus.min()))
