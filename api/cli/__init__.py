@@ -1,5 +1,7 @@
 """The command line. Commands import SymPy and JAX in their bodies, so --help is quick."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -78,6 +80,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Runs one command. Exits 0, or 1 for a failed check, or 2 for a refused input."""
     if arguments is None:  # this process is the command, so JAX's settings are ours to choose
         _keep_compiled_code()
+        atexit.register(gc.freeze)  # spares a last search for garbage through SymPy and JAX
         arguments = sys.argv[1:] or ["--help"]
     try:
         return int(app(arguments, "fermibeads", standalone_mode=False) or 0)
