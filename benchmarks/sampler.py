@@ -110,14 +110,19 @@ def scaling():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--avx2", action="store_true", help="hold both programs to AVX2")
     parser.add_argument("--job", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.job:
         do_job(*json.loads(arguments.job))
     else:
+        is_wide = "avx512f" in Path("/proc/cpuinfo").read_text() and not arguments.avx2
+        print(f"{'With' if is_wide else 'Without'} AVX-512.\n")
+        held = ["-mno-avx512f"] if arguments.avx2 else []
+        os.environ |= {"XLA_FLAGS": "--xla_cpu_max_isa=AVX2"} if held else {}
         with tempfile.TemporaryDirectory() as folder:
             program, source = Path(folder) / "pimc", Path(__file__).with_name("pimc.c")
-            flags = "-O3", "-march=native", "-ffast-math", "-DD=2"
+            flags = "-O3", "-march=native", *held, "-ffast-math", "-DD=2"
             subprocess.check_call(["cc", *flags, source, "-o", program, "-lm"])
             compare(program, range(1, arguments.seeds + 1))
         scaling()
