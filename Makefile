@@ -32,7 +32,8 @@ derivations: $(ENV)
 # A benchmark that misses a target fails, and the later ones still run.
 bench: $(ENV)
 	$(BIN)/python benchmarks/exact.py
-	$(BIN)/python benchmarks/sampler.py
+	$(BIN)/python benchmarks/sampler.py --avx2
+	! grep -q avx512f /proc/cpuinfo || $(BIN)/python benchmarks/sampler.py
 	-$(BIN)/python benchmarks/release.py
 	-$(BIN)/python benchmarks/projection.py
 	$(BIN)/python benchmarks/cluster.py

@@ -203,7 +203,7 @@ class Solution(Job):
         if solver.target_error is None or not solver.may_stop(self):
             return False
         ratio = solver.error(self) / solver.target_error
-        sampled = sum(run.sampling_seconds for run in self.runs)
+        sampled = sum(run.sampling_seconds for run in self.usable)  # that the error falls with
         return ratio <= 1 or (sampled > 60 and sampled * ratio**2 > HOPELESS**2 * solver.seconds)
 
     def _error(self) -> float:

@@ -157,6 +157,17 @@ def test_the_search_finds_the_ground_state(row, tmp_path):
         assert abs(found["gap"] - gap) < 3.5 * found["gap_error"] + 1e-9
 
 
+@pytest.mark.long
+def test_a_search_judges_its_target_by_the_sampling_of_the_lowest_state():
+    """Tuning and the other states take time too, but its error does not fall with that."""
+    job = unsolved(dot(GROUND[1]), inf, target_error=1e-2, seed=1)
+    while not job.finished:
+        job = job.advanced()
+    slow = tuple(replace(run, sampling_seconds=1000.0) for run in job.runs)
+    plan = replace(job.plan, target_error=job.energy.error / 10, seconds=1100.0 * len(slow))
+    assert not Solution(plan, slow, sampling_seconds=1000.0 * len(slow)).is_done()
+
+
 @pytest.mark.validation
 def test_levels_that_cross_cannot_be_told_apart():
     from scipy.optimize import brentq
