@@ -164,9 +164,9 @@ def test_six_electrons_have_the_same_free_energy_by_integration_over_the_strengt
     found, (nodes, weights) = [], np.polynomial.legendre.leggauss(4)
     for strength in 1 + nodes:
         rows = []
-        for steps in 3, 4, 6, 8:
+        for steps in 6, 8, 12, 16:
             dot = fb.System(3, 3, 2, fb.Coulomb(strength))
-            run = fb.sample(dot, 2, "matched", steps=steps, seed=1, seconds=steps / 2)
+            run = fb.sample(dot, 2, "matched", steps=steps, seed=1, seconds=steps**2 / 16)
             whole, trap = (series_of(run.trace, name) for name in ("thermodynamic", "size"))
             error = replace(whole, residuals=whole.residuals - 2 * trap.residuals).error
             rows.append((2 / steps, *2 / strength * np.array([whole.mean - 2 * trap.mean, error])))
