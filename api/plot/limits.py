@@ -56,6 +56,9 @@ def steps(points: Points, ax: Axes | None = None) -> Axes:
         ax.errorbar(fit.steps, fit.values, fit.errors, label=None if claimed else label, **style)
         if claimed:
             grid = np.linspace(0, fit.steps.max(), 100)
+            if results[0].inputs["tau"] == np.inf:  # its limit draws on more than these energies
+                xs, ys, bars = np.c_[[fit.steps, fit.values, fit.errors], [0, limit, error]]
+                fit = Extrapolation(xs, ys, bars, **GroundSolver.step_law)
             ax.plot(grid, fit.curve(grid), color=style["color"], linewidth=1)
             ax.errorbar(0, limit, error, markerfacecolor="white", label=label, **style)
     ax.ticklabel_format(axis="y", useOffset=False)
@@ -70,8 +73,7 @@ def _fit(results: Results) -> Extrapolation:
     if "step_energies" in first._arrays:
         steps, values, errors = first._arrays["step_energies"]
         values = values + first.row().get("zeeman", 0)
-        fit = Extrapolation(steps, values, errors, known=first._arrays.get("known_step_errors"))
-        return replace(fit, **GroundSolver.step_law) if first.inputs["tau"] == np.inf else fit
+        return Extrapolation(steps, values, errors, known=first._arrays.get("known_step_errors"))
     steps = np.array([result.inputs["tau"] / result.inputs["steps"] for result in results])
     fit = Extrapolation(steps, *columns(results, "thermodynamic")[1:])
     smooth = is_solvable(first.inputs) or first.inputs["propagator"] == "matched"

@@ -4,7 +4,7 @@ Each chain's sums are one independent sample, however long its autocorrelation, 
 between chains gives an error that needs no estimate of that. The estimate follows from the error.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, nan
 from typing import Annotated
 
@@ -61,6 +61,11 @@ class Series:
     counts: Annotated[np.ndarray, "bin"]  # of sweeps
     variance: float  # of the residual of one measurement
     multiples: Annotated[np.ndarray, "row"]  # of each row of the trace in that residual
+
+    def __sub__(self, other: "Series") -> "Series":
+        """Of the same chains. The variance of one measurement is then unknown."""
+        residuals = self.residuals - other.residuals
+        return replace(self, mean=self.mean - other.mean, residuals=residuals, variance=nan)
 
     @property
     def error(self) -> float:

@@ -5,11 +5,16 @@ ends. After each block the walkers of a population are drawn anew in proportion 
 This population control raises the energy. Weighting each population by its mean weights over a
 window of imaginary time undoes that (Umrigar, Nightingale and Runge, J. Chem. Phys. 99, 2865
 (1993); Calandra Buonaura and Sorella, Phys. Rev. B 57, 11446 (1998)).
+
+Each walker also carries the weight that its line of ancestors gathered of late, as in pure
+diffusion Monte Carlo (Caffarel and Claverie, J. Chem. Phys. 88, 1088 (1988)). With that divided
+out, the same walk gives the energy without the latest part of the projection.
 """
 
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate
 from math import ceil
 from typing import Annotated, ClassVar, Self
 
@@ -26,8 +31,9 @@ from fermibeads.model import System
 Walkers = Annotated[np.ndarray, "walker axis particle chain"]
 
 GROUP = 16  # populations
-WINDOWS = np.array([[4.0], [1.0]])  # imaginary times; the second serves to judge the first
-ROWS = 2 * len(WINDOWS)
+WINDOWS = np.array([4.0, 1.0])  # imaginary times; the second serves to judge the first
+RECENT = np.array([2.0, 0.5])  # likewise, for the weights that are divided out
+ROWS = 2 * (len(WINDOWS) + len(RECENT))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,9 +105,12 @@ class Populations:
     x: Walkers
     log_weights: Annotated[np.ndarray, "window chain"]  # of each population
     reference: float  # an estimate of the energy
-    trace: Trace  # for each window, rows of the weight and of the weight times the energy
+    trace: Trace  # for each of WINDOWS and RECENT, rows of the weight and of that times the energy
     histograms: Histograms
     non_finite: int = 0
+    recent: Annotated[np.ndarray, "recent_window walker chain"] = field(  # logs of their weights
+        default_factory=lambda: np.empty(0)
+    )
     block: ClassVar[int] = STEPS
 
     @classmethod
@@ -127,7 +136,7 @@ def walk_on(plan: WalkPlan, group: Populations, sweeps: int) -> Populations:
     group, length = deepcopy(group), plan.frequency**-0.5
     for index in range(group.trace.sweeps // STEPS, sweeps // STEPS):
         rows, non_finite = _block(plan, group, SAMPLING, index)
-        group.trace.add(rows)
+        group.trace.add(rows[:, : len(group.trace.products)])  # 0.2.0 has no RECENT rows
         group.histograms.add(plan.system, group.x, rows[-1, 0], plan.fix_at, length)
         group.non_finite += non_finite
     return group
@@ -146,18 +155,26 @@ def _block(
     excess = np.clip(walked.energies - group.reference, -cut, cut)
     # For a walker whose move is refused, no time passes.
     logs = -plan.reduced_step * walked.accepted * (excess[1:] + excess[:-1]) / 2
-    weights = np.exp(logs.cumsum(axis=0)).reshape(STEPS, size, GROUP)
+    logs, energies = (each.reshape(STEPS, size, GROUP) for each in (logs, walked.energies[1:]))
+    weights = np.exp(logs.cumsum(axis=0))
     means = weights.mean(axis=1)
-    energies = (weights * walked.energies[1:].reshape(weights.shape)).mean(axis=1) / means
-    rows = []
-    for growth, energy in zip(np.diff(np.log(means), axis=0, prepend=0), energies, strict=True):
-        group.log_weights = np.exp(-plan.reduced_step / WINDOWS) * group.log_weights + growth
-        rows.append(
-            (np.exp(group.log_weights)[:, None] * [1 + 0 * energy, energy]).reshape(-1, GROUP)
-        )
+    growth = np.diff(np.log(means), axis=0, prepend=0)
+    whole = _faded(group.log_weights, growth, plan.reduced_step / WINDOWS)
+    recent = group.recent if group.recent.size else np.zeros((len(RECENT), size, GROUP))
+    recent = _faded(recent, logs, plan.reduced_step / RECENT)
+    shares = np.exp(whole)[:, :, None] * (weights / means[:, None])[:, None]
+    shares = np.concatenate([shares, shares[:, :1] * np.exp(-recent)], axis=1)
+    rows = np.stack([shares.mean(axis=2), (shares * energies[:, None]).mean(axis=2)], axis=2)
     # Systematic resampling picks the new walkers.
     teeth = np.arange(size)[:, None] + rng.random(GROUP)
     chosen = (teeth[:, None] > (weights[-1] / means[-1]).cumsum(axis=0)[:-1]).sum(axis=1)
     moved = np.moveaxis(np.reshape(walked.end.x, (dim, n, size, GROUP)), 2, 0)
     group.x = np.take_along_axis(moved, chosen[:, None, None], axis=0)
-    return np.array(rows), int(walked.non_finite.sum())
+    group.log_weights, group.recent = whole[-1], np.take_along_axis(recent[-1], chosen[None], 1)
+    return rows.reshape(STEPS, ROWS, GROUP), int(walked.non_finite.sum())
+
+
+def _faded(start: np.ndarray, logs: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """For each step and window, the sum of the logs so far, each times exp(-rate x its age)."""
+    kept = np.exp(-rates).reshape(-1, *[1] * (start.ndim - 1))
+    return np.array(list(accumulate(logs, lambda old, new: kept * old + new, initial=start))[1:])

@@ -13,7 +13,7 @@ from fermibeads.mc.analysis import Distribution, Estimate, Series, Trace
 from fermibeads.mc.backend import Task
 from fermibeads.mc.chains import diagnostics
 from fermibeads.mc.chains.chains import TIMES, Chains
-from fermibeads.mc.chains.populations import Populations, WalkPlan, settle, walk_on
+from fermibeads.mc.chains.populations import ROWS, Populations, WalkPlan, settle, walk_on
 from fermibeads.mc.chains.run import ROUNDING
 from fermibeads.mc.chains.state import Facts, Stored, unstacked
 
@@ -47,7 +47,20 @@ class Walk(Chains[WalkPlan, Populations]):
     @cached_property
     def energy(self) -> Estimate:
         """The weighted mean of the local energy."""
-        return self._series.estimate(ROUNDING * abs(self._series.mean))
+        return self._estimate(self._series)
+
+    @cached_property
+    def parts(self) -> tuple[Estimate, Estimate, Estimate] | None:
+        """The energy without the RECENT weights, what they add to it, and the slow share of that.
+
+        What they add is a difference on the same walkers, so most of the noise cancels in it. Its
+        slow share is what a window a quarter as long misses. A walk that 0.2.0 began has none.
+        """
+        if len(self.trace.products) < ROWS:
+            return None
+        without, shorter = self._energies(4, 5), self._energies(6, 7)
+        rest, gain, slow = map(self._estimate, (without, self._series - without, shorter - without))
+        return rest, gain, slow
 
     @cached_property
     def population_bias(self) -> float:
@@ -74,6 +87,9 @@ class Walk(Chains[WalkPlan, Populations]):
     @cached_property
     def _series(self) -> Series:
         return self._energies(0, 1)
+
+    def _estimate(self, series: Series) -> Estimate:
+        return series.estimate(ROUNDING * abs(self._series.mean))
 
     def _energies(self, *rows: int) -> Series:
         """From a row of weights and one of weighted energies, in the units of the system."""

@@ -7,11 +7,12 @@ Lett. 71, 2777 (1993)). The first of the runs is the variational one.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import hypot
 from typing import ClassVar
 
 import numpy as np
 
-from fermibeads.mc.analysis import UNKNOWN, Distribution, Estimate, on_common_bins
+from fermibeads.mc.analysis import UNKNOWN, Distribution, Estimate, Extrapolation, on_common_bins
 from fermibeads.mc.backend import Workers, cores
 from fermibeads.mc.chains import (
     FOR_SOLVE,
@@ -36,6 +37,8 @@ LONGEST_STEP = 0.1  # beyond it the step error follows no power of the step
 MAX_RUNS = 7  # time steps, each half the one before
 TUNING = 0.45  # of the budget, after which a trial state begins no new round
 VARIATIONAL = 0.08  # of the sampling, for the energy of that state
+QUIET = 0.5  # of the noise of the energy: a gain with less is extrapolated apart
+SLOW_ERROR = 1 / 16  # of the slow share of the gain, for each power: a tenth in all
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +49,8 @@ class GroundSolver(Solver[Walk]):
     has_backflow: bool = True  # without, the nodes are those of the published ground states
     # Moves are rejected in proportion to the power 1.5.
     step_law: ClassVar[StepLaw] = {"powers": (1, 1.5, 2), "free": 1}
-    density_law = step_law
+    # That of a density is a fraction of what the projection changes, which its error holds anyway.
+    density_law: ClassVar[StepLaw] = {"powers": (1, 1.5, 2)}
 
     def check(self) -> None:
         check_ground(self.system, self.sector is not None)
@@ -94,6 +98,26 @@ class GroundSolver(Solver[Walk]):
     def energy_of(self, run: Walk) -> Estimate:
         return run.energy
 
+    def terms(self, solution: Solution) -> list[Extrapolation]:
+        """The step error is nearly all in what the recent weights gain, and the noise in the rest.
+
+        The rest is the variational energy, which has no step error, and what older weights gain.
+        For correlation times up to 1 that is less than the slow share of the recent gain, and it
+        comes from motion that the step resolves.
+        """
+        fit, parts = solution.fit, [run.parts for run in solution.usable if run.parts]
+        if fit is None or len(parts) < len(fit.steps):
+            return super().terms(solution)
+        table = np.array([[(part.mean, part.error) for part in each] for each in parts])
+        rest, gain, slow = table.transpose(1, 2, 0)
+        if np.median(gain[1] / fit.errors) > QUIET:  # a poor trial state has uneven weights
+            return super().terms(solution)
+        widest = SLOW_ERROR * (abs(slow[0, 0]) + slow[1, 0])
+        return [
+            replace(fit, values=rest[0], errors=rest[1], widest=widest),
+            replace(fit, values=gain[0], errors=gain[1]),
+        ]
+
     def may_stop(self, solution: Solution) -> bool:
         return super().may_stop(solution) and not self._too_short(solution)
 
@@ -107,16 +131,21 @@ class GroundSolver(Solver[Walk]):
             )
             return Verdict("variational", trial.mean, trial.error, 0.0, warning)
         biases = np.array([run.population_bias for run in solution.usable])
-        if len(biases) >= LEAST_RUNS and fit.fits:
-            population = abs(float(fit.weights @ biases))
-            errors = fit.statistical_error, fit.step_error
+        terms = solution.terms
+        fits = all(term.fits for term in terms)
+        if len(biases) >= LEAST_RUNS and fits:
+            limit, population = sum(t.limit for t in terms), abs(float(terms[0].weights @ biases))
+            errors = (
+                hypot(*(t.statistical_error for t in terms)),
+                hypot(*(t.step_error for t in terms)),
+            )
             method = "fixed-phase" if solution.runs[0].plan.wave.is_complex else "fixed-node"
-            return Verdict(method, fit.limit, *errors, population_error=population)
+            return Verdict(method, limit, *errors, population_error=population)
         # At the longest step, the step error is a fifth or so of what the projection gains.
         last, error = float(fit.values[-1]), float(fit.errors[-1])
         gain = abs(trial.mean - last) + error
         step = gain / solution.usable[-1].plan.steps + np.ptp(fit.values)
-        why = f"{short} limit of the step" if fit.fits else "The energies follow no smooth curve"
+        why = f"{short} limit of the step" if fits else "The energies follow no smooth curve"
         warning = f"{why}, so this is the energy at the shortest step, with a widened error."
         return Verdict("shortest step", last, error, float(step), warning, abs(biases[-1]))
 

@@ -1,13 +1,15 @@
 """Sharing the time of `solve` among its runs."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from math import ceil
+from functools import partial
+from math import ceil, hypot
 
 import numpy as np
 
+from fermibeads.mc.analysis import Extrapolation
 from fermibeads.mc.backend import Workers
 from fermibeads.mc.chains import MIN_SWEEPS
 from fermibeads.mc.solving.solution import Solution
@@ -67,21 +69,28 @@ def _filling_the_workers(solution: Solution, run: R, workers: Workers, seconds: 
 
 def most_useful(solution: Solution, usable: Sequence[R], following: R | None) -> R:
     """The run with which some more time would leave the least error."""
-    solver, fit = solution.plan, solution.fit
-    assert fit is not None
+    solver, times = solution.plan, np.array([run.sampling_seconds for run in usable])
+
+    def error(changed: Callable[[Extrapolation], Extrapolation]) -> float:
+        return hypot(*(changed(term).error for term in solution.terms))
+
+    def sharper(fit: Extrapolation, added: np.ndarray) -> Extrapolation:
+        return replace(fit, errors=fit.errors / np.sqrt(1 + added / times))
+
+    def longer(fit: Extrapolation, run: R, seconds: float) -> Extrapolation:
+        before, last = (fit.errors**2 * times)[-2:]
+        errors = np.append(fit.errors, np.sqrt(last * max(last / before, SLOWER) / seconds))
+        step, known = np.array([run.plan.step]), solver.known_errors([*usable, run])
+        steps, values = np.append(fit.steps, step), np.append(fit.values, fit.curve(step))
+        return replace(fit, steps=steps, values=values, errors=errors, known=known)
+
     more = HORIZON * (solver.seconds - solution.sampling_seconds)
-    times = np.array([run.sampling_seconds for run in usable])
     if target := solver.target_error:  # no more than it will take
-        more = min(more, times.sum() * max((fit.error / target) ** 2 - 1, LATER_TURN))
+        more = min(more, times.sum() * max((error(lambda fit: fit) / target) ** 2 - 1, LATER_TURN))
     choices = [
-        (replace(fit, errors=fit.errors / np.sqrt(1 + more / times * unit)).error, run)
+        (error(partial(sharper, added=more * unit)), run)
         for unit, run in zip(np.eye(len(usable)), usable, strict=True)
     ]
     if following and (rest := more - SLOWER * usable[-1].warmup_seconds) > 0:
-        before, last = (fit.errors**2 * times)[-2:]
-        errors = np.append(fit.errors, np.sqrt(last * max(last / before, SLOWER) / rest))
-        step, known = np.array([following.plan.step]), solver.known_errors([*usable, following])
-        steps, values = np.append(fit.steps, step), np.append(fit.values, fit.curve(step))
-        longer = replace(fit, steps=steps, values=values, errors=errors, known=known)
-        choices.append((longer.error, following))
+        choices.append((error(partial(longer, run=following, seconds=rest)), following))
     return min(choices, key=lambda choice: choice[0])[1]

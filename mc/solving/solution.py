@@ -118,9 +118,9 @@ class Solution(Job):
 
     @cached_property
     def _faults(self) -> list[str]:
-        weights = zip(self.usable, self.fit.weights if self.fit else [], strict=True)
+        weights = zip(self.usable, *(abs(term.weights) for term in self.terms), strict=True)
         found = [self.verdict.warning] if self.verdict.warning else []
-        return found + self.plan.faults(self, [run for run, w in weights if abs(w) > COUNTS])
+        return found + self.plan.faults(self, [run for run, *w in weights if max(w) > COUNTS])
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -175,6 +175,10 @@ class Solution(Job):
         return Extrapolation(
             steps, means, errors, known=self.plan.known_errors(runs), **self.step_law
         )
+
+    @cached_property
+    def terms(self) -> list[Extrapolation]:
+        return self.plan.terms(self)
 
     @cached_property
     def verdict(self) -> Verdict:

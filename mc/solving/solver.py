@@ -117,6 +117,10 @@ class Solver(Problem, Generic[R]):
         """Those of their step errors that follow no power, as `Extrapolation` takes them."""
         return None
 
+    def terms(self, solution: "Solution") -> list[Extrapolation]:
+        """Parts of the energy with independent errors, whose limits add up."""
+        return [solution.fit] if solution.fit else []
+
     def error(self, solution: "Solution") -> float:
         """The one that a target is for."""
         return solution.energy.error

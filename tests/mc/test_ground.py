@@ -10,10 +10,12 @@ import pytest
 from calibration import calibrated
 from numpy.polynomial.chebyshev import chebval
 from references import table
+from scipy.integrate import solve_ivp
 from scipy.special import eval_hermitenorm, factorial
 
 import fermibeads as fb
 from fermibeads.mc import Solution, to_the_end
+from fermibeads.mc.chains import Walk
 from fermibeads.mc.sweep import diffuse
 from fermibeads.mc.tuning import Tuning
 from fermibeads.mc.weight import Trial, backflow_scores, spin_states
@@ -26,6 +28,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
 PAIR = fb.System(1, 1, 2, fb.Coulomb(1))
 # Its state is (1 + r) exp(-x1^2/2 - x2^2/2), so <x1^2> = 1/2 + <r^2>/4.
 PAIR_MOMENT = 0.5 + (10 + 6 * (np.pi / 2) ** 0.5) / (3 + 2 * (np.pi / 2) ** 0.5) / 4
+FAIR = fb.Dressing(0.95, like=(0.1,))  # a state for free fermions
 
 
 def psi(system, trial, x):
@@ -122,6 +125,40 @@ def projected(system, outer, target, seed=1):
     return to_the_end(state)
 
 
+def gaussian_energy(a, window):
+    """Of four coordinates in exp(-a x^2 / 2), with each weight counted 1 - exp(-age / window).
+
+    The walkers are that times exp(-b x^2 / 2), and b obeys a Riccati equation.
+    """
+
+    def slope(t, b):
+        return a**2 + (1 - a**2) * (1 - np.exp(t / window)) - b**2
+
+    b = solve_ivp(slope, (-40, 0), [1.0], rtol=1e-9, atol=1e-9).y[0, -1]
+    return 4 * (a / 2 + (1 - a**2) / (2 * (a + b)))
+
+
+@pytest.mark.long
+def test_the_gain_of_the_recent_weights_is_that_of_a_gaussian_state():
+    answer = projected(fb.System(1, 1, 2, fb.Coulomb(0)), fb.Dressing(0.9), 1)
+    walk = Walk(replace(answer.runs[-1].plan, steps=8), origin=answer.runs[-1].groups)
+    while walk.sweeps < 4000:
+        walk = walk.advanced()
+    without, shorter = gaussian_energy(0.9, 2), gaussian_energy(0.9, 0.5)
+    for found, exact in zip(walk.parts, (without, 2 - without, shorter - without), strict=True):
+        assert abs(found.mean - exact) < 3.5 * found.error < abs(exact) / 8
+    assert walk.parts[1].error < walk.energy.error / 3
+
+
+@pytest.mark.long
+def test_the_gain_is_extrapolated_apart_unless_the_state_is_poor():
+    free = fb.System(3, 0, 2, fb.Coulomb(0))
+    good, poor = projected(free, FAIR, 4e-4), projected(free, fb.Dressing(0.5), 1)
+    assert (len(good.terms), len(poor.terms)) == (2, 1)
+    assert abs(good.energy.mean - 5) < 3.5 * good.energy.error
+    assert good.energy.error < good.fit.error
+
+
 @pytest.mark.parametrize(
     ("trap", "exact"), [(1, 3), pytest.param(1 / 6, 2 / 3, marks=pytest.mark.validation)]
 )
@@ -199,7 +236,7 @@ def second_moment(answer):
 
 @pytest.mark.long
 def test_the_density_of_two_electrons():
-    answer = fb.solve(PAIR, inf, target_error=1e-4, seed=2)
+    answer = fb.solve(PAIR, inf, seconds=30, seed=2)  # a target for the energy is met too soon
     assert second_moment(answer) == pytest.approx(PAIR_MOMENT, rel=0.03)
 
 
@@ -292,8 +329,10 @@ def test_the_seventh_electron_finds_the_orbital_of_highest_angular_momentum(seed
     [
         (partial(projected, PAIR, fb.Dressing(0.6), 4e-3), 3),
         (partial(projected, fb.System(3, 0, 2, fb.Coulomb(0)), fb.Dressing(0.7), 6e-3), 5),
+        (partial(projected, fb.System(3, 0, 2, fb.Coulomb(0)), FAIR, 4e-4), 5),
+        (partial(projected, PAIR, fb.Dressing(0.85), 1e-3), 3),
     ],
-    ids=["pair", "nodes"],
+    ids=["pair", "nodes", "fair nodes", "fair pair"],
 )
 def test_errors_are_calibrated(run, exact):
     calibrated([run(seed).energy for seed in range(30)], exact)
