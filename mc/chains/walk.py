@@ -51,15 +51,18 @@ class Walk(Chains[WalkPlan, Populations]):
 
     @cached_property
     def parts(self) -> tuple[Estimate, Estimate, Estimate] | None:
-        """The energy without the RECENT weights, what they add to it, and the slow share of that.
+        """The energy less the gain of the projection, that gain, and the slow share of it.
 
-        What they add is a difference on the same walkers, so most of the noise cancels in it. Its
-        slow share is what a window a quarter as long misses. A walk that 0.2.0 began has none.
+        What the RECENT weights gain is a difference on the same walkers, so most noise cancels in
+        it. The slow share is what a window a quarter as long misses, and is counted once more for
+        the older weights. A walk that 0.2.0 began has no parts.
         """
         if len(self.trace.products) < ROWS:
             return None
-        without, shorter = self._energies(4, 5), self._energies(6, 7)
-        rest, gain, slow = map(self._estimate, (without, self._series - without, shorter - without))
+        without = self._energies(4, 5)
+        missed = self._energies(6, 7) - without
+        unprojected = without - missed
+        rest, gain, slow = map(self._estimate, (unprojected, self._series - unprojected, missed))
         return rest, gain, slow
 
     @cached_property

@@ -99,14 +99,14 @@ class GroundSolver(Solver[Walk]):
         return run.energy
 
     def terms(self, solution: Solution) -> list[Extrapolation]:
-        """The step error is nearly all in what the recent weights gain, and the noise in the rest.
+        """The step error is nearly all in the gain of the projection, and the noise in the rest.
 
-        The rest is the variational energy, which has no step error, and what older weights gain.
-        For correlation times up to 1 that is less than the slow share of the recent gain, and it
-        comes from motion that the step resolves.
+        The rest is the variational energy, which has no step error, to within the slow share of
+        the gain. At a fixed phase E_L diverges as 1 / r^2 where psi vanishes, so the gain rests on
+        rare events, and a short run would understate its error.
         """
         fit, parts = solution.fit, [run.parts for run in solution.usable if run.parts]
-        if fit is None or len(parts) < len(fit.steps):
+        if fit is None or len(parts) < len(fit.steps) or solution.runs[0].plan.wave.is_complex:
             return super().terms(solution)
         table = np.array([[(part.mean, part.error) for part in each] for each in parts])
         rest, gain, slow = table.transpose(1, 2, 0)

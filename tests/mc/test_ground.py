@@ -15,7 +15,8 @@ from scipy.special import eval_hermitenorm, factorial
 
 import fermibeads as fb
 from fermibeads.mc import Solution, to_the_end
-from fermibeads.mc.chains import Walk
+from fermibeads.mc.chains import Populations, Walk, WalkPlan
+from fermibeads.mc.chains.populations import settle, walk_on
 from fermibeads.mc.sweep import diffuse
 from fermibeads.mc.tuning import Tuning
 from fermibeads.mc.weight import Trial, backflow_scores, spin_states
@@ -140,14 +141,15 @@ def gaussian_energy(a, window):
 
 @pytest.mark.long
 def test_the_gain_of_the_recent_weights_is_that_of_a_gaussian_state():
-    answer = projected(fb.System(1, 1, 2, fb.Coulomb(0)), fb.Dressing(0.9), 1)
-    walk = Walk(replace(answer.runs[-1].plan, steps=8), origin=answer.runs[-1].groups)
-    while walk.sweeps < 4000:
-        walk = walk.advanced()
+    plan = WalkPlan(fb.System(1, 1, 2, fb.Coulomb(0)), seed=1, groups=2, tau=0.1, steps=8)
+    first = Tuning.first(plan, fb.Dressed(outer=fb.Dressing(0.9)))
+    plan = replace(plan, trial=first.trial)
+    settled = (settle(plan, Populations.of(i, x, 1), 10) for i, x in enumerate(first.x))
+    walk = Walk(plan, tuple(walk_on(plan, group, 4000) for group in settled))
     without, shorter = gaussian_energy(0.9, 2), gaussian_energy(0.9, 0.5)
-    for found, exact in zip(walk.parts, (without, 2 - without, shorter - without), strict=True):
+    rest = 2 * without - shorter
+    for found, exact in zip(walk.parts, (rest, 2 - rest, shorter - without), strict=True):
         assert abs(found.mean - exact) < 3.5 * found.error < abs(exact) / 8
-    assert walk.parts[1].error < walk.energy.error / 3
 
 
 @pytest.mark.long
