@@ -106,7 +106,7 @@ class GroundSolver(Solver[Walk]):
         rare events, and a short run would understate its error.
         """
         fit, parts = solution.fit, [run.parts for run in solution.usable if run.parts]
-        if fit is None or len(parts) < len(fit.steps) or solution.runs[0].plan.wave.is_complex:
+        if fit is None or len(parts) < len(fit.steps) or solution.usable[0].plan.wave.is_complex:
             return super().terms(solution)
         table = np.array([[(part.mean, part.error) for part in each] for each in parts])
         rest, gain, slow = table.transpose(1, 2, 0)
