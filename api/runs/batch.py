@@ -31,6 +31,7 @@ class Batch:
         self.rows = [run.row() for run in runs]
         self.finished = [run.finished for run in runs]
         self._latest = next((run for run in reversed(runs) if run.finished), None)
+        self._encoded = netcdf.Encoded()
         self._lock, self._changed, self._saved_at = threading.RLock(), False, time.monotonic()
 
     @classmethod
@@ -80,7 +81,9 @@ class Batch:
             if self.path is None or not self._changed:
                 return
             try:
-                netcdf.write(self.path, self.runs, overwrite=True, addition=self.addition)
+                self._encoded = netcdf.write(
+                    self.path, self.runs, True, self.addition, earlier=self._encoded
+                )
             except InputError as error:
                 cause = str(error).removesuffix(".")
                 raise WriteError(f"{cause}; the last good checkpoint is untouched.") from None

@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import h5py
 import numpy as np
@@ -58,22 +58,37 @@ def check_fits(points: int) -> None:
         )
 
 
-def write(path: str | Path, runs: Sequence[Job], overwrite: bool, addition: bool = False) -> None:
-    """Writes the file whole or not at all. One of an `addition` spectrum is marked so."""
-    import xarray as xr  # slow to load, and reading does without it
+class Encoded(NamedTuple):
+    """Finished points of a file. They take long to encode, so later checkpoints start from them."""
 
+    numbers: frozenset[int] = frozenset()
+    image: bytes = b""
+
+
+def write(
+    path: str | Path,
+    runs: Sequence[Job],
+    overwrite: bool,
+    addition: bool = False,
+    earlier: Encoded | None = None,
+) -> Encoded:
+    """Writes the file whole or not at all. One of an `addition` spectrum is marked so."""
     check_fits(len(runs))
+    numbers, image = earlier or Encoded()
     groups = {"/": _table(runs).assign_attrs({"command": "addition"} if addition else {})}
     if any(draws := [run.draws() for run in runs]):
         groups["/posterior"] = _posterior(runs, draws)
+    finished: dict[str, Dataset] = {}
     for number, run in enumerate(runs):
-        groups[f"/points/{number}"] = _sealed(*findings_of(run, DENSITY_SECONDS / len(runs)))
-        groups[f"/points/{number}/state"] = _sealed(*run.state())
-    # HDF5 never touches the disk: it copes badly with a full one, and with locks on a shared one.
-    memory = io.BytesIO()
-    xr.DataTree.from_dict(groups).to_netcdf(memory, engine="h5netcdf")
+        if number not in numbers:
+            into = finished if run.finished else groups
+            into[f"/points/{number}"] = _sealed(*findings_of(run, DENSITY_SECONDS / len(runs)))
+            into[f"/points/{number}/state"] = _sealed(*run.state())
+    image = _extended(image, finished) if finished else image
+    whole = _extended(image, groups)
     with writing(path, overwrite) as scratch:
-        scratch.write_bytes(memory.getbuffer())
+        scratch.write_bytes(whole)
+    return Encoded(frozenset(number for number, run in enumerate(runs) if run.finished), image)
 
 
 def read_results(path: str | Path) -> Results:
@@ -93,6 +108,15 @@ def read_runs(path: str | Path, code: Code = NO_CODE) -> list[Job]:
         return [job_of(inputs, code).restored(*state) for inputs, state in stored]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _extended(image: bytes, groups: Mapping[str, "Dataset"]) -> bytes:
+    """HDF5 never touches the disk: it copes badly with a full one, and with shared locks."""
+    import xarray as xr  # slow to load, and reading does without it
+
+    memory = io.BytesIO(image)
+    xr.DataTree.from_dict(groups).to_netcdf(memory, "a" if image else "w", engine="h5netcdf")
+    return memory.getvalue()
 
 
 def _table(runs: Sequence[Job]) -> "Dataset":

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -25,6 +26,18 @@ def run(three):
 def saved(run):
     fb.save(run, "run.nc")
     return Path("run.nc")
+
+
+def test_checkpoints_encode_a_finished_point_once(run, monkeypatch):
+    begun, encoded, state = replace(run, finished=False), [], Run.state
+    monkeypatch.setattr(Run, "state", lambda self: encoded.append(self.finished) or state(self))
+    earlier = None
+    for runs in [begun, begun], [begun, run], [run, run], [run, run, begun]:
+        earlier = netcdf.write("run.nc", runs, True, earlier=earlier)
+    assert sum(encoded) == 2
+    netcdf.write("whole.nc", runs, False)
+    with xr.open_datatree("run.nc") as found, xr.open_datatree("whole.nc") as whole:
+        xr.testing.assert_identical(found, whole)
 
 
 def test_show_prints_what_sample_printed_and_resume_extends(cli, three, numbers):
