@@ -29,7 +29,7 @@ docs: $(ENV)
 derivations: $(ENV)
 	$(BIN)/python -m fermibeads.derivations.document build/derivations.pdf
 
-# A benchmark that misses a target fails, and the later ones still run.
+# A benchmark fails if it misses a target. The dashes let the later ones run all the same.
 bench: $(ENV)
 	$(BIN)/python benchmarks/exact.py
 	$(BIN)/python benchmarks/sampler.py --avx2
