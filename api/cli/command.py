@@ -5,7 +5,7 @@ from copy import copy
 from dataclasses import is_dataclass
 from functools import wraps
 from inspect import signature
-from typing import Any
+from typing import Annotated, Any, get_args
 
 from typer import Typer
 from typer.core import TyperCommand, TyperGroup
@@ -38,6 +38,27 @@ def command(example: str, **makers: Function) -> Callable[[Function], Function]:
         options = [p.replace(kind=p.KEYWORD_ONLY) for group in groups for p in group]
         made.__annotations__ = {option.name: option.annotation for option in options}
         vars(made).update(__signature__=declared.replace(parameters=options), example=example)
+        return made
+
+    return decorate
+
+
+def with_help(**texts: str | None) -> Callable[[Function], Function]:
+    """Gives shared options of a declared command the help that is true of this command.
+
+    None hides an option that the command refuses. It is still read, so the refusal can say why.
+    """
+
+    def decorate(made: Function) -> Function:
+        declared = signature(made)
+        options = dict(declared.parameters)
+        for name, text in texts.items():
+            kind, option = get_args(options[name].annotation)
+            option = copy(option)
+            option.help, option.hidden = text or option.help, text is None
+            made.__annotations__[name] = annotation = Annotated[kind, option]
+            options[name] = options[name].replace(annotation=annotation)
+        vars(made)["__signature__"] = declared.replace(parameters=list(options.values()))
         return made
 
     return decorate

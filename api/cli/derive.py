@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Option
 
 from fermibeads.cli import options as o
-from fermibeads.cli.command import Function, command, group
+from fermibeads.cli.command import Function, command, group, with_help
 from fermibeads.cli.writer import Writer, is_plain, writer_from
 from fermibeads.model import InputError, Propagator, System
 from fermibeads.model.arguments import as_estimator, parse_propagator, solvable
@@ -34,6 +34,8 @@ TITLES = {
     "pair_distribution": ("P", "Pair distribution"),
 }
 IN_TAU = "free_energy", "entropy", "magnetisation"  # These closed forms have no b or w.
+SERIES = "Expand it in a series: hot, cold, or coupling for a harmonic strength that is a name."
+NO_CODE = "Write text that SymPy reads back, latex, or document for a whole LaTeX file."
 TAKEN = "b", "w", "tau", "epsilon", "xi", "T", "V"  # The results use these symbols themselves.
 
 
@@ -46,10 +48,21 @@ class Subject(o.Dot, o.Particles):
         Option("-n", help="Take this many particles, all of one spin, or a name as in -n n."),
     ] = None  # type: ignore[assignment]
     dim: Annotated[str, Option(help="Set the dimension of space, or give it a name.")] = "2"  # type: ignore[assignment]
-    series: Annotated[
-        str | None,
-        Option(help="Expand it when hot, when cold, in the coupling, or in a propagator's step."),
+    confinement: Annotated[
+        str | None, Option(hidden=True, help="A confinement has no closed form.")
     ] = None
+    interaction: Annotated[
+        str | None,
+        Option(
+            help="Choose the pair force: none, harmonic:strength=0.1 or harmonic:frequency=0.5. "
+            "A name in place of the number stays a symbol."
+        ),
+    ] = None
+    field: Annotated[
+        str | None,
+        Option(help="Set a field along z, as its cyclotron frequency or as a name such as B."),
+    ] = None
+    series: Annotated[str | None, Option(help=SERIES)] = None
     order: Annotated[int | None, Option(help="Expand through this power, by default 4.")] = None
     statistics: Annotated[
         str, Option(help="Choose fermi, bose, a number as in xi=0.3, or xi to keep it a symbol.")
@@ -88,7 +101,7 @@ class Path:
     ] = None
     steps: Annotated[
         str | None,
-        Option(help="Repeat the propagator so often, or as often as a name such as N says."),
+        Option(help="Divide tau into this many steps. A name such as N stays a symbol."),
     ] = None
 
     def arguments(self, system: System) -> Row:
@@ -103,6 +116,7 @@ class Path:
         return {"propagator": _with_symbols(name), "steps": steps}
 
 
+@with_help(series=f"{SERIES} With a --propagator it may be step.")
 @command("derive energy -n 10 --format latex --columns 2", writer=writer_from)
 def energy(
     *,
@@ -177,7 +191,8 @@ def _thermodynamic(quantity: str) -> Function:
     def derive(*, subject: Subject, writer: Writer) -> None:
         (_series if subject.limit else _continuum)(writer, subject, quantity)
 
-    return _declared(derive, quantity, "-n 3 --field B --statistics bose")
+    declared = _declared(derive, quantity, "-n 3 --field B --statistics bose")
+    return with_help(form=NO_CODE)(declared) if quantity in IN_TAU else declared
 
 
 def _distribution(quantity: str) -> Function:
@@ -187,9 +202,7 @@ def _distribution(quantity: str) -> Function:
         *,
         subject: Subject,
         path: Path,
-        kind: Annotated[
-            str | None, Option(help="Choose the spins, as up or up-down. The default is the first.")
-        ] = None,
+        kind: Annotated[str | None, Option()] = None,
         writer: Writer,
     ) -> None:
         from fermibeads import symbolic
@@ -203,7 +216,10 @@ def _distribution(quantity: str) -> Function:
             say(f"This is the kind {kind}: --kind chooses from {', '.join(found)}.")
         _write(writer, subject, quantity, found[kind], f"Spins: {kind}.")
 
-    return _declared(derive, quantity, "-n 2 --interaction harmonic:strength=lambda")
+    declared = _declared(derive, quantity, "-n 2 --interaction harmonic:strength=lambda")
+    kinds = "up or down" if quantity == "density" else "up-up, up-down or down-down"
+    kind = f"Choose the spins: {kinds}. The default is the first that the system has."
+    return with_help(form=NO_CODE, kind=kind, series=None, order=None)(declared)
 
 
 def _declared(function: Function, quantity: str, example: str) -> Function:
@@ -212,10 +228,11 @@ def _declared(function: Function, quantity: str, example: str) -> Function:
     return command(f"derive {quantity.replace('_', '-')} {example}", writer=writer_from)(function)
 
 
+@with_help(form=NO_CODE)
 @command("derive error-terms --propagator suzuki-chin:alpha=alpha --order 4", writer=writer_from)
 def error_terms(
     *,
-    propagator: Annotated[str, Option(help=f"Choose a list of stages, or its file. {SYMBOLS}")],
+    propagator: Annotated[str, Option(help=f"Choose one such as pa or bb4, or a file. {SYMBOLS}")],
     order: Annotated[int, Option(help="Go through this power of the step, up to 8.")] = 4,
     writer: Writer,
 ) -> None:

@@ -10,7 +10,7 @@ from typing import Annotated
 from typer import Option
 
 from fermibeads.cli import options as o
-from fermibeads.cli.command import command
+from fermibeads.cli.command import command, with_help
 from fermibeads.cli.output import Printer
 from fermibeads.model import InputError, System
 from fermibeads.model.arguments import ESTIMATORS, as_xi
@@ -21,6 +21,11 @@ from fermibeads.support.terminal import tracked
 
 SIGN_BY_DEFAULT = 200  # particles of a species; the permutation sign costs their square
 Columns = Mapping[str, Sequence[Fraction]]
+SOLVABLE = "Choose the pair force: none, harmonic:strength=0.1 or harmonic:frequency=0.5."
+PROPAGATORS = (
+    "Choose exact, pa, bb3:t=0.25, bb4, bb5, vb2, vb3:t=0.5,v=1.4, takahashi-imada, "
+    "suzuki-chin:alpha=0, chin:t0=0.14,a1=0.33 or a TOML file."
+)
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class ExactOptions:
     """The options of an exact path integral, and the digits to print."""
 
     statistics: o.Statistics = "fermi"
-    propagator: o.PropagatorName = "exact"
+    propagator: Annotated[str, Option(help=PROPAGATORS)] = "exact"
     steps: o.Steps = None
     digits: o.Digits = None
 
@@ -39,6 +44,7 @@ class ExactOptions:
         return {"propagator": chosen, "steps": steps, "statistics": as_xi(self.statistics)}
 
 
+@with_help(interaction=SOLVABLE)
 @command("energy -n 6 --propagator bb3 --steps 2 --tau 12 --digits 30")
 def energy(
     *, taus: o.Taus, particles: o.Particles, dot: o.Dot, paths: ExactOptions, show: Printer
@@ -56,6 +62,7 @@ def energy(
     show.rows(exact_rows(system, {"tau": values}, columns, paths.digits), _title(system, arguments))
 
 
+@with_help(interaction=SOLVABLE)
 @command("thermo --up 3 --down 3 --tau 4 --field 0:2:5")
 def thermo(
     *,
@@ -69,8 +76,8 @@ def thermo(
     sign: Annotated[
         bool | None,
         Option(
-            help="Add the permutation sign Z(xi)/Z(|xi|), as is the default up to "
-            f"{SIGN_BY_DEFAULT} particles of a spin."
+            help="Print Z(xi)/Z(|xi|), the average sign of permutation sampling. By default it is "
+            f"printed for up to {SIGN_BY_DEFAULT} particles of a spin."
         ),
     ] = None,
     digits: o.Digits = None,
@@ -134,6 +141,7 @@ def _title(system: System, arguments: Row) -> list[Row]:
     return [system_columns(system, arguments["statistics"]) | path]
 
 
+@with_help(interaction=SOLVABLE)
 @command("density --up 3 --down 2 --tau 3 --propagator pa --steps 3 --r 0:3:7")
 def density(
     *,
@@ -170,6 +178,7 @@ def density(
     _print_distribution(False, system, taus, given, paths, show)
 
 
+@with_help(interaction=SOLVABLE, confinement=None)
 @command("pair-distribution --up 3 --down 2 --tau 3 --r 0:4:9")
 def pair_distribution(
     *,

@@ -66,7 +66,9 @@ def show(
     addition: Annotated[
         bool, Option("--addition", help="Print the addition spectrum of these ground states.")
     ] = False,
-    gap: Annotated[bool, Option("--gap", help="Print their singlet-triplet gaps.")] = False,
+    gap: Annotated[
+        bool, Option("--gap", help="Print the singlet-triplet gaps of these states.")
+    ] = False,
     printer: Printer,
 ) -> None:
     """Print the stored rows of runs or studies, finished or under way."""
@@ -172,13 +174,18 @@ def plot(
     only: Only = None,
     estimator: Annotated[
         str | None,
-        Option(help="Choose hamiltonian or thermodynamic, for energy both, or for traces sign."),
+        Option(
+            help="Choose hamiltonian or thermodynamic. The kind energy also takes both, and the "
+            "kind traces also takes sign."
+        ),
     ] = None,
     quantity: Annotated[
         str | None,
         Option(help="Draw free-energy, entropy, heat-capacity or magnetisation alone."),
     ] = None,
-    unit: Annotated[str | None, Option(help="Draw energies in trap units, hartree or meV.")] = None,
+    unit: Annotated[
+        str | None, Option(help="Choose the unit of energy: trap, hartree or meV.")
+    ] = None,
     log: Annotated[bool, Option("--log", help="Draw the sign on a logarithmic axis.")] = False,
     overwrite: o.Overwrite = False,
 ) -> None:
@@ -192,6 +199,8 @@ def plot(
     results = chosen(sources, only)
     kind = kind or ("temperature" if quantity else None) or usual_kind(results)
     draw = getattr(pictures, kind.replace("-", "_"))
+    if kind == "energy" and all(r.inputs["propagator"] == "matched" for r in results):
+        estimator = estimator or "thermodynamic"  # as in the table, since the other lies high
     given = {"estimator": estimator, "quantity": quantity, "unit": unit, "log": log or None}
     options = {name: value for name, value in given.items() if value is not None}
     if unused := [name for name in options if name not in inspect.signature(draw).parameters]:

@@ -27,8 +27,8 @@ class Writer(NamedTuple):
 
         if self.form == "python":
             raise InputError(
-                "Only log Z, the energy and the heat capacity have --format python, and no series "
-                "has: choose text, latex or document."
+                "Only log Z, the energy and the heat capacity have --format python, and only in "
+                "closed form: choose text, latex or document."
             )
         if self.form == "text":
             return self.emit(text(closed) + "\n")
@@ -58,14 +58,15 @@ def writer_from(
         str,
         Option(
             "--format",
-            help="Write text that SymPy reads back, latex, a whole document, or python for JAX.",
+            help="Write text that SymPy reads back, latex, document for a whole LaTeX file, or "
+            "python for JAX.",
         ),
     ] = "text",
     columns: Annotated[
         int | None, Option(help="Give 2 to fit one column of a two-column article.")
     ] = None,
     width: Annotated[
-        int | None, Option(help="Break the lines of LaTeX at this many widths of a digit.")
+        int | None, Option(help="Make the lines of LaTeX about this many digits wide.")
     ] = None,
     name: Annotated[
         str | None, Option(help="Put this left of the equals sign in LaTeX, as in 'E_2(w)'.")

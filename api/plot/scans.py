@@ -43,7 +43,7 @@ from fermibeads.runs.inputs import (
     xi_of,
 )
 from fermibeads.runs.results import as_results
-from fermibeads.support.terminal import tracked
+from fermibeads.support.terminal import say, tracked
 
 CURVE_POINTS = 100  # enough for a curve to look smooth
 THERMO_POINTS = 40  # fewer for the thermodynamic functions, of which each point costs more
@@ -111,6 +111,8 @@ def energy(
     names = ESTIMATORS if estimator == "both" else (estimator,)
     ax, title, lines = _series(points, names, ax)
     unit, has_curves = energy_unit([line.place for line in lines], unit), False
+    if "hamiltonian" in names and any(line.place["propagator"] == "matched" for line in lines):
+        say("With the matched propagator use the thermodynamic energy: the other lies high.")
     for line, (kind, name) in product(lines, enumerate(names)):
         scale, label, style = scale_of(line.place, unit), line.label, line.style
         if estimator == "both":
@@ -224,8 +226,10 @@ def thermodynamics(points: Points, ax: Axes | None = None, *, unit: str | None =
 def steps(points: Points, ax: Axes | None = None) -> Axes:
     """The thermodynamic energy against the step, with the fit and its limit.
 
-    It takes results of `solve`, and runs that differ in their steps alone. An exact result is
-    drawn as a limit with no steps.
+    It takes results of `solve`, and runs that differ in their steps alone. The limit is a star,
+    and needs three steps or more. An exact result is drawn as a limit with no steps. A hollow
+    marker has warnings. With a singular force and any propagator but `matched`, the fit has the
+    powers 1 to 4 of the step.
 
     Args:
         points: What `sample`, `solve`, `load` or `study` return, or a list of these.
@@ -303,24 +307,28 @@ def _with_no_force(line: _Series, name: str) -> tuple[np.ndarray, np.ndarray] | 
 def _draw_limit(ax: Axes, line: _Series) -> None:
     """Draws the energies of one series against the step and, if it is claimed, their limit."""
     first = line.results[0]
-    style: Style = line.style | {"ls": "none", "markersize": 4, "capsize": 2}
+    has_warnings = any(result.warnings for result in line.results)
+    star: Style = line.style | {"marker": "*", "ls": "none", "markersize": 9, "capsize": 2}
+    star |= {"markerfacecolor": "white"} if has_warnings else {}
     if first._is_exact:
         label = joined(line.label, f"exact {first.energy.mean:.7g}")
-        ax.errorbar(0, first.energy.mean, markerfacecolor="white", label=label, **style)
+        ax.errorbar(0, first.energy.mean, label=label, **star)
         return
     fit, is_answer = _fit(line), is_solved(line.place)
-    bars = ax.errorbar(fit.steps, fit.values, fit.errors, **style)
+    rows = [first.row()] * len(fit.steps) if is_answer else line.results.rows()
+    values = np.array([fit.steps, fit.values, fit.errors])
     if not (first.row()["method"] in LIMITS if is_answer else len(set(fit.steps)) > 2 and fit.fits):
-        bars.set_label(joined(line.label, "no limit is claimed"))
+        markers(ax, rows, values, joined(line.label, "no limit is claimed"), line.style)
         return
+    markers(ax, rows, values, "", line.style)
     limit, error = (first.energy.mean, first.energy.error) if is_answer else (fit.limit, fit.error)
     if line.place["tau"] == np.inf:  # the limit of a ground state draws on more than these energies
         xs, ys, errors = np.c_[[fit.steps, fit.values, fit.errors], [0, limit, error]]
         fit = Extrapolation(xs, ys, errors, **DiffusionSolution.step_law)
     grid = np.linspace(0, fit.steps.max(), CURVE_POINTS)
-    ax.plot(grid, fit.curve(grid), color=style["color"], linewidth=1)
+    ax.plot(grid, fit.curve(grid), color=star["color"], linewidth=1)
     label = joined(line.label, f"limit {with_error(limit, error)}")
-    ax.errorbar(0, limit, error, markerfacecolor="white", label=label, **style)
+    ax.errorbar(0, limit, error, label=label, **star)
 
 
 def _fit(line: _Series) -> Extrapolation:

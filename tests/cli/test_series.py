@@ -67,7 +67,7 @@ def test_two_columns_have_no_overfull_line(cli, lines, tmp_path):
         ("energy -n n --series cold", "depends on the symbols"),
         ("energy -n 2 --field B --dim D", "round unit trap"),
         ("energy -n w --series hot", "free name"),
-        ("energy -n 3 --series hot --format python", "no series has"),
+        ("energy -n 3 --series hot --format python", "only in closed form"),
         ("energy -n 3 --dim D --format python", "a number for the symbol D"),
         ("energy -n 3 --propagator bb3:t=__import__", "free name"),
         ("energy -n 3 --propagator bb3:t=nan", "free name"),

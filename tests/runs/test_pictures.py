@@ -43,6 +43,32 @@ def test_energy_is_sampled_points_over_the_exact_curve(runs, ax):
     assert dict(matplotlib.rcParams) == settings
 
 
+def test_against_the_step_only_what_has_warnings_is_hollow(runs):
+    sound, doubtful = as_results(runs[0])[0], as_results(runs[2])[0]
+
+    def hollow(*results):
+        scan = [
+            replace(result, inputs=result.inputs | {"tau": 4.0, "steps": steps})
+            for steps, result in zip((2, 4, 8), results, strict=False)
+        ]
+        lines = [bars[0] for bars in fb.plot.steps(scan, Figure().add_subplot()).containers]
+        return {x: line.get_mfc() == "white" for line in lines for x in line.get_xdata()}
+
+    assert hollow(sound, sound, sound) == {2: False, 1: False, 0.5: False, 0: False}
+    assert hollow(doubtful, doubtful, doubtful) == {2: True, 1: True, 0.5: True, 0: True}
+    assert hollow(sound, doubtful) == {2: False, 1: True}
+
+
+def test_the_matched_propagator_is_drawn_by_the_energy_that_is_right(runs, cli, monkeypatch):
+    (result,) = as_results(runs[0])
+    dot = {"propagator": "matched", "interaction": "coulomb:strength=1"}
+    results = as_results(replace(result, inputs=result.inputs | dot))
+    monkeypatch.setattr("fermibeads.cli.stored.chosen", lambda *_: results)
+    assert cli("plot run.nc --output usual.svg").err == ""
+    assert r"E_\mathrm{T}" in Path("usual.svg").read_text()
+    assert "lies high" in cli("plot run.nc --estimator hamiltonian --output high.svg").err
+
+
 def test_a_dot_is_drawn_in_hartree_with_no_exact_curve(runs, ax):
     (result,) = as_results(runs[0])
     dot = replace(result, inputs=result.inputs | {"interaction": "coulomb:trap=0.1"})

@@ -97,7 +97,7 @@ def test_the_picture_of_steps_has_the_runs_the_fit_and_the_limit(answer):
     curve = max(ax.lines, key=lambda line: len(line.get_xdata()))
     assert curve.get_ydata()[0] == pytest.approx(answer.energy.mean)
     few = fb.plot.steps(replace(answer, runs=answer.runs[:2]), Figure().add_subplot())
-    assert few.get_legend_handles_labels()[1] == ["no limit is claimed"]
+    assert few.get_legend_handles_labels()[1] == ["no limit is claimed", "with warnings"]
 
 
 def test_the_picture_of_steps_draws_every_result_for_one_point(answer):
@@ -140,7 +140,7 @@ def test_the_hint_to_extend_a_finished_file_works(cli, answer):
 @pytest.mark.long
 def test_a_scan_over_steps_is_drawn_with_its_limit():
     runs = [fb.sample(fb.System(3), 1, steps=steps, seed=1, sweeps=2048) for steps in (2, 3, 4)]
-    (limit, _, (bars,)) = fb.plot.steps(runs, Figure().add_subplot()).containers[1]
+    (limit, _, (bars,)) = fb.plot.steps(runs, Figure().add_subplot()).containers[-1]
     error = np.ptp(bars.get_segments()[0][:, 1]) / 2
     assert abs(limit.get_ydata()[0] - fb.thermo(fb.System(3), 1).energy) < 4 * error < 0.1
 
