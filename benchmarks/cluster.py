@@ -1,4 +1,4 @@
-"""One point of `solve` on a local cluster, as Markdown tables. Needs an idle machine.
+"""One point of `solve` on a local cluster. Needs an idle machine.
 
 python benchmarks/cluster.py           both tables
 python benchmarks/cluster.py busy      only this

@@ -1,4 +1,4 @@
-"""Quantum-dot energies from `optimize`, beside the published ones, as Markdown tables.
+"""Quantum-dot energies from `optimize`, beside the published ones.
 
 python benchmarks/dots.py dressed          the dressed propagator, from 6 to 110 electrons
 python benchmarks/dots.py fourth-order     BB4 and BB5 at the paper's dots
@@ -8,6 +8,8 @@ import argparse
 import csv
 import time
 from pathlib import Path
+
+from commands import record
 
 import fermibeads as fb
 from fermibeads.model.rows import with_error
@@ -41,18 +43,11 @@ def published(n, trap, source):
     return float(row["energy"]), f"{row['energy']}({row['error'].lstrip('0.')})"
 
 
-def main():
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("table", choices=JOBS)
-    parser.add_argument("-n", type=int, nargs="*", help="only these numbers of electrons")
-    arguments = parser.parse_args()
-    print("| n | Trap | Paper | Neural network | DMC | Ours | Above DMC ", end="")
-    print("| Propagator | tau | Sign | CPU s |")
-    print("|---" * 11 + "|")
-    for n, trap, family, seconds in JOBS[arguments.table]:
-        if arguments.n and n not in arguments.n:
+def energies(name, sizes):
+    head = "n", "Trap", "Paper", "Neural network", "DMC", "Ours", "Above DMC"
+    yield *head, "Propagator", "tau", "Sign", "CPU s"
+    for n, trap, family, seconds in JOBS[name]:
+        if sizes and n not in sizes:
             continue
         start, system = time.process_time(), fb.System(n // 2, n // 2, 2, fb.Coulomb(trap=trap))
         best = fb.optimize(system, family, seconds=seconds, seed=1)
@@ -60,14 +55,15 @@ def main():
         others = [published(n, trap, source) for source in ("chin", "nordhagen", "hogberget")]
         above = f"{energy / others[2][0] - 1:.3%}" if others[2][0] else ""
         cells = n, trap, *(text for _, text in others), with_error(energy, error), above
-        more = (
-            f"`{best.propagator}`",
-            f"{best.tau:.5g}",
-            best.run.sign,
-            round(time.process_time() - start),
-        )
-        print("|", " | ".join(map(str, (*cells, *more))), "|", flush=True)
+        spent = round(time.process_time() - start)
+        yield *cells, best.propagator, f"{best.tau:.5g}", best.run.sign, spent, True
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("table", choices=JOBS)
+    parser.add_argument("-n", type=int, nargs="*", help="only these numbers of electrons")
+    given = parser.parse_args()
+    record(f"dots-{given.table}", energies(given.table, given.n), keep=not given.n)

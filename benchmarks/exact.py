@@ -1,6 +1,8 @@
 """The exact side's speed against the plain ways to the same results, as ratios from one run.
 
 Every measurement runs in a fresh process, which gives its peak memory and leaves no cache warm.
+The functions below say what each one times. It exits 1 if a ratio exceeds its limit, or if a
+process needs 1 GB. The ratio for n = 10,000 is the largest of 15 short timings, so it is noisy.
 """
 
 import ctypes
@@ -18,6 +20,7 @@ from pathlib import Path
 import mpmath
 import numpy as np
 import sympy as sp
+from commands import record
 
 import fermibeads as fb
 from fermibeads.symbolic.polynomials import numerator
@@ -189,16 +192,12 @@ def comparisons():
     yield "n = 10,000 / n = 1000, largest ratio", ours, base, 20, memory
 
 
-def main():
-    print(f"{'':44}{'ours, s':>10}{'base, s':>10}{'ratio':>10}{'at most':>9}{'peak MB':>9}")
-    missed = False
+def speeds():
+    yield "Ours / baseline", "Our seconds", "Baseline's seconds", "Ratio", "At most", "Peak MB"
     for name, ours, base, most, memory in comparisons():
-        met = ours / base <= most and memory < 1000
-        missed |= not met
-        figures = f"{ours:10.3g}{base:10.3g}{ours / base:10.3g}{most:9.3g}{memory:9.0f}"
-        print(f"{name:44}{figures}{'' if met else '  MISSED'}", flush=True)
-    return int(missed)
+        figures = (f"{x:.3g}" for x in (ours, base, ours / base, most))
+        yield name, *figures, f"{memory:.0f}", ours / base <= most and memory < 1000
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(min(record("exact", speeds()), 1))

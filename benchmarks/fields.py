@@ -1,4 +1,4 @@
-"""`solve` in a magnetic field, as Markdown tables. Needs an idle machine.
+"""`solve` in a magnetic field. Needs an idle machine.
 
 python benchmarks/fields.py                  all the tables below
 python benchmarks/fields.py thermal harju    only these

@@ -1,16 +1,21 @@
-"""Ground states by diffusion Monte Carlo, beside the published ones, as Markdown tables.
+"""Ground states by diffusion Monte Carlo, beside the published ones.
 
 python benchmarks/ground.py                all the tables below
 python benchmarks/ground.py closed open    only these
 python benchmarks/ground.py large -n 72    only this number of electrons
+
+Each run has the least spin, and stops at the error wanted. Energies are in hartree, and seconds
+include the tuning and the compilation. The table `addition` leaves its picture in build/.
 """
 
 import argparse
-import csv
 import math
 import time
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
+
+from commands import printed, record, rows_of, table
 
 import fermibeads as fb
 from fermibeads.mc import DiffusionSolution, to_the_end
@@ -18,9 +23,7 @@ from fermibeads.methods.solving import unsolved
 from fermibeads.model.rows import with_error
 from fermibeads.numeric.diagonalisation.first_order import expansion
 
-with (Path(__file__).parents[1] / "tests/reference/ground.csv").open(encoding="utf-8") as file:
-    PUBLISHED = list(csv.DictReader(file))
-
+PUBLISHED = table("ground")
 DRESSED = {72: 269.9150, 90: 394.1780, 110: 553.7}  # our dressed energies, or the paper's estimate
 TABLES = {  # the dots as (up, down, dim, trap), the relative error, the minutes, the excess allowed
     "closed": (
@@ -43,13 +46,13 @@ def published(dot):
     return min(found) if found else (DRESSED[dot[0] + dot[1]], 0)
 
 
-def measure(table, dot):
+def measure(name, dot):
     """The cells of one row. It stops at the error wanted."""
-    (up, down, dim, trap), (_, relative, minutes, allowed) = dot, TABLES[table]
+    (up, down, dim, trap), (_, relative, minutes, allowed) = dot, TABLES[name]
     system, (known, spread) = fb.System(up, down, dim, fb.Coulomb(trap=trap)), published(dot)
     rule = {"seconds": 60 * minutes, "target_error": 0.99 * relative * known / trap, "seed": 1}
     start, point = time.perf_counter(), unsolved(system, math.inf, **rule).plan
-    trial = {"expansion": partial(expansion, system, None), "has_backflow": table != "plain"}
+    trial = {"expansion": partial(expansion, system, None), "has_backflow": name != "plain"}
     row = to_the_end(DiffusionSolution(point, **trial)).row()
     seconds = time.perf_counter() - start
     energy, error = row["energy_hartree"], row["energy_hartree_error"]
@@ -64,23 +67,45 @@ def measure(table, dot):
         f"{energy / known - 1:+.3%}",
         f"{error / energy:.4%}",
         round(seconds),
-        " ".join(["met" if met else "MISSED", *row["warnings"]]),
+        " ".join(row["warnings"]),
+        met,
     )
+
+
+def energies(name, sizes):
+    head = "Up + down", "Trap", "Variational", "Projected", "Reference", "Difference", "Error"
+    yield *head, "Seconds", "Warnings"
+    for dot in TABLES[name][0]:
+        if not sizes or dot[0] + dot[1] in sizes:
+            yield measure(name, dot)
+
+
+def addition():
+    """The addition spectrum of up to 13 electrons at the trap 0.28."""
+    yield "n", "Spin", "Energy", "Addition energy", "Next spin", "Its gap"
+    Path("build").mkdir(exist_ok=True)
+    words = "--electrons", 13, "--interaction", "coulomb:trap=0.28", "--target-error", 0.004
+    rows, _ = rows_of("addition", *words, "--seed", 1, "--output", "build/scan.nc", "--overwrite")
+    fb.plot.addition(fb.load("build/scan.nc"), unit="hartree").figure.savefig("build/addition.png")
+    for row in rows:
+        spins = ["" if math.isnan(row[k]) else Fraction(row[k]) for k in ("spin", "next_spin")]
+        energy, added, gap = (
+            "" if math.isnan(row[name]) else printed(row, f"{name}_hartree")
+            for name in ("energy", "addition", "spin_gap")
+        )
+        yield row["n"], spins[0], energy, added, spins[1], gap, True
 
 
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("tables", nargs="*", help=", ".join(TABLES))
+    parser.add_argument("tables", nargs="*", help=", ".join(names := [*TABLES, "addition"]))
     parser.add_argument("-n", type=int, nargs="*", help="only these numbers of electrons")
     arguments = parser.parse_args()
-    for table in arguments.tables or TABLES:
-        print(f"\n| {table} | Trap | Variational | Projected | Published ", end="")
-        print("| Above it | Error | Seconds | Target |\n" + "|---" * 9 + "|")
-        for dot in TABLES[table][0]:
-            if not arguments.n or dot[0] + dot[1] in arguments.n:
-                print("|", " | ".join(map(str, measure(table, dot))), "|", flush=True)
+    for name in arguments.tables or names:
+        rows = addition() if name == "addition" else energies(name, arguments.n)
+        record(f"ground-{name}", rows, keep=not arguments.n)
 
 
 if __name__ == "__main__":

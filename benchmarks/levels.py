@@ -1,10 +1,10 @@
-"""Exact diagonalisation, as Markdown tables. Needs an idle machine.
+"""Exact diagonalisation. Needs an idle machine.
 
 python benchmarks/levels.py                 all the tables below
 python benchmarks/levels.py gaps wells      only these
 
 Each row is a fresh process with an empty cache, and its seconds include the imports. The tables
-`gaps` and `spectrum` leave the pictures of the manual in build/.
+`gaps` and `spectrum` leave their pictures in build/, and the manual shows fields.png.
 """
 
 import json
@@ -76,7 +76,8 @@ def references():
         ).T
         error, off = (errors / ours).max(), abs(ours / theirs - 1).max()
         sigmas = (abs(ours - theirs) / (errors + doubts)).max()
-        # The table's errors are its last changes with the basis, and no bounds.
+        # The table's errors are its last changes with the basis, and no bounds: two of its rows
+        # must be equal by Kohn's theorem, and differ by three errors.
         met = error <= 1e-4 and sigmas <= 3 and max(seconds) <= 15
         cells = f"{error:.0e}", f"{off:.1e}", f"{sigmas:.1f}", f"{max(seconds):.0f}"
         yield name, len(ours), *cells, met
@@ -127,7 +128,9 @@ def spectrum():
 
 
 def wells():
-    yield "Up + down", "Diagonalisation", "Seconds", "Diffusion", "Its nodes' allowance", "Seconds"
+    """Three and four electrons in a double well, by both methods of `solve`."""
+    diffusion = "Diffusion", "Node allowance", "Seconds of diffusion"
+    yield "Up + down", "Diagonalisation", "Seconds", *diffusion
     for down, target in (1, 1e-3), (2, 2e-3):
         words = "solve", "--up", 2, "--down", down, "--tau", "inf", "--target-error", target
         words += "--confinement", "double-well:a=1.5", *COULOMB, "--seed", 1

@@ -1,4 +1,4 @@
-"""This checkout beside the last release, as Markdown tables. Needs git and an idle machine.
+"""This checkout beside the last release. Needs git and an idle machine.
 
 python benchmarks/release.py           all the tables below
 python benchmarks/release.py start     only this
@@ -48,7 +48,7 @@ def sweeps():
     for size, propagator, tau, seconds in CASES:
         measure = partial(ours, 1, size, propagator, tau, [1], seconds=seconds)
         first, old, new = map(speed, (released(FIRST, measure), *both(measure)))
-        yield 2 * size, f"`{propagator}`", f"{new / old:.1f}", f"{new / first:.1f}", new >= old
+        yield 2 * size, propagator, f"{new / old:.1f}", f"{new / first:.1f}", new >= old
 
 
 def answers():
@@ -80,7 +80,7 @@ def start():
     for name, measure in {
         "Six electrons to 0.5% at tau 2": partial(solve, 2),
         "The same in the ground state": partial(solve, "inf"),
-        "`derive energy -n 3`": lambda: min(derive() for _ in range(3)),
+        "derive energy -n 3": lambda: min(derive() for _ in range(3)),
     }.items():
         old, new = np.min([both(measure), both(measure)], axis=0)
         yield name, f"{new:.1f}", f"{new / old:.2f}", new <= old / 2

@@ -1,7 +1,13 @@
 """The sampler against the C baseline, pimc.c. Needs Linux, a C compiler and an idle machine.
 
 Efficiency is 1 / (error^2 x seconds) for the Hamiltonian energy, warm-up excluded. Each
-measurement is a fresh process, pinned to its cores, that runs one seed after another.
+measurement is a fresh process, pinned to its cores, that runs one seed after another. The cases are
+spin-balanced 2D dots.
+
+`Ratio` uses the quoted errors, and `Ratio by scatter` the variance between our seeds. Ten seeds fix
+a variance only to 47%, and `Scatter / error` to 24%. They are the same ten each time, so the tables
+repeat one another's luck. `Two cores / one` compares sweeps a second. Compilation is timed on one
+core with no cache, and the peak memory is that of the process on two cores.
 """
 
 import argparse
@@ -15,6 +21,8 @@ import warnings
 from itertools import pairwise
 from pathlib import Path
 from statistics import fmean, geometric_mean, variance
+
+from commands import record
 
 import fermibeads as fb
 
@@ -77,9 +85,8 @@ def speed(runs):
 
 
 def compare(program, seeds):
-    print("| Electrons | Propagator | Baseline | Ours | Ratio | Ratio by scatter ", end="")
-    print("| Scatter / error | Two cores / one | Compile s | Warm-up s | Peak GB |")
-    print("|---" * 11 + "|")
+    head = "Electrons", "Propagator", "Baseline", "Ours", "Ratio", "Ratio by scatter"
+    yield *head, "Scatter / error", "Two cores / one", "Compile s", "Warm-up s", "Peak GB"
     ratios = []
     for size, propagator, tau, seconds in CASES:
         theirs = baseline(program, size, propagator, tau, seeds, seconds)
@@ -88,23 +95,22 @@ def compare(program, seeds):
         two = ours(2, size, propagator, tau, seeds[:3], sweeps=one[0]["sweeps"])
         ratio = efficiency(one) / efficiency(theirs)
         ratios.append((ratio, ratio / scatter(one) ** 2))
-        print(
-            f"| {2 * size} | `{propagator}` | {efficiency(theirs):.4g} | {efficiency(one):.4g} "
-            f"| {ratio:.1f} | {ratios[-1][1]:.1f} | {scatter(one):.2f} "
-            f"| {speed(two) / speed(one):.2f} | {one[0]['compile_seconds']:.1f} "
-            f"| {fmean(r['warmup_seconds'] for r in one):.1f} | {two[0]['gb']:.2f} |",
-            flush=True,
+        yield (
+            *(2 * size, propagator, f"{efficiency(theirs):.4g}", f"{efficiency(one):.4g}"),
+            *(f"{ratio:.1f}", f"{ratios[-1][1]:.1f}", f"{scatter(one):.2f}"),
+            *(f"{speed(two) / speed(one):.2f}", f"{one[0]['compile_seconds']:.1f}"),
+            *(f"{fmean(r['warmup_seconds'] for r in one):.1f}", f"{two[0]['gb']:.2f}", True),
         )
     quoted, scattered = map(geometric_mean, zip(*ratios, strict=True))
     print(f"\nGeometric mean of the ratios: {quoted:.1f}, and by scatter {scattered:.1f}.\n")
 
 
 def scaling():
-    print("| Electrons | Cost of a sweep | n^3 |\n|---|---|---|")
+    yield "Electrons", "Cost of a sweep", "n^3"
     speeds = []
     for n in SIZES:
         speeds.append(speed(ours(1, n // 2, fb.vb2(0.25), 2.5, [1], seconds=3, warmup=16)))
-        print(f"| {n} | {speeds[0] / speeds[-1]:.1f} | {(n / SIZES[0]) ** 3:.0f} |", flush=True)
+        yield n, f"{speeds[0] / speeds[-1]:.1f}", f"{(n / SIZES[0]) ** 3:.0f}", True
 
 
 if __name__ == "__main__":
@@ -117,12 +123,13 @@ if __name__ == "__main__":
         do_job(*json.loads(arguments.job))
     else:
         is_wide = "avx512f" in Path("/proc/cpuinfo").read_text() and not arguments.avx2
-        print(f"{'With' if is_wide else 'Without'} AVX-512.\n")
+        vectors = "avx512" if is_wide else "avx2"
+        print(f"{'With' if is_wide else 'Without'} AVX-512.")
         held = ["-mno-avx512f"] if arguments.avx2 else []
         os.environ |= {"XLA_FLAGS": "--xla_cpu_max_isa=AVX2"} if held else {}
         with tempfile.TemporaryDirectory() as folder:
             program, source = Path(folder) / "pimc", Path(__file__).with_name("pimc.c")
             flags = "-O3", "-march=native", *held, "-ffast-math", "-DD=2"
             subprocess.check_call(["cc", *flags, source, "-o", program, "-lm"])
-            compare(program, range(1, arguments.seeds + 1))
-        scaling()
+            record(f"sampler-{vectors}", compare(program, range(1, arguments.seeds + 1)))
+        record(f"sampler-scaling-{vectors}", scaling())

@@ -11,7 +11,7 @@ from itertools import product
 from math import hypot, inf, nan
 from pathlib import Path
 
-from commands import command, table
+from commands import command, record, table
 
 import fermibeads as fb
 from fermibeads.mc import with_progress
@@ -28,9 +28,8 @@ PATIENCE, HOPELESS = 45, 600  # seconds: after the first, a run that would need 
 def energies(full, chosen):
     """Unless `full`, a run stops once it is below a published error and half the target."""
     cases = [*table("thermal"), NO_REFERENCE]
-    print("| Up + down | D | Strength | tau | Reference | Ours | Deviation / error ", end="")
-    print("| Error | Beads | Seconds | Compile s | Given 300 s |\n" + "|---" * 12 + "|")
-    misses = 0
+    head = "Up + down", "D", "Strength", "tau", "Reference", "Ours", "Deviation / error", "Error"
+    yield *head, "Beads", "Seconds", "Compile s", "Given 300 s"
     for case in (case for number, case in enumerate(cases) if not chosen or number in chosen):
         energy, error = float(case["energy"]), float(case["error"])
         published = error if case.get("source") == "dornheim" else inf
@@ -47,7 +46,6 @@ def energies(full, chosen):
                 longer = with_error(more["energy"], more["energy_error"])
         off = (row["energy"] - energy) / hypot(row["energy_error"], error)
         relative = row["energy_error"] / row["energy"]
-        misses += abs(off) > 3 or not relative <= PRECISION
         cells = [
             *(f"{case['up']} + {case['down']}", case["dim"], case["strength"], case["tau"]),
             with_error(energy, error) if error > 0 else "",
@@ -55,8 +53,7 @@ def energies(full, chosen):
             *(f"{off:+.1f}" if error > 0 else "", f"{relative:.3%}", row["beads"]),
             *(round(seconds), round(row["compile_seconds"]), longer),
         ]
-        print("|", " | ".join(map(str, cells)), "|", flush=True)
-    return misses
+        yield *cells, not abs(off) > 3 and relative <= PRECISION
 
 
 def attempt(system, tau, seconds=300):
@@ -76,11 +73,7 @@ def attempt(system, tau, seconds=300):
 
 
 def reach():
-    print(
-        "| n | Spins | Strength | Largest tau | Energy | Seconds | Beads | Sign |\n"
-        + "|---" * 8
-        + "|"
-    )
+    yield "n", "Spins", "Strength", "Largest tau", "Energy", "Seconds", "Beads", "Sign"
     for (n, first), strength, balanced in product(FIRST_TAU.items(), (0.5, 2), (False, True)):
         down = n // 2 * balanced
         system = fb.System(n - down, down, 2, fb.Coulomb(strength))
@@ -92,9 +85,7 @@ def reach():
             best = attempt(system, TAUS[index := index - 1])
         row = best.row()
         cells = n, f"{n - down} + {down}", strength, TAUS[index], best.energy, round(row["seconds"])
-        print(
-            "|", " | ".join(map(str, (*cells, row["beads"], f"{row['sign']:.2g}"))), "|", flush=True
-        )
+        yield *cells, row["beads"], f"{row['sign']:.2g}", True
 
 
 if __name__ == "__main__":
@@ -105,4 +96,5 @@ if __name__ == "__main__":
     parser.add_argument("--full", action="store_true", help="use all 120 seconds of each row")
     parser.add_argument("--rows", type=int, nargs="*", help="only these, counted from 0")
     arguments = parser.parse_args()
-    sys.exit(reach() if arguments.table == "reach" else energies(arguments.full, arguments.rows))
+    rows = reach() if arguments.table == "reach" else energies(arguments.full, arguments.rows)
+    sys.exit(record(f"solve-{arguments.table}", rows, keep=not (arguments.full or arguments.rows)))

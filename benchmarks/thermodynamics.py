@@ -1,4 +1,4 @@
-"""`solve --thermodynamics` against exact values, as Markdown tables. Needs an idle machine.
+"""`solve --thermodynamics` against exact values. Needs an idle machine.
 
 python benchmarks/thermodynamics.py              all the tables below
 python benchmarks/thermodynamics.py dots six     only these

@@ -1,4 +1,4 @@
-"""`solve` in other confinements, as Markdown tables. Needs an idle machine.
+"""`solve` in other confinements. Needs an idle machine.
 
 python benchmarks/wells.py               all the tables below
 python benchmarks/wells.py thermal six   only these
@@ -81,7 +81,7 @@ def references(as_table=False):
             row, seconds, wanted = solved(case, as_table)
             off = (row["energy"] - energy) / hypot(row["energy_error"], float(case["error"]))
             met = abs(off) <= 3 and row["energy_error"] <= wanted and seconds <= 120
-            first = name.replace("|", r"\|"), case["field"], f"{case['up']} + {case['down']}"
+            first = name, case["field"], f"{case['up']} + {case['down']}"
             yield *first, case["tau"], energy, printed(row), f"{off:+.1f}", round(seconds), met
 
 
