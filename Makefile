@@ -2,9 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 ENV := .venv/installed
 # The demo, the tutorial and the tests share what they compile.
-demo docs test test-long: export JAX_COMPILATION_CACHE_DIR ?= $(CURDIR)/build/jax
+demo docs figures test test-long: export JAX_COMPILATION_CACHE_DIR ?= $(CURDIR)/build/jax
 
-.PHONY: links demo test test-long validate lint docs bench shapes solved reach ground levels fields wells thermodynamics derivations
+.PHONY: links demo test test-long validate lint docs figures bench shapes solved reach ground levels fields wells thermodynamics derivations
 
 demo: links
 	$(BIN)/python examples/demo.py
@@ -27,6 +27,12 @@ lint: links
 
 docs: $(ENV)
 	$(BIN)/sphinx-build --quiet --fail-on-warning --keep-going --fresh-env -d build/doctrees docs build/docs
+
+# The examples of the manual draw its pictures.
+figures: links
+	mkdir -p build
+	$(BIN)/pytest tests/test_docs.py::test_page -m '' --basetemp build/pages
+	for old in docs/figures/*.png; do find build/pages -name $${old##*/} -exec cp {} $$old \; ; done
 
 derivations: $(ENV)
 	$(BIN)/python -m fermibeads.derivations.document build/derivations.pdf

@@ -1,6 +1,6 @@
 """Hypothesis strategies, for testing identities of your own. Needs `fermibeads[strategies]`.
 
-Every number drawn is an exact fraction, so a test can often use `==`.
+Every number drawn is an exact fraction, so a test can often use `==`. Systems are solvable ones.
 """
 
 from dataclasses import replace

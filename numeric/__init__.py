@@ -2,6 +2,22 @@
 
 The public names are the JAX kernels of the closed forms. JAX is imported when one is first used.
 
+A kernel takes up to 212, 150 and 88 particles of a spin in one, two and three dimensions. It takes
+34 if two frequencies differ or are traced, 12 if three do, and 12 or fewer with xi as an argument.
+Float32 is refused. From w = 1e-6 to 1e6, the relative error of the energy is below 1e-13.
+
+The entropy, the heat capacity and the first two derivatives have a relative error below 1e-10,
+unless they nearly vanish by cancellation. That happens next to a change of sign, for the
+magnetisation in a weak field, for derivatives at a high temperature, and for the step error of a
+fourth-order propagator at steps below 0.1. For a xi other than -1 and 1, a kernel gives NaN where
+its terms cancel by more than four digits.
+
+Propagators, systems and the results of `thermo` are JAX trees, so they can be the arguments and the
+results of `jit` and `grad`. They are registered when one is first made after `import jax`. If JAX
+rejects an older one with a `TypeError`, make it again.
+
+The other modules are internal:
+
 - `canonical` and `projection` sum over the states of one species in a harmonic trap, to any number
   of digits. `thermal`, `discrete` and `distributions` build thermodynamics, the energies of path
   integrals and densities on them.

@@ -1,7 +1,22 @@
 """Exact algebra: closed forms, series, the algebra of operators, and LaTeX, as SymPy expressions.
 
 The symbols are `w`, the algorithm's own imaginary time, `b` = exp(-w), `tau` and the step
-`epsilon`.
+`epsilon`. They have no assumptions, so `sympy.Symbol("w")` is the same symbol. Any parameter of a
+system or a propagator may be a symbol of your own. The number of particles may be one in one
+dimension and in a hot series, and `dim` may be one in the round unit trap. A formula holds where
+the frequencies are positive and the trap binds. In a field it can be 0/0 where two modes are equal,
+and its limit then holds.
+
+These are the most particles of one spin:
+
+- With one mode, 212, 150 and 122 in one, two and three dimensions.
+- With two different frequencies 34, with three 12, and with a symbol for xi 68 in two dimensions.
+- In distributions, and in forms in `tau` with several modes or a symbol for xi or `dim`, 25.
+- In `cycle_form` 40, or 200 as a determinant.
+
+A discrete energy in lowest terms may have a degree of about 20,000 in `tau`. Hot and cold series go
+up to the order 40, series in the step to 12, and series in the coupling and error terms to 8. A
+cold series takes symbols only for xi, and in a round trap for the frequency and the coupling.
 """
 
 from fermibeads.symbolic.closed_forms import (

@@ -1,12 +1,13 @@
 """The manual runs: each page's ```pycon and ```console blocks, in order, in a scratch folder.
 
 In a console block every `$ fermibeads` line must succeed. What it is shown to print is compared
-too, with ... for anything, and a value such as 7.175(2) within its error. Blocks fenced ```sh
-are not run.
+too, with ... for anything, and a value such as 7.175(2) within its error. A ```toml block is saved
+under the last name of such a file before it. A guide must draw the pictures that it shows.
 """
 
 import doctest
 import inspect
+import json
 import re
 import runpy
 import shlex
@@ -25,7 +26,10 @@ from fermibeads.cli import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"^( *)```(pycon|console)\n(.*?)^\1```", re.M | re.S)
+BLOCK = re.compile(r"^( *)```(pycon|console|toml)\n(.*?)^\1```", re.M | re.S)
+GENERATED = "index.md", "reference.md", "commands.md"
+MEASURED = "accuracy.md", "paper.md"  # Their pictures take minutes, and come from the benchmarks.
+MAX_WORDS, MAX_PAGES = 18_000, 16
 ESTIMATE = re.compile(r"(-?\d+\.(\d+))\((\d+)\)")
 PACKAGES = "", ".mc", ".model", ".numeric", ".plot", ".runs", ".strategies", ".symbolic"
 MODULES = [import_module(f"fermibeads{suffix}") for suffix in PACKAGES]
@@ -49,7 +53,9 @@ def estimates(text):
 
 
 def by_tier(page):
-    is_long = re.search(r"(fermibeads |fb\.)(solve|study|optimize)", page.read_text("utf-8"))
+    is_long = re.search(
+        r"(fermibeads |fb\.)(solve|study|optimize|addition)", page.read_text("utf-8")
+    )
     return pytest.param(page, id=page.name, marks=[pytest.mark.long] if is_long else [])
 
 
@@ -65,6 +71,10 @@ def test_page(page, cli, tmp_path, monkeypatch):
     for block in BLOCK.finditer(text):
         if block[2] == "console":
             run_commands(block[3], cli)
+        elif block[2] == "toml":
+            path = Path(re.findall(r"`([\w/-]+\.toml)`", text[: block.start()])[-1])
+            assert not path.exists() or tomllib.loads(path.read_text()) == tomllib.loads(block[3])
+            path.write_text(block[3])
         else:
             line = text.count("\n", 0, block.start(3))
             test = doctest.DocTestParser().get_doctest(block[3], names, page.name, str(page), line)
@@ -73,6 +83,8 @@ def test_page(page, cli, tmp_path, monkeypatch):
                 report
             )
             names = test.globs
+    if page.name not in MEASURED:
+        assert all(map(Path.exists, map(Path, re.findall(r"figures/(\w+\.png)", text))))
 
 
 def run_commands(block, cli):
@@ -88,6 +100,21 @@ def run_commands(block, cli):
             Path(target.strip()).write_text(result.out, encoding="utf-8")
         if shown.strip():
             assert WithinErrors().check_output(shown, result.out), f"{command}\n{result.out}"
+
+
+def test_the_manual_is_short():
+    texts = [page.read_text("utf-8") for page in PAGES if page.name not in GENERATED]
+    for notebook in ROOT.glob("docs/*.ipynb"):
+        cells = json.loads(notebook.read_text("utf-8"))["cells"]
+        texts.append("\n".join("".join(cell["source"]) for cell in cells))
+    assert len(texts) <= MAX_PAGES
+    assert sum(len(text.split()) for text in texts) <= MAX_WORDS
+
+
+def test_no_example_hides_in_a_block_that_is_not_run():
+    for page in PAGES:
+        for block in re.findall(r"^```sh\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
+            assert not re.search(r"^fermibeads ", block, re.M), page.name
 
 
 @pytest.mark.parametrize("thing", PUBLIC, ids=NAMED.get)
@@ -151,6 +178,7 @@ def test_the_runner_can_fail(cli, tmp_path, monkeypatch):
             "console\n$ fermibeads energy -n 0 --tau 1",
             "console\n$ fermibeads derive energy -n 2\n1",
             "pycon\n>>> 1 + 1\n3",
+            "pycon\n>>> _ = 'figures/undrawn.png'",
             "pycon\n>>> print('7.175(2)')\n7.195(2)",
         ]
     ):

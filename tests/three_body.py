@@ -16,7 +16,7 @@ NODES, ANGLES = 56, 96
 
 
 def action(strength, e, core, coefficients, a, b, angle):
-    """From the formula in docs/solve-method.md. Positions are complex numbers."""
+    """From the formula in mc/pimc/matched.py. Positions are complex numbers."""
     a, b = a / 2**0.5 + 0 * angle, b * np.exp(1j * angle) / 6**0.5
     x, u, gradients = [b + a, b - a, -2 * b], 0, [0, 0, 0]
     for i, j in combinations(range(3), 2):

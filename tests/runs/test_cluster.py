@@ -310,7 +310,7 @@ def test_what_cannot_travel_is_named(own_modules):
 @pytest.mark.long
 def test_the_slurm_recipe_admits_only_holders_of_its_key(cli, wait_for, three, monkeypatch):
     """The manual's script runs on loopback. Its study is held back while strangers try to join."""
-    manual = (Path(__file__).parents[2] / "docs/studies.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs/runs.md").read_text("utf-8")
     Path("job.sh").write_text(re.search(r"```sh\n(#!/bin/bash.*?)```", manual, re.S)[1])
     stand_ins = {
         "hostname": "echo 127.0.0.1",
