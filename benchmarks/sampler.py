@@ -22,8 +22,6 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import fmean, geometric_mean, variance
 
-from commands import record
-
 import fermibeads as fb
 
 STRENGTH = 10**0.5
@@ -122,6 +120,8 @@ if __name__ == "__main__":
     if arguments.job:
         do_job(*json.loads(arguments.job))
     else:
+        from commands import record  # A job may run on an earlier release, which cannot import it.
+
         is_wide = "avx512f" in Path("/proc/cpuinfo").read_text() and not arguments.avx2
         vectors = "avx512" if is_wide else "avx2"
         print(f"{'With' if is_wide else 'Without'} AVX-512.")
