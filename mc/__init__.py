@@ -35,9 +35,10 @@ from fermibeads.mc.backend import (
 from fermibeads.mc.dmc.walk import ROWS as WALK_ROWS
 from fermibeads.mc.hamiltonian.forces import label, recorded
 from fermibeads.mc.job import Arrays, Job, Point, SamplingWarning, to_the_end, warned, with_progress
+from fermibeads.mc.pimc.matched import as_matched
 from fermibeads.mc.pimc.optimisation import tune_dressed, tune_family
 from fermibeads.mc.pimc.plan import Plan, make_plan, propagator_and_steps
-from fermibeads.mc.pimc.run import SAMPLER, Run, sample
+from fermibeads.mc.pimc.run import SAMPLER, LastPaths, Run, sample
 from fermibeads.mc.solve.extrapolated import LEAST_RUNS
 from fermibeads.mc.solve.ground import DiffusionSolution, check_diffusion
 from fermibeads.mc.solve.integration import IntegratedSolution
@@ -45,4 +46,4 @@ from fermibeads.mc.solve.solution import LIMITS, Outcome, Solution, Verdict, wit
 from fermibeads.mc.solve.thermal import ThermalSolution
 from fermibeads.mc.state import Stored
 
-__all__ = ["Distribution", "Estimate", "Run", "SamplingWarning", "Solution", "sample"]
+__all__ = ["Distribution", "Estimate", "LastPaths", "Run", "SamplingWarning", "Solution", "sample"]

@@ -38,7 +38,7 @@ class Point(Options):
     Attributes:
         system: The particles, their trap and their force.
         tau: The inverse temperature, which is infinite for a ground state.
-        xi: The weight of an exchange. Only an exact answer may have another than that of fermions.
+        xi: The weight of an exchange: -1 for fermions, and 1 for bosons.
         method: "sample", for a fixed number of beads, or "solve", for the limit of many.
         propagator: For "sample", the propagator of one step.
         steps: For "sample", the number of steps in a path.

@@ -3,7 +3,14 @@
 from fermibeads.model.confinements import DoubleWell, Ring, Tabulated
 from fermibeads.model.dressings import Dressed, Dressing, dressed
 from fermibeads.model.errors import InputError
-from fermibeads.model.interactions import Coulomb, Dipolar, Harmonic, Interaction, PairPotential
+from fermibeads.model.interactions import (
+    Coulomb,
+    Dipolar,
+    Gaussian,
+    Harmonic,
+    Interaction,
+    PairPotential,
+)
 from fermibeads.model.propagators import (
     bb3,
     bb4,
@@ -27,6 +34,7 @@ __all__ = [
     "DoubleWell",
     "Dressed",
     "Dressing",
+    "Gaussian",
     "Harmonic",
     "InputError",
     "Interaction",

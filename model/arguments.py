@@ -44,10 +44,10 @@ def numbers_of(system: System) -> tuple[Scalar, ...]:
 def sampled(system: object, xi: Fraction = FERMI) -> System:
     """The system, if Monte Carlo can take this weight of an exchange."""
     checked = as_system(system)
-    if xi != FERMI:
+    if xi != FERMI and checked.has_field:
         raise InputError(
-            "Only fermions can be sampled: leave out statistics, or use solve or thermo with "
-            "harmonic pairs or none."
+            "In a field only fermions can be sampled: leave out the field or the statistics, or "
+            "use solve or thermo with harmonic pairs or none."
         )
     return checked
 

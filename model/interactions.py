@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from math import pi
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from fermibeads.model.errors import InputError, positive, rational, require, shown, traceable
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 Number = float | Fraction
 Function = Callable[[Any], Any]  # a user's function of JAX arrays
+MAX_GAUSSIAN, MAX_WIDTH = 1e6, 500  # These keep the height of a Gaussian a float in any dimension.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,6 +132,36 @@ class Dipolar:
 
 
 @dataclass(frozen=True)
+class Gaussian:
+    r"""$\phi = g \exp(-r^2 / s^2) / (\pi s^2)^{D/2}$ in $D$ dimensions, whose integral is $g$.
+
+    Args:
+        strength: The coupling $g$, in trap units. It is negative for an attraction.
+        width: The range $s$, in units of sqrt(hbar / m omega).
+
+    Returns:
+        A pair force, for `System`.
+
+    Examples:
+        >>> round(fb.Gaussian(strength=3, width=0.5).height(2), 4)
+        3.8197
+    """
+
+    strength: Number
+    width: Number
+
+    def __post_init__(self) -> None:
+        if abs(rational("strength", self.strength)) > MAX_GAUSSIAN:
+            raise InputError(f"The strength of a Gaussian must be within {MAX_GAUSSIAN:g} of 0.")
+        if not 1 / MAX_WIDTH <= positive("width", self.width) <= MAX_WIDTH:
+            raise InputError(f"width must be from {1 / MAX_WIDTH:g} to {MAX_WIDTH:g}.")
+
+    def height(self, dim: int) -> float:
+        """The value at contact."""
+        return float(float(self.strength) * (pi * float(self.width) ** 2) ** (-dim / 2))
+
+
+@dataclass(frozen=True)
 class PairPotential:
     r"""Your own JAX function $\phi(r)$ of one distance, twice differentiable.
 
@@ -151,10 +183,11 @@ class PairPotential:
             raise InputError(f"function must be a function of r, not {shown(self.function)}.")
 
 
-Interaction = Harmonic | Coulomb | Dipolar | PairPotential
+Interaction = Harmonic | Coulomb | Dipolar | Gaussian | PairPotential
 
 INTERACTIONS: dict[str, Callable[..., Interaction]] = {
     "harmonic": Harmonic,
     "coulomb": Coulomb,
     "dipolar": Dipolar,
+    "gaussian": Gaussian,
 }

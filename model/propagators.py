@@ -267,8 +267,6 @@ class Matched(Propagator):
     def check(self, system: System, steps: int) -> None:
         if system.solvable:
             raise InputError("With no pair force or a harmonic one, use the exact propagator.")
-        if system.dim == 1 and len(system.species) == 2 and system.interaction:
-            raise InputError("The matched propagator takes one spin species in one dimension.")
         if steps < 2:
             raise InputError("The matched propagator takes steps = 2 or more.")
 

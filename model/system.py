@@ -126,7 +126,7 @@ class System(Tree):
         )
         if not isinstance(self.interaction, Interaction | None):
             raise InputError(
-                "interaction must be Harmonic, Coulomb, Dipolar, PairPotential or None, "
+                "interaction must be Harmonic, Coulomb, Dipolar, Gaussian, PairPotential or None, "
                 f"not {shown(self.interaction)}."
             )
         _ = self.axes  # refuses a frequency that is not positive, or what does not confine

@@ -71,6 +71,17 @@ def energies(
     return {name: total(name) for name in ESTIMATORS}
 
 
+def discrete_sign(
+    system: System, tau: Fraction, propagator: Propagator, steps: int, xi: Fraction, digits: int
+) -> Real:
+    """Z(xi) / Z(|xi|) of the path integral, which is the average sign of sampling permutations."""
+    check_size(system, xi)
+    ctx, inner = context(digits + GUARD + integer_digits(system.n * tau * steps)), system.motions[1]
+    modes = modes_after(inner, stepped(ctx, inner, propagator, tau / steps), steps)
+    signed, unsigned = (species_sums(system, modes, tau, x, ctx.dps) for x in (xi, abs(xi)))
+    return ctx.exp(ctx.fsum(signed[n].log - unsigned[n].log for n in system.species))
+
+
 def mean_quanta(
     system: System, modes: Sequence[Modes], tau: Fraction, xi: Fraction, digits: int
 ) -> list[list[Real]]:

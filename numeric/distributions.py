@@ -31,7 +31,7 @@ from fermibeads.numeric.precision import (
     real,
 )
 from fermibeads.support.terminal import tracked
-from fermibeads.symbolic.distributions import Gaussian, kinds, mixture
+from fermibeads.symbolic.distributions import WeightedGaussian, kinds, mixture
 
 MAX_PARTICLES = 1000  # of one species, since a pair distribution has n^2 terms
 # Work that would take longer than this is refused at once: for one value, and for all of them.
@@ -103,7 +103,7 @@ class HarmonicEnsemble:
 
     def gaussians(
         self, ctx: Context, sizes: tuple[int, ...], pairs: bool, xi: Fraction
-    ) -> tuple[list[Gaussian], Real]:
+    ) -> tuple[list[WeightedGaussian], Real]:
         """The Gaussians that sum to Z times one distribution, and that Z.
 
         `sizes` has the number of particles of the one or two species that the distribution is of.
@@ -148,7 +148,7 @@ class _Mixture:
         self, ensemble: HarmonicEnsemble, sizes: tuple[int, ...], pairs: bool, digits: int
     ):
         self.ensemble, self.sizes, self.pairs = ensemble, sizes, pairs
-        self.terms: dict[tuple[int, Fraction], tuple[list[Gaussian], Real]] = {}
+        self.terms: dict[tuple[int, Fraction], tuple[list[WeightedGaussian], Real]] = {}
         # 1 - b^k and C_k(0) - C_k(j) cancel at a high temperature, and exp magnifies at a low one.
         scales = [ensemble.tau * f for m in ensemble.system.motions for f in m.rounded(1)]
         self.spare = GUARD + 2 * integer_digits(max(*scales, 1 / min(scales)))
@@ -176,7 +176,7 @@ class _Mixture:
         ctx, dim = context(digits), self.ensemble.system.dim
         if (ctx.dps, xi) not in self.terms:
             terms, norm = self.ensemble.gaussians(ctx, self.sizes, self.pairs, xi)
-            peaks: list[Gaussian] = [
+            peaks: list[WeightedGaussian] = [
                 (w / ctx.sqrt(ctx.fprod(v)) ** (dim // len(v)), [-1 / (2 * x) for x in v])
                 for w, v in terms
             ]

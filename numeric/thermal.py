@@ -9,6 +9,7 @@ Where a function takes `floats`, a result far below the range of a float need no
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache, partial
 from math import prod
@@ -77,6 +78,33 @@ def permutation_sign(system: System, tau: Fraction, xi: Fraction, digits: int) -
         return ctx.one
     unsigned, signed = (_parts(system, tau, weight, True)(digits) for weight in (-xi, xi))
     return ctx.exp(signed[0] - unsigned[0] - (signed[1] - unsigned[1]))
+
+
+def superfluid_fraction(system: System, tau: Fraction, xi: Fraction, digits: int = 16) -> Real:
+    """1 - I / I_classical about the z axis, from the response to a rotation.
+
+    A weak field B is a rotation at the rate B / 2, together with the potential B^2 (x^2 + y^2) / 8.
+    It changes log Z by tau (I - I_classical) B^2 / 8, and that potential alone changes it by
+    -tau I_classical B^2 / 8. The field is so weak that the terms in B^4 do not show in the digits.
+    """
+    if system.has_field or system.dim == 1 or not system.solvable:
+        raise InputError(
+            "The superfluid fraction is exact in a harmonic trap of two dimensions or more, with "
+            "harmonic pairs or none, and no field."
+        )
+    softest = min(min(motion.rounded(1)) for motion in system.motions)
+    field = Fraction(1, 10 ** (digits // 2 + integer_digits(system.n * (tau + 1 / softest)) + 1))
+    axes = [f + field**2 / (8 * f) * (d < 2) for d, f in enumerate(system.axes)]
+    # The changes of log Z are at least of the order of (B tau)^2 when hot, and B^2 tau when cold.
+    stiffest = max(max(motion.rounded(1)) for motion in system.motions)
+    more = digits + 2 * integer_digits((1 / tau + system.n * stiffest) / field) + GUARD
+    plain, turned, stiffer = (
+        _parts(each, tau, xi, True)(more)
+        for each in (system, replace(system, field=field), replace(system, frequencies=axes))
+    )
+    ctx = context(more)
+    changes = [ctx.fsum([x[0], -plain[0], -x[1], plain[1]]) for x in (turned, stiffer)]
+    return changes[0] / changes[1]
 
 
 def _parts(

@@ -21,7 +21,7 @@ from fermibeads.symbolic.closed_forms import exchange_weight
 from fermibeads.symbolic.formulas import Formula, check_names
 from fermibeads.symbolic.polynomials import Ring
 
-Gaussian = tuple[Ring, Sequence[Ring]]  # a weight, and the variance on each axis or on all
+WeightedGaussian = tuple[Ring, Sequence[Ring]]  # a weight, and the variance on each axis or on all
 Covariance = Callable[[int, int], np.ndarray]  # C_k(j), on each axis or on all
 r = sp.Symbol("r")
 
@@ -91,7 +91,7 @@ def kinds(system: System, pairs: bool) -> dict[str, tuple[int, ...]]:
 
 def mixture(
     s: Sequence[Ring], z: Sequence[Sequence[Ring]], covariance: Covariance, shift: np.ndarray | None
-) -> list[Gaussian]:
+) -> list[WeightedGaussian]:
     """The Gaussians that sum to Z times one distribution, in any arithmetic.
 
     Args:
@@ -108,12 +108,12 @@ def mixture(
     if len(z) == 2:
         return [(a * b, list(c[k] + c[m])) for k, a in p[0] for m, b in p[1]]
     # Two particles of one species lie in different cycles, or j places apart in the same one.
-    apart: list[Gaussian] = [
+    apart: list[WeightedGaussian] = [
         (s[k - 1] * s[m - 1] * z[0][k + m] / (1 + (k == m)), list(c[k] + c[m]))
         for k in c
         for m in range(k, n - k + 1)
     ]
-    within: list[Gaussian] = [
+    within: list[WeightedGaussian] = [
         (weight / (1 + (2 * j == k)), list(2 * (c[k] - covariance(k, j))))
         for k, weight in p[0]
         for j in range(1, k // 2 + 1)

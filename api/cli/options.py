@@ -31,7 +31,7 @@ T = TypeVar("T")
 MAX_ROWS = 250_000  # of exact values
 INTERACTIONS = (
     "Choose the pair force: harmonic:frequency=0.5, harmonic:strength=0.1, coulomb:strength=8, "
-    "coulomb:trap=0.1 or dipolar:strength=3."
+    "coulomb:trap=0.1, dipolar:strength=3 or gaussian:strength=3,width=0.5."
 )
 PROPAGATORS = (
     "Choose exact, pa, matched, bb3:t=0.25, bb4, bb5, vb2, vb3:t=0.5,v=1.4, takahashi-imada, "

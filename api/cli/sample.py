@@ -46,6 +46,7 @@ def sample(
     dot: o.Dot,
     propagator: Sampled = None,
     steps: o.Steps = None,
+    statistics: o.Statistics = "fermi",
     options: Row,
     plain: Annotated[bool, Option("--plain", help="Use no control variates.")] = False,
     work: Work,
@@ -55,7 +56,7 @@ def sample(
 
     Without a rule to stop, it makes 1000 sweeps.
     """
-    options["control_variates"] = not plain
+    options |= {"control_variates": not plain, "statistics": statistics}
     system = dot.system(particles)
     values = [None] if taus == o.Taus() else taus.of(system)  # None is the propagator's own tau
     work(values, _planner(system, propagator, steps, options), show)
@@ -69,30 +70,31 @@ def check(
     dot: o.Dot,
     propagator: Sampled = None,
     steps: o.Steps = None,
+    statistics: o.Statistics = "fermi",
     options: Row,
     show: Printer,
 ) -> None:
     """Check the sampler against the exact energies and distributions.
 
-    It uses the plain estimators, and by default -n 3 --tau 4. It exits 1 unless both energies
-    agree within 4 standard errors, and every bin of the histograms within 5.5.
+    It uses the plain estimators, and by default -n 3 --tau 4. It exits 1 unless every mean
+    agrees within 4 standard errors, and every bin of the histograms within 5.5.
     """
     system = o.solvable_from(
         dot.system(o.Particles(3) if particles == o.Particles() else particles)
     )
-    options["control_variates"] = False
+    options |= {"control_variates": False, "statistics": statistics}
     values, plan = taus.of(system, "4"), _planner(system, propagator, steps, options)
     from fermibeads.methods.crosscheck import (
         BIN_TOLERANCE,
         TOLERANCE,
         agrees,
         compared,
-        exact_energies,
+        exact_means,
     )
     from fermibeads.runs.batch import plans_for
 
     runs = plans_for(values, plan)
-    show.runs(rows := list(map(compared, runs, [exact_energies(run.plan) for run in runs])))
+    show.runs(rows := list(map(compared, runs, [exact_means(run.plan) for run in runs])))
     if failed := ", ".join(f"{row['tau']:g}" for row in rows if not agrees(row)):
         limits = f"{TOLERANCE} standard errors, or {BIN_TOLERANCE} for a histogram,"
         say(f"FAILED: no agreement within {limits} at tau = {failed}.")

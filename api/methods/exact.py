@@ -28,7 +28,7 @@ from fermibeads.model.arguments import (
     propagator_for,
     solvable,
 )
-from fermibeads.model.errors import positive
+from fermibeads.model.errors import positive, untraced
 from fermibeads.model.quantities import in_other_units, with_zeeman
 from fermibeads.model.rows import Row, system_columns
 from fermibeads.model.stages import numeric_weights
@@ -38,7 +38,7 @@ from fermibeads.numeric.discrete import energies
 from fermibeads.numeric.ideal_gas import IdealGas, ideal_gas
 from fermibeads.numeric.one_body import Step
 from fermibeads.numeric.precision import Given, Real, Time, Times, Values, as_digits, result
-from fermibeads.numeric.thermal import permutation_sign, thermodynamics
+from fermibeads.numeric.thermal import permutation_sign, superfluid_fraction, thermodynamics
 from fermibeads.support.notebook import Tabular
 from fermibeads.support.terminal import tracked
 
@@ -215,6 +215,16 @@ class Thermo(Tree, Tabular, Generic[Value]):
         sign: Value = _permutation_sign(self.system, self.tau, self.xi, self.digits)
         return sign
 
+    @cached_property
+    def superfluid_fraction(self) -> Value:
+        """`1 - I / I_classical` about the z axis, computed on first use. It cannot be traced."""
+        untraced("tau", self.tau)
+        system, digits = as_system(self.system), self.digits
+        wanted, taus = as_digits(digits, system), tracked("Exact values", as_taus(self.tau))
+        found = [result(superfluid_fraction(system, tau, self.xi, wanted), digits) for tau in taus]
+        fraction: Value = shaped(found, self.tau)
+        return fraction
+
     def _branches(self) -> tuple[str, ...]:
         """The attributes that JAX treats as the leaves of this tree."""
         return "system", "tau", *FIELDS, "permutation_sign"
@@ -266,9 +276,10 @@ def thermo(
     Returns:
         `log_z`; `energy` and `free_energy` in units of hbar omega; `entropy` and `heat_capacity` in
         units of Boltzmann's constant; `magnetisation`, $-dF/dB$, in units of hbar;
-        and `permutation_sign`, $Z(\xi) / Z(|\xi|)$. Each has the shape of `tau`. In a confinement,
-        `error` is what the grid and the spacing of a table leave in the two energies, and has that
-        shape too.
+        `permutation_sign`, $Z(\xi) / Z(|\xi|)$; and in a harmonic trap with no field
+        `superfluid_fraction`, $1 - I / I_\mathrm{classical}$ about the z axis. Each has the shape
+        of `tau`. In a confinement, `error` is what the grid and the spacing of a table leave in the
+        two energies, and has that shape too.
 
     Examples:
         >>> round(fb.thermo(fb.System(6, field=0.8), tau=3).heat_capacity, 9)

@@ -26,8 +26,9 @@ from fermibeads.numeric.diagonalisation.round_trap import least_quanta
 from fermibeads.numeric.ideal_gas import ideal_gas
 from fermibeads.numeric.one_body import OutOfReach
 from fermibeads.numeric.precision import Context, Real, context, result
+from fermibeads.numeric.thermal import superfluid_fraction
 from fermibeads.symbolic.closed_forms import ground_state
-from fermibeads.symbolic.distributions import Gaussian
+from fermibeads.symbolic.distributions import WeightedGaussian
 from fermibeads.symbolic.shells import fill_motion, inner_quanta
 
 Distributions = dict[str, Distribution]
@@ -79,7 +80,14 @@ class ExactSolution(mc.Solution):
 
     @property
     def _details(self) -> Row:
-        return {} if self.angular_momentum is None else {"angular_momentum": self.angular_momentum}
+        if self.angular_momentum is not None:
+            return {"angular_momentum": self.angular_momentum}
+        system, tau, xi = self.plan.system, self.plan.tau, self.plan.xi
+        with suppress(InputError):  # Some traps have none, and the largest systems are refused.
+            if xi != FERMI and tau < math.inf:
+                fraction = float(superfluid_fraction(system, positive("tau", tau), xi))
+                return {"superfluid_fraction": fraction, "superfluid_fraction_error": 0.0}
+        return {}
 
     @cached_property
     def _distributions(self) -> Distributions:
@@ -98,7 +106,13 @@ def to_solve(system: System, tau: float | Fraction, xi: Fraction) -> System:
     force = system.interaction
     is_free = isinstance(force, Coulomb) and (system.n == 1 or not force.coupling(system.n))
     plain = replace(system, interaction=None) if is_free and tau == math.inf else system
-    return plain if plain.solvable or not plain.interaction else sampled(plain, xi)
+    if plain.solvable or not plain.interaction:
+        return plain
+    if xi != FERMI and tau == math.inf:
+        raise InputError(
+            "With this pair force, tau = inf is only for fermions: give a large finite tau."
+        )
+    return sampled(plain, xi)
 
 
 def exact_solution(point: Point, system: System) -> ExactSolution | None:
@@ -155,7 +169,7 @@ def _solved(point: Point, system: System) -> ExactSolution | None:
     try:
         gas = ideal_gas(system, [tau], xi)
     except OutOfReach:
-        if xi == FERMI and tau < coldest:
+        if (xi == FERMI or not system.has_field) and tau < coldest:
             return None
         raise
 
@@ -236,7 +250,7 @@ def _cold(system: System, xi: Fraction) -> Fraction:
     return (FROZEN + odds) / gap
 
 
-def _binned(ctx: Context, dim: int, terms: Sequence[Gaussian], norm: Real) -> Distribution:
+def _binned(ctx: Context, dim: int, terms: Sequence[WeightedGaussian], norm: Real) -> Distribution:
     """The averages over bins of a sum of round Gaussians, divided by `norm`."""
     total = ctx.fsum(weight for weight, _ in terms)
     radius = ctx.sqrt(abs(dim * ctx.fdot((weight, v[0]) for weight, v in terms) / total))

@@ -62,7 +62,8 @@ def solve(
         target_error: Stop at this total error, in units of hbar omega.
         seed: The seed of the random numbers. By default one is drawn, and the row reports it.
         start: For a ground state, a dressed propagator or its file, from which tuning starts.
-        statistics: "fermi", or for a solvable system also "bose" or a number xi.
+        statistics: "fermi", "bose" or a number xi, which is the weight of each exchange. In a field
+            or at tau = inf, a system that has no exact answer takes only fermions.
         spin: At tau = inf, the total spin of the state that is wanted.
         angular_momentum: At tau = inf in a round 2D trap, the angular momentum of that state. It
             is in units of hbar, and positive in the sense that the field favours.
@@ -117,7 +118,7 @@ def solution_for(point: Point) -> Solution:
     if point.tau == math.inf:
         return Search.of(point)
     if point.thermodynamics:
-        return mc.IntegratedSolution.around(point, _free_model(system))
+        return mc.IntegratedSolution.around(point, _free_model(system, point.xi))
     return mc.ThermalSolution.of(point)
 
 
@@ -169,8 +170,20 @@ def _with_spin_and_method(point: Point) -> Point:
     return replace(point, spin=None if point.spin is None else spins[0] / 2, ground_method=method)
 
 
-def _free_model(system: System) -> Callable[[float], Row]:
-    """The thermodynamic functions against tau, with no force and only the trap's quadratic part."""
-    axes = None if system.has_unit_trap else system.axes
-    free = System(system.up, system.down, system.dim, frequencies=axes, field=system.cyclotron)
-    return cache(lambda tau: vars(thermo(free, tau)))
+def _free_model(system: System, xi: Fraction) -> Callable[[float], Row]:
+    """The thermodynamic functions against tau, with no force and only the trap's quadratic part.
+
+    Particles that keep their order on a line count as fermions of one spin, once for each order of
+    their own spins.
+    """
+    axes, (alike, xi) = None if system.has_unit_trap else system.axes, mc.as_matched(system, xi)
+    free = System(alike.up, alike.down, system.dim, frequencies=axes, field=system.cyclotron)
+    orders = math.log(math.comb(system.n, system.up) // math.comb(alike.n, alike.up))
+
+    @cache
+    def functions(tau: float) -> Row:
+        found = vars(thermo(free, tau, statistics=xi))
+        entropy, free_energy = found["entropy"] + orders, found["free_energy"] - orders / tau
+        return found | {"entropy": entropy, "free_energy": free_energy}
+
+    return functions

@@ -60,8 +60,7 @@ class Grid(Options):
         steps: One number of steps or several. The default is that of `sample`.
         method: "sample", or "solve", which takes no steps, and no propagator but a dressed start at
             tau = inf. Of the options below it takes seed, seconds and target_error.
-        statistics: One or several of "fermi", "bose" and numbers xi. Any but "fermi" needs
-            "solve" and solvable systems.
+        statistics: One or several of "fermi", "bose" and numbers xi.
         angular_momentum: One angular momentum or several, for "solve" at tau = inf.
         spin: One total spin or several, for "solve" at tau = inf.
         thermodynamics: Whether "solve" finds the free energy and its derivatives too.
@@ -127,9 +126,9 @@ class Grid(Options):
         for system in systems:
             point = check_extras(system, max(taus), self.thermodynamics, self.fix_at)
             object.__setattr__(self, "fix_at", point)
-        warmest = min(taus)
+        coldest = max(taus)
         for system, xi in product(systems, xis):
-            _ = to_solve(system, warmest, xi) if self.method == "solve" else sampled(system, xi)
+            _ = to_solve(system, coldest, xi) if self.method == "solve" else sampled(system, xi)
 
     @property
     def size(self) -> int:
@@ -190,7 +189,7 @@ def points_of(grids: object) -> list[GridPoint]:
             if grid.method == "solve":
                 given["start"] = propagator if isinstance(propagator, Dressed) else None
             else:
-                propagator, steps = propagator_and_steps(system, tau, propagator, steps)
+                propagator, steps = propagator_and_steps(system, tau, propagator, steps, xi)
                 given |= {"propagator": propagator, "steps": steps}
             point = GridPoint(system=system, tau=tau or own_tau(propagator), **given, **shared)
             if options_of(points.setdefault(point.file_name, point)) != options:

@@ -49,7 +49,7 @@ NO_CODE = Code()
 
 def _sampling(point: Point) -> Job:
     where = point.system, point.tau, point.propagator
-    return Run(make_plan(*where, steps=point.steps, **options_of(point)))
+    return Run(make_plan(*where, steps=point.steps, statistics=point.xi, **options_of(point)))
 
 
 JOBS: dict[str, Callable[[Point], Job]] = {"sample": _sampling, "solve": solution_for}

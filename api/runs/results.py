@@ -49,9 +49,9 @@ class Result(Findings):
             it is in units of hbar omega, and NaN where the method gives none.
         variational: The energy of the trial state of `solve` at zero temperature.
         free_energy: The free energy, as a `Solution` has it. So are `entropy`, `heat_capacity`,
-            `magnetisation` and `conditional_density`.
+            `magnetisation`, `superfluid_fraction` and `conditional_density`.
         hamiltonian: The Hamiltonian energy, as a `Run` has it. So are `kinetic`, `potential`,
-            `thermodynamic` and `sign`.
+            `thermodynamic`, `sign` and `fermion_sign`.
         density: A `Distribution` for "up" and "down".
         density_map: The density in the plane for each spin, unless the trap is round.
         pair_distribution: A `Distribution` for each pair of spins.
@@ -79,6 +79,7 @@ class Result(Findings):
     kinetic, potential = estimated("kinetic"), estimated("potential")
     free_energy, entropy = estimated("free_energy"), estimated("entropy")
     heat_capacity, magnetisation = estimated("heat_capacity"), estimated("magnetisation")
+    superfluid_fraction, fermion_sign = estimated("superfluid_fraction"), estimated("fermion_sign")
 
     @property
     def values(self) -> Row:

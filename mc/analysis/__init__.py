@@ -29,6 +29,7 @@ from fermibeads.mc.analysis.statistics import (
     Trace,
     average_sign,
     is_resolved,
+    quotient,
     signed_ratio,
 )
 from fermibeads.mc.analysis.tables import TableEffects, widened

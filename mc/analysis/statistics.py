@@ -217,6 +217,15 @@ def signed_ratio(trace: Trace, row: int, controls: range = range(0)) -> TimeSeri
     )
 
 
+def quotient(trace: Trace, a: TimeSeries, b: TimeSeries) -> TimeSeries:
+    """The series of a / b, to first order in their errors. Both are `signed_ratio`s of a trace."""
+    mean, sign = a.mean / b.mean, average_sign(trace)
+    multiples = (a.multiples - mean * b.multiples) / b.mean
+    variance = multiples @ trace.products @ multiples / (trace.sweeps * a.residuals.shape[1])
+    residuals = (a.residuals - mean * b.residuals) / b.mean
+    return TimeSeries(mean, residuals, a.counts, max(variance / sign.mean**2, 0), multiples)
+
+
 def _regress(signs: np.ndarray, zeros: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Fits the control variates to a target.
 

@@ -7,6 +7,7 @@ trap.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import ClassVar, NamedTuple, TypeVar
 
 import jax
@@ -19,6 +20,7 @@ from fermibeads.mc.backend.arrays import (
     Bead,
     Position,
     Pytree,
+    decay,
     dot,
     float64,
     pick,
@@ -26,7 +28,8 @@ from fermibeads.mc.backend.arrays import (
     total,
 )
 from fermibeads.mc.hamiltonian.trap import Derivatives, Trap
-from fermibeads.model import Harmonic, InputError, Interaction, PairPotential, System
+from fermibeads.model import Gaussian, Harmonic, InputError, Interaction, PairPotential, System
+from fermibeads.model.arguments import FERMI
 from fermibeads.model.parsing import format_interaction, format_potential
 from fermibeads.model.user_functions import UserFunction
 
@@ -75,10 +78,10 @@ class Law:
         """f and r f' at these distances, in NumPy."""
         return r**2, 2 * r**2
 
-    def extremes(self, system: System) -> tuple[bool, float]:
+    def extremes(self, meet: bool) -> tuple[bool, float]:
         """Whether f is singular at contact, and the limit of f / r^2 far away.
 
-        A law that paths cannot sample is refused here.
+        A law that paths cannot sample is refused here. `meet` is the result of `meet_on_a_line`.
         """
         return False, 1
 
@@ -105,8 +108,28 @@ class InversePower(Law):
     def tabulated(self, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return (f := r**self.power), self.power * f
 
-    def extremes(self, system: System) -> tuple[bool, float]:
+    def extremes(self, meet: bool) -> tuple[bool, float]:
         return True, 0
+
+
+@dataclass(frozen=True)
+class GaussianLaw(Law):
+    """The law f = exp(-r^2 / width^2)."""
+
+    width: float
+    is_quadratic = False
+
+    def __call__(self, r2: Array) -> RadialFunction:
+        rate = -2 / self.width**2
+        f = decay(rate / 2 * r2)
+        return RadialFunction(f, rate * f, rate * (1 + rate * r2) * f)
+
+    def tabulated(self, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        exponent = -((r / self.width) ** 2)
+        return (f := np.exp(exponent)), 2 * exponent * f
+
+    def extremes(self, meet: bool) -> tuple[bool, float]:
+        return False, 0
 
 
 @dataclass(frozen=True)
@@ -122,7 +145,7 @@ class OwnLaw(Law):
     def tabulated(self, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.potential.values(r), self.potential.virials(r)
 
-    def extremes(self, system: System) -> tuple[bool, float]:
+    def extremes(self, meet: bool) -> tuple[bool, float]:
         r = np.geomspace(1e-6, 1e3, 200_001)
         with float64():
             value, slope, curvature = map(np.asarray, self(jnp.asarray(r**2)))
@@ -141,9 +164,9 @@ class OwnLaw(Law):
             raise InputError(
                 "An attractive singular force collapses the paths: soften it at r = 0."
             )
-        if not singular and abs(first[0]) > 1e-2 and system.dim == 1 and len(system.species) == 2:
+        if not singular and abs(first[0]) > 1e-2 and meet:
             raise InputError(
-                "In one dimension two species need a pair potential that is flat at r = 0."
+                "In one dimension, particles that meet need a potential that is flat at r = 0."
             )
         return singular, float(value[-1] / r[-1] ** 2)
 
@@ -155,10 +178,17 @@ def law_of(system: System) -> tuple[float, Law]:
         return 1, OwnLaw(UserFunction.of(force.function))
     if force is None:
         return 0, NoLaw()
+    if isinstance(force, Gaussian):
+        return force.height(system.dim), GaussianLaw(float(force.width))
     coupling = float(force.coupling(system.n))
     if isinstance(force, Harmonic):
         return coupling, Law()
     return coupling, InversePower(force.power) if coupling else NoLaw()
+
+
+def meet_on_a_line(system: System, xi: Fraction) -> bool:
+    """Whether the system is on a line, with two particles that exchange does not keep apart."""
+    return system.dim == 1 and system.n > 1 and (len(system.species) == 2 or xi != FERMI)
 
 
 class Potential(NamedTuple):

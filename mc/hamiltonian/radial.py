@@ -6,6 +6,7 @@ l + D/2 - 1. It is solved by finite volumes.
 
 import math
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import Annotated
 
@@ -14,6 +15,7 @@ import numpy as np
 from fermibeads.mc.hamiltonian.forces import Force
 from fermibeads.mc.hamiltonian.trap import Trap
 from fermibeads.model import System
+from fermibeads.model.arguments import FERMI
 
 WAVES = 6  # Higher partial waves than these stay outside the core of the matched action.
 POINTS = 2**16  # The force is sampled at this many points. A narrower feature goes unseen.
@@ -30,15 +32,15 @@ class RadialPair:
     count: int = 1
 
     @classmethod
-    def of(cls, system: System) -> "RadialPair":
+    def of(cls, system: System, xi: Fraction = FERMI) -> "RadialPair":
         """A pair of the system's particles, in a round trap of its mean frequency.
 
-        Like spins meet only in odd waves. A field stiffens the trap, and the rotation that it adds
-        commutes with the pair force.
+        Like fermions meet only in odd waves, and like bosons in even ones. A field stiffens the
+        trap, and the rotation that it adds commutes with the pair force.
         """
         waves = range(2 if system.dim == 1 else WAVES)
-        waves = waves[1::2] if len(system.species) == 1 else waves
-        orders = tuple(wave + system.dim / 2 - 1 for wave in waves)
+        exchange = xi if len(system.species) == 1 else 0
+        orders = tuple(k + system.dim / 2 - 1 for k in waves if 1 + exchange * (-1) ** k)
         force = replace(Force.of(system), trap=Trap(None))
         return cls(force, orders, sum(map(math.sqrt, system.stiffnesses)) / system.dim)
 
@@ -84,7 +86,9 @@ class RadialPair:
         # The area of a wall over the volume of a cell, as ratios that no power takes out of range.
         inner, outer = ((1 + side * h / (2 * rho)) ** power / (2 * h * h) for side in (-1, 1))
         inner[0] = 0
-        phi = self.table.prod(axis=0).reshape(cells, -1).mean(axis=1) / rho  # exact for 1 / r
+        # Weighed by rho, the mean over a cell is exact for 1 / r. An even wave on a line is flat.
+        fine, tilt = self.table, min(power, 1)
+        phi = (fine[0] ** tilt * fine[1]).reshape(cells, -1).mean(axis=1) / rho**tilt
         diagonal = inner + outer + (self.omega * rho) ** 2 / 2 + phi
         beside = -np.sqrt(outer[:-1] * inner[1:])
         wanted = "i", (0, self.count - 1)

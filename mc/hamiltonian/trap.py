@@ -11,7 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fermibeads.mc.backend.arrays import STATIC, Bead, PerChain, Pytree, by_axis, dot, stored, total
+from fermibeads.mc.backend.arrays import (
+    STATIC,
+    Bead,
+    Numbers,
+    PerChain,
+    Pytree,
+    by_axis,
+    dot,
+    stored,
+    total,
+)
 from fermibeads.model import System
 from fermibeads.model.confinements import Confinement, Tabulated
 from fermibeads.model.splines import Derivative, Spline
@@ -52,6 +62,10 @@ class Trap(Pytree):
         """The squared frequency of the quadratic part along each axis, or one number for all."""
         return np.ones(1) if self.squares is None else self.squares
 
+    def placed(self, x: Numbers) -> Numbers:
+        """The positions in the user's coordinates."""
+        return x
+
     def value(self, x: Positions) -> Array:
         """The potential at each position."""
         return dot(x, self.gradient(x)) / 2
@@ -90,13 +104,12 @@ class Confined(Trap):
         """The wanted derivatives of the potential at each position."""
         return [along(partial(self._shifted, self.confinement), *axes)(x) for axes in wanted]
 
-    def _placed(self, x: Positions) -> Positions:
-        """The positions in the coordinates of the confinement."""
+    def placed(self, x: Numbers) -> Numbers:
         return x + self.centre.reshape(-1, *[1] * (x.ndim - 1))
 
     def _shifted(self, function: Callable[[Positions], Array], x: Positions) -> Array:
         """A function of the confinement's coordinates, less the quadratic part if `is_rest`."""
-        whole = function(self._placed(x))
+        whole = function(self.placed(x))
         return whole - Trap(self.squares).value(x) if self.is_rest else whole
 
 
@@ -106,7 +119,7 @@ class Interpolated(Confined):
     confinement: Tabulated
 
     def _partials(self, x: Positions, *wanted: Derivative) -> list[Array]:
-        found = _of_spline(wanted, self.confinement.spline, self._placed(x))
+        found = _of_spline(wanted, self.confinement.spline, self.placed(x))
         others = partial(self._shifted, self.confinement.wall_and_tilt)
         return [part + along(others, *axes)(x) for part, axes in zip(found, wanted, strict=True)]
 

@@ -2,13 +2,15 @@
 
     weight = prod_m  exp(-U_m(x_m))  det_up det_down G_m(x_m,i, x_m+1,j)
 
-Bead m holds the positions x_m of all particles at one imaginary time. Its action U_m is a sum of
-`terms`, and the G_m are the `links`. A propagator only chooses their numbers, so a scan over tau or
-over parameters compiles once.
+That is for fermions. With another weight xi of an exchange, a permutation replaces the
+determinants. Bead m holds the positions x_m of all particles at one imaginary time. Its action U_m
+is a sum of `terms`, and the G_m are the `links`. A propagator only chooses their numbers, so a scan
+over tau or over parameters compiles once.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from operator import itemgetter
 from typing import Annotated, TypeVar
 
@@ -22,6 +24,7 @@ from fermibeads.mc.backend.arrays import (
     Bead,
     ByAxis,
     Numbers,
+    PerBead,
     PerChain,
     Position,
     Pytree,
@@ -32,7 +35,7 @@ from fermibeads.mc.backend.arrays import (
 from fermibeads.mc.hamiltonian.forces import Force, NoLaw, Potential
 from fermibeads.mc.pimc.dressed import ChargeTerm, FreeFunctions, SpinTerm
 from fermibeads.mc.pimc.links import FieldLinks, Links, Which
-from fermibeads.mc.pimc.matched import MatchedGradient, MatchedPair
+from fermibeads.mc.pimc.matched import MatchedGradient, MatchedPair, as_matched
 from fermibeads.mc.pimc.terms import (
     AxialTrap,
     Cache,
@@ -45,6 +48,8 @@ from fermibeads.mc.pimc.terms import (
     sum_of,
 )
 from fermibeads.model import Propagator, System
+from fermibeads.model.arguments import FERMI
+from fermibeads.model.propagators import Matched
 from fermibeads.model.stages import BeadFactor, Dual, Link
 
 T = TypeVar("T")
@@ -75,6 +80,7 @@ class Shape:
     capacity: int  # the number of beads that the compiled code has room for
     is_shared: bool  # whether other numbers of beads use the same code
     has_bare_bead: bool  # whether there are two beads, and the second feels the trap alone
+    is_permuted: bool  # whether a sampled permutation takes the place of the determinants
     is_complex: bool = False  # whether the weight has a phase in place of a sign
     degree: int = 0  # the degree of the stable determinant's Hermite basis, or 0 for the plain one
 
@@ -90,8 +96,9 @@ class Shape:
 
     @property
     def links(self) -> int:
-        """The number of distinct matrices. The two real links of two beads have the same one."""
-        return 1 if self.capacity == 2 and not self.is_complex else self.beads
+        """The number of distinct links. Two beads have the same real determinant twice."""
+        is_repeated = self.capacity == 2 and not (self.is_complex or self.is_permuted)
+        return 1 if is_repeated else self.beads
 
     def padded(self, values: np.ndarray) -> np.ndarray:
         """Lengthens an array by bead to the capacity, by repeating its last entry."""
@@ -104,6 +111,8 @@ class Action(Pytree):
     force: Force
     terms: tuple[Term, ...]
     links: Links
+    tau: Numbers
+    xi: Numbers  # the weight of an exchange
     shape: Shape = field(metadata=STATIC)
     in_use: Numbers = None  # the number of beads that count, if they are padded
 
@@ -112,6 +121,12 @@ class Action(Pytree):
         """The number of beads. It is traced where one compiled program serves several numbers."""
         return self.shape.beads if self.in_use is None else self.in_use
 
+    @property
+    def shares(self) -> PerBead:
+        """The share of each link in the width of the whole path."""
+        widths = jnp.where(jnp.arange(self.shape.beads) < self.beads, self.links.widths, 0)
+        return widths / widths.sum()
+
     def padded(self) -> "Action":
         """The action with its beads padded to the capacity, as compiled code takes it."""
         shape = self.shape
@@ -119,7 +134,7 @@ class Action(Pytree):
             return self
         terms, links = jax.tree.map(shape.padded, (self.terms, self.links))
         full = replace(shape, beads=shape.capacity)
-        return Action(self.force, terms, links, full, np.int64(shape.beads))
+        return replace(self, terms=terms, links=links, shape=full, in_use=np.int64(shape.beads))
 
     def beside(self, bead: Array) -> list[tuple[Array, Array]]:
         """The numbers of the link and of the neighbouring bead, on each side of a bead."""
@@ -164,7 +179,7 @@ class Action(Pytree):
     ) -> tuple[Callable[[Position], PerChain], Callable[[Position], list[Cache]]]:
         """What a move of particle i on bead m needs, as two functions of its new position.
 
-        The first gives the action without the determinants, up to a constant. The second gives the
+        The first gives the action without the links, up to a constant. The second gives the
         caches of the terms.
         """
         terms, ends = zip(self._terms_at(m), caches, strict=True), self.beside(m)
@@ -222,8 +237,12 @@ class Action(Pytree):
         return terms
 
 
-def build_action(system: System, propagator: Propagator, tau: float, steps: int) -> Action:
+def build_action(
+    system: System, propagator: Propagator, tau: float, steps: int, xi: Fraction = FERMI
+) -> Action:
     """The action of a path of `steps` repeats of the propagator, which together last tau."""
+    if isinstance(propagator, Matched):
+        system, xi = as_matched(system, xi)
     force, e = Force.of(system), tau / steps
     axes = [_step(system, propagator, e, steps, axis) for axis in range(system.dim)]
     step = axes[0]
@@ -239,7 +258,7 @@ def build_action(system: System, propagator: Propagator, tau: float, steps: int)
         weights, rates = with_rates(lambda factor: factor.weights.get(name, Dual(0)))
         if weights.shape[1] > 1:
             return TERMS[name].by_axis(weights, rates)
-        return TERMS[name].of(weights[:, 0], rates[:, 0], system, propagator)
+        return TERMS[name].of(weights[:, 0], rates[:, 0], system, propagator, xi)
 
     named = {name for factor in step for name in factor.weights if force.law.acts or name != "pair"}
     terms = tuple(term(name) for name in TERMS if name in named)
@@ -256,11 +275,12 @@ def build_action(system: System, propagator: Propagator, tau: float, steps: int)
 
     centre = links_of(lambda f: f.centre or f.link, None) if step[0].centre else None
     links = links_of(lambda factor: factor.link, centre)
-    bare = (steps, len(step)) == (1, 2) and set(step[1].weights) == {"trap"}
+    bare = (steps, len(step), xi) == (1, 2, FERMI) and set(step[1].weights) == {"trap"}
     beads = steps * len(step)
     shared = next((most for most in propagator.capacities if beads <= most), 0)
-    shape = Shape(system.species, system.dim, beads, len(step), shared or beads, shared > 0, bare)
-    return Action(force, terms, links, replace(shape, is_complex=system.has_field))
+    sizes = system.species, system.dim, beads, len(step), shared or beads
+    shape = Shape(*sizes, shared > 0, bare, xi != FERMI, system.has_field)
+    return Action(force, terms, links, np.float64(tau), np.float64(xi), shape)
 
 
 def one_link(link: Array) -> Which:

@@ -6,6 +6,7 @@ from fermibeads.mc.analysis import Estimate, is_resolved
 from fermibeads.mc.chains import FOR_SAMPLE, MIN_SWEEPS, Advice
 from fermibeads.mc.pimc.group import Group
 from fermibeads.mc.pimc.plan import Plan
+from fermibeads.model.arguments import FERMI
 
 MIN_ACCEPTANCE = 0.02  # A chain that accepts fewer moves on some bead counts as stuck.
 MAX_SIGN_R_HAT = 1.1  # A larger split R-hat of the sign means that the chains disagree on it.
@@ -75,12 +76,14 @@ def convergence_warnings(plan: Plan) -> list[str]:
     kinetic energy is e^((D-2)/p). From p = 2 on, the true state has a wider hole of its own.
     """
     action, dim = plan.action, plan.system.dim
-    if plan.steps == 1 or len(plan.system.species) == 1 or dim > 2 or action.is_bounded:
+    is_kept_apart = plan.system.n == 1 or (len(plan.system.species), plan.xi) == (1, FERMI)
+    if plan.steps == 1 or is_kept_apart or dim > 2 or action.is_bounded:
         return []
     power, is_bare = action.force.contact_power, not any(t.weight[0].any() for t in action.terms)
     if is_bare or not (0 < power < 2 or (power == 0 and dim == 1)):
         return []
     return [
-        f"With this force between unlike spins in {dim}D the Hamiltonian energy does not converge "
-        "as steps grow: it only bounds the ground state from above. For a temperature, use solve."
+        f"With this force between particles that meet in {dim}D the Hamiltonian energy does not "
+        "converge as steps grow: it only bounds the ground state from above. For a temperature, "
+        "use solve."
     ]

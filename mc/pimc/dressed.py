@@ -5,6 +5,7 @@ exp(-U), and is made of the same terms.
 """
 
 from dataclasses import field
+from fractions import Fraction
 from functools import cache, partial
 from typing import Annotated, Self
 
@@ -47,7 +48,9 @@ class FreeFunctions(Term):
     up: int = field(metadata=STATIC)
 
     @classmethod
-    def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator) -> Self:
+    def of(
+        cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator, xi: Fraction
+    ) -> Self:
         assert isinstance(propagator, Dressed)
         beads = map(polynomials_of, (propagator.outer, propagator.inner))
         radials, table = map(np.array, zip(*beads, strict=True))
@@ -87,7 +90,9 @@ class ChargeTerm(SquaredForce):
     up: int = field(metadata=STATIC)
 
     @classmethod
-    def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator) -> Self:
+    def of(
+        cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator, xi: Fraction
+    ) -> Self:
         assert isinstance(propagator, Dressed)
         softening = np.array([propagator.outer.softening, propagator.inner.softening])
         return cls(weight, rate, softening, system.species[0])

@@ -3,7 +3,7 @@
 A weak singular force acts only at distances that a run may never reach, and the scatter between
 chains cannot know of them. Near contact, though, the pairs of a bead follow from its action u(r):
 
-    dN = r^(D-1) exp(-u) dr,  times 1 - exp(-r^2 / width) for like spins,
+    dN = r^(D-1) exp(-u) dr,  times 1 + xi exp(-r^2 / width) for like spins,
 
 scaled to the measured histogram. If the k closest pairs that a run should meet add B to an energy,
 chance alone makes its error at least B / sqrt(k), and all of B if k is below one.
@@ -36,7 +36,8 @@ def least_error(
     errors = []
     with np.errstate(all="ignore"):
         for kind, histogram in pairs.items():
-            for count, added in _closest(action, name, kind != "up-down", histogram, multiple):
+            like = kind != "up-down" or len(action.shape.species) == 1
+            for count, added in _closest(action, name, like, histogram, multiple):
                 chance = (np.abs(added) - SMOOTH * count) / np.sqrt(np.maximum(paths * count, 1))
                 errors.append(chance[paths * count <= FEW].max(initial=0))
     return float(np.linalg.norm(errors))
@@ -46,7 +47,7 @@ def _closest(
     action: Action, name: str, like: bool, histogram: Distribution, multiple: float
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each bead of a step: the pairs of a path within each of RADII, and their energy."""
-    shape, r = action.shape, RADII
+    shape, r, xi = action.shape, RADII, action.xi if like else 0
     steps, phi = shape.beads // shape.beads_per_step, action.force.tabulated(r)[0]
     within = np.cumsum(histogram.mean * np.diff(histogram.edges))
     edge = int(np.argmax(within >= min(NEIGHBOURS * shape.n, within[-1]) / 2))
@@ -55,7 +56,7 @@ def _closest(
         u, slope, _, rate = action.at_contact(m, r, like)
         u = np.nan_to_num(u, nan=np.inf)
         density = np.exp(u[inside].min() - u)
-        density *= -np.expm1(-(r**2) / action.links.widths[m]) if like else 1
+        density *= 1 + xi + xi * np.expm1(-(r**2) / action.links.widths[m])
         density *= within[edge] / _sums(density * volume)[inside][-1]
         # By parts, the terms in the Laplacian of u leave u' dN/dr at the end of the integral.
         end = np.nan_to_num(slope * density * area)

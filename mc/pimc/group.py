@@ -11,7 +11,8 @@ from fermibeads.mc.backend.arrays import HostRings, PerBead
 from fermibeads.mc.chains import RINGS, SAMPLING
 from fermibeads.mc.pimc.action import Action
 from fermibeads.mc.pimc.crank_nicolson import move_rings
-from fermibeads.mc.pimc.moves import SweepBlock, run_block
+from fermibeads.mc.pimc.moves import NO_PERMUTATION, SweepBlock, paths_of, run_block
+from fermibeads.mc.pimc.paths import Paths
 from fermibeads.mc.pimc.plan import Plan
 
 # Neighbouring sweeps and beads tell nearly the same, so the histograms count only some of them.
@@ -43,6 +44,7 @@ class Group:
         histograms: The counts for the densities and the pair distributions.
         accepted: The acceptance, summed over the sweeps.
         x: The paths after the last whole block. They are empty if a new warm-up is needed.
+        permutation: The permutation of those paths, unless they have determinants.
         warmup_sweeps: The length of the warm-up.
         settled: Whether the warm-up met its test.
         non_finite: The number of proposals and measurements that were NaN or infinite.
@@ -58,6 +60,7 @@ class Group:
     histograms: Histograms
     accepted: Annotated[np.ndarray, "bead chain"]
     x: HostRings = field(default_factory=lambda: np.empty(0))
+    permutation: np.ndarray = field(default_factory=NO_PERMUTATION.copy)
     warmup_sweeps: int = 0
     settled: bool = False
     non_finite: int = 0
@@ -75,6 +78,16 @@ class Group:
         """The mean rounding error of log |weight|."""
         return self.errors / max(self.trace.sweeps // self.method.block, 1)
 
+    def paths(self, action: Action) -> Paths:
+        """The paths of the group, as compiled code takes them."""
+        return paths_of(action, self.x, self.permutation)
+
+    def after(self, action: Action, key: np.ndarray, sweeps: int) -> SweepBlock:
+        """The block of so many sweeps that follows the paths of the group."""
+        return run_block(
+            action, self.step_sizes, key, self.x, sweeps, self.number, self.permutation
+        )
+
 
 def advance(plan: Plan, group: Group, sweeps: int) -> Group:
     """A copy of the group after `sweeps` sweeps in all.
@@ -86,19 +99,21 @@ def advance(plan: Plan, group: Group, sweeps: int) -> Group:
     while group.trace.sweeps < sweeps:
         index, done = divmod(group.trace.sweeps, length)
         key = plan.stream(group.number, SAMPLING, index).generate_state(2)
-        block = run_block(action, group.step_sizes, key, group.x, length, group.number)
+        block = group.after(action, key, length)
         _record(group, block, slice(done, sweeps - index * length))
         if group.trace.sweeps % length == 0:
-            group.x = block.x
+            group.x, group.permutation = block.x, block.permutation
             group.errors += float(block.error.mean())
             if group.trace.sweeps % HISTOGRAM_EVERY == 0:
                 joins = block.counted[:: action.shape.beads_per_step]
                 joins = joins[:: -(-len(joins) // HISTOGRAM_BEADS)]
+                if action.shape.species != plan.system.species:  # The spins lie in any order.
+                    joins = joins[:, :, np.random.default_rng(key).permutation(plan.system.n)]
                 group.histograms.add(plan.system, joins, block.signs[-1].real, plan.fix_at)
             if group.ring_angle:
                 key = plan.stream(group.number, RINGS, index).generate_state(2)
                 moves = group.ring_angle, plan.jumps, key
-                group.x, _, jumps = move_rings(action, *moves, block.x, group.number)
+                group.x, _, jumps = move_rings(action, *moves, group.paths(action), group.number)
                 group.jumps += jumps
     return group
 

@@ -1,7 +1,6 @@
 """The links of a path: the one-body propagator G from each bead to the next.
 
-The determinants of G tie the beads together, and make the particles fermions. The moves and the
-observables use only the methods of `Links`.
+The links tie the beads together, as determinants or along a permutation: see `paths`.
 """
 
 from collections.abc import Callable
@@ -71,6 +70,11 @@ class Links(Pytree):
         separation = self._evened(x)[:, :, None] - self._evened(y)[:, None]
         return stored(-dot(separation, separation) / (2 * at(self.widths)))
 
+    def exponent(self, at: Which, x: Array, y: Array) -> Array:
+        """log |G| from each position in x to the one in the same place of y."""
+        separation = self._evened(x) - self._evened(y)
+        return -dot(separation, separation) / (2 * at(self.widths))
+
     def basis(self, at: Which, partner: Bead) -> BasisFunctions:
         """The function that gives G(q, partner_j) at a position q, for each j."""
         even = gaussians(stored(self._evened(partner)), at(self.widths))
@@ -101,13 +105,32 @@ class Links(Pytree):
         found = self._slopes(at, x, y, gradient)
         for sign, links in ((-1, self), (1, self.centre)) if self.centre else ():
             here, there = (end.sum(axis=1, keepdims=True) / self.n**0.5 for end in (x, y))
-            pull, *rest = links._slopes(at, here, there, links._gradient(at, here, there))
+            pull, *rest = links._slopes(at, here, there, links.gradient(at, here, there))
             found = Slopes(
                 *(a + sign * b for a, b in zip(found, (pull / self.n**0.5, *rest), strict=True))
             )
         return found
 
-    def _gradient(self, at: Which, x: Bead, y: Bead) -> Bead:
+    def rotation(self, at: Which, x: Bead, y: Bead) -> Annotated[Array, "2 chain"]:
+        """The response of the links from each x to its y to a rotation about the z axis.
+
+        A factor exp(a L_z) beside a link turns one end by the angle i a. It so adds
+
+            i a (x cross y) / width + a^2 (x dot y) / (2 width)
+
+        to log G, with the products taken in the plane. This returns the two sums over the width.
+        """
+
+        def of(links: Links, x: Bead, y: Bead) -> Array:
+            products = x[0] * y[1] - x[1] * y[0], dot(x[:2], y[:2])
+            return jnp.stack(list(map(total, products))) / at(links.width)[:2].mean()
+
+        if self.centre is None:
+            return of(self, x, y)
+        sums = [end.sum(axis=1, keepdims=True) for end in (x, y)]
+        return of(self, x, y) + (of(self.centre, *sums) - of(self, *sums)) / self.n
+
+    def gradient(self, at: Which, x: Bead, y: Bead) -> Bead:
         """The gradient of log G for a single particle."""
         return (y - x) / at(self.width)[:, None]
 
@@ -156,8 +179,8 @@ class FieldLinks(Links):
         """The imaginary part of log G, times i."""
         return at(self.twist)[0] * (x[0] * y[1] - x[1] * y[0])
 
-    def _gradient(self, at: Which, x: Bead, y: Bead) -> Bead:
-        return super()._gradient(at, x, y) + at(self.twist)[:, None] * _other(y)
+    def gradient(self, at: Which, x: Bead, y: Bead) -> Bead:
+        return super().gradient(at, x, y) + at(self.twist)[:, None] * _other(y)
 
     def _slopes(self, at: Which, x: Bead, y: Bead, gradient: Bead) -> Slopes:
         """The covariant derivatives of the determinant along each axis.

@@ -16,6 +16,7 @@ one.
 
 from collections.abc import Callable
 from dataclasses import replace
+from fractions import Fraction
 from functools import lru_cache, partial
 from typing import Annotated, NamedTuple, Self
 
@@ -27,6 +28,7 @@ from fermibeads.mc.hamiltonian.forces import (
     Force,
     Potential,
     RadialFunction,
+    meet_on_a_line,
     pair_sum,
     pairs_with,
     twice_differentiated,
@@ -35,6 +37,7 @@ from fermibeads.mc.hamiltonian.radial import RadialPair
 from fermibeads.mc.hamiltonian.trap import Trap
 from fermibeads.mc.pimc.terms import Cache, Contribution, Particle, SquaredForce, Term, log_slope
 from fermibeads.model import InputError, Propagator, System
+from fermibeads.model.arguments import FERMI
 
 
 class MatchedPair(Term):
@@ -46,8 +49,10 @@ class MatchedPair(Term):
     is_bounded = True
 
     @classmethod
-    def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator) -> Self:
-        found = match(system, float(weight[0]))
+    def of(
+        cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator, xi: Fraction
+    ) -> Self:
+        found = match(system, float(weight[0]), xi)
         coefficients, rates = np.outer(weight**0, found.coefficients), np.outer(rate, found.slopes)
         return cls(weight, rate, CORE * weight**0.5, coefficients, rates)
 
@@ -94,7 +99,9 @@ class MatchedGradient(SquaredForce):
     core: PerBead
 
     @classmethod
-    def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator) -> Self:
+    def of(
+        cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator, xi: Fraction
+    ) -> Self:
         return cls(weight, rate, CORE * (24 * weight) ** (1 / 6))
 
     def trap(self, force: Force) -> Trap | None:
@@ -153,9 +160,26 @@ def pair_action(force: Force, r: np.ndarray, e: float, c: np.ndarray) -> np.ndar
     return np.asarray(e * psi + e**3 / 12 * slope**2 + z[:, None] ** POWERS @ c)
 
 
-def match(system: System, e: float) -> Match:
+def as_matched(system: System, xi: Fraction) -> tuple[System, Fraction]:
+    """The particles and the weight of an exchange that the matched action samples for these.
+
+    On a line, a repulsion as singular as 1 / r keeps the particles in their order. Their levels and
+    positions are then those of fermions of one spin, whatever their own spins and statistics
+    (Girardeau, J. Math. Phys. 1, 516 (1960)). Those have no sign problem.
+    """
+    if not meet_on_a_line(system, xi) or (power := Force.of(system).contact_power) < 0:
+        return system, xi
+    if power < 1:
+        raise InputError(
+            "In one dimension, only like fermions take a force that is singular but weaker than "
+            "1 / r: soften it at r = 0."
+        )
+    return replace(system, up=system.n, down=0), FERMI
+
+
+def match(system: System, e: float, xi: Fraction = FERMI) -> Match:
     """Fits the pair action of a system for the step e."""
-    return match_pair(RadialPair.of(system), e)
+    return match_pair(RadialPair.of(system, xi), e)
 
 
 def match_pair(pair: RadialPair, e: float) -> Match:

@@ -1,16 +1,13 @@
 """The Metropolis moves of the path integral, which displace one particle on one bead at a time.
 
 `run_block` enters compiled code and makes some sweeps, each followed by a measurement. `sweep`
-visits every particle of every bead, and `_move` accepts or refuses each try.
-
-A particle makes several tries in a row before its determinants are updated: a try costs O(n), and
-the rank-one update O(n^2). Those updates stay within a block of particles, and reach the rest by
-matrix products once that block is done.
+visits every particle of every bead, and `_move` accepts or refuses each try. A sweep of
+`PermutedPaths` ends with the moves of `exchange_moves`.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from math import ceil
 from typing import Annotated, NamedTuple
 
 import jax
@@ -20,7 +17,6 @@ from jax import Array, lax
 
 from fermibeads.mc.backend import run_compiled
 from fermibeads.mc.backend.arrays import (
-    Bead,
     ByAxis,
     HostRings,
     Numbers,
@@ -28,29 +24,18 @@ from fermibeads.mc.backend.arrays import (
     PerChain,
     Position,
     Rings,
-    chains_first,
-    chains_last,
     pick,
     scan,
     stored,
-    total,
 )
 from fermibeads.mc.pimc.action import Action
-from fermibeads.mc.pimc.determinants import replace_block, replace_one
+from fermibeads.mc.pimc.determinant_paths import DeterminantPaths
+from fermibeads.mc.pimc.exchange_moves import exchange
 from fermibeads.mc.pimc.observables import ROWS, measure
-from fermibeads.mc.pimc.paths import (
-    Paths,
-    SpinSlice,
-    each_species,
-    on_each_side,
-    paths_at,
-    sign_of,
-    slater_inverse,
-    weight_error,
-    with_coefficients,
-)
-from fermibeads.mc.pimc.terms import Cache
+from fermibeads.mc.pimc.paths import Labels, Moving, Paths, sign_of
+from fermibeads.mc.pimc.permuted_paths import PermutedPaths
 
+NO_PERMUTATION = np.empty(0, int)  # Determinants sum over all permutations, and so keep none.
 MAX_BLOCK = 32  # the most sweeps in a block, which makes the cost of a fresh inversion negligible
 
 
@@ -58,6 +43,7 @@ class SweepBlock(NamedTuple):
     """The paths after a block of sweeps, and what was measured after each sweep."""
 
     x: Annotated[Numbers, "bead axis particle chain"]  # the paths at the end of the block
+    permutation: Labels  # their permutation, if they have one
     counted: Annotated[Numbers, "bead axis particle chain"]  # those paths, for the histograms
     values: Annotated[Numbers, "sweep row chain"]  # the rows of `measure`
     signs: Annotated[Numbers, "sweep chain"]
@@ -76,24 +62,48 @@ class SweepBlock(NamedTuple):
 
 
 def run_block(
-    action: Action, step_sizes: PerBead, key: np.ndarray, x: HostRings, sweeps: int, device: int
+    action: Action,
+    step_sizes: PerBead,
+    key: np.ndarray,
+    x: HostRings,
+    sweeps: int,
+    device: int,
+    permutation: Labels = NO_PERMUTATION,
 ) -> SweepBlock:
-    """Makes `sweeps` sweeps from the paths x, on one of JAX's devices.
+    """Makes `sweeps` sweeps from the paths x with their permutation, on one of JAX's devices.
 
     The matrices are first inverted afresh, so rounding errors build up only within a block.
     """
     padded, beads, held = action.shape.padded, len(x), action.held
     # The steps are shorter along a stiffer axis.
     shaped = step_sizes[:, None] * np.sqrt(held.mean(axis=1, keepdims=True) / held)
-    arguments = action.padded(), padded(shaped), key, padded(x), np.int64(sweeps)
-    x, counted, *logs, error = run_compiled(_block, device, *arguments)
-    values, signs, acceptance, non_finite = (log[:sweeps] for log in logs)
-    return SweepBlock(
-        x[:beads], counted[:beads], values, signs, acceptance[:, :beads], non_finite, error
+    arguments = (
+        action.padded(),
+        padded(shaped),
+        key,
+        paths_of(action, x, permutation),
+        np.int64(sweeps),
     )
+    x, permutation, counted, *logs, error = run_compiled(_block, device, *arguments)
+    values, signs, acceptance, non_finite = (log[:sweeps] for log in logs)
+    ends = x[:beads], permutation, counted[:beads]
+    return SweepBlock(*ends, values, signs, acceptance[:, :beads], non_finite, error)
 
 
-def _block(action: Action, step_sizes: ByAxis, key: Array, x: Rings, sweeps: Array) -> SweepBlock:
+def paths_of(action: Action, x: HostRings, permutation: Labels) -> Paths:
+    """The paths of the kind that an action has, padded as compiled code takes them."""
+    kind = PermutedPaths if action.shape.is_permuted else DeterminantPaths
+    return kind(action.shape.padded(x), permutation)
+
+
+def signs_of(action: Action, paths: Paths) -> PerChain:
+    """The sign or the phase of each path, computed afresh."""
+    return sign_of(action, paths.weighed(action))
+
+
+def _block(
+    action: Action, step_sizes: ByAxis, key: Array, paths: Paths, sweeps: Array
+) -> SweepBlock:
     """The compiled part of `run_block`, on padded arrays."""
     key = jax.random.wrap_key_data(key, impl="threefry2x32")
 
@@ -106,26 +116,16 @@ def _block(action: Action, step_sizes: ByAxis, key: Array, x: Rings, sweeps: Arr
             non_finite.sum(0),
         ]
 
-    paths, logs = scan(step, paths_at(action, x), sweeps, MAX_BLOCK)
-    return SweepBlock._make([paths.x, action.counted(paths.x), *logs, weight_error(action, paths)])
+    paths, logs = scan(step, paths.weighed(action), sweeps, MAX_BLOCK)
+    ends = paths.x, paths.permutation, action.counted(paths.x)
+    return SweepBlock._make([*ends, *logs, paths.error(action)])
 
 
 TRIES = 3  # About a third of the tries are accepted, so most particles move before an update.
-DELAY = 16  # the most particles in a block of rank-one updates, so that it stays in the cache
 MAX_GAIN = 300  # A try gains at most this in log(weight), which keeps the exponential finite.
 
-# The state between tries: position, ratio, action, and the counts of `_Moving`.
+# The state between tries: position, ratio, action, and the counts of `Moving`.
 _Walk = tuple[Position, PerChain, PerChain, PerChain, PerChain]
-
-
-class _Moving(NamedTuple):
-    """What changes while the particles of one bead move."""
-
-    x: Bead
-    caches: list[Cache]  # one for each term
-    sign: PerChain
-    accepted: PerChain
-    non_finite: PerChain  # the number of tries whose weight was NaN or infinite
 
 
 def sweep(
@@ -140,18 +140,18 @@ def sweep(
     def visit(paths: Paths, m: Array, action: Action) -> tuple[Paths, tuple[Array, Array]]:
         x, zero = pick(paths.x, m), jnp.zeros(len(paths.sign))
         noise = _noise(jax.random.fold_in(key, m), x.shape, pick(step_sizes, m))
-        paths, bead = each_species(
-            action.shape,
-            lambda species, state: _move_species(action, m, species, noise, *state),
-            (paths, _Moving(x, action.caches(m, x), paths.sign, zero, zero)),
-        )
-        paths = paths._replace(x=paths.x.at[m].set(bead.x), sign=bead.sign)
+        move = partial(_move, action, paths.x, m, noise)
+        start = Moving(x, action.caches(m, x), paths.sign, zero, zero)
+        paths, bead = paths.after_moves(action, m, move, start)
+        paths = replace(paths, x=paths.x.at[m].set(bead.x), sign=bead.sign)
         return paths, (bead.accepted / (TRIES * action.shape.n), bead.non_finite)
 
     def step(paths: Paths, m: Array) -> tuple[Paths, tuple[Array, Array]]:
         return action.on_bead(m, partial(visit, paths, m))
 
     paths, tallies = scan(step, paths, action.beads, action.shape.beads)
+    if isinstance(paths, PermutedPaths):
+        paths = exchange(action, jax.random.fold_in(key, action.beads), paths)
     return paths, *tallies
 
 
@@ -169,65 +169,19 @@ def _noise(
     )
 
 
-def _move_species(
-    action: Action, m: Array, species: SpinSlice, noise: Array, paths: Paths, bead: _Moving
-) -> tuple[Paths, _Moving]:
-    """Moves each particle of one spin on bead m, and updates the inverses of its two links."""
-    shape, link = action.shape, slater_inverse(action, paths, m, species)
-    blocks = ceil(species.size / DELAY)
-    size = ceil(species.size / blocks)
-
-    def basis(q: Position) -> Array:
-        return stored(link.basis(on_each_side(shape, q)))
-
-    def move_block(
-        start: Array | int, skip: Array | int, bead: _Moving, block: Array
-    ) -> tuple[_Moving, Array]:
-        def move(j: Array, state: tuple[_Moving, Array]) -> tuple[_Moving, Array]:
-            bead, block = state
-            i, column = species.first + start + j, pick(block, j, 1)
-
-            def ratio(q: Position) -> Array:
-                each = jnp.split(total(basis(q) * column), shape.sides)
-                return each[0] * each[-1]
-
-            bead = _move(action, paths.x, m, i, ratio, pick(noise, i), bead)
-            return bead, replace_one(block, j, column, basis(pick(bead.x, i, 1)))
-
-        bead, block = lax.fori_loop(skip, size, move, (bead, block))
-        return bead, block
-
-    def move_and_spread(index: Array, state: tuple[_Moving, Array]) -> tuple[_Moving, Array]:
-        bead, whole = state
-        start = jnp.minimum(index * size, species.size - size)  # The last block may overlap.
-        block = chains_last(stored(lax.dynamic_slice_in_dim(whole, start, size, 2)))
-        bead, block = move_block(start, index * size - start, bead, block)
-        x = stored(lax.dynamic_slice_in_dim(bead.x, species.first + start, size, 1))
-        return bead, replace_block(whole, start, block, basis(x))
-
-    if blocks == 1:
-        bead, coefficients = move_block(0, 0, bead, link.coefficients)
-    else:
-        bead, whole = lax.fori_loop(
-            0, blocks, move_and_spread, (bead, chains_first(link.coefficients))
-        )
-        coefficients = stored(chains_last(whole))
-    return with_coefficients(action, paths, m, species, coefficients), bead
-
-
 def _move(
     action: Action,
     ring: Rings,
     m: Array,
+    noise: Array,
     i: Array,
     ratio: Callable[[Position], PerChain],
-    noise: Array,
-    bead: _Moving,
-) -> _Moving:
+    bead: Moving,
+) -> Moving:
     """Makes the TRIES Metropolis tries of particle i on bead m.
 
-    A try is accepted with the probability |ratio of the determinants| exp(-change of the action),
-    where `ratio` gives the factor on the determinants for a new position.
+    A try is accepted with the probability |ratio of the links| exp(-change of the action),
+    where `ratio` gives the factor on the links for a new position.
     """
     start = pick(bead.x, i, 1)
     action_at, caches_at = action.of_particle(ring, m, bead.x, i, bead.caches)
@@ -249,6 +203,6 @@ def _move(
         ), None
 
     walk = start, jnp.ones_like(bead.sign), action_at(start), bead.accepted, bead.non_finite
-    (position, factor, _, *tallies), _ = lax.scan(attempt, walk, noise)
+    (position, factor, _, *tallies), _ = lax.scan(attempt, walk, pick(noise, i))
     x = bead.x.at[:, i].set(position)
-    return _Moving(x, caches_at(position), bead.sign * jnp.sign(factor), *tallies)
+    return Moving(x, caches_at(position), bead.sign * jnp.sign(factor), *tallies)

@@ -18,6 +18,7 @@ from jax import Array, lax
 
 from fermibeads.mc.backend.arrays import (
     Bead,
+    Numbers,
     PerChain,
     Rings,
     dot,
@@ -27,8 +28,9 @@ from fermibeads.mc.backend.arrays import (
     stored,
     total,
 )
-from fermibeads.mc.pimc.action import Action
-from fermibeads.mc.pimc.paths import Paths, SpinSlice, each_species, link_slopes
+from fermibeads.mc.pimc.action import Action, one_link
+from fermibeads.mc.pimc.paths import Paths, SpinSlice, each_species
+from fermibeads.mc.pimc.permuted_paths import PermutedPaths
 from fermibeads.model.arguments import ESTIMATORS
 
 OnBeads = Annotated[Array, "bead chain"]
@@ -46,6 +48,8 @@ class Beads(NamedTuple):
     rate: OnBeads  # -d log(weight) / d tau
     virial: OnBeads  # the control variate of the field x
     force: OnBeads  # * the control variate of the field grad U
+    rotation: Annotated[Array, "bead 3 chain"]  # the three sums of `_rotation`
+    parity: Numbers = None  # that of the whole path
 
 
 def at_joins(action: Action, values: OnBeads) -> PerChain:
@@ -90,9 +94,33 @@ def magnetisation(action: Action, beads: Beads) -> PerChain:
     return at_joins(action, beads.moment)
 
 
-OBSERVABLES = sign, hamiltonian, thermodynamic, kinetic, potential, size, magnetisation
+def classical_inertia(action: Action, beads: Beads) -> PerChain:
+    """The classical moment of inertia about the z axis, sum (x^2 + y^2)."""
+    return at_joins(action, beads.rotation[:, 2])
+
+
+def inertia(action: Action, beads: Beads) -> PerChain:
+    """The moment of inertia about the z axis, I = (d^2 log Z / d Omega^2) / tau at Omega = 0.
+
+    Here Z is that of H - Omega L_z. On free links this is the area estimator of Sindzingre, Klein
+    and Ceperley, Phys. Rev. Lett. 63, 1601 (1989).
+    """
+    area, overlap, _ = beads.rotation.sum(axis=0)
+    return jnp.asarray(action.tau * (overlap - area**2))
+
+
+def fermion_sign(action: Action, beads: Beads) -> PerChain:
+    """The parity of the permutation. For bosons its mean is Z(fermions) / Z(bosons)."""
+    return jnp.asarray(beads.parity)
+
+
+OBSERVABLES = (
+    *(sign, hamiltonian, thermodynamic, kinetic, potential, size, magnetisation),
+    *(classical_inertia, inertia, fermion_sign),
+)
 ROWS = tuple(f.__name__ for f in OBSERVABLES)  # the first rows of a measurement
-REPORTED = (*ESTIMATORS, *(name for name in ROWS if name not in (*ESTIMATORS, "size")))
+_HIDDEN = "size", "classical_inertia", "inertia"  # These only serve other quantities.
+REPORTED = (*ESTIMATORS, *(name for name in ROWS if name not in (*ESTIMATORS, *_HIDDEN)))
 FORCE_CONTROL = len(ROWS)  # the row of the first control variate, that of the field grad U
 
 
@@ -108,6 +136,7 @@ def measure(action: Action, paths: Paths) -> Annotated[Array, "row chain"]:
         return None, pair_controls(action, paths.x, step * per_step, drift)
 
     _, beads = scan(on_bead, None, action.beads, capacity)
+    beads = beads._replace(parity=paths.parity())
     rows = [*(f(action, beads) for f in OBSERVABLES), beads.force[::per_step].sum(axis=0)]
     virials = beads.virial.reshape(-1, per_step, len(paths.sign)).sum(axis=0)
     _, pairs = scan(on_join, None, action.beads // per_step, capacity // per_step)
@@ -117,7 +146,7 @@ def measure(action: Action, paths: Paths) -> Annotated[Array, "row chain"]:
 
 def _on_bead(paths: Paths, m: Array, action: Action) -> Beads:
     """The quantities of `Beads` on bead m."""
-    x, links = pick(paths.x, m), link_slopes(action, paths, m)
+    x, links = pick(paths.x, m), paths.slopes(action, m)
     trap, pairs = v = action.force.potential(x)
     u, ahead, behind = action.of_bead(m, x, v), links[0], links[-1]
     pull, push = stored(u.gradient), ahead.gradient + behind.gradient
@@ -135,7 +164,21 @@ def _on_bead(paths: Paths, m: Array, action: Action) -> Beads:
         rate=u.rate - ahead.rate,
         virial=x.shape[0] * x.shape[1] + _inner(x, drift),
         force=u.laplacian + _inner(pull, drift),
+        rotation=_rotation(action, paths, m),
     )
+
+
+def _rotation(action: Action, paths: Paths, m: Array) -> Annotated[Array, "3 chain"]:
+    """What bead m and the link ahead add to the moments of inertia, or zeros for determinants.
+
+    Each link takes its share of exp(tau Omega L_z). The first two sums are `Links.rotation` times
+    that share and its square, and the third is sum (x^2 + y^2).
+    """
+    if not isinstance(paths, PermutedPaths) or action.shape.dim == 1:
+        return jnp.zeros((3, len(paths.sign)))
+    x, y = (action.force.trap.placed(end) for end in (pick(paths.x, m), paths.ahead(action, m)))
+    share, (area, overlap) = pick(action.shares, m), action.links.rotation(one_link(m), x, y)
+    return jnp.stack([share * area, share**2 * overlap, _inner(x[:2], x[:2])])
 
 
 def _inner(a: Bead, b: Bead) -> PerChain:

@@ -10,19 +10,23 @@ import numpy as np
 
 from fermibeads.mc.backend import check_room
 from fermibeads.mc.chains import stream_of
+from fermibeads.mc.hamiltonian.forces import meet_on_a_line
 from fermibeads.mc.job import Point, seed_of
 from fermibeads.mc.pimc.action import Action, Shape, build_action
 from fermibeads.model import Coulomb, Dipolar, InputError, Propagator, System, bb3, exact, matched
 from fermibeads.model.arguments import (
+    FERMI,
+    Statistics,
     any_propagator,
     as_steps,
+    as_xi,
     default_propagator,
     own_tau,
     sampled,
 )
 from fermibeads.model.errors import positive
 from fermibeads.model.options import MIN_CHAINS, Options, options_of
-from fermibeads.model.rows import Row
+from fermibeads.model.rows import Row, format_statistics
 
 DEFAULT_SWEEPS = 1000
 TARGET_SWEEPS = 1_000_000  # This caps the way to a target error, unless the user gives a cap.
@@ -52,12 +56,19 @@ class Plan(Point):
     @cached_property
     def action(self) -> Action:
         """The action, whose exponential weighs a path."""
-        return build_action(self.system, self.propagator, self.tau, self.steps)
+        return build_action(self.system, self.propagator, self.tau, self.steps, self.xi)
 
     @property
     def step(self) -> float:
         """The imaginary time of one step."""
         return self.tau / self.steps
+
+    @property
+    def has_inertia(self) -> bool:
+        """Whether the run measures the moment of inertia. See `_rotates_exactly` for its steps."""
+        is_short = self.step * fastest(self.system) < 1.001 * DEFAULT_STEPS["exact"]
+        is_right = _rotates_exactly(self.system) or is_short or not self.propagator.is_exact
+        return self.xi != FERMI and self.system.dim > 1 and is_right
 
     @property
     def jumps(self) -> np.ndarray:
@@ -86,6 +97,7 @@ class Plan(Point):
         shape, bytes_per_number = self.action.shape, 8 * groups * self.group_size
         links = shape.capacity if shape.is_shared else shape.links
         matrices = (4 * len(shape.species) * links + 8 * shape.sides) * max(shape.species) ** 2
+        matrices = 8 * shape.n**2 if shape.is_permuted else matrices
         matrices *= 2 if shape.is_complex else 1
         vectors = (10 * shape.capacity + 30) * (shape.dim + 1) * shape.n + 100 * shape.beads
         paths, records = shape.beads * shape.dim * shape.n, 12_000
@@ -97,8 +109,8 @@ class Plan(Point):
         return stream_of(self.seed, self.system, self._path, labels)
 
     @cached_property
-    def _path(self) -> tuple[str, float, int]:
-        return str(self.propagator), self.tau, self.steps
+    def _path(self) -> tuple[object, ...]:
+        return str(self.propagator), self.tau, self.steps, *format_statistics(self.xi).values()
 
 
 def make_plan(
@@ -107,15 +119,18 @@ def make_plan(
     propagator: Propagator | str | None = None,
     *,
     steps: int | None = None,
+    statistics: Statistics = "fermi",
     **options: Any,
 ) -> Plan:
     """The plan for the arguments of `sample`. It refuses a run that cannot work."""
-    system = sampled(system)
-    propagator, steps = propagator_and_steps(system, tau, propagator, steps)
+    system = sampled(system, xi := as_xi(statistics))
+    propagator, steps = propagator_and_steps(system, tau, propagator, steps, xi)
     propagator.check(system, steps)
+    if xi != FERMI and not propagator.is_thermal:
+        raise InputError(f"The {propagator.name} propagator is for fermions: choose another.")
     tau = own_tau(propagator) if tau is None else float(positive("tau", tau))
     _check_size(system, propagator, tau, steps)
-    action, given = build_action(system, propagator, tau, steps), Options(**options)
+    action, given = build_action(system, propagator, tau, steps, xi), Options(**options)
     chosen: Row = options_of(given) | {
         "seed": seed_of(given),
         "chains": _chains(given.chains, _full_group(action.shape)),
@@ -123,18 +138,18 @@ def make_plan(
     }
     if given.sweeps is None and given.seconds is None:
         chosen["sweeps"] = DEFAULT_SWEEPS if given.target_error is None else TARGET_SWEEPS
-    plan = Plan(system=system, tau=tau, propagator=propagator, steps=steps, **chosen)
+    plan = Plan(system=system, tau=tau, xi=xi, propagator=propagator, steps=steps, **chosen)
     plan.check_memory(plan.groups)
-    _check_normalisable(system, propagator, action)
+    _check_normalisable(plan)
     return plan
 
 
 def propagator_and_steps(
-    system: System, tau: float | None, propagator: object, steps: object
+    system: System, tau: float | None, propagator: object, steps: object, xi: Fraction
 ) -> tuple[Propagator, int]:
     """The given propagator and steps, with a default for one that is None, or a good pair."""
     if propagator is None and steps is None and tau is not None:
-        return _good_pair(system, float(positive("tau", tau)))
+        return _good_pair(system, float(positive("tau", tau)), xi)
     chosen = any_propagator(default_propagator(system) if propagator is None else propagator)
     return chosen, 1 if steps is None else as_steps(steps)
 
@@ -166,25 +181,20 @@ def mixing_sweeps(shape: Shape) -> int:
     return round(4 * shape.n ** (2 / max(shape.dim, 2))) if len(shape.species) == 2 else 0
 
 
-def _good_pair(system: System, tau: float) -> tuple[Propagator, int]:
+def _good_pair(system: System, tau: float, xi: Fraction) -> tuple[Propagator, int]:
     """A propagator with few beads that leave a small step error, since each bead costs sign.
 
     For a solvable system one exact step has neither a step error nor a sign. Where `matched` is
-    refused or not needed, `bb3` is of fourth order. A field takes only `exact` then, which is of
-    second order in a confinement.
+    not needed, `bb3` is of fourth order. A field takes only `exact` then, which is of second order
+    in a confinement.
     """
     has_pairs = system.interaction and system.n > 1
-    is_mixed_line = system.dim == 1 and len(system.species) == 2
-    if system.solvable or not (has_pairs or system.confinement):
+    is_exact = system.solvable or not (has_pairs or system.confinement)
+    if is_exact and (xi == FERMI or _rotates_exactly(system)):
         propagator, steps = exact(), math.ceil(tau / MAX_EXACT_STEP)
-    elif is_mixed_line and isinstance(system.interaction, Coulomb | Dipolar):
-        raise InputError(
-            "No propagator is good for unlike spins with a singular force in one dimension: take "
-            "one spin, which has the same levels, or give propagator and steps."
-        )
     else:
-        unmatched = exact() if system.has_field else bb3()
-        propagator = matched() if has_pairs and not is_mixed_line else unmatched
+        unmatched = exact() if system.has_field or is_exact else bb3()
+        propagator = matched() if has_pairs and not is_exact else unmatched
         steps = max(math.ceil(tau * fastest(system) / DEFAULT_STEPS[propagator.name]), 2)
     if steps * propagator.beads > MAX_BEADS:
         raise InputError(
@@ -192,6 +202,11 @@ def _good_pair(system: System, tau: float) -> tuple[Propagator, int]:
             "and steps."
         )
     return propagator, steps
+
+
+def _rotates_exactly(system: System) -> bool:
+    """Whether a rotation about z commutes with the exact links. If not, it needs short steps."""
+    return len(set(system.axes[:2])) == 1 and not system.confinement
 
 
 def _full_group(shape: Shape) -> int:
@@ -236,10 +251,10 @@ def _check_size(system: System, propagator: Propagator, tau: float, steps: int) 
         )
 
 
-def _check_normalisable(system: System, propagator: Propagator, action: Action) -> None:
+def _check_normalisable(plan: Plan) -> None:
     """Refuses a weight whose integral diverges, at contact or far away."""
-    force = action.force
-    singular, growth = force.law.extremes(system)
+    system, propagator, action, force = plan.system, plan.propagator, plan.action, plan.action.force
+    singular, growth = force.law.extremes(meet_on_a_line(system, plan.xi))
     # Far away, the pair force shifts the squared frequency of the relative motion.
     shifts = [0.0, 2 * system.n * force.coupling * growth]
     if singular and force.coupling < 0:

@@ -20,22 +20,30 @@ from fermibeads.mc.analysis import (
     distributions,
     estimated,
     is_resolved,
+    quotient,
     signed_ratio,
     widened,
 )
-from fermibeads.mc.backend import Task
+from fermibeads.mc.backend import Task, run_compiled
 from fermibeads.mc.chains import FOR_SAMPLE, MAX_R_HAT, ROUNDING, Advice, Chains, series_warnings
 from fermibeads.mc.job import Arrays, Job, to_the_end, warned
 from fermibeads.mc.pimc import diagnostics
 from fermibeads.mc.pimc.encounters import least_error
 from fermibeads.mc.pimc.group import Group, advance
-from fermibeads.mc.pimc.moves import MAX_BLOCK
+from fermibeads.mc.pimc.moves import MAX_BLOCK, signs_of
 from fermibeads.mc.pimc.observables import FORCE_CONTROL, REPORTED, ROWS
 from fermibeads.mc.pimc.plan import Plan, make_plan
 from fermibeads.mc.pimc.warmup import carry_on, warm_up
 from fermibeads.mc.state import Stored, unstacked
-from fermibeads.model import Propagator, System
-from fermibeads.model.arguments import ESTIMATORS, Temperature, inverse_temperature
+from fermibeads.model import InputError, Propagator, System
+from fermibeads.model.arguments import (
+    BOSE,
+    ESTIMATORS,
+    FERMI,
+    Statistics,
+    Temperature,
+    inverse_temperature,
+)
 from fermibeads.model.rows import Row
 
 # A stored run names the sampler that made it. Raise the revision when the paths, the step sizes or
@@ -62,6 +70,33 @@ class _Energy(NamedTuple):
         return self.series.error > self.floor
 
 
+@dataclass(frozen=True)
+class LastPaths:
+    """The last path of each chain of a run. The paths are independent samples of |weight|.
+
+    The mean of a function f of a path is `sum(signs * f) / sum(signs)`.
+
+    Attributes:
+        positions: An array of the shape (chain, bead, particle, axis), in units of
+            sqrt(hbar / m omega). The particles of spin up come first.
+        signs: The sign of each path, or in a field its phase.
+        permutations: For each chain and particle, the particle of the first bead that follows it
+            after the last bead. It is None for fermions, whose labels mean nothing from one bead
+            to the next.
+        beads_per_step: The beads whose number is a multiple of this sample the density matrix.
+
+    Examples:
+        >>> run = fb.sample(fb.System(3), tau=4, steps=4, seed=1, sweeps=128)
+        >>> run.last_paths.positions.shape
+        (512, 4, 3, 2)
+    """
+
+    positions: np.ndarray
+    signs: np.ndarray
+    permutations: np.ndarray | None
+    beads_per_step: int
+
+
 @dataclass(frozen=True, repr=False)
 class Run(Chains[Plan, Group], Job):
     r"""What `sample` returns: a Monte Carlo run, finished or under way.
@@ -73,7 +108,12 @@ class Run(Chains[Plan, Group], Job):
         potential: The potential part of the Hamiltonian energy.
         thermodynamic: The `Estimate` of $-d \log Z / d\tau$. NaN for a dressed propagator.
         magnetisation: In a field, the `Estimate` of $-dH/dB$ where two steps join.
-        sign: The average sign.
+        sign: The average sign. For a negative xi it is that of sampling permutations.
+        superfluid_fraction: The `Estimate` of $1 - I / I_\mathrm{classical}$ about the z axis, for
+            any statistics but that of fermions, in two dimensions or more.
+        fermion_sign: For bosons, the average sign that fermions would have if their permutations
+            were sampled.
+        last_paths: The `LastPaths` of the chains, on which you can measure anything else.
         density: A `Distribution` for "up" and "down".
         density_map: The density in the plane for each spin, unless the trap is round.
         pair_distribution: A `Distribution` for each pair of spins.
@@ -87,7 +127,8 @@ class Run(Chains[Plan, Group], Job):
 
     hamiltonian, thermodynamic = estimated("hamiltonian"), estimated("thermodynamic")
     kinetic, potential = estimated("kinetic"), estimated("potential")
-    magnetisation = estimated("magnetisation")
+    magnetisation, fermion_sign = estimated("magnetisation"), estimated("fermion_sign")
+    superfluid_fraction = estimated("superfluid_fraction")
 
     # The work
 
@@ -137,7 +178,9 @@ class Run(Chains[Plan, Group], Job):
         plan, is_stable = self.plan, any(group.method.degree for group in self.groups)
         values = plan.columns() | {"propagator": str(plan.propagator), "steps": plan.steps}
         values["tau"], spacing = plan.tau, self._table.spacing_error
-        for name in (k for k in REPORTED if k != "magnetisation" or plan.system.has_field):
+        wanted = {"magnetisation": plan.system.has_field, "fermion_sign": plan.xi == BOSE}
+        wanted["superfluid_fraction"] = plan.xi != FERMI and plan.system.dim > 1
+        for name in (k for k in (*REPORTED, "superfluid_fraction") if wanted.get(k, True)):
             for part, value in vars(self._sampled(name)).items():
                 values[f"{name}_{part}".removesuffix("_mean")] = value
         return widened(values, spacing, plan.system, plan.tau) | {
@@ -161,6 +204,24 @@ class Run(Chains[Plan, Group], Job):
         sign = average_sign(self.trace).estimate() if self.sweeps else UNKNOWN
         is_one = abs(sign.mean - 1) < ROUNDING  # The phase of two beads is 1, but for rounding.
         return Estimate(1.0, 0.0, 0.5, self.sweeps * self.plan.chains, 1.0) if is_one else sign
+
+    @cached_property
+    def last_paths(self) -> LastPaths:
+        if not self.is_warm:
+            raise InputError("The run has no paths before its warm-up is done.")
+        action, trap = self.plan.action, self.plan.action.force.trap
+        x = np.concatenate([group.x for group in self.groups], axis=-1)
+        signs = [
+            run_compiled(signs_of, 0, group.method.of(action).padded(), group.paths(action))
+            for group in self.groups
+        ]
+        permutations = np.concatenate([group.permutation for group in self.groups], axis=-1)
+        return LastPaths(
+            trap.placed(x.swapaxes(0, 1)).transpose(3, 1, 2, 0),
+            np.concatenate(signs),
+            permutations.T if action.shape.is_permuted else None,
+            action.shape.beads_per_step,
+        )
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -191,6 +252,7 @@ class Run(Chains[Plan, Group], Job):
                 [e.series for e in map(self._energy, each) if e and e.is_noisy]
                 for each in (names, parts)
             )
+            others += [series] if (series := self._superfluid) and series.variance else []
             found += series_warnings(energies, main.plain, others, advice)
         return found
 
@@ -230,9 +292,20 @@ class Run(Chains[Plan, Group], Job):
         """An estimate without the Zeeman energy, and without the error of a table's spacing."""
         if name == "sign":
             return self.sign
+        if name == "superfluid_fraction":
+            return self._superfluid.estimate(ROUNDING) if self._superfluid else UNKNOWN
         energy = self._energy(name)
         found = energy.series.estimate(energy.floor, energy.least) if energy else UNKNOWN
         return UNKNOWN if found.error > DIVERGENT else found
+
+    @cached_property
+    def _superfluid(self) -> TimeSeries | None:
+        """The series of 1 - I / I_classical, or None if the run cannot estimate it."""
+        if not (self.plan.has_inertia and is_resolved(self.sign)):
+            return None
+        names, controlled = ("inertia", "classical_inertia"), self.plan.control_variates
+        ratio = quotient(self.trace, *(series_of(self.trace, k, controlled) for k in names))
+        return replace(ratio, mean=1 - ratio.mean)
 
     @cached_property
     def _energies(self) -> dict[str, _Energy]:
@@ -268,6 +341,7 @@ def sample(
     *,
     temperature: Temperature = None,
     steps: int | None = None,
+    statistics: Statistics = "fermi",
     seed: int | None = None,
     sweeps: int | None = None,
     seconds: float | None = None,
@@ -289,6 +363,8 @@ def sample(
         propagator: With neither this nor `steps`, a pair with a small step error is chosen. With
             `steps` alone it is `pa`, or in a field `exact`. A field takes `matched` too.
         steps: The number of steps in a path. With a `propagator` alone it is 1.
+        statistics: "fermi", "bose" or a number xi, which is the weight of each exchange. A field
+            takes only fermions.
         seed: The seed of the random numbers. By default one is drawn, and the row reports it.
         sweeps: Stop after so many sweeps of each chain.
         seconds: Stop after sampling so long.

@@ -5,6 +5,7 @@ the differences as its `known` errors.
 """
 
 from dataclasses import replace
+from fractions import Fraction
 from functools import lru_cache
 from math import comb
 from typing import Annotated
@@ -14,6 +15,7 @@ import numpy as np
 from fermibeads.mc.hamiltonian.radial import CELLS, RadialPair
 from fermibeads.mc.pimc.matched import LEAST_STEP, RadialNodes, match_pair, pair_action
 from fermibeads.model import System
+from fermibeads.model.arguments import FERMI
 from fermibeads.model.oscillator import fermi_shell
 
 ByLevel = Annotated[np.ndarray, "sense wave level"]
@@ -25,39 +27,42 @@ MAX_LEVELS = 60  # A wave has at most this many levels to the Fermi shell, which
 NARROW = 0.2  # A force that varies over more than this share of r is as smooth as a power law.
 
 
-def pair_error(system: System, tau: float, steps: int) -> float:
+def pair_error(system: System, tau: float, steps: int, xi: Fraction = FERMI) -> float:
     """The step error of the thermodynamic energy of one pair.
 
     The action shifts each level, which changes its Boltzmann weight. The level's own energy is
     d(-log eigenvalue)/de, which is off by another amount.
     """
-    pair, weights = _thermal(system, tau)
+    pair, weights = _thermal(system, tau, xi)
     shifts, errors = _level_errors(pair, tau / steps)
-    true, levels = _states(pair, system.dim) * weights, _in_the_field(pair, system)
+    true, levels = _states(pair, system, xi) * weights, _in_the_field(pair, system)
     logs = np.log(true + 1e-300) - tau * shifts
     ours = np.exp(logs - logs.max())
     return float(np.average(levels + errors, None, ours) - np.average(levels, None, true))
 
 
-def pair_densities(system: System, tau: float, steps: int, like: bool, r: np.ndarray) -> np.ndarray:
+def pair_densities(
+    system: System, tau: float, steps: int, xi: Fraction, like: bool, r: np.ndarray
+) -> np.ndarray:
     """The true density of one pair at the distances r, and the counted one, up to a factor."""
-    rho, *chances = _pair_chances(system, tau, steps, like)
+    rho, *chances = _pair_chances(system, tau, steps, xi, like)
     return np.array([np.interp(r / 2**0.5, rho, x / rho ** (system.dim - 1)) for x in chances])
 
 
-def size_error(system: System, tau: float, steps: int) -> float:
+def size_error(system: System, tau: float, steps: int, xi: Fraction = FERMI) -> float:
     """The relative error in the mean square distance of one pair, as its histogram counts it."""
-    rho, true, counted = _pair_chances(system, tau, steps, len(system.species) == 1)
+    rho, true, counted = _pair_chances(system, tau, steps, xi, False)
     return float(np.average(rho**2, None, counted) / np.average(rho**2, None, true) - 1)
 
 
-def _pair_chances(system: System, tau: float, steps: int, like: bool) -> tuple[np.ndarray, ...]:
+def _pair_chances(
+    system: System, tau: float, steps: int, xi: Fraction, like: bool
+) -> tuple[np.ndarray, ...]:
     """Even cells of rho = r / sqrt(2), with their true and their counted probabilities."""
     from scipy.interpolate import CubicSpline, pchip_interpolate
 
-    (pair, weights), e = _thermal(system, tau), tau / steps
-    counted = [[not like or round(order - system.dim / 2) % 2 == 0] for order in pair.orders]
-    weights = _states(pair, system.dim) * weights.sum(axis=0) * counted
+    (pair, weights), e = _thermal(system, tau, xi), tau / steps
+    weights = _states(pair, system, xi, like) * weights.sum(axis=0)
     grid = RadialNodes.of(pair, e)
     transfer = grid.transfer(grid.kernels(e), e, c := match_pair(pair, e).coefficients)
     vectors = np.linalg.eigh(transfer)[1][..., : -pair.count - 1 : -1]
@@ -80,7 +85,7 @@ def _pair_chances(system: System, tau: float, steps: int, like: bool) -> tuple[n
     return cells, chances, np.maximum(np.diff(below), SEEN * chances)
 
 
-def unresolved_energy(system: System, tau: float, steps: int) -> float:
+def unresolved_energy(system: System, tau: float, steps: int, xi: Fraction = FERMI) -> float:
     """The error of one pair from what is narrow in the force, outside the inner half of the core.
 
     The fit can hide this error from two particles, but not from three. At second order in phi, a
@@ -88,7 +93,7 @@ def unresolved_energy(system: System, tau: float, steps: int) -> float:
     with x = e k^2 / 4. That is about e <d^2> / 2, where 4 d is the fourth difference of phi at a
     spacing of sqrt(e) / 2.
     """
-    pair, weights = _thermal(system, tau)
+    pair, weights = _thermal(system, tau, xi)
     lowest = weights[:, 0].sum(axis=0)
     return _unresolved(pair, tau / steps, tuple(lowest / lowest.sum()))
 
@@ -104,20 +109,26 @@ def _unresolved(pair: RadialPair, e: float, chances: tuple[float, ...]) -> float
     return float(density @ squares.reshape(CELLS, -1).mean(axis=1) / (2 * e))
 
 
-def _states(pair: RadialPair, dim: int) -> Annotated[np.ndarray, "wave 1"]:
-    """The degeneracy of each partial wave."""
+def _states(
+    pair: RadialPair, system: System, xi: Fraction, like: bool = False
+) -> Annotated[np.ndarray, "wave 1"]:
+    """The degeneracy of each partial wave l, times 1 + xi (-1)^l for particles of one spin.
+
+    The pair is of one spin if the system has no other, or if `like` says so.
+    """
+    dim, exchange = system.dim, float(xi) if like or len(system.species) == 1 else 0
     waves = [round(order + 1 - dim / 2) for order in pair.orders]
     states = [comb(k + dim - 1, k) - (comb(k + dim - 3, k - 2) if k > 1 else 0) for k in waves]
-    return np.array(states, float)[:, None]
+    return np.asarray(states * (1 + exchange * (-1.0) ** np.array(waves)))[:, None]
 
 
-def _thermal(system: System, tau: float) -> tuple[RadialPair, ByLevel]:
+def _thermal(system: System, tau: float, xi: Fraction) -> tuple[RadialPair, ByLevel]:
     """A pair of the system with all levels that count at this tau, and their weights.
 
-    The levels count alike up to the Fermi shell, and by Boltzmann's factor above it.
+    The levels count alike up to the Fermi shell of fermions, and by Boltzmann's factor above it.
     """
-    pair = RadialPair.of(system)
-    fermi = pair.omega * fermi_shell(max(system.species), system.dim)
+    pair = RadialPair.of(system, xi)
+    fermi = pair.omega * fermi_shell(max(system.species), system.dim) * (xi == FERMI)
     omega = max(pair.omega, LEAST_STEP / tau, fermi / MAX_LEVELS)
     count = 1 + int((fermi + THERMAL_REACH / tau) / (2 * omega))
     pair = _kept(replace(pair, omega=omega, count=count))

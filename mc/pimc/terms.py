@@ -7,6 +7,7 @@ is listed in `action.TERMS`.
 
 from collections.abc import Callable
 from dataclasses import field
+from fractions import Fraction
 from functools import partial
 from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 
@@ -77,7 +78,9 @@ class Term(Pytree):
     is_bounded: ClassVar[bool] = False  # whether it stays finite at contact for a singular force
 
     @classmethod
-    def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator) -> Self:
+    def of(
+        cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator, xi: Fraction
+    ) -> Self:
         """The term with these weights. A term that has further numbers finds them here."""
         return cls(weight, rate)
 
@@ -176,7 +179,9 @@ class AxialTrap(TrapTerm):
     """The term sum_d weight_d omega_d^2 sum_i x_id^2 / 2, from the ends of exact links."""
 
     @classmethod
-    def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator) -> Self:
+    def of(
+        cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator, xi: Fraction
+    ) -> Self:
         return cls(weight[:, None], rate[:, None])
 
     def on_bead(self, force: Force, x: Bead, potential: Potential) -> Contribution[Array]:
@@ -288,7 +293,9 @@ class GradientTerm(SquaredForce):
     at_joins: bool = field(metadata=STATIC)
 
     @classmethod
-    def of(cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator) -> Self:
+    def of(
+        cls, weight: PerBead, rate: PerBead, system: System, propagator: Propagator, xi: Fraction
+    ) -> Self:
         return cls(weight, rate, bool(weight[0]))
 
     def trap(self, force: Force) -> Trap:

@@ -18,7 +18,7 @@ from fermibeads.mc.chains import RINGS, START, WARMUP
 from fermibeads.mc.pimc.action import Action
 from fermibeads.mc.pimc.crank_nicolson import move_rings
 from fermibeads.mc.pimc.group import DeterminantMethod, Group
-from fermibeads.mc.pimc.moves import MAX_BLOCK, SweepBlock, run_block
+from fermibeads.mc.pimc.moves import MAX_BLOCK, NO_PERMUTATION, SweepBlock
 from fermibeads.mc.pimc.observables import ROWS
 from fermibeads.mc.pimc.plan import Plan, mixing_sweeps
 from fermibeads.model.landscape import Landscape
@@ -35,17 +35,20 @@ FIRST_SWEEPS = 16  # These come in pairs, so that the step sizes adapt quickly.
 FIRST_ROUND = 64  # The first round has so many sweeps, and each later one twice as many.
 LEAST_WARMUP = FIRST_SWEEPS + 7 * FIRST_ROUND  # Three rounds are allowed, whatever the clock says.
 SPAN, MAX_DRIFT = 16, 3  # A settled round spans so many autocorrelation times, and drifts less.
-WATCHED = "sign", "potential", "size"
+WATCHED = "sign", "potential", "size", "inertia"
 
 
 def warm_up(plan: Plan, number: int, chains: int) -> Group:
     """A warm group. Rounds double in length, until one is long beside its memory with no drift."""
     begin(plan, group := started(plan, number, chains))
-    is_slow = plan.action.links.widths.mean() < SHORT_LINK or plan.jumps.size
+    shape, widths = plan.action.shape, plan.action.links.widths
+    # The bridges of `exchange_moves` are as long as half of a path.
+    reach = widths.sum() / 2 if shape.is_permuted else widths.mean()
+    is_slow = reach < SHORT_LINK or plan.jumps.size
     if is_slow and not group.method.degree:
         group.ring_angle = MAX_ANGLE / 2
         group.method = DeterminantMethod(0, min(group.block, RING_BLOCK))
-    shape, length, start = plan.action.shape, FIRST_ROUND, time.perf_counter() - seconds_compiling()
+    length, start = FIRST_ROUND, time.perf_counter() - seconds_compiling()
 
     def may_go_on() -> bool:
         is_late = time.perf_counter() - seconds_compiling() - start > plan.warmup_seconds
@@ -87,6 +90,7 @@ def started(plan: Plan, number: int, chains: int | None = None) -> Group:
     """A group that has made no sweep. Large determinants are factorised anew more often."""
     action, chains, landscape = plan.action, chains or plan.group_size, plan.system.landscape
     rng = np.random.default_rng(plan.stream(number, START))
+    identity = np.repeat(np.arange(action.shape.n)[:, None], chains, axis=1)
     return Group(
         number,
         DeterminantMethod(0, MAX_BLOCK >> min(action.shape.n // 48, 3)),
@@ -95,6 +99,7 @@ def started(plan: Plan, number: int, chains: int | None = None) -> Group:
         Histograms.empty(_typical_radius(action, landscape), chains),
         np.zeros((action.shape.beads, chains)),
         starting_paths(action, chains, rng, landscape),
+        identity if action.shape.is_permuted else NO_PERMUTATION,
     )
 
 
@@ -110,12 +115,14 @@ def adapt(plan: Plan, group: Group, sweeps: int, action: Action | None = None) -
     """Runs one block of at most so many sweeps, and adapts the step sizes to its acceptance."""
     action, number, sweeps = action or plan.action, group.number, min(sweeps, group.block)
     key = plan.stream(number, WARMUP, group.warmup_sweeps).generate_state(2)
-    block = run_block(group.method.of(action), group.step_sizes, key, group.x, sweeps, number)
-    group.x, group.warmup_sweeps = block.x, group.warmup_sweeps + sweeps
+    block = group.after(group.method.of(action), key, sweeps)
+    group.x, group.permutation = block.x, block.permutation
+    group.warmup_sweeps += sweeps
     group.step_sizes *= np.exp(2 * (block.acceptance.mean(axis=(0, 2)) - ACCEPTANCE))
     if angle := group.ring_angle:
         key = plan.stream(number, WARMUP, group.warmup_sweeps, RINGS).generate_state(2)
-        group.x, accepted, _ = move_rings(action, angle, plan.jumps, key, group.x, number)
+        moves = angle, plan.jumps, key
+        group.x, accepted, _ = move_rings(action, *moves, group.paths(action), number)
         group.ring_angle = min(angle * exp(accepted - RING_ACCEPTANCE), MAX_ANGLE)
     return block
 
@@ -205,7 +212,9 @@ def _gaussian_model(action: Action) -> tuple[np.ndarray, np.ndarray]:
     # Exclusion adds the mean quanta to the ground state's width, not to the thermal one.
     w = np.sqrt(action.links.width.sum(axis=0) * curvature.sum(axis=0))
     ground = np.diagonal(covariance, 0, 1, 2) * np.tanh(w / 2)[:, None]
-    quanta = fermi_shell(max(shape.species), shape.dim) / (shape.dim + 1)
+    quanta = (
+        0 if shape.is_permuted else fermi_shell(max(shape.species), shape.dim) / (shape.dim + 1)
+    )
     return covariance, np.sqrt(2 * quanta * ground + _repelled(action) ** 2)
 
 

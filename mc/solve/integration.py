@@ -18,7 +18,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fermibeads.mc.analysis import Extrapolation, Quadrature, widened
+from fermibeads.mc.analysis import Quadrature, widened
 from fermibeads.mc.backend import Workers
 from fermibeads.mc.hamiltonian.forces import Force
 from fermibeads.mc.job import Job, Point, seed_of
@@ -109,7 +109,8 @@ class IntegratedSolution(ThermalSolution):
         """A point of a scan over tau takes over the nodes of the point before."""
         if self.runs or not (isinstance(earlier, IntegratedSolution) and earlier.other_nodes):
             return self
-        offered, kept = earlier._all_nodes * (earlier.plan.system == self.plan.system), list[Node]()
+        is_same = (earlier.plan.system, earlier.plan.xi) == (self.plan.system, self.plan.xi)
+        offered, kept = earlier._all_nodes * is_same, list[Node]()
         for node in sorted((n for n in offered if isfinite(n.mean)), key=attrgetter("error")):
             is_new = all(abs(log(node.tau / other.tau)) > APART for other in kept)
             if is_new and not isclose(node.tau, self.plan.tau):
@@ -233,17 +234,8 @@ class IntegratedSolution(ThermalSolution):
         for name, part in self._integrals.items():
             values[name], values[f"{name}_error"] = part.mean, part.error
         if system.has_field:
-            values["magnetisation"], values["magnetisation_error"] = self._magnetisation()
+            values |= self._limit_columns("magnetisation")
         return widened(values, self._table.spacing_error, system, self.plan.tau)
-
-    def _magnetisation(self) -> tuple[float, float]:
-        """The limit of -dH/dB and its error. The matched action leaves it one of second order."""
-        if not self.verdict.is_limit:
-            return nan, nan
-        found = [(run.plan.step, run._sampled("magnetisation")) for run in self.usable]
-        steps, means, errors = np.array([(step, m.mean, m.error) for step, m in found]).T
-        fit = replace(Extrapolation(steps, means, errors, **self.step_law), free=2)
-        return fit.limit, fit.error
 
     @property
     def warnings(self) -> list[str]:

@@ -76,6 +76,8 @@ class Solution(Job):
         free_energy: With `thermodynamics`, an `Estimate` whose error holds that of the integral
             too. So are `entropy` and `heat_capacity`, and in a field `magnetisation`, in the units
             of `thermo`. Otherwise NaN.
+        superfluid_fraction: At a finite tau, the `Estimate` of 1 - I / I_classical about the z
+            axis, for any statistics but that of fermions.
         density: A `Distribution` for "up" and "down", if it is exact or a limit was taken.
         density_map: The density in the plane for each spin, unless the trap is round.
         conditional_density: With `fix_at`, a map of the others while one of spin up is there.
@@ -97,6 +99,7 @@ class Solution(Job):
     energy, magnetisation = estimated("energy"), estimated("magnetisation")
     free_energy, entropy = estimated("free_energy"), estimated("entropy")
     heat_capacity = estimated("heat_capacity")
+    superfluid_fraction = estimated("superfluid_fraction")
 
     # What each method provides
 

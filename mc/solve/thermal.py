@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property, lru_cache
-from math import hypot
+from math import comb, hypot, nan
 from typing import ClassVar, Self
 
 import numpy as np
 
-from fermibeads.mc.analysis import UNKNOWN, Distribution, Estimate, reach_of
+from fermibeads.mc.analysis import UNKNOWN, Distribution, Estimate, Extrapolation, reach_of
 from fermibeads.mc.backend import Workers
 from fermibeads.mc.chains import FOR_SOLVE, MIN_SWEEPS
 from fermibeads.mc.hamiltonian.radial import is_lone_pair
 from fermibeads.mc.job import Point
 from fermibeads.mc.pimc.diagnostics import MAX_WEIGHT_ERROR
+from fermibeads.mc.pimc.matched import as_matched
 from fermibeads.mc.pimc.plan import GROUP, MIN_STEP, Plan, fastest, make_plan
 from fermibeads.mc.pimc.run import Run
 from fermibeads.mc.pimc.step_errors import pair_densities, pair_error, size_error, unresolved_energy
@@ -21,6 +23,7 @@ from fermibeads.mc.solve.extrapolated import HORIZON, LEAST_RUNS, ExtrapolatedSo
 from fermibeads.mc.solve.solution import Outcome, Verdict
 from fermibeads.mc.state import Stored
 from fermibeads.model import InputError, System, matched
+from fermibeads.model.arguments import FERMI
 from fermibeads.model.landscape import points_of
 from fermibeads.model.options import MAX_SWEEPS
 from fermibeads.model.rows import Row
@@ -57,7 +60,13 @@ class ThermalSolution(ExtrapolatedSolution[Run]):
     @property
     def bead_counts(self) -> tuple[int, ...]:
         """The numbers of beads of all the runs that it may make."""
-        return _bead_counts(self.plan.system, self.plan.tau)
+        system, xi = self._sampled_as
+        return _bead_counts(system, self.plan.tau, xi)
+
+    @cached_property
+    def _sampled_as(self) -> tuple[System, Fraction]:
+        """The particles and the weight of an exchange that the paths have."""
+        return as_matched(self.plan.system, self.plan.xi)
 
     # The work
 
@@ -98,9 +107,8 @@ class ThermalSolution(ExtrapolatedSolution[Run]):
     def _new_run(self, beads: int, groups: int | None = None) -> Run:
         """A run with no stopping rule. Its groups are alike on any machine and for any beads."""
         point, chains = self.plan, GROUP * (groups or self.parallel_tasks)
-        plan = make_plan(
-            point.system, point.tau, matched(), steps=beads, seed=point.seed, chains=2 * GROUP
-        )
+        options: Row = {"statistics": point.xi, "seed": point.seed, "chains": 2 * GROUP}
+        plan = make_plan(point.system, point.tau, matched(), steps=beads, **options)
         plan = replace(plan, sweeps=MAX_SWEEPS, warmup=MAX_SWEEPS, fix_at=point.fix_at)
         seconds = WARMUP_SHARE * self.budget
         plan = replace(plan, chains=chains, largest_group=GROUP, warmup_seconds=seconds)
@@ -132,13 +140,15 @@ class ThermalSolution(ExtrapolatedSolution[Run]):
     def _known_errors(self, runs: Sequence[Run]) -> StepLaw:
         """The step errors of close pairs, and of a force that is too narrow for the step.
 
-        The first are exact for two particles in a round trap. Each further particle adds about two
-        close pairs, though that gives only the order of magnitude. What a step does not resolve
-        needs a third particle to show, and has either sign.
+        The first are exact for two particles in a round trap. Each further fermion adds about two
+        close pairs, though that gives only the order of magnitude. With other statistics nothing
+        swells the cloud, and every pair counts. What a step does not resolve needs a third particle
+        to show, and has either sign.
         """
-        system = self.plan.system
-        n, points = system.n, [(system, self.plan.tau, run.plan.steps) for run in runs]
-        pairs = max(2 * n - 3, 0) * np.array([pair_error(*point) for point in points])
+        system, xi = self._sampled_as
+        n, points = system.n, [(system, self.plan.tau, run.plan.steps, xi) for run in runs]
+        close = max(2 * n - 3, 0) if xi == FERMI else comb(n, 2)
+        pairs = close * np.array([pair_error(*point) for point in points])
         narrow = max(n - 2, 0) * np.diag([unresolved_energy(*point) for point in points]) / 2**0.5
         doubt = np.append(0 if is_lone_pair(system) else 1, np.ones(2 * len(runs)))
         return {"known": np.column_stack([pairs, narrow, -narrow]), "doubt": doubt}
@@ -177,7 +187,18 @@ class ThermalSolution(ExtrapolatedSolution[Run]):
     def _details(self) -> Row:
         sign = self.usable[-1].sign if self.usable else UNKNOWN
         beads = " ".join(str(run.plan.steps) for run in self.usable)
-        return {"beads": beads, "sign": sign.mean, "sign_error": sign.error}
+        details: Row = {"beads": beads, "sign": sign.mean, "sign_error": sign.error}
+        has_fraction = self.plan.xi != FERMI and self.plan.system.dim > 1
+        return details | (self._limit_columns("superfluid_fraction") if has_fraction else {})
+
+    def _limit_columns(self, name: str) -> Row:
+        """The limit of an observable, which the matched action leaves an error of second order."""
+        if not self.verdict.is_limit:
+            return {name: nan, f"{name}_error": nan}
+        found = [(run.plan.step, run._sampled(name)) for run in self.usable]
+        steps, means, errors = np.array([(step, x.mean, x.error) for step, x in found]).T
+        fit = replace(Extrapolation(steps, means, errors, **self.step_law), free=2)
+        return {name: fit.limit, f"{name}_error": fit.error}
 
     def _distribution(self, kind: str) -> Distribution:
         system, is_map = self.plan.system, kind.endswith("conditional")
@@ -194,9 +215,9 @@ class ThermalSolution(ExtrapolatedSolution[Run]):
 
         That is about 2.5 for a weak force, whose error lies in the core, and 4 for a strong one.
         """
-        system, power, beads = self.plan.system, 4.0, self.bead_counts[:LEAST_RUNS]
+        (system, xi), power, beads = self._sampled_as, 4.0, self.bead_counts[:LEAST_RUNS]
         if system.interaction and system.n > 1:
-            errors = [abs(size_error(system, self.plan.tau, count)) + 1e-300 for count in beads]
+            errors = [abs(size_error(system, self.plan.tau, count, xi)) + 1e-300 for count in beads]
             power = float(np.clip(-np.polyfit(np.log(beads), np.log(errors), 1)[0], 2, 4))
         return self.step_law | {"powers": (2, power, 4, 5), "free": power}
 
@@ -211,11 +232,11 @@ def _short_enough(system: System, tau: float) -> list[int]:
 
 
 @lru_cache(maxsize=256)
-def _bead_counts(system: System, tau: float) -> tuple[int, ...]:
+def _bead_counts(system: System, tau: float, xi: Fraction) -> tuple[int, ...]:
     """The first unbroken row of bead counts that resolve the force, and suffice for a limit."""
     most, found = UNRESOLVED * max(float(min(system.axes)), 1 / tau), list[int]()
     for beads in _short_enough(system, tau):
-        if len(found) < MAX_RUNS and unresolved_energy(system, tau, beads) <= most:
+        if len(found) < MAX_RUNS and unresolved_energy(system, tau, beads, xi) <= most:
             found.append(beads)
         elif len(found) > LEAST_RUNS:
             break
@@ -238,7 +259,8 @@ def _true_at_contact(plan: Plan, part: Distribution, like: bool) -> Distribution
     the true density of two particles is scaled by a quadratic that is fitted around the hole.
     """
     offsets, r, volumes = (_in_pixels if part.edges.ndim > 1 else _in_bins)(plan, part)
-    densities = pair_densities(plan.system, plan.tau, plan.steps, like, r)
+    system, xi = as_matched(plan.system, plan.xi)
+    densities = pair_densities(system, plan.tau, plan.steps, xi, like, r)
     true, ours = (densities * volumes).mean(axis=-1) + 1e-300
     counted, noise = part.mean.ravel(), part.error.ravel()
     mean, error, r = counted * true / ours, noise * true / ours, r.mean(axis=-1)

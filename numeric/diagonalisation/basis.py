@@ -12,7 +12,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from fermibeads.model import Coulomb, Harmonic, InputError, PairPotential, System
+from fermibeads.model import Coulomb, Gaussian, Harmonic, InputError, PairPotential, System
 from fermibeads.model.errors import untraced
 from fermibeads.model.oscillator import quanta
 from fermibeads.numeric.diagonalisation.determinants import Selection, Vectors
@@ -176,6 +176,8 @@ def pair_potential(system: System) -> Radial:
     force = system.interaction if system.n > 1 else None
     if isinstance(force, PairPotential):
         return _bounded(force)
+    if isinstance(force, Gaussian):
+        return lambda r: force.height(system.dim) * np.exp(-((r / float(force.width)) ** 2))
     if force is None:
         return np.zeros_like
     coupling = float(force.coupling(system.n))

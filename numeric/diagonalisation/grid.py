@@ -25,7 +25,7 @@ import numpy as np
 from scipy.fft import dct
 from scipy.sparse.linalg import LinearOperator
 
-from fermibeads.model import Coulomb, InputError, PairPotential
+from fermibeads.model import Coulomb, Gaussian, InputError, PairPotential
 from fermibeads.model.landscape import KINK, Landscape, points_of
 from fermibeads.numeric.diagonalisation.basis import (
     Basis,
@@ -101,7 +101,7 @@ class GridBasis(Basis):
         In second order they lower the energy by about the integral of |v(k)|^2 / k^2, where v(k) is
         the Fourier transform of the potential. That may be 1e-4 quanta at most.
         """
-        if isinstance(self.system.interaction, PairPotential) and self.system.n > 1:
+        if isinstance(self.system.interaction, PairPotential | Gaussian) and self.system.n > 1:
             r = np.linspace(0, 60, 2**16)
             values = pair_potential(self.system)((r + 1e-9) / self.quantum**0.5) / self.quantum
             k, waves = pi * np.arange(len(r)) / r[-1], r[1] * dct(values, 1)
@@ -321,8 +321,8 @@ class GridBasis(Basis):
 
     @cached_property
     def _stiffness(self) -> float:
-        """A frequency that stands for the sharpest bend of a user's own pair potential."""
-        if not isinstance(self.system.interaction, PairPotential):
+        """A frequency that stands for the sharpest bend of a pair potential that is no power."""
+        if not isinstance(self.system.interaction, PairPotential | Gaussian):
             return 0
         r, h = np.linspace(1e-9, 60 / self.quantum**0.5, 4000, retstep=True)
         return float(abs(np.diff(pair_potential(self.system)(r), 2)).max() ** 0.5 / h / 2)

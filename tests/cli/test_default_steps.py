@@ -8,7 +8,7 @@ from two_body import thermal_energy
 
 import fermibeads as fb
 from fermibeads.mc import make_plan
-from fermibeads.methods.crosscheck import exact_energies
+from fermibeads.methods.crosscheck import exact_means
 from fermibeads.runs.grids import points_of
 from fermibeads.runs.study_files import read_study
 
@@ -52,7 +52,7 @@ def test_the_step_error_is_below_half_a_percent(system, tau, truth):
 def test_in_a_confinement_both_energies_are_as_close(well):
     plan = make_plan(system := fb.System(2, dim=1, confinement=well), 4)
     truth = fb.thermo(system, 4).energy
-    assert list(exact_energies(plan).values()) == pytest.approx([truth] * 2, rel=0.005)
+    assert list(exact_means(plan).values()) == pytest.approx([truth] * 2, rel=0.005)
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ from fermibeads.mc.dmc.walk import WalkPlan
 from fermibeads.mc.hamiltonian.trap import Confined, Interpolated
 from fermibeads.mc.pimc.plan import make_plan
 from fermibeads.mc.pimc.run import Run, series_of
-from fermibeads.methods.crosscheck import agrees, compared, exact_energies
+from fermibeads.methods.crosscheck import agrees, compared, exact_means
 from fermibeads.model.oscillator import OneBody
 from fermibeads.model.potential_files import confinements_from
 from fermibeads.model.units import Units
@@ -70,7 +70,7 @@ def test_the_control_variates_by_axis_help_and_bring_no_bias(tau, field, gain):
     run = fb.sample(system, tau, "exact", steps=3, seed=1, sweeps=512)
     others = run.trace.rearranged(range(len(run.trace.products) - 3))
     assert run.thermodynamic.error**2 < series_of(others, "thermodynamic").error ** 2 / gain
-    exact = exact_energies(run.plan)["thermodynamic"]
+    exact = exact_means(run.plan)["thermodynamic"]
     assert abs(run.thermodynamic.mean - exact) < 4 * run.thermodynamic.error
 
 
@@ -252,7 +252,7 @@ def test_a_run_has_the_error_of_the_spacing_and_stops_at_it(tmp_path):
 def test_a_check_is_not_blunted_by_the_spacing():
     system = fb.System(2, dim=1, confinement=coarse())
     run = Run(make_plan(system, 2, "bb3", steps=8, seed=1, sweeps=128))
-    assert agrees(row := compared(run, exact := exact_energies(run.plan)))
+    assert agrees(row := compared(run, exact := exact_means(run.plan)))
     assert not agrees(compared(run, {k: x + row["spacing_error"] for k, x in exact.items()}))
 
 
