@@ -139,3 +139,32 @@ def thermal_functions(potential, tau, dim, polarised):
     )
     energy = mean + dim / 2 / np.tanh(tau / 2)
     return -log_z / tau, log_z + tau * energy, tau**2 * (spread + dim / centre**2)
+
+
+def with_exchange(potential, tau, dim, xi):
+    """The energy, free energy and superfluid fraction of two like particles, in 2D or 3D."""
+    sums = 0
+    for wave, (levels, counts, rho, chances) in enumerate(waves(potential, tau, dim, False)):
+        turning = wave**2 if dim == 2 else wave * (wave + 1) / 3  # the mean of L_z^2
+        each = [1 + 0 * levels, levels, turning + 0 * levels, 2 / dim * rho**2 @ chances]
+        sums = sums + (1 + xi * (-1) ** wave) / 2 * (each @ counts)
+    energy, turning, classical = sums[1:] / sums[0]
+    sinh, coth = np.sinh(tau / 2), 1 / np.tanh(tau / 2)  # of the centre of mass
+    return {
+        "energy": energy + dim / 2 * coth,
+        "free_energy": -np.log(sums[0] / (2 * sinh) ** dim) / tau,
+        "superfluid_fraction": 1 - tau * (turning + 0.5 / sinh**2) / (classical + coth),
+    }
+
+
+def on_a_line(potential, tau, xi, cells=4000):
+    """The energy and log Z of two particles in 1D, less the log 2 of like ones. By differences."""
+    h, z, energy = 12 / cells, 0, 0
+    rho = h * (np.arange(cells) + 0.5)
+    for parity in 1, -1:
+        diagonal = 1 / h**2 + rho**2 / 2 + potential(2**0.5 * rho)
+        diagonal[0] -= parity / (2 * h**2)
+        levels = eigh_tridiagonal(diagonal, np.full(cells - 1, -0.5 / h**2), True, "i", (0, 20))
+        weights = (1 + xi * parity) * np.exp(-tau * levels)
+        z, energy = z + weights.sum(), energy + weights @ levels
+    return energy / z + 0.5 / np.tanh(tau / 2), np.log(z / (2 * np.sinh(tau / 2)))

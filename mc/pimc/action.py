@@ -154,21 +154,29 @@ class Action(Pytree):
         return sum_of([term.on_bead(self.force, x, potential) for term in self._terms_at(m)])
 
     def counted(self, ring: Rings) -> Rings:
-        """The positions that histograms count: the beads, which the matched action displaces.
+        """The positions that histograms count, which are the `displaced` beads."""
 
-        That action is right for the trace, and leaves its beads a step error of second order. But
-        a density is the response of log Z to a small potential dV. With u the action of a bead
-        beyond the exact trap's, dV adds e dV + (e^2 / 12) grad dV . grad u to it, and that is e dV
-        at x + (e / 12) grad u.
+        def of_bead(m: Array) -> Bead:
+            potential = self.force.potential(x := pick(ring, m))
+            return self.displaced(m, x, potential, self.of_bead(m, x, potential).gradient)
+
+        return lax.map(of_bead, jnp.arange(len(ring))) if self.is_bounded else ring
+
+    def displaced(self, m: Array, x: Bead, potential: Potential, gradient: Bead) -> Bead:
+        """The positions that stand for bead m in a density, given the gradient of its action.
+
+        The matched action is right for the trace, and leaves its beads a step error of second
+        order. But a density is the response of log Z to a small potential dV. With u the action of
+        a bead beyond the exact trap's, dV adds e dV + (e^2 / 12) grad dV . grad u to it, and that
+        is e dV at x + (e / 12) grad u. Other actions displace nothing.
         """
-
-        def displaced(m: Array) -> Bead:
-            x, (_, *terms) = pick(ring, m), self._terms_at(m)
-            e = next(term.weight for term in terms if term.is_bounded)
-            parts = [term.on_bead(self.force, x, self.force.potential(x)) for term in terms]
-            return jnp.asarray(x + e / 12 * sum_of(parts).gradient)
-
-        return lax.map(displaced, jnp.arange(len(ring))) if self.is_bounded else ring
+        if not self.is_bounded:
+            return x
+        trap, *terms = self._terms_at(m)
+        e = next(term.weight for term in terms if term.is_bounded)
+        return jnp.asarray(
+            x + e / 12 * (gradient - trap.on_bead(self.force, x, potential).gradient)
+        )
 
     def caches(self, m: Array, x: Bead) -> list[Cache]:
         """What the terms keep up to date while the particles of bead m move."""

@@ -10,6 +10,7 @@ A short link hardly ever reaches another particle, so a new permutation needs ne
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
 import jax
@@ -23,25 +24,31 @@ from fermibeads.mc.pimc.paths import Labels, draw_partners, link_scores, log_cha
 from fermibeads.mc.pimc.permuted_paths import PermutedPaths, inverse
 from fermibeads.mc.pimc.terms import Cache
 
+# Up to so many particles every sweep has a twist. More seldom turn as one, so they get fewer tries.
+TWISTED = 4
+
 Widths = Annotated[Array, "axis 1 1"]  # There is one width if all axes are alike.
 # The paths, and the caches of the terms with the beads as their first axis.
 _State = tuple[PermutedPaths, list[Cache]]
 
 
 def exchange(action: Action, key: Array, paths: PermutedPaths) -> PermutedPaths:
-    """Tries each kind of move once, with the closing link at a random time.
+    """Tries the moves, with the closing link at a random time.
 
     The number of links that `reconnect` redraws is drawn evenly in its logarithm. Few suit a weak
     force, and more are needed to get around a strong one.
     """
     draws, pairs, turn = jax.random.split(key, 3)
-    start, length = jax.random.uniform(draws, (2,))
+    start, length, chance = jax.random.uniform(draws, (3,))
     per_step = action.shape.beads_per_step
     paths = paths.starting_at(action, per_step * (start * action.beads / per_step).astype(int))
     if action.shape.n > 1:
         first = action.beads - ((action.beads + 1.0) ** length).astype(int)
         paths = reconnect(action, pairs, jnp.maximum(first, 0), paths)
-    return (twist(action, turn, paths) if action.shape.dim > 1 else paths).weighed(action)
+    if action.shape.dim > 1:
+        is_due = chance * action.shape.n < TWISTED
+        paths = lax.cond(is_due, partial(twist, action, turn), lambda paths: paths, paths)
+    return paths.weighed(action)
 
 
 def reconnect(action: Action, key: Array, first: Array, paths: PermutedPaths) -> PermutedPaths:

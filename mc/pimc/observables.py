@@ -164,21 +164,21 @@ def _on_bead(paths: Paths, m: Array, action: Action) -> Beads:
         rate=u.rate - ahead.rate,
         virial=x.shape[0] * x.shape[1] + _inner(x, drift),
         force=u.laplacian + _inner(pull, drift),
-        rotation=_rotation(action, paths, m),
+        rotation=_rotation(action, paths, m, action.displaced(m, x, v, pull)),
     )
 
 
-def _rotation(action: Action, paths: Paths, m: Array) -> Annotated[Array, "3 chain"]:
+def _rotation(action: Action, paths: Paths, m: Array, counted: Bead) -> Annotated[Array, "3 chain"]:
     """What bead m and the link ahead add to the moments of inertia, or zeros for determinants.
 
     Each link takes its share of exp(tau Omega L_z). The first two sums are `Links.rotation` times
-    that share and its square, and the third is sum (x^2 + y^2).
+    that share and its square, and the third is sum (x^2 + y^2) at the positions `counted`.
     """
     if not isinstance(paths, PermutedPaths) or action.shape.dim == 1:
         return jnp.zeros((3, len(paths.sign)))
-    x, y = (action.force.trap.placed(end) for end in (pick(paths.x, m), paths.ahead(action, m)))
+    x, y, z = map(action.force.trap.placed, (pick(paths.x, m), paths.ahead(action, m), counted))
     share, (area, overlap) = pick(action.shares, m), action.links.rotation(one_link(m), x, y)
-    return jnp.stack([share * area, share**2 * overlap, _inner(x[:2], x[:2])])
+    return jnp.stack([share * area, share**2 * overlap, _inner(z[:2], z[:2])])
 
 
 def _inner(a: Bead, b: Bead) -> PerChain:

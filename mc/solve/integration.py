@@ -233,8 +233,8 @@ class IntegratedSolution(ThermalSolution):
         values, system = Row(), self.plan.system
         for name, part in self._integrals.items():
             values[name], values[f"{name}_error"] = part.mean, part.error
-        if system.has_field:
-            values |= self._limit_columns("magnetisation")
+        if system.has_field:  # The matched action leaves -dH/dB an error of second order.
+            values |= self._limit_columns("magnetisation", self.step_law | {"free": 2})
         return widened(values, self._table.spacing_error, system, self.plan.tau)
 
     @property

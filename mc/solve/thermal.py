@@ -188,16 +188,19 @@ class ThermalSolution(ExtrapolatedSolution[Run]):
         sign = self.usable[-1].sign if self.usable else UNKNOWN
         beads = " ".join(str(run.plan.steps) for run in self.usable)
         details: Row = {"beads": beads, "sign": sign.mean, "sign_error": sign.error}
-        has_fraction = self.plan.xi != FERMI and self.plan.system.dim > 1
-        return details | (self._limit_columns("superfluid_fraction") if has_fraction else {})
+        if self.plan.xi == FERMI or self.plan.system.dim == 1:
+            return details
+        # In a round trap, the step error of the fraction is that of the cloud's size.
+        law = self._density_law if self.plan.system.is_round else self.step_law | {"free": 2}
+        return details | self._limit_columns("superfluid_fraction", law)
 
-    def _limit_columns(self, name: str) -> Row:
-        """The limit of an observable, which the matched action leaves an error of second order."""
+    def _limit_columns(self, name: str, law: StepLaw) -> Row:
+        """The limit of an observable and its error, for a step error that follows this law."""
         if not self.verdict.is_limit:
             return {name: nan, f"{name}_error": nan}
         found = [(run.plan.step, run._sampled(name)) for run in self.usable]
         steps, means, errors = np.array([(step, x.mean, x.error) for step, x in found]).T
-        fit = replace(Extrapolation(steps, means, errors, **self.step_law), free=2)
+        fit = Extrapolation(steps, means, errors, **law)
         return {name: fit.limit, f"{name}_error": fit.error}
 
     def _distribution(self, kind: str) -> Distribution:
