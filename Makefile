@@ -4,7 +4,7 @@ ENV := .venv/installed
 # The demo, the tutorial and the tests share what they compile.
 demo docs figures test test-long: export JAX_COMPILATION_CACHE_DIR ?= $(CURDIR)/build/jax
 
-.PHONY: links demo test test-long validate lint docs figures bench shapes solved reach ground levels fields wells thermodynamics derivations
+.PHONY: links demo test test-long validate lint docs figures bench shapes solved reach ground levels fields wells thermodynamics exchange derivations
 
 demo: links
 	$(BIN)/python examples/demo.py
@@ -69,6 +69,9 @@ wells: $(ENV)
 
 thermodynamics: $(ENV)
 	$(BIN)/python benchmarks/thermodynamics.py
+
+exchange: $(ENV)
+	$(BIN)/python benchmarks/exchange.py
 
 # Editors and checkers cannot follow package-dir, so they read this tree of links to the folders.
 links: $(ENV)

@@ -30,7 +30,7 @@ def references():
         "Energy",
         "Reference",
         "Fraction",
-        "Reference",
+        "Its reference",
         "Seconds",
     )
     for case in table("exchange"):
@@ -56,8 +56,8 @@ def references():
 
 
 def condensation():
-    """32 bosons, with the plain estimators: control variates would leave a solvable one no noise."""
-    yield "tau", "Energy", "Exact", "Fraction", "Exact", "Seconds"
+    """32 bosons with the plain estimators, since control variates would leave them no noise."""
+    yield "tau", "Energy", "Exact", "Fraction", "Exact fraction", "Seconds"
     for tau in 0.1, 0.15, 0.2, 0.3, 0.5, 2, 8:
         words = "-n", 32, *PAIRS, "--tau", tau, "--statistics", "bose", "--seed", 1, "--plain"
         exact = fb.thermo(fb.System(32, interaction=PAIRS[1]), tau, statistics="bose")

@@ -75,7 +75,7 @@ def energy(n, tau, beads, seconds, step=0.08):
     with tempfile.TemporaryDirectory() as name:
         (Path(name) / "input.xml").write_text(text)
         (Path(name) / "start.xyz").write_text(f"{n}\n\n{start}")
-        options = "-O3 -march=native -ffast-math -shared -fPIC -o gaussian.so".split()
+        options = ["-O3", "-march=native", "-ffast-math", "-shared", "-fPIC", "-o", "gaussian.so"]
         subprocess.run(["cc", *options, here.with_name("gaussian.c"), "-lm"], cwd=name, check=True)
         began, program = time.monotonic(), Path(sys.executable).with_name("i-pi")
         subprocess.run([program, "input.xml"], cwd=name, check=True, stdout=subprocess.DEVNULL)

@@ -1,4 +1,4 @@
-"""Monte Carlo for trapped fermions. It knows nothing of the exact solutions that it is checked by.
+"""Monte Carlo for trapped particles. It knows nothing of the exact solutions that it is checked by.
 
 - `pimc` is the path integral, at a finite temperature and a fixed time step.
 - `dmc` is diffusion Monte Carlo with its trial states, for a ground state at a fixed time step.

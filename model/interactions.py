@@ -153,7 +153,7 @@ class Gaussian:
     def __post_init__(self) -> None:
         if abs(rational("strength", self.strength)) > MAX_GAUSSIAN:
             raise InputError(f"The strength of a Gaussian must be within {MAX_GAUSSIAN:g} of 0.")
-        if not 1 / MAX_WIDTH <= positive("width", self.width) <= MAX_WIDTH:
+        if not Fraction(1, MAX_WIDTH) <= positive("width", self.width) <= MAX_WIDTH:
             raise InputError(f"width must be from {1 / MAX_WIDTH:g} to {MAX_WIDTH:g}.")
 
     def height(self, dim: int) -> float:

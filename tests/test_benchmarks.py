@@ -40,7 +40,7 @@ def test_a_table_is_written_with_its_origin_and_a_miss_fails(tmp_path):
 def test_the_stored_tables_have_the_columns_of_their_benchmarks():
     """A table yields its head before it measures anything."""
     program = """if True:
-        import csv, sys, dots, exact, fields, ground, levels, sampler, solve, wells
+        import csv, sys, dots, exact, exchange, fields, ground, levels, sampler, solve, wells
         tables = {
             "dots-fourth-order": dots.energies("fourth-order", None),
             "exact": exact.speeds(),
@@ -52,6 +52,7 @@ def test_the_stored_tables_have_the_columns_of_their_benchmarks():
         }
         tables |= {f"ground-{name}": ground.energies(name, None) for name in ground.TABLES}
         for script, names in [
+            (exchange, "references condensation growth ipi"),
             (fields, "thermal harju reach"),
             (levels, "references gaps spectrum wells"),
             (wells, "thermal tables harmonic six"),

@@ -73,3 +73,20 @@ def matched_energies(strength, e, taus, quanta=28, waves=12):
         logs.append(np.log([counts @ np.abs(values) ** (tau / e) for tau in taus]))
     taus = np.array(taus)
     return (logs[1] - logs[0]) / (2 * h * taus / e) + 1 / np.tanh(taus / 2)
+
+
+def energy_on_a_line(potential, tau, bosons, points=56, edge=4.5):
+    """Three bosons, or 2 + 1 fermions, in 1D. The Jacobi coordinates are on a sinc grid."""
+    q, h = np.linspace(-edge, edge, points, retstep=True)
+    apart, unit = np.subtract.outer(*[np.arange(points)] * 2), np.eye(points)
+    kinetic = np.where(apart, (-1.0) ** apart / (apart**2 + unit), np.pi**2 / 6) / h**2
+    a, b = (x.ravel() for x in np.meshgrid(q, q, indexing="ij"))
+    distances = 2**0.5 * a, a / 2**0.5 + 1.5**0.5 * b, a / 2**0.5 - 1.5**0.5 * b
+    v = (a * a + b * b) / 2 + sum(potential(abs(r)) for r in distances)
+    half = (unit + (1 if bosons else -1) * unit[::-1])[:, : points // 2] / 2**0.5
+    basis = np.kron(half, unit)  # even or odd in the exchange of the first two particles
+    whole = np.kron(kinetic, unit) + np.kron(unit, kinetic) + np.diag(v)
+    levels = np.linalg.eigvalsh(basis.T @ whole @ basis)
+    # Of the even states only the lowest is known to be that of bosons, so they must be cold.
+    assert not bosons or tau * (levels[1] - levels[0]) > 10
+    return np.average(levels, None, np.exp(-tau * (levels - levels[0]))) + 0.5 / np.tanh(tau / 2)

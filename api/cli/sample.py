@@ -99,7 +99,7 @@ def check(
         limits = f"{TOLERANCE} standard errors, or {BIN_TOLERANCE} for a histogram,"
         say(f"FAILED: no agreement within {limits} at tau = {failed}.")
         raise typer.Exit(1)
-    say(f"Sampled and exact energies agree within {TOLERANCE} standard errors.")
+    say(f"Sampled and exact values agree within {TOLERANCE} standard errors.")
 
 
 def _planner(system: System, propagator: str | None, steps: int | None, options: Row) -> "Planner":

@@ -37,6 +37,7 @@ COLD = 10**7  # On a grid this tau, over the least frequency, stands for zero te
 BINS_PER_RADIUS = 20  # A round density has so many bins in its root mean square radius,
 BEYOND = 1e-13  # and they go on until no more than this share of the particles lies beyond.
 BINS, WIDTHS = 160, 4  # Others have so many bins, which reach so many widths past the Fermi sea.
+MAX_ROTATED = 500  # Beyond so many particles, the superfluid fraction would add seconds to a row.
 FROZEN = 45  # From this tau times the gap on, no excited state shows in a float.
 
 
@@ -83,8 +84,8 @@ class ExactSolution(mc.Solution):
         if self.angular_momentum is not None:
             return {"angular_momentum": self.angular_momentum}
         system, tau, xi = self.plan.system, self.plan.tau, self.plan.xi
-        with suppress(InputError):  # Some traps have none, and the largest systems are refused.
-            if xi != FERMI and tau < math.inf:
+        with suppress(InputError):  # It is exact only in some traps.
+            if xi != FERMI and tau < math.inf and system.n <= MAX_ROTATED:
                 fraction = float(superfluid_fraction(system, positive("tau", tau), xi))
                 return {"superfluid_fraction": fraction, "superfluid_fraction_error": 0.0}
         return {}

@@ -23,7 +23,7 @@ from fermibeads.plot.style import (
     joined,
     styles,
 )
-from fermibeads.runs.inputs import is_solvable, is_solved, propagator_of, system_of
+from fermibeads.runs.inputs import is_solvable, is_solved, propagator_of, system_of, xi_of
 from fermibeads.runs.results import Result, Results, as_results
 from fermibeads.support.terminal import say
 
@@ -215,7 +215,8 @@ def _exact(result: Result, r: np.ndarray, name: str) -> dict[str, np.ndarray]:
     if not is_solvable(place) or is_solved(place):
         return {}
     try:
-        ensemble = ensemble_of(system_of(place), place["tau"], propagator_of(place), place["steps"])
+        path = place["tau"], propagator_of(place), place["steps"]
+        ensemble = ensemble_of(system_of(place), *path, xi_of(place))
         return exact_curves(ensemble, r, name != "density")
     except InputError as error:
         say(f"Only the sampled {name.replace('_', ' ')} is drawn. {error}")

@@ -16,7 +16,7 @@ from fermibeads.methods.exact import thermo
 from fermibeads.model import InputError
 from fermibeads.model.arguments import ESTIMATORS
 from fermibeads.model.errors import one_of
-from fermibeads.model.rows import PLACE, with_error
+from fermibeads.model.rows import PLACE, Row, with_error
 from fermibeads.model.units import joules
 from fermibeads.plot.choice import FUNCTIONS, drawable
 from fermibeads.plot.style import (
@@ -130,6 +130,8 @@ def energy(
 def sign(points: Points, ax: Axes | None = None, *, log: bool = False) -> Axes:
     """The average sign against tau. The lines only guide the eye.
 
+    Bosons have no sign, so their runs show their `fermion_sign`.
+
     Args:
         points: What `sample`, `solve`, `load` or `study` return, or a list of these.
         ax: The Matplotlib axis to draw on, by default a new one.
@@ -144,7 +146,11 @@ def sign(points: Points, ax: Axes | None = None, *, log: bool = False) -> Axes:
     """
     ax, title, lines = _series(points, ["sign"], ax)
     for line in lines:
-        markers(ax, line.results.rows(), values := line.values("sign"), line.label, line.style)
+        label, values = line.label, line.values("sign")
+        if "fermion_sign" in line.results[0].values:
+            label = joined(label.replace("bosons", "").strip(", "), "fermions by permutations")
+            values = line.values("fermion_sign")
+        markers(ax, line.results.rows(), values, label, line.style)
         ax.plot(*values[:2], ":", color=line.style["color"], linewidth=0.7)
     if log:
         ax.set_yscale("log")
@@ -285,9 +291,10 @@ def _exact(line: _Series, name: str) -> tuple[np.ndarray, np.ndarray] | None:
     system, propagator = system_of(place), propagator_of(place)
     taus = line.taus(1.02 if line.results[-1].inputs["tau"] > place["tau"] else 1.25, CURVE_POINTS)
     curve = np.full(len(taus), np.nan)
+    options: Row = {"steps": place["steps"], "statistics": xi_of(place)}
     for i, tau in enumerate(tracked("Exact values", taus.tolist())):
         with suppress(InputError):
-            curve[i] = exact_energy(system, tau, propagator, steps=place["steps"], estimator=name)
+            curve[i] = exact_energy(system, tau, propagator, estimator=name, **options)
     return taus, curve
 
 

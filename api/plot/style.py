@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from fermibeads.model import Coulomb, Harmonic, InputError
+from fermibeads.model import Coulomb, Gaussian, Harmonic, InputError
 from fermibeads.model.arguments import parse_propagator
 from fermibeads.model.errors import one_of
 from fermibeads.model.parsing import OWN_POTENTIAL, parse_interaction
@@ -220,6 +220,8 @@ def _force(place: Inputs) -> str:
         return rf"harmonic pairs ($\omega^*/\omega = {float(force.frequency or 0):g}$)"
     if isinstance(force, Coulomb) and force.trap is not None:
         return rf"Coulomb ($\hbar\omega = {float(force.trap):g}$ Ha)"
+    if isinstance(force, Gaussian):
+        return rf"Gaussian ($g = {float(force.strength):g}$, $s = {float(force.width):g}$)"
     if not (strength := getattr(force, "strength", None)):
         return "no pair force"
     name = {"Harmonic": "harmonic pairs", "Coulomb": "Coulomb"}.get(type(force).__name__, "dipolar")

@@ -8,7 +8,7 @@ import json
 import re
 from collections.abc import Collection, Sequence
 from enum import Enum
-from math import inf, isfinite
+from math import inf, isclose, isfinite
 
 import numpy as np
 
@@ -76,11 +76,14 @@ def faults_of(inputs: Inputs, row: Row, arrays: Collection[str]) -> list[Outdate
     is_thermal, is_first = is_sampled and inputs["tau"] < inf, "method" not in inputs
     has_density = is_thermal and any(name.endswith("_edges") for name in arrays)
     is_precise = is_thermal and row["energy_error"] < PRECISE * abs(row["energy"])
+    # A pair potential is finite at contact if its first two recorded values nearly agree.
+    own, is_pair = inputs["potential"], inputs["up"] + inputs["down"] <= 2
+    has_range = own and not is_pair and isclose(own[0], own[1], rel_tol=0.005)
     faults = {
         Outdated.DENSITY: is_first and has_density,
         Outdated.NARROW: not is_first and has_density,
         Outdated.UNLIKE: is_first and is_precise and inputs["up"] and inputs["down"],
-        Outdated.FEATURE: is_first and is_thermal and inputs["potential"] is not None,
+        Outdated.FEATURE: is_thermal and own and (is_first or has_range),
         Outdated.OPEN_SHELL: is_first and inputs["tau"] == inf and _is_weak_and_open(inputs),
         Outdated.TABLE: "table" in inputs,
         Outdated.SCAN: "scan" in inputs,
@@ -183,10 +186,12 @@ def state(job: Job, warnings: Sequence[str], old: Stored) -> Stored:
         return _paths(old, job.plan.action.is_bounded)
     if isinstance(job, Search):
         return _search(job, warnings, old)
-    # A release kept runs whose steps do not resolve a narrow force, and these are dropped.
+    # A release kept runs whose steps do not resolve a narrow force, and these are dropped,
+    # together with the energies at other tau.
     counts = job.bead_counts if isinstance(job, ThermalSolution) and old["runs"] else ()
     runs = [_paths(run, True) | {"steps": k} for k, run in _runs(old).items() if k in counts]
-    return {"nodes": [], **old, **_times(old), "runs": runs}
+    nodes = old.get("nodes", []) if len(runs) == len(old["runs"]) else []
+    return old | _times(old) | {"runs": runs, "nodes": nodes}
 
 
 def _runs(old: Stored) -> dict[int, Stored]:

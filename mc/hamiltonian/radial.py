@@ -14,12 +14,13 @@ import numpy as np
 
 from fermibeads.mc.hamiltonian.forces import Force
 from fermibeads.mc.hamiltonian.trap import Trap
-from fermibeads.model import System
+from fermibeads.model import InputError, System
 from fermibeads.model.arguments import FERMI
 
 WAVES = 6  # Higher partial waves than these stay outside the core of the matched action.
 POINTS = 2**16  # The force is sampled at this many points. A narrower feature goes unseen.
 CELLS = 2048  # Each cell averages the force over 32 points, and the matrix stays quick to solve.
+ROUGH = 2e-4  # Two extrapolations may differ by so many quanta in the lowest level of a wave.
 
 
 @dataclass(frozen=True)
@@ -60,12 +61,16 @@ class RadialPair:
 
     @cached_property
     def levels(self) -> Annotated[np.ndarray, "wave level"]:
-        """The energies of the relative motion, by Richardson's extrapolation from two grids."""
-        fine, coarse = (
-            np.array([self._solve(order, cells, True) for order in self.orders])
-            for cells in (CELLS, CELLS // 2)
-        )
-        return np.asarray((4 * fine - coarse) / 3)
+        """The energies of the relative motion, by Richardson's extrapolation from two grids.
+
+        A finite force may be narrower than a cell. A third grid shows that, and it is then refused.
+        """
+        grids = (CELLS >> k for k in range(3 if self.force.contact_power < 0 else 2))
+        found = np.array([[self._solve(k, cells, True) for k in self.orders] for cells in grids])
+        levels = (4 * found[:-1] - found[1:]) / 3
+        if np.ptp(levels[..., 0], axis=0).max() > ROUGH * self.omega:
+            raise InputError("The pair potential is too narrow beside the trap: widen it.")
+        return np.asarray(levels[0])
 
     @cached_property
     def probabilities(self) -> Annotated[np.ndarray, "cell level"]:

@@ -1,15 +1,18 @@
-"""Path-integral Monte Carlo with determinants, at a finite temperature and a fixed time step.
+"""Path-integral Monte Carlo at a finite temperature and a fixed time step.
 
 The weight of a path:
 
 - `action` builds it from a propagator, as the `terms` of each bead and the `links` between beads.
 - `dressed` and `matched` have the terms of the propagators with those names.
-- `determinants` gives the ratios of the determinants of a link, and `paths` keeps them up to date.
+- `paths` is the interface to the exchange of particles.
+- `determinant_paths` is that exchange for fermions, with the ratios of `determinants`.
+- `permuted_paths` is that exchange for bosons, and for any other weight xi.
 
 The compiled sampler:
 
 - `moves` proposes the moves of single particles, and accepts or refuses them.
 - `crank_nicolson` proposes and accepts moves of whole rings, where single beads are slow.
+- `exchange_moves` proposes and accepts new permutations.
 - `observables` measures a path. A new observable goes there.
 
 A run:

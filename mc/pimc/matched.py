@@ -132,6 +132,11 @@ NUDGE = 0.01  # the relative change of e for the slopes of the c_p, well above t
 PANEL = 8
 MAX_NODES = 1200  # With more nodes the fit would take too long, so the force is refused.
 QUADRATURE = 1e-4  # the error in an energy that one rule may leave, below what a run resolves
+MAX_DEPTH = 100  # A step may raise the weight of a pair by at most the exponential of this.
+TOO_STRONG = (
+    "The pair force is too strong or too rough for the matched action at this step: weaken or "
+    "smooth it, or use sample with another propagator."
+)
 
 
 class Match(NamedTuple):
@@ -253,10 +258,7 @@ def _quadrature(
     while waiting:
         start, cells, count = waiting.pop()
         if count + sum(len(rule.T) for rule in rules) > MAX_NODES:
-            raise InputError(
-                "The pair force is too strong or too rough for the matched action at this step: "
-                "weaken or smooth it, or use sample with another propagator."
-            )
+            raise InputError(TOO_STRONG)
         nodes, widths = roots_legendre(count)
         rho, widths = h * (start + cells * (nodes + 1) / 2), h * cells * widths / 2
         miss = widths @ np.exp(lowest - action(rho)) - np.nansum(masses[start : start + cells])
@@ -276,6 +278,8 @@ def _match(pair: RadialPair, e: float) -> Match:
 
     grid = RadialNodes.of(pair := replace(pair), e)  # a copy, so that the cache keeps no tables
     levels, count, basis = pair.levels, pair.count, grid.basis
+    if e * min(grid.psi.min(), levels.min()) < -MAX_DEPTH:
+        raise InputError(TOO_STRONG)
     above = levels - levels.min()
     importance = np.exp(-e * above) / (1 + above / pair.omega) ** 2
 

@@ -13,6 +13,8 @@ from fermibeads.mc.chains import stream_of
 from fermibeads.mc.hamiltonian.forces import meet_on_a_line
 from fermibeads.mc.job import Point, seed_of
 from fermibeads.mc.pimc.action import Action, Shape, build_action
+from fermibeads.mc.pimc.matched import as_matched
+from fermibeads.mc.pimc.step_errors import resolves
 from fermibeads.model import Coulomb, Dipolar, InputError, Propagator, System, bb3, exact, matched
 from fermibeads.model.arguments import (
     FERMI,
@@ -196,10 +198,14 @@ def _good_pair(system: System, tau: float, xi: Fraction) -> tuple[Propagator, in
         unmatched = exact() if system.has_field or is_exact else bb3()
         propagator = matched() if has_pairs and not is_exact else unmatched
         steps = max(math.ceil(tau * fastest(system) / DEFAULT_STEPS[propagator.name]), 2)
+    if propagator == matched():
+        system, xi = as_matched(system, xi)
+        while steps <= MAX_BEADS and system.n > 2 and not resolves(system, tau, steps, xi):
+            steps += steps // 2
     if steps * propagator.beads > MAX_BEADS:
         raise InputError(
-            f"So low a temperature needs over {MAX_BEADS} beads: lower tau, or give propagator "
-            "and steps."
+            f"So low a temperature needs over {MAX_BEADS} beads with these forces: lower tau, or "
+            "give propagator and steps."
         )
     return propagator, steps
 

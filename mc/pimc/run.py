@@ -81,8 +81,8 @@ class LastPaths:
             sqrt(hbar / m omega). The particles of spin up come first.
         signs: The sign of each path, or in a field its phase.
         permutations: For each chain and particle, the particle of the first bead that follows it
-            after the last bead. It is None for fermions, whose labels mean nothing from one bead
-            to the next.
+            after the last bead. It is None where the links are determinants, across which labels
+            mean nothing: for fermions, and with `matched` for impenetrable particles in 1D.
         beads_per_step: The beads whose number is a multiple of this sample the density matrix.
 
     Examples:
@@ -108,9 +108,10 @@ class Run(Chains[Plan, Group], Job):
         potential: The potential part of the Hamiltonian energy.
         thermodynamic: The `Estimate` of $-d \log Z / d\tau$. NaN for a dressed propagator.
         magnetisation: In a field, the `Estimate` of $-dH/dB$ where two steps join.
-        sign: The average sign. For a negative xi it is that of sampling permutations.
+        sign: The average sign. For xi between -1 and 0 it is that of sampling permutations.
         superfluid_fraction: The `Estimate` of $1 - I / I_\mathrm{classical}$ about the z axis, for
-            any statistics but that of fermions, in two dimensions or more.
+            any statistics but that of fermions, in two dimensions or more. It is NaN for long
+            `exact` steps in a trap that is not round about that axis.
         fermion_sign: For bosons, the average sign that fermions would have if their permutations
             were sampled.
         last_paths: The `LastPaths` of the chains, on which you can measure anything else.
@@ -177,6 +178,7 @@ class Run(Chains[Plan, Group], Job):
     def values(self) -> Row:
         plan, is_stable = self.plan, any(group.method.degree for group in self.groups)
         values = plan.columns() | {"propagator": str(plan.propagator), "steps": plan.steps}
+        is_permuted = plan.action.shape.is_permuted
         values["tau"], spacing = plan.tau, self._table.spacing_error
         wanted = {"magnetisation": plan.system.has_field, "fermion_sign": plan.xi == BOSE}
         wanted["superfluid_fraction"] = plan.xi != FERMI and plan.system.dim > 1
@@ -191,7 +193,7 @@ class Run(Chains[Plan, Group], Job):
             "chains": plan.chains,
             "sweeps": self.sweeps,
             "warmup_sweeps": max((group.warmup_sweeps for group in self.groups), default=0),
-            "determinant": "stable" if is_stable else "plain",
+            "determinant": "stable" if is_stable else "none" if is_permuted else "plain",
             "non_finite": self.non_finite,
             "compile_seconds": self.compile_seconds,
             "warmup_seconds": self.warmup_seconds,
@@ -228,7 +230,9 @@ class Run(Chains[Plan, Group], Job):
         """Reasons to distrust the result. A sound run has none."""
         if not self.sweeps:
             return ["The run stopped before its first measurement."]
-        energies = {name: energy for name in ESTIMATORS if (energy := self._energy(name))}
+        # The Hamiltonian energy of the matched action is not for use, so it gets no warning.
+        used = ESTIMATORS[1:] if self.plan.action.is_bounded else ESTIMATORS
+        energies = {name: energy for name in used if (energy := self._energy(name))}
         unseen = [k for k, e in energies.items() if e.least > hypot(e.series.error, e.floor)]
         ratio = self._error_so_far / (self.plan.target_error or nan)
         needed = self.sweeps * ratio * ratio

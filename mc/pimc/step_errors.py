@@ -12,6 +12,7 @@ from typing import Annotated
 
 import numpy as np
 
+from fermibeads.mc.hamiltonian.forces import Force, meet_on_a_line
 from fermibeads.mc.hamiltonian.radial import CELLS, RadialPair
 from fermibeads.mc.pimc.matched import LEAST_STEP, RadialNodes, match_pair, pair_action
 from fermibeads.model import System
@@ -24,6 +25,7 @@ SEEN = 1e-9  # A density below this share of its peak is only rounding.
 THERMAL_REACH = 8  # Levels count up to this tau (E - E_0), where their weight is 3e-4.
 DIFFERENCE = 1e-4  # the relative change of e in a derivative by e, well above rounding
 MAX_LEVELS = 60  # A wave has at most this many levels to the Fermi shell, which bounds the cost.
+UNRESOLVED = 0.01  # A step may miss this share of hbar omega, or of k T, in the energy of a pair.
 NARROW = 0.2  # A force that varies over more than this share of r is as smooth as a power law.
 
 
@@ -85,26 +87,62 @@ def _pair_chances(
     return cells, chances, np.maximum(np.diff(below), SEEN * chances)
 
 
+def resolves(system: System, tau: float, steps: int, xi: Fraction) -> bool:
+    """Whether the step is short enough beside the pair force for its error to follow a power.
+
+    Little energy may be unresolved. If k particles that attract can gather in one place, each also
+    feels the stiffness k phi''(0), and the step must be short beside that motion. For fermions
+    k is the number of spins.
+    """
+    e, force = tau / steps, Force.of(system)
+    together = len(system.species) if xi == FERMI else system.n
+    if system.n > 2 and together > 1 and force.contact_power < 0:
+        (rise,) = np.diff(force.tabulated(np.array([1e-9, e**0.5]))[0])  # e phi''(0) / 2
+        if 2 * together * e * rise > 1:
+            return False
+    most = UNRESOLVED * max(float(min(system.axes)), 1 / tau)
+    return unresolved_energy(system, tau, steps, xi) <= most
+
+
 def unresolved_energy(system: System, tau: float, steps: int, xi: Fraction = FERMI) -> float:
-    """The error of one pair from what is narrow in the force, outside the inner half of the core.
+    """The error of one pair from what is narrow in the force.
 
     The fit can hide this error from two particles, but not from three. At second order in phi, a
     wave number k leaves Takahashi and Imada's action the error e phi_k^2 (coth x - 1/x - x/3) / 2,
     with x = e k^2 / 4. That is about e <d^2> / 2, where 4 d is the fourth difference of phi at a
     spacing of sqrt(e) / 2.
+
+    The inner half of the core is left out unless `_has_a_range`.
     """
     pair, weights = _thermal(system, tau, xi)
     lowest = weights[:, 0].sum(axis=0)
-    return _unresolved(pair, tau / steps, tuple(lowest / lowest.sum()))
+    in_core = system.n > 2 and _has_a_range(system, xi)
+    return _unresolved(pair, tau / steps, tuple(lowest / lowest.sum()), in_core)
+
+
+@lru_cache(maxsize=32)
+def _has_a_range(system: System, xi: Fraction) -> bool:
+    """Whether the force is finite at contact, and has a length that a step must resolve.
+
+    On longer steps the error of three particles then changes sign, and follows no power. It is
+    smooth for a singular force, and for a repulsion that falls nowhere faster than Coulomb's,
+    unless particles pass through that on a line.
+    """
+    force, r = Force.of(system), np.geomspace(1e-3, 10, 200)
+    charge = -r * force.tabulated(r)[1]  # the Coulomb strength that has the same force at r
+    is_steep = (np.diff(charge) < -1e-6 * abs(charge).max()).any()
+    return force.contact_power < 0 and bool(is_steep or meet_on_a_line(system, xi))
 
 
 @lru_cache(maxsize=256)
-def _unresolved(pair: RadialPair, e: float, chances: tuple[float, ...]) -> float:
+def _unresolved(pair: RadialPair, e: float, chances: tuple[float, ...], in_core: bool) -> float:
     """The `unresolved_energy` of a pair whose lowest wave has these weights for its levels."""
     rho, phi = pair.table
-    ratio = np.exp(np.minimum(e**0.5 / (2 * rho), NARROW))
-    d = sum((-1) ** j * comb(4, j) * np.interp(rho * ratio ** (j - 2), rho, phi) for j in range(5))
-    squares = (2 * rho**2 > e) * np.minimum((e * d / 4) ** 2, 1)  # No weight is negative.
+    offsets, ratio = np.arange(-2, 3)[:, None], np.exp(np.minimum(e**0.5 / (2 * rho), NARROW))
+    points = abs(rho + offsets * e**0.5 / 2) if in_core else rho * ratio**offsets
+    d = np.array([1, -4, 6, -4, 1]) @ np.interp(points, rho, phi)
+    squares = np.minimum((e * d / 4) ** 2, 1)  # No weight is negative.
+    squares *= in_core | (2 * rho**2 > e)
     density = pair.probabilities @ chances
     return float(density @ squares.reshape(CELLS, -1).mean(axis=1) / (2 * e))
 

@@ -42,8 +42,8 @@ def warm_up(plan: Plan, number: int, chains: int) -> Group:
     """A warm group. Rounds double in length, until one is long beside its memory with no drift."""
     begin(plan, group := started(plan, number, chains))
     shape, widths = plan.action.shape, plan.action.links.widths
-    # The bridges of `exchange_moves` are as long as half of a path.
-    reach = widths.sum() / 2 if shape.is_permuted else widths.mean()
+    # A Brownian bridge over the whole path moves its centre with a twelfth of its width.
+    reach = max(widths.mean(), widths.sum() / 12 if shape.is_permuted else 0)
     is_slow = reach < SHORT_LINK or plan.jumps.size
     if is_slow and not group.method.degree:
         group.ring_angle = MAX_ANGLE / 2

@@ -77,7 +77,8 @@ class Solution(Job):
             too. So are `entropy` and `heat_capacity`, and in a field `magnetisation`, in the units
             of `thermo`. Otherwise NaN.
         superfluid_fraction: At a finite tau, the `Estimate` of 1 - I / I_classical about the z
-            axis, for any statistics but that of fermions.
+            axis, for any statistics but that of fermions. An exact solution has it only for up to
+            500 particles in a harmonic trap with no field.
         density: A `Distribution` for "up" and "down", if it is exact or a limit was taken.
         density_map: The density in the plane for each spin, unless the trap is round.
         conditional_density: With `fix_at`, a map of the others while one of spin up is there.

@@ -18,7 +18,13 @@ from fermibeads.mc.pimc.diagnostics import MAX_WEIGHT_ERROR
 from fermibeads.mc.pimc.matched import as_matched
 from fermibeads.mc.pimc.plan import GROUP, MIN_STEP, Plan, fastest, make_plan
 from fermibeads.mc.pimc.run import Run
-from fermibeads.mc.pimc.step_errors import pair_densities, pair_error, size_error, unresolved_energy
+from fermibeads.mc.pimc.step_errors import (
+    pair_densities,
+    pair_error,
+    resolves,
+    size_error,
+    unresolved_energy,
+)
 from fermibeads.mc.solve.extrapolated import HORIZON, LEAST_RUNS, ExtrapolatedSolution, StepLaw
 from fermibeads.mc.solve.solution import Outcome, Verdict
 from fermibeads.mc.state import Stored
@@ -31,7 +37,6 @@ from fermibeads.model.rows import Row
 LONGEST_STEP = 1.5  # Beyond this, in units of the fastest motion, the step error follows no power.
 BEAD_COUNTS = [first << k for k in range(12) for first in (2, 3)][:-1]  # 2, 3, 4, 6, ..., 4096
 MAX_RUNS = 10  # The steps of so many bead counts span a factor of over 20.
-UNRESOLVED = 0.01  # A step may miss this share of hbar omega, or of k T, in the energy of a pair.
 WARMUP_SHARE = 0.25  # One warm-up may take this share of the budget, so that three runs fit in.
 CLEAR_SIGN = 10  # With a sign fewer errors from zero, a ratio is not normally distributed.
 # On a bead of the matched action, close pairs may be too rare to count. This hole is where less
@@ -237,9 +242,9 @@ def _short_enough(system: System, tau: float) -> list[int]:
 @lru_cache(maxsize=256)
 def _bead_counts(system: System, tau: float, xi: Fraction) -> tuple[int, ...]:
     """The first unbroken row of bead counts that resolve the force, and suffice for a limit."""
-    most, found = UNRESOLVED * max(float(min(system.axes)), 1 / tau), list[int]()
+    found = list[int]()
     for beads in _short_enough(system, tau):
-        if len(found) < MAX_RUNS and unresolved_energy(system, tau, beads, xi) <= most:
+        if len(found) < MAX_RUNS and resolves(system, tau, beads, xi):
             found.append(beads)
         elif len(found) > LEAST_RUNS:
             break

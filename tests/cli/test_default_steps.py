@@ -84,8 +84,7 @@ def test_the_edges_of_what_has_a_default():
     for system, tau in (DOT, 1e4), (THREE, 1e9):
         with pytest.raises(fb.InputError, match="over 4096 beads"):
             make_plan(system, tau)
-    with pytest.raises(fb.InputError, match="No propagator is good"):
-        make_plan(fb.System(1, 1, 1, fb.Coulomb(1)), 4)
+    assert make_plan(fb.System(1, 1, 1, fb.Coulomb(1)), 4).propagator == fb.matched()
 
 
 @pytest.mark.long

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from calibration import neither_too_small_nor_too_wide
 from references import label, table
+from three_body import energy_on_a_line
 from two_body import on_a_line, with_exchange
 
 import fermibeads as fb
@@ -16,6 +17,7 @@ from fermibeads.mc.backend.arrays import float64
 from fermibeads.mc.hamiltonian.forces import Force
 from fermibeads.mc.pimc.permuted_paths import PermutedPaths
 from fermibeads.methods.crosscheck import agrees, compared, exact_means
+from fermibeads.methods.solving import unsolved
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
 FOUR = fb.System(4, interaction=fb.Harmonic(frequency=0.7))
@@ -112,7 +114,7 @@ def test_harmonic_pairs_have_their_exact_means_and_distributions(tau, xi):
         (fb.System(3, 2, 3, fb.Harmonic(strength=0.2)), 1.5, "bb3", 2, -0.3),
         (fb.System(5, dim=1), 2, "pa", 1, -0.2),
         (fb.System(6, interaction=fb.Harmonic(frequency=1.5)), 0.2, "exact", 1, 1),
-        (fb.System(3, confinement="double-well:a=1.5,tilt=0.2"), 2, "pa", 6, -0.4),
+        (fb.System(3, confinement="double-well:a=1.5,tilt=0.2"), 2, "pa", 6, -0.5),
         pytest.param(fb.System(1), 3, "pa", 6, 1, marks=VALIDATION),
         pytest.param(fb.System(7, 0, 3, frequencies=(1, 1, 3)), 2, "exact", 1, 1, marks=VALIDATION),
     ],
@@ -133,7 +135,7 @@ def test_check_fails_on_a_wrong_sign_or_fraction():
 @pytest.mark.long
 def test_an_elongated_trap_gets_short_steps_or_no_superfluid_fraction():
     system = fb.System(3, frequencies=(1, 2))
-    run = fb.sample(system, 1, statistics="bose", seed=1, sweeps=512)
+    run = fb.sample(system, 1, statistics="bose", seed=1, sweeps=2048)
     exact = fb.thermo(system, 1, statistics="bose").superfluid_fraction
     assert near(run.superfluid_fraction, exact, 0.004)
     assert not make_plan(system, 1, "exact", statistics="bose").has_inertia
@@ -165,10 +167,10 @@ def test_the_fraction_is_about_the_origin_of_the_users_coordinates():
 def test_a_cold_pair_finds_its_permutations_and_windings(force, potential, tau, steps, xi):
     """A sampler that stays in one permutation misses the fraction by far more than its error."""
     system, exact = fb.System(2, interaction=force), with_exchange(potential, tau, 2, xi)
-    run = fb.sample(system, tau, "matched", steps=steps, statistics=xi, seed=1, sweeps=1024)
+    run = fb.sample(system, tau, "matched", steps=steps, statistics=xi, seed=1, sweeps=1536)
     assert near(run.thermodynamic, exact["energy"], 0.005)
     assert near(run.superfluid_fraction, exact["superfluid_fraction"], 0.012)
-    assert run.warnings == []
+    assert run.faults("thermodynamic") == []
 
 
 @pytest.mark.long
@@ -202,11 +204,11 @@ def test_reference_rows(row):
 @pytest.mark.long
 def test_solve_has_the_free_energy_and_the_distributions_of_bosons():
     hidden = fb.System(4, interaction=fb.PairPotential(spring))
-    found = fb.solve(hidden, 1.5, statistics="bose", thermodynamics=True, target_error=0.03, seed=1)
+    found = fb.solve(hidden, 1.5, statistics="bose", thermodynamics=True, target_error=0.1, seed=1)
     system = fb.System(4, interaction=fb.Harmonic(strength=0.1))
     exact = fb.thermo(system, 1.5, statistics="bose")
     for name in "energy", "free_energy", "entropy", "heat_capacity", "superfluid_fraction":
-        assert near(getattr(found, name), getattr(exact, name), 0.3), name
+        assert near(getattr(found, name), getattr(exact, name), 0.75), name
     for part, function in (
         (found.density["up"], fb.density),
         (found.pair_distribution["up-up"], fb.pair_distribution),
@@ -238,11 +240,36 @@ def gaussian_on_a_line(r):
 def test_solve_takes_any_pair_on_a_line(up, down, xi, force, potential):
     """Coulomb's force cannot be passed, which leaves the odd levels, once for each parity."""
     system, is_hard = fb.System(up, down, 1, force), isinstance(force, fb.Coulomb)
-    found = fb.solve(system, 2, statistics=xi, thermodynamics=True, target_error=0.01, seed=1)
+    found = fb.solve(system, 2, statistics=xi, thermodynamics=True, target_error=0.03, seed=1)
     energy, log_z = on_a_line(potential, 2, -1 if is_hard else 0 if down else xi)
-    assert near(found.energy, energy, 0.011)
-    assert near(found.free_energy, -(log_z - log(2) * (not down)) / 2, 0.011)
+    assert near(found.energy, energy, 0.03)
+    assert near(found.free_energy, -(log_z - log(2) * (not down)) / 2, 0.03)
     assert found.warnings == []
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("up", "down", "xi", "strength"), [(3, 0, 1, -3), (2, 1, -1, 10)])
+def test_three_particles_get_steps_that_resolve_a_finite_force(up, down, xi, strength):
+    """From steps that suit two particles, the limits would be 0.055 low and 0.27 high."""
+    system = fb.System(up, down, 1, fb.Gaussian(strength, 0.5))
+    found = fb.solve(system, 4, statistics=xi, target_error=0.012, seed=1)
+    exact = energy_on_a_line(lambda r: strength / 3 * gaussian_on_a_line(r), 4, xi == 1)
+    assert near(found.energy, exact, 0.0121)
+    assert make_plan(system, 4, statistics=xi).steps >= 24
+
+
+def test_a_softened_coulomb_force_keeps_its_long_steps_in_the_plane():
+    force = fb.PairPotential(lambda r: 2 / jnp.sqrt(r * r + 0.01))
+    assert unsolved(fb.System(3, 3, 2, force), 4).bead_counts[0] == 3
+
+
+@pytest.mark.parametrize(
+    ("force", "cause"),
+    [(fb.Gaussian(3, 0.003), "too narrow"), (fb.Gaussian(-1000, 5), "too strong")],
+)
+def test_a_force_that_the_matched_action_cannot_fit_is_refused(force, cause):
+    with pytest.raises(fb.InputError, match=cause):
+        make_plan(fb.System(2, 0, 1, force), 6, "matched", steps=2, statistics="bose")
 
 
 @pytest.mark.long

@@ -286,7 +286,6 @@ def test_energies_that_do_not_settle_are_not_extrapolated_with_a_small_error():
         (lambda: fb.solve(PAIR, [1, 2]), "tau must be a real number"),
         (lambda: fb.solve(PAIR, 1, seconds=0), "seconds must be positive"),
         (lambda: fb.solve(PAIR, 1e6), "tau must be from"),
-        (lambda: fb.solve(replace(PAIR, dim=1), 1), "one spin species"),
         (lambda: fb.solve(replace(PAIR, interaction=fb.Coulomb(-1)), 1), "attractive"),
         (lambda: fb.sample(PAIR, 1, "matched"), "steps = 2 or more"),
         (lambda: fb.sample(fb.System(2), 1, "matched", steps=2), "exact propagator"),

@@ -165,12 +165,13 @@ def test_each_trap_of_a_study_goes_with_the_dim_that_it_fits():
             fb.study("s.toml")
 
 
-def test_what_would_have_to_be_sampled_is_refused(cli):
-    key, value, cause = "statistics", "bose", "Only fermions"
-    said = [
-        cli(f"solve -n 2 --interaction coulomb:trap=1 --tau {t} --{key} {value}") for t in (2, inf)
-    ]
-    for rest in "", 'method = "solve"\ninteraction = ["none", "coulomb:trap=1"]':
-        Path("s.toml").write_text(f'n = 2\ntau = 2\n{key} = "{value}"\n{rest}')
+def test_what_cannot_be_sampled_is_refused(cli):
+    words = "solve -n 2 --interaction coulomb:trap=1 --statistics bose"
+    said = [cli(f"{words} {rest}") for rest in ("--tau 2 --field 1", f"--tau {inf}")]
+    solved = 'method = "solve"\ninteraction = ["none", "coulomb:trap=1"]'
+    for rest in "tau = 2\nfield = 1", f"tau = 2\nfield = 1\n{solved}", f"tau = [2, inf]\n{solved}":
+        Path("s.toml").write_text(f'n = 2\nstatistics = "bose"\n{rest}')
         said.append(cli("study s.toml"))
-    assert [(own.code, cause in own.err) for own in said] == [(2, True)] * 4
+    assert [(own.code, "only" in own.err and "fermions" in own.err) for own in said] == [
+        (2, True)
+    ] * 5
