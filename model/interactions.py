@@ -133,10 +133,11 @@ class Dipolar:
 
 @dataclass(frozen=True)
 class Gaussian:
-    r"""$\phi = g \exp(-r^2 / s^2) / (\pi s^2)^{D/2}$ in $D$ dimensions, whose integral is $g$.
+    r"""$\phi = \lambda \exp(-r^2 / s^2) / (\pi s^2)^{D/2}$ in $D$ dimensions.
 
     Args:
-        strength: The coupling $g$, in trap units. It is negative for an attraction.
+        strength: The integral $\lambda$ of the potential, in trap units. It is negative for an
+            attraction.
         width: The range $s$, in units of sqrt(hbar / m omega).
 
     Returns:

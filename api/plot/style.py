@@ -221,7 +221,7 @@ def _force(place: Inputs) -> str:
     if isinstance(force, Coulomb) and force.trap is not None:
         return rf"Coulomb ($\hbar\omega = {float(force.trap):g}$ Ha)"
     if isinstance(force, Gaussian):
-        return rf"Gaussian ($g = {float(force.strength):g}$, $s = {float(force.width):g}$)"
+        return rf"Gaussian ($\lambda = {float(force.strength):g}$, $s = {float(force.width):g}$)"
     if not (strength := getattr(force, "strength", None)):
         return "no pair force"
     name = {"Harmonic": "harmonic pairs", "Coulomb": "Coulomb"}.get(type(force).__name__, "dipolar")

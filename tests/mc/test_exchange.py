@@ -231,9 +231,9 @@ def gaussian_on_a_line(r):
     ("up", "down", "xi", "force", "potential"),
     [
         (1, 1, -1, GAUSSIAN, gaussian_on_a_line),
-        (2, 0, 1, GAUSSIAN, gaussian_on_a_line),
+        pytest.param(2, 0, 1, GAUSSIAN, gaussian_on_a_line, marks=VALIDATION),
         (1, 1, -1, fb.Coulomb(1), lambda r: 1 / r),
-        (2, 0, 0.5, fb.Coulomb(1), lambda r: 1 / r),
+        pytest.param(2, 0, 0.5, fb.Coulomb(1), lambda r: 1 / r, marks=VALIDATION),
     ],
     ids=["two spins", "bosons", "impenetrable spins", "impenetrable xi"],
 )
