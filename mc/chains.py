@@ -40,7 +40,7 @@ class Advice(NamedTuple):
     warmup: str
 
 
-FOR_SAMPLE = Advice("run longer, or use larger steps", "allow a longer one")
+FOR_SAMPLE = Advice("run longer, or use fewer steps", "start again with a larger warmup")
 FOR_SOLVE = Advice("give it more seconds", "solve anew with more seconds")
 
 

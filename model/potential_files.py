@@ -42,6 +42,11 @@ def load_potential(
 ) -> Tabulated:
     """A confinement from a table in a CSV, NumPy or netCDF file.
 
+    A heading names its unit as "x (nm)", "x [nm]", "x_nm" or "x/nm", and COMSOL's line "Length
+    unit" counts too. Commas, semicolons, tabs or spaces may separate the columns, and the rows may
+    be in any order. A coordinate that is constant is left out. A table has up to 1,100,000 values,
+    and its edge must be higher than 1.5 times the zero-point energy.
+
     Args:
         path: A file with `x`, `y` and `potential`, and their units. What it does not say
             follows its name, as in "dot.npz:length=nm,energy=meV,column=Gamma,order=yx".

@@ -130,6 +130,8 @@ def bb3(t: Weight = 0.25) -> Propagator:
 def bb4(t: Weight = 0.1598, share: Weight = 1) -> Propagator:
     """Fourth order on four beads, with kinetic weights t, 1/2 - t, 1/2 - t, t.
 
+    The defaults give the least energy for six fermions with harmonic pairs of the frequency 0.5.
+
     Args:
         t: Between 0 and 1/2.
         share: The part of the gradient term on the outer pair of inner factors. The centre has the
@@ -151,6 +153,8 @@ def bb4(t: Weight = 0.1598, share: Weight = 1) -> Propagator:
 @searched(t2=(0.01, 0.48), t3=(0.01, 0.48), share=(0.0, 1.0))
 def bb5(t2: Weight = 0.1035, t3: Weight = 0.2645, share: Weight = 1) -> Propagator:
     """Fourth order on five beads, with kinetic weights t2, t3, 1 - 2 t2 - 2 t3, t3, t2.
+
+    The defaults give the least energy for six fermions with harmonic pairs of the frequency 0.5.
 
     Args:
         t2: The first kinetic weight.

@@ -41,6 +41,12 @@ class System(Tree):
     The attributes, and all results, are in trap units. For `fermibeads.symbolic` the numbers of
     particles, `dim`, the frequencies, the field and a harmonic coupling may be SymPy symbols.
 
+    `dim` goes up to 100, to 6 with frequencies or a field, and to 3 with a confinement. A field
+    needs two dimensions or more.
+
+    An energy may be in eV, J, K, Hz, cm-1, hartree or rydberg, and eV, K and Hz take the SI
+    prefixes. Hz stands for h times the frequency, and the hartree is that of the free electron.
+
     Args:
         up: The number of particles with spin up.
         down: The number with spin down.

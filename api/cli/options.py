@@ -30,8 +30,8 @@ from fermibeads.support.terminal import say
 T = TypeVar("T")
 MAX_ROWS = 250_000  # of exact values
 INTERACTIONS = (
-    "Choose the pair force: harmonic:frequency=0.5, harmonic:strength=0.1, coulomb:strength=8, "
-    "coulomb:trap=0.1, dipolar:strength=3 or gaussian:strength=3,width=0.5."
+    "Choose the pair force: none, harmonic:frequency=0.5, harmonic:strength=0.1, "
+    "coulomb:strength=8, coulomb:trap=0.1, dipolar:strength=3 or gaussian:strength=3,width=0.5."
 )
 PROPAGATORS = (
     "Choose exact, pa, matched, bb3:t=0.25, bb4, bb5, vb2, vb3:t=0.5,v=1.4, takahashi-imada, "
@@ -43,8 +43,8 @@ FIELD = (
 )
 CONFINEMENTS = (
     "Replace the harmonic trap by double-well:a=1.5,tilt=0.3, by ring:height=3,width=0.7, or by a "
-    "table in a CSV, NumPy or netCDF file. What the file leaves unsaid follows its name, as in "
-    "dot.npz:length=nm,energy=meV,column=Gamma,order=yx."
+    "table in a CSV, NumPy or netCDF file. Units that the file lacks follow its name, as in "
+    "dot.npz:length=nm,energy=meV, and so may column=NAME and order=yx."
 )
 MATERIALS = (
     "Choose gaas, si, inas, insb or mass=0.067,dielectric=12.4,g=-0.44. With --trap it fixes the "
@@ -52,12 +52,11 @@ MATERIALS = (
 )
 
 Dim = Annotated[int, Option(help="Set the dimension of space.")]
-PropagatorName = Annotated[str, Option(help=PROPAGATORS)]
 Steps = Annotated[
     int | None,
     Option(
-        help="Repeat the propagator so often within tau. A named one is taken once, unless its "
-        "file says otherwise."
+        help="Divide tau into this many steps. More steps give a smaller step error. With a "
+        "--propagator the default is 1, or what its file records."
     ),
 ]
 Statistics = Annotated[

@@ -9,7 +9,9 @@ import typer
 from typer import Option
 
 from fermibeads.cli import options as o
-from fermibeads.cli.command import command
+from fermibeads.cli.command import command, with_help
+from fermibeads.cli.exact import PROPAGATORS as EXACT_PROPAGATORS
+from fermibeads.cli.exact import SOLVABLE
 from fermibeads.cli.output import Printer
 from fermibeads.cli.stopping import Work
 from fermibeads.model import InputError, System
@@ -32,8 +34,8 @@ if TYPE_CHECKING:
 Sampled = Annotated[
     str | None,
     Option(
-        help=f"{o.PROPAGATORS} With no --steps either, a good pair is chosen. With --steps alone "
-        "it is pa, or in a field exact."
+        help=f"{o.PROPAGATORS} If --steps is left out too, both are chosen for a small step "
+        "error. With --steps alone it is pa, or exact in a field."
     ),
 ]
 
@@ -62,6 +64,7 @@ def sample(
     work(values, _planner(system, propagator, steps, options), show)
 
 
+@with_help(interaction=SOLVABLE, propagator=f"{EXACT_PROPAGATORS} The default is that of sample.")
 @command("check -n 3 --steps 4 --tau 4", options=o.sampler_options)
 def check(
     *,
@@ -117,6 +120,7 @@ def _planner(system: System, propagator: str | None, steps: int | None, options:
     return plan
 
 
+@with_help(field=None)
 @command("optimize -n 6 --propagator bb3 --output best.toml")
 def optimize(
     *,

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from fermibeads.cli import options as o
-from fermibeads.cli.command import command
+from fermibeads.cli.command import command, with_help
 from fermibeads.cli.output import Printer
 from fermibeads.cli.pictures import picture_kept, save_picture
 from fermibeads.cli.stopping import Work
@@ -19,6 +19,10 @@ from fermibeads.model.system import MAX_PARTICLES
 from fermibeads.support.terminal import tracked
 
 MAX_SYSTEMS = 1000  # of a scan of levels
+COLD_FORCES = (
+    "Choose the pair force: none, coulomb:strength=2, coulomb:trap=0.28, harmonic:strength=0.1 "
+    "or gaussian:strength=3,width=1."
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Budget:
         str | None,
         Option(
             "--method",
-            help="At tau = inf, choose diagonalisation or diffusion. The default is the sooner.",
+            help="At tau = inf, choose diagonalisation or diffusion. The default is the faster.",
         ),
     ] = None
     seed: Annotated[
@@ -68,7 +72,9 @@ def solve(
     ] = False,
     fix_at: Annotated[
         str | None,
-        Option(help="Map the density while one of spin up is at a point, as 1.5,0 or 30nm,0."),
+        Option(
+            help="Map the density with a spin-up particle fixed at a point, as 1.5,0 or 30nm,0."
+        ),
     ] = None,
     statistics: o.Statistics = "fermi",
     budget: Budget,
@@ -96,7 +102,7 @@ def addition(
     dot: o.Dot,
     taus: o.Taus,
     extra_spins: Annotated[
-        int, Option(help="In a large dot, try so many spins above that of Hund's rule.")
+        int, Option(help="In a large dot, try this many spins above that of Hund's rule.")
     ] = 1,
     plot: o.Plot = None,
     budget: Budget,
@@ -117,6 +123,7 @@ def addition(
     work(points, planned, show, "addition", plot)
 
 
+@with_help(interaction=COLD_FORCES)
 @command("gap --confinement double-well:a=1.5,tilt=0:1:6 --interaction coulomb:strength=2")
 def gap(
     *,
@@ -148,11 +155,12 @@ def _with_a_force(dot: o.Dot) -> o.Dot:
     return dot
 
 
+@with_help(interaction=COLD_FORCES)
 @command("levels --electrons 3 --material gaas --trap 3meV --field 0:4T:21")
 def levels(
     *,
     electrons: Annotated[
-        int | None, Option(help="Take this many of any spin, in place of -n or --up and --down.")
+        int | None, Option(help="Take this many electrons, of any spin, in place of -n or --up.")
     ] = None,
     particles: o.Particles,
     dot: o.Dot,
@@ -163,7 +171,7 @@ def levels(
         int | None, Option(help="Take only this angular momentum, in a round 2D trap.")
     ] = None,
     target_error: Annotated[
-        float | None, Option(help="Go on to this error, in trap units. The default is 0.01%.")
+        float | None, Option(help="Stop at this error, in trap units. The default is 0.01%.")
     ] = None,
     plot: o.Plot = None,
     overwrite: o.Overwrite = False,

@@ -48,6 +48,9 @@ def density(
 ) -> dict[str, Values]:
     """The exact density of a solvable system, on the beads where two steps join.
 
+    It takes up to 1000 particles of a spin. For fermions the sums cancel by more digits as tau
+    grows, and a value that would take over ten minutes is refused.
+
     Args:
         system: A system with no pair force, or with a harmonic one in a harmonic trap.
         tau: The inverse temperature, in units of 1 / (hbar omega).
@@ -107,6 +110,9 @@ def pair_distribution(
     digits: int | None = None,
 ) -> dict[str, Values]:
     """The exact distribution of the distance between two particles, in any harmonic trap and field.
+
+    In a trap that is not round it is averaged over the directions. The limits are those of
+    `density`.
 
     Args:
         system: A system with no pair force or a harmonic one.

@@ -90,6 +90,10 @@ def energy(
     Under jit, vmap or grad, tau, the harmonic coupling, the frequencies, the field and the
     propagator's parameters may be traced, and a value that would be refused gives NaN.
 
+    The limits are those of `thermo`. Both energies converge at the order of the propagator, and the
+    Hamiltonian one at twice that order as tau grows. A step at which negative weights make the path
+    integral diverge is refused.
+
     Args:
         system: A system with no pair force, or with a harmonic one in a harmonic trap.
         tau: The inverse temperature in units of 1 / (hbar omega), or an array of them.
@@ -264,6 +268,18 @@ def thermo(
 
     Under jit, vmap or grad, tau, the harmonic coupling, the frequencies and the field may be
     traced, and a value that would be refused gives NaN.
+
+    Without `digits` a result is the exact value rounded to a float. A float that you give means the
+    decimal that it prints as, so use `Fraction(1, 3)` for a third. A sum that cancels by over 5000
+    digits, as a cold magnetisation can, counts as 0.
+
+    One spin may have 100,000 fermions, or 10,000 with unequal frequencies or a field. It may have
+    10,000 particles with xi from 0 to 1, and 3000 with any other xi. `digits` goes up to 10,000 for
+    30 particles of a spin, and otherwise to 1000.
+
+    A confinement takes up to 300 particles of a spin and no `digits`. It may have one or two
+    dimensions, or three if an axis separates. The levels come from a grid that grows until they
+    converge, and a system that is too hot for that grid is refused.
 
     Args:
         system: A system with no pair force, or with a harmonic one in a harmonic trap.

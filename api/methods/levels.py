@@ -112,6 +112,10 @@ def levels(
 ) -> Levels:
     """The lowest levels of a few electrons, by exact diagonalisation.
 
+    It reaches six or seven electrons, and fewer in a strong field. A basis that the memory cannot
+    hold is refused at once. `count` may be up to 200. A trap that is not round is put on a grid of
+    up to 4000 points, on which a hard wall converges slowly.
+
     Args:
         system: A system in one or two dimensions, with any trap and field. The pair force may be
             Coulomb's, one that is finite at contact, or none.

@@ -62,6 +62,15 @@ def optimize(
 ) -> Optimum:
     """Minimises the Hamiltonian energy, which is an upper bound to the ground state.
 
+    A solvable system is searched by differential evolution, and its energy is exact. Any other is
+    searched by CMA-ES on short runs, which finds a local minimum, and a fresh run then gives the
+    energy. A dressed propagator is tuned by stochastic reconfiguration. It needs a repulsive
+    Coulomb force in the round unit trap.
+
+    By default tau goes from 0.1 over the highest frequency to 30 times `steps` over the lowest, and
+    the result may lie on a bound. Compilation and a first round always run, so a budget of a few
+    seconds is overrun.
+
     Args:
         system: Any system. One with no exact answer is sampled.
         family: A name or function such as "bb5". Parameters given, as in "bb5:share=1", stay

@@ -52,6 +52,14 @@ def solve(
 ) -> Solution:
     """The energy of the Hamiltonian itself, with an error that covers the step of the paths.
 
+    At a temperature the limits of `sample` hold, and tau may be up to 3072. Diffusion Monte Carlo
+    takes up to 300 electrons and a strength of 100. It takes 24 electrons with a field, an angular
+    momentum or a trap that is not round. In a large open shell its trial state keeps only some of
+    the ways to fill the shell.
+
+    A ground state has a pair distribution if its total spin is (up - down) / 2. In a trap that is
+    not round, that needs the method "diffusion".
+
     Args:
         system: A system with any pair force, trap and field. A solvable one gets its exact energy
             and density.

@@ -51,6 +51,9 @@ _READERS: dict[str, Callable[[Any], object]] = {
 class Grid(Options):
     """Every combination of these systems, statistics, propagators, steps and tau.
 
+    The random numbers of a point depend only on the seed and the point. Points that differ only in
+    a `PairPotential` share them, so give their grids different seeds.
+
     Args:
         system: One system or several.
         tau: The inverse temperature, in units of 1 / (hbar omega). One, several, or a range such as

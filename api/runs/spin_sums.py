@@ -26,7 +26,7 @@ def summed_over_spins(n: int, rows: Rows) -> Row:
     counting = [r for r in rows if not chances[_twice(r) // 2] / first["tau"] < NEGLIGIBLE * error]
     doubts = [f"For S_z = {_twice(r) / 2:g}: {text}" for r in counting for text in r["warnings"]]
     if not is_solved[0] or _matters(errors, is_solved):
-        doubts.append(f"S_z = {n % 2 / 2 + is_solved.argmin():g} was not solved, and counts.")
+        doubts.append(f"S_z = {n % 2 / 2 + is_solved.argmin():g} was not solved, and may matter.")
     return found | {"doubts": [(text, True) for text in doubts]}
 
 

@@ -23,7 +23,7 @@ def chain_warnings(
     if not is_resolved(sign):
         found.append(
             f"The average sign {sign} cannot be told from zero, so no energy is claimed: "
-            "run longer, or use fewer beads."
+            "run longer, or use fewer steps."
         )
     if sweeps < MIN_SWEEPS:
         found.append(

@@ -359,6 +359,14 @@ def sample(
     It stops at the first rule that is met, by default after 1000 sweeps. The same seed, chains and
     sweeps give the same result.
 
+    A target alone is capped at a million sweeps. The run gives up early if the target is far out of
+    reach, or, without `seconds`, if the sign is still unresolved after 16,384 sweeps.
+
+    It takes up to 2000 particles and 4096 beads. The step tau / steps may be from 1e-6 to 1e4, but
+    at most 100 for `exact` and 4 for `matched`, all divided by the highest frequency if that is
+    above 1. It refuses a weight that cannot be normalised, such as that of an attractive singular
+    force, and a pair potential with a step or a kink.
+
     Args:
         system: A system with any pair force, trap and field. In a field the sign is a phase.
         tau: The inverse temperature, in units of 1 / (hbar omega). A dressed propagator has its

@@ -1,11 +1,13 @@
 """What the help of a command offers, the command takes."""
 
 import re
+from pathlib import Path
 
 import pytest
 import typer
 
 from fermibeads.cli import app
+from fermibeads.mc.chains import FOR_SAMPLE
 
 EXACT = {
     "energy": "-n 2 --tau 1",
@@ -42,17 +44,36 @@ def test_an_exact_command_takes_every_force_and_propagator_that_it_lists(cli, wo
                 assert cli(f"{words} {EXACT[words]} {flag} {value}").code == 0, value
 
 
+@pytest.mark.parametrize("line", ["levels -n 2 --count 1", "gap"])
+def test_a_diagonalisation_takes_every_force_that_it_lists(cli, line):
+    for value in choices(offered(line.split()[0])["--interaction"]):
+        assert cli(f"{line} --interaction {value} --target-error 0.01").code == 0, value
+
+
+def test_check_lists_what_has_an_exact_energy():
+    for flag in "--interaction", "--propagator":
+        assert choices(offered("check")[flag]) == choices(offered("energy")[flag])
+
+
+def test_advice_on_the_steps_says_which_way_to_change_the_option():
+    """Larger steps could mean a longer step or a larger --steps, which are opposites."""
+    assert FOR_SAMPLE.rare_events.endswith("fewer steps")
+    for path in Path(__file__).parents[2].glob("mc/**/*.py"):
+        assert not re.search("use (larger|smaller) steps", path.read_text("utf-8")), path
+
+
 @pytest.mark.parametrize(
     ("words", "option", "reason"),
     [
         ("pair-distribution", "--confinement double-well:a=1", "no closed form"),
         ("derive energy", "--confinement double-well:a=1", "no closed form"),
         ("derive density", "--series hot", "no series"),
+        ("optimize", "--field 1 --propagator pa", "leave the field out"),
     ],
 )
 def test_an_option_that_is_always_refused_is_not_offered(cli, words, option, reason):
     assert option.split()[0] not in cli(f"{words} --help").out
-    assert reason in cli(f"{words} {EXACT[words]} {option}").err
+    assert reason in cli(f"{words} {EXACT.get(words, '-n 2')} {option}").err
 
 
 @pytest.mark.parametrize("quantity", ["energy", "heat-capacity", "entropy", "density"])

@@ -134,7 +134,7 @@ def test_a_spin_that_was_not_solved_widens_the_error_and_warns(higher):
     row = summed_over_spins(2, [spin_row(1, 1, 3.194028, 1e-3), *higher])
     exact = -np.log(np.exp(-2 * 3.194028) + 2 * np.exp(-2 * 3.618692)) / 2
     assert abs(row["free_energy"] - exact) < row["free_energy_error"] < 0.3
-    assert row["doubts"] == [("S_z = 1 was not solved, and counts.", True)]
+    assert row["doubts"] == [("S_z = 1 was not solved, and may matter.", True)]
 
 
 @pytest.mark.validation
