@@ -72,7 +72,7 @@ class _Energy(NamedTuple):
 
 @dataclass(frozen=True)
 class LastPaths:
-    """The last path of each chain of a run. The paths are independent samples of |weight|.
+    """The last path of each chain of a run. The paths are independent samples of `|weight|`.
 
     The mean of a function f of a path is `sum(signs * f) / sum(signs)`.
 
