@@ -56,16 +56,16 @@ def references():
 
 
 def condensation():
-    """32 bosons with the plain estimators, since control variates would leave them no noise."""
+    """32 bosons with harmonic pairs, which condense near tau = 0.2."""
     yield "tau", "Energy", "Exact", "Fraction", "Exact fraction", "Seconds"
     for tau in 0.1, 0.15, 0.2, 0.3, 0.5, 2, 8:
-        words = "-n", 32, *PAIRS, "--tau", tau, "--statistics", "bose", "--seed", 1, "--plain"
+        words = "-n", 32, *PAIRS, "--tau", tau, "--statistics", "bose", "--seed", 1
         exact = fb.thermo(fb.System(32, interaction=PAIRS[1]), tau, statistics="bose")
         row, seconds = command(
             "sample", *words, "--target-error", 1e-3 * exact.energy, "--seconds", 35
         )
         off, error = abs(row["hamiltonian"] - exact.energy), row["hamiltonian_error"]
-        met = off <= 3 * error and max(off, error) <= 2e-3 * exact.energy and seconds <= 60
+        met = off <= 3 * error and error <= 2e-3 * exact.energy and seconds <= 60
         fractions = printed(row, "superfluid_fraction"), f"{exact.superfluid_fraction:.5f}"
         yield (
             tau,

@@ -93,7 +93,7 @@ def run_block(
 def paths_of(action: Action, x: HostRings, permutation: Labels) -> Paths:
     """The paths of the kind that an action has, padded as compiled code takes them."""
     kind = PermutedPaths if action.shape.is_permuted else DeterminantPaths
-    return kind(action.shape.padded(x), permutation)
+    return kind(action.shape.padded(x), permutation.astype(int))  # A file makes an empty one float.
 
 
 def signs_of(action: Action, paths: Paths) -> PerChain:
