@@ -38,9 +38,9 @@ def references():
         words = "-n", case["n"], "--interaction", case["interaction"], "--tau", case["tau"]
         words += "--statistics", f"xi={case['xi']}", "--seed", 1
         if case["beads"] == "inf":
-            name, (row, seconds) = "energy", command("solve", *words, "--seconds", 45)
+            name, (row, seconds) = "energy", command("solve", *words, "--seconds", 35)
         else:
-            words += "--propagator", "pa", "--steps", case["beads"], "--seconds", 15
+            words += "--propagator", "pa", "--steps", case["beads"], "--seconds", 12
             name, (row, seconds) = "thermodynamic", command("sample", *words)
         met = abs(row[name] - exact) <= 3 * hypot(error := row[f"{name}_error"], doubt)
         met &= error <= 1e-3 * exact and seconds <= 60
@@ -108,12 +108,12 @@ def ipi():
     """
     yield "Bosons", "Energy", "Seconds", "i-PI", "Its seconds", "Times sooner", "Without our start"
     words = "--interaction", "gaussian:strength=3,width=0.5", "--tau", 6, "--statistics", "bose"
-    for n, sampling in (4, 20), (32, 40):
+    for n, sampling in (4, 15), (32, 45):
         with on_one_core():
             row, seconds = command(
                 "sample", "-n", n, *words, "--steps", 24, "--seed", 1, "--seconds", sampling
             )
-            mean, error, spent = molecular_dynamics.energy(n, 6, 24, 90)
+            mean, error, spent = molecular_dynamics.energy(n, 6, 24, 75)
         needed = spent * (error / row["thermodynamic_error"]) ** 2
         met = abs(mean - row["thermodynamic"]) <= 3 * hypot(error, row["thermodynamic_error"])
         ours, theirs = (

@@ -18,6 +18,7 @@ __DRIVER_NAME__ = "custom"
 __DRIVER_CLASS__ = "Forces"
 
 STRENGTH, WIDTH = 3, 0.5
+STEP = 0.04  # With 32 bosons, time steps of 0.08 and 0.13 raise the energy by 0.4% and 1.5%.
 INPUT = """<simulation verbosity="quiet" safe_stride="1000000" threading="false">
   <output prefix="out">
     <properties stride="4" filename="energy" flush="0">[potential, virial_fq]</properties>
@@ -64,7 +65,7 @@ class Forces:
         return [(*each, virial, "") for each in zip(energies, forces, strict=True)]
 
 
-def energy(n, tau, beads, seconds, step=0.08):
+def energy(n, tau, beads, seconds, step=STEP):
     """The virial estimator's mean and error, and the seconds after the first tenth of the run."""
     import pyerrors
 
