@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from fermibeads.mc.analysis import Estimate, is_resolved
+from fermibeads.mc.analysis import SIGNIFICANT, Estimate, is_resolved
 from fermibeads.mc.chains import FOR_SAMPLE, MIN_SWEEPS, Advice
 from fermibeads.mc.pimc.group import Group
 from fermibeads.mc.pimc.plan import Plan
@@ -20,7 +20,12 @@ def chain_warnings(
     """The warnings about the sampling itself, which bear on every quantity."""
     sweeps, found = groups[0].trace.sweeps, []
     stuck = sum(int((g.accepted.min(axis=0) < MIN_ACCEPTANCE * sweeps).sum()) for g in groups)
-    if not is_resolved(sign):
+    if sign.mean < -SIGNIFICANT * sign.error:
+        found.append(
+            f"The average sign {sign} is negative, as the partition function can be for a negative "
+            "xi, so no energy is claimed: lower tau, or take xi = -1/m with a whole m."
+        )
+    elif not is_resolved(sign):
         found.append(
             f"The average sign {sign} cannot be told from zero, so no energy is claimed: "
             "run longer, or use fewer steps."

@@ -30,6 +30,7 @@ TWISTED = 4
 Widths = Annotated[Array, "axis 1 1"]  # There is one width if all axes are alike.
 # The paths, and the caches of the terms with the beads as their first axis.
 _State = tuple[PermutedPaths, list[Cache]]
+_Walk = tuple[Rings, list[Cache], PerChain]  # positions, caches, and the change of the action
 
 
 def exchange(action: Action, key: Array, paths: PermutedPaths) -> PermutedPaths:
@@ -118,14 +119,13 @@ def _pairs(x: Bead, key: Array) -> Labels:
 
 def _bridged(
     action: Action, key: Array, first: Array, i: Array, ends: Bead, x: Rings, caches: list[Cache]
-) -> tuple[Rings, list[Cache], PerChain]:
+) -> _Walk:
     """Draws the particles i and i + 1 after the bead `first` as bridges to these ends.
 
     Returns the new positions, the new caches, and the change of the action of the beads. A link of
     width w, with the width W still to go, moves the share s = w / W of the way to the end, with
     the variance w (1 - s).
     """
-    _Walk = tuple[Rings, list[Cache], PerChain]
 
     def draw(m: Array, state: _Walk) -> _Walk:
         width, behind = (

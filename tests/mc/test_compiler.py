@@ -134,8 +134,9 @@ def test_no_program_hands_lapack_a_batch(system, propagator, degree):
         make_plan(system, 8, propagator).action
     )
     x, step_sizes = np.ones((action.shape.beads, 2, system.n, 16)), np.ones_like(action.held)
+    paths, key = moves.paths_of(action, x, moves.NO_PERMUTATION), np.uint32([0, 1])
     with float64():
-        text = jax.jit(moves._block).lower(action, step_sizes, np.uint32([0, 1]), x, 1).as_text()
+        text = jax.jit(moves._block).lower(action, step_sizes, key, paths, 1).as_text()
     calls = [line for line in text.splitlines() if "custom_call" in line]
     assert bool(calls) == isinstance(system.interaction, fb.PairPotential)
     for call in calls:

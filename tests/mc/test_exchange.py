@@ -126,6 +126,16 @@ def test_other_paths_agree_too(system, tau, propagator, steps, xi):
     assert ("exact_sign" in row) == (xi < 0)
 
 
+@pytest.mark.long
+def test_a_negative_partition_function_gives_no_energy():
+    """When cold, the sign of three particles is (1 + xi)(1 + 2 xi) over the same at |xi|."""
+    three = fb.System(3, interaction=FOUR.interaction)
+    run = fb.sample(three, 20, "exact", steps=4, statistics=-0.7, seed=1, sweeps=1024)
+    assert near(run.sign, 0.3 * -0.4 / (1.7 * 2.4), 0.003)
+    assert np.isnan(run.hamiltonian.mean)
+    assert "is negative" in run.warnings[0]
+
+
 def test_check_fails_on_a_wrong_sign_or_fraction():
     row = checked(FOUR, 1.5, "exact", 4, -0.5)
     assert not agrees(row | {"sign_sigmas": 5})

@@ -190,7 +190,7 @@ def test_traced_values_are_refused_in_a_sentence():
 
 def test_sample_takes_every_option_with_its_default():
     parameters = inspect.signature(fb.sample).parameters
-    assert {k: parameters[k].default for k in list(parameters)[5:]} == options_of(Options())
+    assert {k: parameters[k].default for k in list(parameters)[6:]} == options_of(Options())
 
 
 def test_compiled_code_follows_what_a_pair_potential_computes():
