@@ -115,8 +115,16 @@ def fermion_sign(action: Action, beads: Beads) -> PerChain:
 
 
 OBSERVABLES = (
-    *(sign, hamiltonian, thermodynamic, kinetic, potential, size, magnetisation),
-    *(classical_inertia, inertia, fermion_sign),
+    sign,
+    hamiltonian,
+    thermodynamic,
+    kinetic,
+    potential,
+    size,
+    magnetisation,
+    classical_inertia,
+    inertia,
+    fermion_sign,
 )
 ROWS = tuple(f.__name__ for f in OBSERVABLES)  # the first rows of a measurement
 _HIDDEN = "size", "classical_inertia", "inertia"  # These only serve other quantities.

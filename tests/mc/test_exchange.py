@@ -219,6 +219,7 @@ def test_solve_has_the_free_energy_and_the_distributions_of_bosons():
     exact = fb.thermo(system, 1.5, statistics="bose")
     for name in "energy", "free_energy", "entropy", "heat_capacity", "superfluid_fraction":
         assert near(getattr(found, name), getattr(exact, name), 0.75), name
+    found = fb.solve(hidden, 1.5, statistics="bose", target_error=0.004, seed=1)
     for part, function in (
         (found.density["up"], fb.density),
         (found.pair_distribution["up-up"], fb.pair_distribution),
@@ -422,7 +423,7 @@ def test_the_errors_of_a_cold_pair_are_calibrated():
     ids=["sixteen", "six"],
 )
 def test_the_errors_of_cold_bosons_are_calibrated(system, tau, propagator, steps):
-    options = {"steps": steps, "statistics": "bose", "sweeps": 256, "control_variates": False}
+    options = {"steps": steps, "statistics": "bose", "sweeps": 256, "chains": 64}
     runs = [fb.sample(system, tau, propagator, seed=seed, **options) for seed in range(40)]
     exact = fb.thermo(system, tau, statistics="bose") if system.solvable else None
     verdicts = [

@@ -34,7 +34,7 @@ def test_an_observable_gets_its_column_and_is_unknown_in_older_runs(tmp_path):
     for name in "model", "mc", "numeric", "symbolic":
         shutil.copytree(ROOT / name, package / name)
     source = (path := package / "mc/pimc/observables.py").read_text("utf-8")
-    path.write_text(re.sub(r"OBSERVABLES = .*", rf"{OBSERVABLE}\n\g<0>, radius_squared", source))
+    path.write_text(re.sub(r"OBSERVABLES = [^)]*", rf"{OBSERVABLE}\n\g<0>radius_squared", source))
     program = """if True:
         import fermibeads as fb
         row = fb.sample(fb.System(3), 4, steps=4, seed=1, sweeps=256).row()
