@@ -1,11 +1,14 @@
 """Slow, plain routes to the exact values. They share no arithmetic with the package."""
 
+import math
 from collections import Counter
 from fractions import Fraction
 from itertools import product
 
 import mpmath
+import numpy as np
 from hypothesis import settings
+from sympy.utilities.iterables import partitions
 
 
 def seeded(examples=30):
@@ -124,3 +127,32 @@ def fock_states(n, dim, most, bose=False):
                 if quanta + added * level <= most:
                     states[m + added, quanta + added * level] += count
     return [states[n, quanta] for quanta in range(most + 1)]
+
+
+def primitive_bosons(n, strength, tau, beads, draws, seed=1):
+    """The thermodynamic energy of 2D Coulomb bosons on primitive beads, and its error.
+
+    No Markov chain is used. The free paths of each cycle type are Gaussian, so they are drawn
+    exactly and weighed by the Coulomb action. The estimator is the virial one, sum r^2 + V / 2.
+    """
+    rng, e, batches, sums = np.random.default_rng(seed), tau / beads, 20, 0
+    for cycles in map(dict, partitions(n)):
+        lengths = [k for k, count in cycles.items() for _ in range(count)]
+        free = 1 / math.prod(k**count * math.factorial(count) for k, count in cycles.items())
+        roots = []
+        for k in lengths:
+            step = np.roll(unit := np.eye(k * beads), 1, axis=0)
+            precision = (2 * unit - step - step.T) / e + e * unit
+            free /= np.linalg.det(e * precision)
+            roots.append(np.linalg.cholesky(np.linalg.inv(precision)))
+        found = []
+        for _ in range(batches):
+            rings = [root @ rng.standard_normal((2, len(root), draws // batches)) for root in roots]
+            x, y = np.concatenate(rings, axis=1).reshape(2, n, beads, -1)
+            i, j = np.triu_indices(n, 1)
+            v = (strength / np.hypot(x[i] - x[j], y[i] - y[j])).sum(axis=(0, 1))
+            energy, weight = ((x * x + y * y).sum(axis=(0, 1)) + v / 2) / beads, np.exp(-e * v)
+            found.append([free * weight.sum(), free * weight @ energy])
+        sums = sums + np.array(found)
+    each = sums[:, 1] / sums[:, 0]
+    return sums[:, 1].sum() / sums[:, 0].sum(), each.std(ddof=1) / batches**0.5

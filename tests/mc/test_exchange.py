@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from calibration import neither_too_small_nor_too_wide
+from oracles import primitive_bosons
 from references import label, table
 from three_body import energy_on_a_line
 from two_body import on_a_line, with_exchange
@@ -194,7 +195,7 @@ def test_permutations_and_determinants_give_fermions_the_same_energy():
 @pytest.mark.parametrize(
     "row",
     [
-        pytest.param(row, marks=pytest.mark.long if i in (3, 8, 9) else VALIDATION)
+        pytest.param(row, marks=pytest.mark.long if i in (3, 8) else VALIDATION)
         for i, row in enumerate(table("exchange"))
     ],
     ids=label,
@@ -209,6 +210,15 @@ def test_reference_rows(row):
     else:
         found = fb.sample(system, tau, "pa", steps=int(row["beads"]), sweeps=4096, **options)
         assert near(found.thermodynamic, exact, 1e-3 * exact, float(row["error"]))
+
+
+@pytest.mark.long
+def test_three_coulomb_bosons_have_the_energy_of_independently_drawn_paths():
+    dot = fb.System(3, interaction=fb.Coulomb(0.5))
+    run = fb.sample(dot, 1, "pa", steps=4, statistics="bose", seed=1, sweeps=4096)
+    exact, doubt = primitive_bosons(3, 0.5, 1, 4, 1_000_000)
+    assert doubt < 0.005
+    assert near(run.thermodynamic, exact, 0.005, doubt)
 
 
 @pytest.mark.long
