@@ -47,6 +47,7 @@ class Point(Options):
         spin: The total spin of a ground state, if it is fixed.
         angular_momentum: The angular momentum of a ground state, if it is fixed.
         ground_method: "diagonalisation" or "diffusion", if the method of a ground state is fixed.
+        backflow: Whether the trial state of a ground state has backflow, if that is fixed.
         start: The dressed propagator from which the tuning of a trial state starts.
         extra_spins: In an addition spectrum, where S_z is free, the number of spins above that of
             Hund's rule that are tried if nothing ranks them.
@@ -65,6 +66,7 @@ class Point(Options):
     spin: float | None = None
     angular_momentum: int | None = None
     ground_method: str | None = None
+    backflow: bool | None = None
     start: Dressed | None = None
     extra_spins: int | None = None
     fields: tuple[float, ...] = ()

@@ -63,6 +63,14 @@ def solve(
     angular_momentum: Annotated[
         int | None, Option(help="At tau = inf, fix the angular momentum in a round 2D trap.")
     ] = None,
+    backflow: Annotated[
+        bool | None,
+        Option(
+            "--backflow/--no-backflow",
+            help="At tau = inf, use diffusion Monte Carlo with or without backflow. By default it "
+            "has backflow, which lowers the energy, unless the time is too short.",
+        ),
+    ] = None,
     thermodynamics: Annotated[
         bool,
         Option(
@@ -87,7 +95,7 @@ def solve(
     """
     system = dot.system(particles)
     points, options = taus.of(system, cold=True), vars(budget) | {"thermodynamics": thermodynamics}
-    options |= {"spin": spin, "angular_momentum": angular_momentum}
+    options |= {"spin": spin, "angular_momentum": angular_momentum, "backflow": backflow}
     options["fix_at"] = None if fix_at is None else system.units.point("--fix-at", fix_at)
     from fermibeads.methods.solving import unsolved
 

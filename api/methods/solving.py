@@ -47,6 +47,7 @@ def solve(
     spin: float | str | None = None,
     angular_momentum: int | None = None,
     method: str | None = None,
+    backflow: bool | None = None,
     thermodynamics: bool = False,
     fix_at: Sequence[float] | None = None,
 ) -> Solution:
@@ -77,6 +78,9 @@ def solve(
             is in units of hbar, and positive in the sense that the field favours.
         method: At tau = inf, "diagonalisation" or "diffusion". By default it is the one that
             gives the wanted error sooner. Diffusion Monte Carlo gives an upper bound.
+        backflow: At tau = inf, whether diffusion Monte Carlo is to be used with backflow or
+            without. By default it has backflow, which lowers the energy, unless `seconds` are too
+            few for that.
         thermodynamics: Whether to find the free energy, the entropy, the heat capacity and, in a
             field, the magnetisation too. A target then holds for the free energy as well, and for
             the heat capacity over 5 tau.
@@ -94,7 +98,7 @@ def solve(
     tau = inverse_temperature(system, tau, temperature, cold=True)
     options: Row = {"seconds": seconds, "target_error": target_error, "seed": seed}
     options |= {"angular_momentum": angular_momentum, "thermodynamics": thermodynamics}
-    options |= {"fix_at": fix_at, "spin": spin, "ground_method": method}
+    options |= {"fix_at": fix_at, "spin": spin, "ground_method": method, "backflow": backflow}
     return mc.warned(mc.to_the_end(unsolved(system, tau, start, statistics, **options)))
 
 
@@ -162,18 +166,22 @@ def _angular_momentum(point: Point) -> int | None:
 
 
 def _with_spin_and_method(point: Point) -> Point:
-    """The point with its spin and method checked. Only diffusion takes a start or `fix_at`."""
+    """The point with its spin and method checked. Some options are only for diffusion."""
     if point.tau < math.inf:
-        if point.spin is not None or point.ground_method is not None:
-            raise InputError("spin and method are for tau = inf.")
+        if any(given is not None for given in (point.spin, point.ground_method, point.backflow)):
+            raise InputError("spin, method and backflow are for tau = inf.")
         return point
     spins, method = allowed_spins(point.system, point.spin), point.ground_method
     if point.spin is not None and point.xi != FERMI:
         raise InputError("spin is for fermions.")
     method = None if method is None else one_of("method", method, (DIAGONALISATION, DIFFUSION))
-    if point.fix_at or point.start not in (None, Dressed()):
+    if point.backflow is not None:
+        flag("backflow", point.backflow)
+    if point.fix_at or point.backflow is not None or point.start not in (None, Dressed()):
         if method == DIAGONALISATION:
-            raise InputError("start and fix_at are for diffusion Monte Carlo: leave out method.")
+            raise InputError(
+                "start, fix_at and backflow are for diffusion Monte Carlo: leave out method."
+            )
         method = DIFFUSION
     return replace(point, spin=None if point.spin is None else spins[0] / 2, ground_method=method)
 

@@ -33,7 +33,10 @@ from fermibeads.support.propagator_files import propagator_from_toml, propagator
 
 Inputs = Row
 # These fields of a point are among its inputs only if they differ from their defaults.
-_OPTIONAL = "angular_momentum", "ground_method", "extra_spins", "fields", "thermodynamics", "fix_at"
+_OPTIONAL = (
+    *("angular_momentum", "ground_method", "backflow", "extra_spins"),
+    *("fields", "thermodynamics", "fix_at"),
+)
 ANY = "any"  # This is the input `spin` of a ground state whose total spin is free.
 
 

@@ -32,9 +32,10 @@ def eliminate(
         row = stored(
             jnp.take_along_axis(matrix, number[None, None], 0, mode="promise_in_bounds")[0]
         )
-        pivot, is_j = pick(row, j), jnp.arange(k)[:, None] == j
+        pivot = pick(row, j)
         scaled = stored(jnp.where(jnp.arange(rows)[:, None] == number, 1, column / pivot))
-        matrix = jnp.where(is_j, scaled[:, None], matrix - scaled[:, None] * row)
+        cleared = stored(matrix - scaled[:, None] * row)
+        matrix = lax.dynamic_update_index_in_dim(cleared, scaled, j, 1)
         return (matrix, sign * jnp.sign(pivot), log + jnp.log(jnp.abs(pivot))), number
 
     start: tuple[Array, ...] = matrix, jnp.ones(chains, matrix.dtype), jnp.zeros(chains)

@@ -39,6 +39,7 @@ class Backflow(NamedTuple):
     @classmethod
     def of(cls, numbers: np.ndarray) -> "Backflow":
         """The backflow with these Chebyshev coefficients: radial, like and unlike, in a row."""
+        numbers = np.pad(numbers, (0, BACKFLOW_SIZE - len(numbers)))  # There may be none.
         one_body, like, unlike = np.split(numbers, [RADIAL, RADIAL + PAIR])
         return cls(*(in_powers(*c) for c in (np.append(1, one_body), like, unlike)))
 

@@ -6,7 +6,7 @@
 afterwards, from the local energies that it returns.
 """
 
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import jax
 import jax.numpy as jnp
@@ -14,23 +14,15 @@ import numpy as np
 from jax import Array
 
 from fermibeads.mc.backend import run_compiled
-from fermibeads.mc.backend.arrays import Bead, Numbers, dot, pick, scan, stored, total
-from fermibeads.mc.dmc.wave import Local, Wave
+from fermibeads.mc.backend.arrays import Bead, dot, pick, scan, stored, total
+from fermibeads.mc.dmc.shells import Shells
+from fermibeads.mc.dmc.sweeps import sweep
+from fermibeads.mc.dmc.wave import STEPS, Local, Walked, Wave, drifted
 
-STEPS = 16  # the most steps in one call of compiled code, after which the walkers are drawn anew
 CACHED = 2**16  # So many array elements are worked on at once, so that they stay in the cache.
 # The fewest and the most walkers that are advanced together. Fewer leave the processor's vectors
 # partly empty, and more collide in the cache.
-AT_ONCE = 16, 128
-
-
-class Walked(NamedTuple):
-    """The walkers after a block of steps, and what they met on the way."""
-
-    end: Local
-    energies: Annotated[Numbers, "step walker"]  # the local energy at the start and after each step
-    accepted: Annotated[Numbers, "step walker"]  # 1 for an accepted move, and 0 otherwise
-    non_finite: Annotated[Numbers, "step walker"]  # 1 for a move whose weight was NaN or infinite
+AT_ONCE = 32, 128
 
 
 def diffuse(
@@ -52,11 +44,17 @@ def diffuse(
     starts = np.array(np.split(x, walkers // size, axis=-1))
     noise = np.zeros((STEPS + 1, *starts.shape))
     rng.standard_normal(out=noise[1 : steps + 1])
-    parts = starts, noise.swapaxes(0, 1), rng.random((len(starts), STEPS + 1, size))
+    tests = x.shape[1:2] if moves_singly(wave) else ()
+    parts = starts, noise.swapaxes(0, 1), rng.random((len(starts), STEPS + 1, *tests, size))
     numbers = np.float64(step), np.int64(steps + 1), np.bool_(fixed_nodes)
     found = run_compiled(_in_turn, device, wave, parts, *numbers)
     end, energies, *tallies = jax.tree.map(lambda each: np.concatenate(each, axis=-1), found)
     return Walked(end, energies[: steps + 1], *(log[1 : steps + 1] for log in tallies))
+
+
+def moves_singly(wave: Wave) -> bool:
+    """Whether the electrons move one at a time, as they can in shells without backflow."""
+    return isinstance(wave.factors[-1], Shells)
 
 
 def jumped(
@@ -73,7 +71,8 @@ def jumped(
 
 def _in_turn(wave: Wave, parts: tuple[Array, ...], *numbers: Array) -> Walked:
     """Advances the walkers part by part, where each part fits into the processor's cache."""
-    walked: Walked = jax.lax.map(lambda part: _diffuse(wave, *part, *numbers), parts)
+    advance = sweep if moves_singly(wave) else _diffuse
+    walked: Walked = jax.lax.map(lambda part: advance(wave, *part, *numbers), parts)
     return walked
 
 
@@ -82,14 +81,10 @@ def _diffuse(
 ) -> Walked:
     """Advances one part of the walkers by `count` - 1 moves, with the given random numbers."""
 
-    def drifted(at: Local) -> Bead:
-        """The position after the drift of one step, which is tamed near a node."""
-        return at.x + 2 * step * at.drift / (1 + jnp.sqrt(1 + step * dot(at.drift, at.drift)))
-
     def move(here: Local, i: Array) -> tuple[Local, tuple[Array, ...]]:
         kick = pick(noise, i)
-        there = evaluate(stored(drifted(here) + jnp.sqrt(step) * kick))
-        back = here.x - drifted(there)
+        there = evaluate(stored(drifted(here.x, here.drift, step) + jnp.sqrt(step) * kick))
+        back = here.x - drifted(there.x, there.drift, step)
         odds = 2 * (there.log - here.log) + total(dot(kick, kick) - dot(back, back) / step) / 2
         finite = jnp.isfinite(odds + there.energy.real)
         # Metropolis's test. A move across a node is refused if the nodes are fixed.

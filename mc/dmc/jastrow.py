@@ -16,22 +16,18 @@ from numpy.polynomial.polynomial import polyder, polyval
 
 from fermibeads.mc.analysis.reconfiguration import dressing_of, parameters_of
 from fermibeads.mc.backend.arrays import Bead, Numbers, by_axis, dot, stored, total
+from fermibeads.mc.dmc.correlations import Correlations
 from fermibeads.mc.dmc.slater import Mesh, SplineTable, splines_of
 from fermibeads.mc.dmc.wave import FactorFunction, FactorScores, Logarithm, TrialFactor, reduced
 from fermibeads.mc.hamiltonian.forces import Force, twice_differentiated
 from fermibeads.mc.hamiltonian.radial import CELLS, RadialPair, is_lone_pair
 from fermibeads.mc.hamiltonian.trap import Derivatives, along, summed_over_particles
 from fermibeads.mc.pimc.dressed import (
-    ChargeTerm,
-    FreeFunctions,
-    SpinTerm,
     dressing_scores,
     in_powers,
     kato_cusp,
-    polynomials_of,
     s_of,
 )
-from fermibeads.mc.pimc.terms import Term, TrapTerm, sum_of
 from fermibeads.model import System
 from fermibeads.model.dressings import PAIR_RANGE, SERIES, Dressing
 from fermibeads.model.oscillator import OneBody, basis_size, quanta
@@ -66,15 +62,8 @@ class Jastrow(TrialFactor):
         return cls(outer=_lone_pair_dressing(reduced(system), turning), turning=turning)
 
     def function(self, system: System) -> FactorFunction:
-        u, up, system = self.outer, system.species[0], reduced(system)
-        radial, pair = polynomials_of(u)
-        terms = (
-            TrapTerm(u.trap, 0.0),
-            FreeFunctions(1.0, 0.0, radial, pair + kato_cusp(system, self.turning), up),
-            ChargeTerm(u.charge, 0.0, u.softening, up),
-            SpinTerm(u.spin, 0.0, u.softening, up),
-        )
-        return Partial(_jastrow, Force.of(system), terms)
+        cusp = kato_cusp(reduced(system), self.turning)
+        return Correlations.of(self.outer, cusp, system.species[0])
 
     @property
     def parameters(self) -> np.ndarray:
@@ -86,12 +75,6 @@ class Jastrow(TrialFactor):
 
     def scores(self, x: np.ndarray, up: int, *saved: np.ndarray) -> FactorScores:
         return -dressing_scores(self.outer, x, up)
-
-
-def _jastrow(force: Force, terms: tuple[Term, ...], x: Bead) -> Logarithm:
-    potential = force.potential(x)
-    u = sum_of([term.on_bead(force, x, potential) for term in terms])
-    return Logarithm.of_exponent(Derivatives(u.value, u.gradient, u.laplacian))
 
 
 def _lone_pair_dressing(system: System, turning: int) -> Dressing:

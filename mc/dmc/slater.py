@@ -30,7 +30,8 @@ from fermibeads.mc.backend.arrays import (
     total,
 )
 from fermibeads.mc.backend.elimination import divide
-from fermibeads.mc.dmc.backflow import BACKFLOW_SIZE, Backflow, Displaced, backflow_scores
+from fermibeads.mc.dmc.backflow import Backflow, Displaced, backflow_scores
+from fermibeads.mc.dmc.shells import Shells
 from fermibeads.mc.dmc.wave import FactorFunction, FactorScores, Logarithm, TrialFactor
 from fermibeads.mc.pimc.determinants import oscillator_states
 from fermibeads.model import System
@@ -40,6 +41,7 @@ from fermibeads.model.oscillator import (
     Product,
     basis_size,
     fermi_shell,
+    fillings,
     is_circular,
     lowering,
     open_shell,
@@ -85,12 +87,13 @@ class Slater(TrialFactor):
         return np.append(self.backflow, self.amplitudes)
 
     def with_parameters(self, parameters: np.ndarray) -> Self:
-        backflow, amplitudes = np.split(parameters, [BACKFLOW_SIZE])
+        backflow, amplitudes = np.split(parameters, [len(self.backflow)])
         return replace(self, backflow=backflow, amplitudes=amplitudes / np.linalg.norm(amplitudes))
 
     def scores(self, x: np.ndarray, up: int, *saved: np.ndarray) -> FactorScores:
         pull, products = saved
-        return np.vstack([backflow_scores(x, pull, up), products[: len(self.amplitudes)]])
+        bends = [backflow_scores(x, pull, up)] if self.backflow.size else []
+        return np.vstack([*bends, products[: len(self.amplitudes)]])
 
     def _fillings(self, system: System) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each species, its distinct fillings, and which of them each product has."""
@@ -107,7 +110,14 @@ class OpenShell(Slater):
     def products(self, system: System) -> tuple[Product, ...]:
         return open_shell(system.species, system.dim)
 
+    def entries(self, system: System) -> int:
+        """Without backflow, the move of one electron needs some 40 for each of the others."""
+        return super().entries(system) if self.backflow.size else 40 * system.n
+
     def function(self, system: System) -> FactorFunction:
+        if not self.backflow.size:
+            each = [self.orbitals[:, np.transpose(fillings(k, system.dim))] for k in system.species]
+            return Shells(each, self.amplitudes.reshape(each[0].shape[2], -1))
         slopes = 2**0.5 * lowering(fermi_shell(len(self.orbitals), system.dim), system.dim)
         columns = np.array([self.orbitals, *(slopes @ self.orbitals)]).swapaxes(1, 2)
         orbitals, backflow = Partial(_shell_orbitals, columns), Backflow.of(self.backflow)

@@ -38,7 +38,7 @@ class Trial:
     def first(
         cls, system: System, expansion: Expansion, outer: Dressing, rng: np.random.Generator
     ) -> Self:
-        """The state from which tuning starts: the determinants of an expansion, and no backflow."""
+        """The state from which tuning starts: the determinants of an expansion, with a backflow of 0."""
         if expansion.label is None:
             return cls(Jastrow.first(system, outer, None), (), _open_shell(system, expansion, rng))
         # Unless the trap is round, the orbitals have the right tails, and U must not change them.
@@ -48,6 +48,15 @@ class Trial:
     @property
     def factors(self) -> tuple[TrialFactor, ...]:
         return self.jastrow, *self.others, self.slater
+
+    @property
+    def has_backflow(self) -> bool:
+        """Whether the determinants have a backflow to tune."""
+        return self.slater.backflow.size > 0
+
+    def without_backflow(self) -> Self:
+        """The state whose determinants see the electrons where they are."""
+        return replace(self, slater=replace(self.slater, backflow=np.empty(0)))
 
     @property
     def has_collective(self) -> bool:

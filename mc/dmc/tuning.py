@@ -56,11 +56,14 @@ class Tuning:
     energies: Annotated[np.ndarray, "round mean_or_error"]  # from the later part of each round
 
     @classmethod
-    def first(cls, plan: WalkPlan, expansion: Expansion, start: Dressed) -> "Tuning":
+    def first(
+        cls, plan: WalkPlan, expansion: Expansion, start: Dressed, backflow: bool = True
+    ) -> "Tuning":
         """The untuned state, from the determinants of an expansion and the U of a propagator."""
         system, rng = reduced(plan.system), np.random.default_rng(plan.stream(START))
         action = build_action(system, Dressed(), Dressed.tau, 1)
         trial = Trial.first(plan.system, expansion, start.outer, rng)
+        trial = trial if backflow else trial.without_backflow()
         walkers = replace(plan, trial=trial).walkers
         x = np.array([starting_paths(action, walkers, rng)[0] for _ in range(plan.groups)])
         if landscape := plan.system.landscape:
@@ -92,11 +95,9 @@ class Tuning:
         return bool(abs(before - last) < TOLERANCE * abs(last) + 2 * error)
 
 
-def tune_round(
-    plan: WalkPlan, tuning: Tuning, workers: Workers, backflow: bool = True
-) -> tuple[Tuning, float]:
+def tune_round(plan: WalkPlan, tuning: Tuning, workers: Workers) -> tuple[Tuning, float]:
     """The tuning after ROUND more steps, and the seconds that went into compiling."""
-    state = _TunedTrial(plan, tuning, workers, backflow)
+    state = _TunedTrial(plan, tuning, workers)
     trial = tuning.trial.with_parameters(reconfigure(state, np.arange(ROUND) / ROUND))
     by_walker = np.mean(state.energies[round(AVERAGED * ROUND) :], axis=0)
     energies = np.vstack(
@@ -117,7 +118,6 @@ class _TunedTrial:
     plan: WalkPlan
     tuning: Tuning
     workers: Workers
-    backflow: bool  # whether the backflow is tuned
     energies: list[np.ndarray] = field(default_factory=list)  # by step and walker
     compiling: float = 0.0  # seconds
     dressing_start: int = 0
@@ -134,7 +134,7 @@ class _TunedTrial:
     def sample(self) -> Samples:
         plan, tuning, wave = self.plan, self.tuning, self.tuning.trial.wave(self.plan.system)
         up, labels = plan.system.species[0], (TUNING, len(tuning.energies), len(self.energies))
-        walk = partial(_walked, wave, tuning.trial, up, self.backflow, plan.jumps, tuning.step)
+        walk = partial(_walked, wave, tuning.trial, up, plan.jumps, tuning.step)
         tasks = [partial(walk, x, plan.stream(*labels, i), i) for i, x in enumerate(tuning.x)]
         results, waited, _ = timed(self.workers, plan, tasks)
         (xs, parts), self.compiling = zip(*results, strict=True), self.compiling + waited
@@ -165,7 +165,6 @@ def _walked(
     wave: Wave,
     trial: Trial,
     up: int,
-    backflow: bool,
     jumps: np.ndarray,
     step: float,
     x: np.ndarray,
@@ -185,8 +184,9 @@ def _walked(
     ]
     if trial.has_collective:  # The orbitals have the right tails, so the trap of U stays as it is.
         scores[0][0] = 0
-    bends = scores[-1][:BACKFLOW_SIZE]
-    bends[:] = backflow * keeping_contact(bends, x.shape[1], trial.has_collective)
+    if trial.has_backflow:
+        bends = scores[-1][:BACKFLOW_SIZE]
+        bends[:] = keeping_contact(bends, x.shape[1], trial.has_collective)
     # A walker that began where psi nearly vanishes can stay there for long: another replaces it.
     off = abs(end.energy.real - np.median(end.energy.real))
     is_stuck = (found[0] == 0) & (off > CLIP * np.median(off))

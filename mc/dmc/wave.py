@@ -22,6 +22,7 @@ from fermibeads.mc.hamiltonian.trap import Derivatives
 from fermibeads.model import Coulomb, System
 from fermibeads.model.oscillator import OneBody
 
+STEPS = 16  # the most steps in one call of compiled code, after which the walkers are drawn anew
 FactorScores = Annotated[np.ndarray, "parameter walker"]
 
 
@@ -79,6 +80,15 @@ class Local(NamedTuple):
     saved: list[tuple[Numbers, ...]]  # what each factor saved for its scores
 
 
+class Walked(NamedTuple):
+    """The walkers after a block of steps, and what they met on the way."""
+
+    end: Local
+    energies: Annotated[Numbers, "step walker"]  # the local energy at the start and after each step
+    accepted: Annotated[Numbers, "step walker"]  # the share of the diffusion that was accepted
+    non_finite: Annotated[Numbers, "step walker"]  # the moves whose weight was NaN or infinite
+
+
 class Wave(Pytree):
     """A trial state and its Hamiltonian, in the form that compiled code takes."""
 
@@ -95,7 +105,11 @@ class Wave(Pytree):
 
     def __call__(self, x: Bead) -> Local:
         """Evaluates psi, its drift and its local energy."""
-        parts: Numbers = zip(*(factor(x) for factor in self.factors), strict=True)
+        return self.local(x, [factor(x) for factor in self.factors])
+
+    def local(self, x: Bead, logarithms: list[Logarithm]) -> Local:
+        """psi, its drift and its local energy, from the logarithm of each factor at x."""
+        parts: Numbers = zip(*logarithms, strict=True)
         values, gradients, laplacians, signs, saved = parts
         gradient = stored(reduce(add, gradients))
         energy = self._potential(x) - (sum(laplacians) + total(dot(gradient, gradient))) / 2
@@ -107,6 +121,11 @@ class Wave(Pytree):
         """The trap, the diamagnetic term of the field, and the pair potential."""
         trap = self.force.trap.value(x / self.frequency**0.5) / self.frequency
         return total(trap + self.cyclotron**2 / 8 * dot(x[:2], x[:2])) + self.force.pairs(x).value
+
+
+def drifted(x: Numbers, drift: Numbers, step: Numbers) -> Numbers:
+    """The positions after the drift of one step, which is tamed near a node."""
+    return x + 2 * step * drift / (1 + jnp.sqrt(1 + step * dot(drift, drift)))
 
 
 def reduced(system: System) -> System:

@@ -77,6 +77,11 @@ class ExtrapolatedSolution(Solution, Generic[R]):
     def _distribution(self, kind: str) -> Distribution:
         """The distribution of this kind in the limit."""
 
+    @property
+    def _widest(self) -> float:
+        """A bound on the step error at the longest step, beside the known errors."""
+        return self.largest_step_error
+
     def _known_errors(self, runs: Sequence[R]) -> StepLaw:
         """The step errors of these runs that follow no power of the step."""
         return {}
@@ -90,7 +95,7 @@ class ExtrapolatedSolution(Solution, Generic[R]):
         energies = zip(runs, map(self._energy_of, runs), strict=True)
         steps, means, errors = np.array([(run.plan.step, e.mean, e.error) for run, e in energies]).T
         law = self.step_law | self._known_errors(runs)
-        return Extrapolation(steps, means, errors, widest=self.largest_step_error, **law)
+        return Extrapolation(steps, means, errors, widest=self._widest, **law)
 
     @cached_property
     def _faults(self) -> list[str]:

@@ -8,7 +8,7 @@ Lett. 71, 2777 (1993)).
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import hypot
+from math import hypot, inf
 from typing import ClassVar, Self
 
 import numpy as np
@@ -32,7 +32,10 @@ MAX_RUNS = 7  # The last of so many time steps is 64 times shorter than the firs
 TUNING_SHARE = 0.45  # After this share of the budget, the rest is kept for the projection.
 VARIATIONAL_SHARE = 0.08  # The trial state gets this share of the sampling, as densities need it.
 FAITHFUL = 0.8  # A trial state that keeps less of its expansion is likely to lie high.
-QUIET = 0.5  # A gain with less than this share of the energy's noise is extrapolated apart.
+QUIET = 0.75  # A gain with less than this share of the energy's noise is extrapolated apart.
+# In the shells of a round trap, the error at the longest step was seen to be up to 0.4 of what the
+# projection gains, for strengths from 0.05 to 100. Each power gets a prior of this share.
+STEP_ERROR = 1 / 3
 SLOW_ERROR = 1 / 16  # Each power gets this part of the gain's slow share, which is a tenth in all.
 # The trial states hold up to so many electrons, in filled shells and in the sectors of a symmetry,
 # and up to this strength of the force in the units of their trap.
@@ -49,13 +52,11 @@ class DiffusionSolution(ExtrapolatedSolution[Walk]):
     Attributes:
         expansion: A function that gives the determinants from which the tuning starts.
         sector: The angular momentum or the symmetry of the trial state, unless it fills shells.
-        has_backflow: Whether backflow is tuned. Without it the nodes are the published ones.
         tuning: The trial state as far as it has been tuned.
     """
 
     expansion: Callable[[], Expansion] = field(compare=False)
     sector: int | None = None
-    has_backflow: bool = True
     tuning: Tuning | None = None
     # The power 1.5 is that of the share of the moves that are rejected.
     step_law: ClassVar[StepLaw] = {"powers": (1, 1.5, 2), "free": 1}
@@ -79,9 +80,17 @@ class DiffusionSolution(ExtrapolatedSolution[Walk]):
         if tuning and (self.runs or tuning.has_converged or is_late):
             return self._after_a_turn(self._next_run(), workers, seconds)
         plan = self.walk_plan()
-        tuning = tuning or Tuning.first(plan, self.expansion(), self.plan.start or Dressed())
-        tuning, compiling = tune_round(plan, tuning, workers, self.has_backflow)
+        start = self.plan.start or Dressed()
+        tuning = tuning or Tuning.first(plan, self.expansion(), start, self._wants_backflow)
+        tuning, compiling = tune_round(plan, tuning, workers)
         return replace(self, tuning=tuning, compile_seconds=compiled + compiling)
+
+    @property
+    def _wants_backflow(self) -> bool:
+        """Whether a new trial state gets backflow."""
+        if self.plan.backflow is not None:
+            return self.plan.backflow
+        return True
 
     def _next_run(self) -> Walk:
         """The walk that is to have the next turn."""
@@ -126,6 +135,12 @@ class DiffusionSolution(ExtrapolatedSolution[Walk]):
     @property
     def _trial_energy(self) -> Estimate:
         return self.runs[0].energy if self.runs and self.runs[0].sweeps >= MIN_SWEEPS else UNKNOWN
+
+    @property
+    def _widest(self) -> float:
+        """The step error vanishes with the gain of the projection, and so scales with it."""
+        gains = [run.parts[1] for run in self.usable] if self.sector is None else []
+        return STEP_ERROR * abs(gains[0].mean) + gains[0].error if gains else inf
 
     @cached_property
     def terms(self) -> list[Extrapolation]:
@@ -194,7 +209,8 @@ class DiffusionSolution(ExtrapolatedSolution[Walk]):
     @property
     def _details(self) -> Row:
         steps = " ".join(f"{run.plan.step:.3g}" for run in self.usable)
-        return {"upper_bound": self.verdict.outcome is not Outcome.NONE, "time_steps": steps}
+        found = {"upper_bound": self.verdict.outcome is not Outcome.NONE, "time_steps": steps}
+        return found | {"backflow": bool(self.tuning and self.tuning.trial.has_backflow)}
 
     def _distribution(self, kind: str) -> Distribution:
         """The extrapolated estimator: twice the mixed distribution less the variational one.
