@@ -41,7 +41,7 @@ derivations: $(ENV)
 bench: $(ENV)
 	$(BIN)/python benchmarks/exact.py
 	$(BIN)/python benchmarks/sampler.py --avx2
-	! grep -q avx512f /proc/cpuinfo || $(BIN)/python benchmarks/sampler.py
+	! grep -q avx512f /proc/cpuinfo || $(BIN)/python benchmarks/sampler.py --seeds 4
 	-$(BIN)/python benchmarks/release.py
 	-$(BIN)/python benchmarks/projection.py
 	$(BIN)/python benchmarks/cluster.py

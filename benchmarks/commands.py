@@ -37,6 +37,11 @@ def command(*words):
     return row, seconds
 
 
+def keep_to_one_core():
+    """Holds this process, and all that it starts, to one core."""
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+
+
 def printed(row, name="energy"):
     return with_error(row[name], row[f"{name}_error"])
 

@@ -12,16 +12,12 @@ import argparse
 import math
 import time
 from fractions import Fraction
-from functools import partial
 from pathlib import Path
 
 from commands import printed, record, rows_of, table
 
 import fermibeads as fb
-from fermibeads.mc import DiffusionSolution, to_the_end
-from fermibeads.methods.solving import unsolved
 from fermibeads.model.rows import with_error
-from fermibeads.numeric.diagonalisation.first_order import expansion
 
 PUBLISHED = table("ground")
 DRESSED = {72: 269.9150, 90: 394.1780, 110: 553.7}  # our dressed energies, or the paper's estimate
@@ -51,9 +47,8 @@ def measure(name, dot):
     (up, down, dim, trap), (_, relative, minutes, allowed) = dot, TABLES[name]
     system, (known, spread) = fb.System(up, down, dim, fb.Coulomb(trap=trap)), published(dot)
     rule = {"seconds": 60 * minutes, "target_error": 0.99 * relative * known / trap, "seed": 1}
-    start, point = time.perf_counter(), unsolved(system, math.inf, **rule).plan
-    trial = {"expansion": partial(expansion, system, None), "has_backflow": name != "plain"}
-    row = to_the_end(DiffusionSolution(point, **trial)).row()
+    start, spin = time.perf_counter(), abs(up - down) / 2
+    row = fb.solve(system, math.inf, spin=spin, backflow=name != "plain", **rule).row()
     seconds = time.perf_counter() - start
     energy, error = row["energy_hartree"], row["energy_hartree_error"]
     excess = energy - known - (3 * math.hypot(error, spread) if spread else 0)

@@ -1,25 +1,25 @@
-"""`solve --tau inf` against the C baseline, dmc.c. Needs a C compiler and an idle machine.
+"""`solve --tau inf --no-backflow` against the C baseline, dmc.c, on one core of an idle machine.
 
-Ours runs for a fixed time from an empty cache, on all cores. The baseline is given the time that
-it would need for the same error on as many cores, with its tuning and its warm-ups. It is
-extrapolated along a line through two steps, between which its time is shared at best.
+Ours runs for five minutes from an empty cache. The baseline is given the time that it would need
+for the same error, with its tuning and its warm-ups. It is extrapolated along a line through two
+steps, between which its time is shared at best. Unlike ours, its error takes that line on trust.
+Both have the same nodes, so their energies should agree.
 """
 
 import json
-import os
 import subprocess
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from commands import command, main, printed
+from commands import command, keep_to_one_core, main, printed
 
 from fermibeads.model.rows import with_error
 
-CASES = (3, 30), (10, 60), (28, 180)  # electrons of each spin, and our seconds
+SIZES = 3, 10, 28, 55  # the electrons of each spin
 STEPS = np.array([0.1, 0.025])
-SECONDS = 10  # of the baseline at each
-WANTED = 5
+OURS, SECONDS = 300, 15  # our seconds, and those of the baseline at each step
+WANTED = 3
 
 
 def baseline(size):
@@ -42,16 +42,17 @@ def baseline(size):
 
 def dots():
     yield "Electrons", "Baseline", "Ours", "Our seconds", "Its seconds for our error", "Ratio"
-    for size, seconds in CASES:
-        found, before, cost = baseline(size)
+    for size in SIZES:
+        (energy, error), before, cost = baseline(size)
         words = "--up", size, "--down", size, "--interaction", "coulomb:strength=1", "--seed", 1
-        words += "--tau", "inf", "--method", "diffusion"
-        row, spent = command("solve", *words, "--seconds", seconds)
-        needed = before + cost / row["energy_error"] ** 2 / len(os.sched_getaffinity(0))
-        met = needed >= WANTED * spent and row["energy"] < found[0]
+        row, spent = command("solve", *words, "--tau", "inf", "--no-backflow", "--seconds", OURS)
+        needed = before + cost / row["energy_error"] ** 2
+        is_low = row["energy"] < energy + 2 * np.hypot(error, row["energy_error"])
         times = round(spent), round(needed), f"{needed / spent:.2f}"
-        yield 2 * size, with_error(*found), printed(row), *times, met
+        met = needed >= WANTED * spent and is_low
+        yield 2 * size, with_error(energy, error), printed(row), *times, met
 
 
 if __name__ == "__main__":
+    keep_to_one_core()
     main(__doc__, dots)

@@ -4,8 +4,8 @@ Efficiency is 1 / (error^2 x seconds) for the Hamiltonian energy, warm-up exclud
 measurement is a fresh process, pinned to its cores, that runs one seed after another. The cases are
 spin-balanced 2D dots.
 
-`Ratio` uses the quoted errors, and `Ratio by scatter` the variance between our seeds. Ten seeds fix
-a variance only to 47%, and `Scatter / error` to 24%. They are the same ten each time, so the tables
+`Ratio` uses the quoted errors, and `Ratio by scatter` the variance between our seeds. Twenty seeds
+fix a variance only to 32%, and `Scatter / error` to 16%. They are the same each time, so the tables
 repeat one another's luck. `Two cores / one` compares sweeps a second. Compilation is timed on one
 core with no cache, and the peak memory is that of the process on two cores.
 """
@@ -22,6 +22,8 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import fmean, geometric_mean, variance
 
+from commands import record
+
 import fermibeads as fb
 
 STRENGTH = 10**0.5
@@ -31,6 +33,7 @@ CASES = [  # particles of each spin, propagator, tau, seconds for each seed
     (15, fb.vb3(0.5, 1.4), 6, 2),
     (55, fb.vb2(0.25), 2.5, 5),
 ]
+LEAST, WANTED = 6, 8  # the targets for each ratio, and for their geometric mean
 SIZES = 60, 120, 240
 
 
@@ -97,10 +100,12 @@ def compare(program, seeds):
             *(2 * size, propagator, f"{efficiency(theirs):.4g}", f"{efficiency(one):.4g}"),
             *(f"{ratio:.1f}", f"{ratios[-1][1]:.1f}", f"{scatter(one):.2f}"),
             *(f"{speed(two) / speed(one):.2f}", f"{one[0]['compile_seconds']:.1f}"),
-            *(f"{fmean(r['warmup_seconds'] for r in one):.1f}", f"{two[0]['gb']:.2f}", True),
+            *(f"{fmean(r['warmup_seconds'] for r in one):.1f}", f"{two[0]['gb']:.2f}"),
+            min(ratios[-1]) >= LEAST,
         )
     quoted, scattered = map(geometric_mean, zip(*ratios, strict=True))
-    print(f"\nGeometric mean of the ratios: {quoted:.1f}, and by scatter {scattered:.1f}.\n")
+    means = f"{quoted:.1f}", f"{scattered:.1f}"
+    yield "Geometric mean", "", "", "", *means, *[""] * 5, min(quoted, scattered) >= WANTED
 
 
 def scaling():
@@ -113,15 +118,13 @@ def scaling():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--avx2", action="store_true", help="hold both programs to AVX2")
     parser.add_argument("--job", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.job:
         do_job(*json.loads(arguments.job))
     else:
-        from commands import record  # A job may run on an earlier release, which cannot import it.
-
         is_wide = "avx512f" in Path("/proc/cpuinfo").read_text() and not arguments.avx2
         vectors = "avx512" if is_wide else "avx2"
         print(f"{'With' if is_wide else 'Without'} AVX-512.")
@@ -132,4 +135,5 @@ if __name__ == "__main__":
             flags = "-O3", "-march=native", *held, "-ffast-math", "-DD=2"
             subprocess.check_call(["cc", *flags, source, "-o", program, "-lm"])
             record(f"sampler-{vectors}", compare(program, range(1, arguments.seeds + 1)))
-        record(f"sampler-scaling-{vectors}", scaling())
+        if not is_wide:
+            record(f"sampler-scaling-{vectors}", scaling())

@@ -33,9 +33,10 @@ RESULTS = """
     exact_thermodynamic magnetisation superfluid_fraction exact_superfluid_fraction
     unit energy_hartree free_energy_hartree energy_mev
     free_energy_mev zeeman_mev spin angular_momentum next_angular_momentum gap gap_mev variational
-    variational_hartree variational_mev upper_bound hamiltonian_hartree thermodynamic_hartree
-    hamiltonian_mev thermodynamic_mev density_sigmas pair_distribution_sigmas sign exact_sign
-    converged statistical_error step_error population_error basis_error spacing_error method beads
+    variational_hartree variational_mev upper_bound backflow hamiltonian_hartree
+    thermodynamic_hartree hamiltonian_mev thermodynamic_mev density_sigmas pair_distribution_sigmas
+    sign exact_sign converged statistical_error step_error population_error basis_error
+    spacing_error method beads
 """.split()  # noqa: SIM905 - the results that a table of runs shows
 
 

@@ -40,7 +40,8 @@ def test_a_table_is_written_with_its_origin_and_a_miss_fails(tmp_path):
 def test_the_stored_tables_have_the_columns_of_their_benchmarks():
     """A table yields its head before it measures anything."""
     program = """if True:
-        import csv, sys, dots, exact, exchange, fields, ground, levels, sampler, solve, wells
+        import csv, sys, dots, exact, exchange, fields, ground, levels, projection, release
+        import sampler, solve, wells
         tables = {
             "dots-fourth-order": dots.energies("fourth-order", None),
             "exact": exact.speeds(),
@@ -55,6 +56,8 @@ def test_the_stored_tables_have_the_columns_of_their_benchmarks():
             (exchange, "references condensation growth ipi"),
             (fields, "thermal harju reach"),
             (levels, "references gaps spectrum wells"),
+            (projection, "dots"),
+            (release, "start large"),
             (wells, "thermal tables harmonic six"),
         ]:
             tables |= {f"{script.__name__}-{k}": getattr(script, k)() for k in names.split()}

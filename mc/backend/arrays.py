@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.polynomial import Chebyshev, Polynomial
 
 Numbers = Any  # an array of NumPy, or one of JAX within compiled code
 
@@ -34,7 +35,9 @@ STATIC = {"static": True}
 FAN_IN = 8  # the terms in one addition of `total`, which keeps each fused loop short
 # log 2 as a sum of two numbers. The first has few digits, so its multiples are exact.
 LOG_2 = 0.6931471803691238, 1.9082149292705877e-10
-TAYLOR = [1 / math.factorial(p) for p in range(14)]  # enough for double precision in `decay`
+# The series of exp(r), economised for the range in which `decay` needs it.
+_TAYLOR = Polynomial([1 / math.factorial(p) for p in range(20)])
+EXPONENTIAL = _TAYLOR.convert([-0.35, 0.35], Chebyshev).cutdeg(11).convert(kind=Polynomial).coef
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(field,))
@@ -105,21 +108,21 @@ def horner(coefficients: Numbers, x: Array) -> Array:
 def rsqrt(x: Array) -> Array:
     """x^(-1/2) for x > 0. XLA's own vectorises only with AVX-512.
 
-    Halving the bits gives it to 4% (Robertson, A Brief History of InvSqrt (2012)), and each of
-    Newton's steps squares that.
+    Halving the bits gives a y that is right to 4% (Robertson, A Brief History of InvSqrt (2012)).
+    With e = 1 - x y^2 the answer is y (1 - e)^(-1/2), and that series is applied twice.
     """
     y = _from_bits(np.uint64(0x5FE6EB50C7B537A9) - (_bits(x) >> 1))
-    for _ in range(4):
-        y *= 1.5 - 0.5 * x * y * y
+    for series in (0.501, 3 / 8), (1 / 2, 3 / 8, 5 / 16):  # 0.501 spreads the error evenly.
+        e = 1 - x * y * y
+        y += y * e * horner(series, e)
     return stored(y)
 
 
 @jax.custom_jvp
 def decay(x: Array) -> Array:
     """exp(x) for x <= 0, as 2^k exp(r) with |r| <= log(2) / 2. XLA's own spends time dividing."""
-    k = jnp.floor(x / math.log(2) + 0.5)
-    r = x - k * LOG_2[0] - k * LOG_2[1]
-    series = horner(TAYLOR[::2], r * r) + r * horner(TAYLOR[1::2], r * r)
+    k = jnp.round(x / math.log(2))
+    series = horner(EXPONENTIAL, x - k * LOG_2[0] - k * LOG_2[1])
     return stored(jnp.where(k < -1022, 0, series * _from_bits(_bits(k + (2**52 + 1023)) << 52)))
 
 

@@ -28,6 +28,7 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_backend_optimization_level": 1,  # compiles sooner, and runs as fast
+    "xla_cpu_copy_insertion_use_region_analysis": True,  # updates more arrays in place
     "xla_cpu_prefer_vector_width": 512,
 }
 _lookup = threading.Lock()

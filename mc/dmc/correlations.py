@@ -132,11 +132,12 @@ class Correlations(Pytree):
             along, slope = stored(g * dot(d, v)), stored(horner(slope, s) * inverse)
             norm = f * f * (dim - 1 + (3 * t * t - 2) ** 2)
             three = 2 * (self.coupling[0] * norm + (dim - 3 + 5 * t * t) * along)
+            jacobian = (g * d[a] * d[b] + f * (a == b) for a, b in axes)
             return (
                 sums[0] + dot(d, d) * inverse * horner(over_r, s) + f * dot(d, v),
                 sums[1] - (slope + 2 * along) * d - 2 * f * v,
                 sums[2] + horner(curvature, s) + (dim - 1) * slope + three,
-                [h + g * d[a] * d[b] + f * (a == b) for h, (a, b) in zip(sums[3], axes, strict=True)],
+                list(map(jnp.add, sums[3], jacobian)),
             )
 
         def add_spin(sums: Numbers, spin: Array) -> tuple[Numbers, Numbers]:
@@ -156,14 +157,18 @@ class Correlations(Pytree):
     def of_electron(
         self, x: Bead, i: Array, spin: int, fields: Fields
     ) -> tuple[Electron, Callable[[Position], Electron]]:
-        """U with electron i where it is, and the function that gives U at any other position."""
+        """U with electron i where it is, and the function that gives U at any other position.
+
+        The gradient is that of `logarithm`. With R_j the Q_j,spin(i) of another electron without
+        the share of i, the three-body term is sum_j p_ij . (V_ij - R_j) plus a constant.
+        """
         n, (like, unlike), (over_r, slope, _) = x.shape[1], self.coupling, self._series(i, x)
 
         def at(position: Position, pairs: _Pairs, own: Array) -> Electron:
             d, inverse, s, t = pairs
             v = stored(self._facing(self._coupled(own), n) - rest + like * t**3 * d)
             pull = stored(horner(slope, s) * inverse - 6 * self.softness * t**5 * dot(d, v))
-            three = t**3 * dot(d, [a - b for a, b in zip(v, rest, strict=True)])
+            three = t**3 * dot(d, map(jnp.subtract, v, rest))  # By axis, XLA stores no copy.
             value = total(stored(dot(d, d) * inverse * horner(over_r, s) + three))
             u = self._one_body(position, n)
             gradient = total(stored(pull * d + 2 * t**3 * v).swapaxes(0, 1))
@@ -176,7 +181,6 @@ class Correlations(Pytree):
             return at(position, pairs, stored(jnp.stack(own)))
 
         here = self._pairs(x, i, start := pick(x, i, 1))
-        # This is Q of each other electron, for the spin of i, without the share of i itself.
         rest = stored(like * (fields[spin] + here.t**3 * here.d) + unlike * fields[1 - spin])
         return at(start, here, jnp.stack([pick(each, i, 1) for each in fields])), elsewhere
 
@@ -199,8 +203,8 @@ class Correlations(Pytree):
         """The coefficients of `pair` between electron i and each electron."""
         each = jnp.arange(x.shape[1])
         is_like, is_other = (each < self.up) == (i < self.up), each != i
-        joined = jnp.concatenate(self.pair, axis=1)[:, :, None]
-        rows = stored(jnp.where(is_like, *joined) * is_other)[:, :, None]
+        like, unlike = jnp.concatenate(self.pair, axis=1)[:, :, None]
+        rows = stored(jnp.where(is_like, like, unlike) * is_other)[:, :, None]
         return jnp.split(rows, np.cumsum([table.shape[1] for table in self.pair])[:-1])
 
     def _one_body(self, x: Array, n: int) -> RadialFunction:
@@ -217,7 +221,8 @@ class Correlations(Pytree):
 
     def _facing(self, by_spin: Annotated[Array, "spin axis chain"], n: int) -> Bead:
         """For each electron, the vector that belongs to its spin."""
-        return jnp.where((jnp.arange(n) < self.up)[:, None], *by_spin[:, :, None])
+        first, second = by_spin[:, :, None]
+        return jnp.where((jnp.arange(n) < self.up)[:, None], first, second)
 
     def _range(self, spin: Array, x: Bead) -> tuple[Array, Array]:
         """The first electron of a spin, and the one after its last."""

@@ -1,9 +1,10 @@
-"""The moves of diffusion Monte Carlo: all particles of a walker drift and diffuse at once.
+"""The moves of diffusion Monte Carlo, in which all particles drift and diffuse at once.
 
     x' = x + step drift(x) + sqrt(step) noise
 
 `_diffuse` accepts or refuses each move. The weights that project out the ground state are applied
-afterwards, from the local energies that it returns.
+afterwards, from the local energies that it returns. Where the trial state allows it, `diffuse` has
+the electrons moved one at a time by `sweeps` instead.
 """
 
 from typing import Annotated

@@ -4,7 +4,8 @@ Each electron drifts, diffuses and has a Metropolis test of its own (Umrigar, Ni
 J. Chem. Phys. 99, 2865 (1993)). So the time step need not shrink as the dot grows.
 """
 
-from typing import NamedTuple, TypeVar
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +16,7 @@ from fermibeads.mc.dmc.correlations import Correlations, Fields
 from fermibeads.mc.dmc.shells import ByFilling, Inverses, Shells, ratio_and_drift
 from fermibeads.mc.dmc.wave import STEPS, Local, Walked, Wave, drifted
 
-T = TypeVar("T")
+MAX_GAIN = 300  # A move gains at most this in log |psi|^2, which keeps the exponential finite.
 
 
 class _Electrons(NamedTuple):
@@ -25,6 +26,9 @@ class _Electrons(NamedTuple):
     fields: Fields
     accepted: PerChain  # the sum of the squared noise of the accepted moves
     non_finite: PerChain
+
+
+_State = tuple[_Electrons, Inverses]  # with the determinants of the spin that is moving
 
 
 def sweep(
@@ -41,18 +45,17 @@ def sweep(
     def advance(state: Numbers, t: Array) -> tuple[Numbers, tuple[Array, ...]]:
         (local, fields, inverses), kicks, zero = state, pick(noise, t), jnp.zeros(x.shape[-1])
 
-        def move_spin(spin: Numbers, own: Inverses, partner: ByFilling, now: _Electrons) -> Numbers:
-            def move(j: Array, state: tuple[_Electrons, Inverses]) -> tuple[_Electrons, Inverses]:
-                i = spin * jastrow.up + j
-                random = pick(kicks, i, 1), stored(chances[t, i])
-                return _move(jastrow, *state, partner, spin, j, *random, step, fixed)
-
-            # Sweep 0 moves no electron and only evaluates psi at x, so that psi is compiled once.
-            return lax.fori_loop(0, own.coefficients.shape[1] * (t > 0), move, (now, own))
+        def move(spin: int, partner: ByFilling, j: Array, state: _State) -> _State:
+            i = spin * jastrow.up + j
+            random = pick(kicks, i, 1), stored(chances[t, i])
+            return _move(jastrow, *state, partner, spin, j, *random, step, fixed)
 
         now = _Electrons(local.x, fields, zero, zero)
-        for spin in range(len(inverses)):
-            now, inverses[spin] = move_spin(spin, inverses[spin], shells.partner(spin, inverses), now)
+        for spin, own in enumerate(inverses):
+            # Sweep 0 moves no electron and only evaluates psi at x, so that psi is compiled once.
+            moves = own.coefficients.shape[1] * (t > 0)
+            each = partial(move, spin, shells.partner(spin, inverses))
+            now, inverses[spin] = lax.fori_loop(0, moves, each, (now, own))
         local = evaluate(now.x, now.fields, inverses)
         accepted = now.accepted / total(dot(kicks, kicks))
         return (local, now.fields, inverses), (local.energy, accepted, now.non_finite)
@@ -79,7 +82,7 @@ def _move(
     chance: PerChain,
     step: Array,
     fixed: Array,
-) -> tuple[_Electrons, Inverses]:
+) -> _State:
     """Tries a move of electron number j among those of one spin."""
     i = spin * jastrow.up + j
     here, by_filling = pick(now.x, i, 1), pick(own.coefficients, j, 1)
@@ -92,7 +95,7 @@ def _move(
     ratio, drift = ratio_and_drift(column, states)
     back = here - drifted(there, stored(drift - new.gradient), step)
     gain = 2 * (old.value - new.value) + (dot(kick, kick) - dot(back, back) / step) / 2
-    odds = stored(ratio**2 * jnp.exp(jnp.minimum(gain, 300)))
+    odds = stored(ratio**2 * jnp.exp(jnp.minimum(gain, MAX_GAIN)))
     # Metropolis's test. A move across a node is refused if the nodes are fixed.
     accept = stored(jnp.isfinite(odds) & (~fixed | (ratio > 0)) & (chance < odds))
     fields = jastrow.after_move(now.fields, i, spin, old, new, accept)

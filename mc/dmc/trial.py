@@ -38,7 +38,7 @@ class Trial:
     def first(
         cls, system: System, expansion: Expansion, outer: Dressing, rng: np.random.Generator
     ) -> Self:
-        """The state from which tuning starts: the determinants of an expansion, with a backflow of 0."""
+        """The state that tuning starts from: an expansion's determinants, and a backflow of 0."""
         if expansion.label is None:
             return cls(Jastrow.first(system, outer, None), (), _open_shell(system, expansion, rng))
         # Unless the trap is round, the orbitals have the right tails, and U must not change them.

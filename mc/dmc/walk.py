@@ -109,8 +109,13 @@ class WalkPlan:
 
     @cached_property
     def walkers(self) -> int:
-        """The walkers of a group: few, as each needs a warm-up, but enough to fill the vectors."""
+        """The walkers of a group: few, as each needs a warm-up, but enough to fill the vectors.
+
+        Without backflow they are cheaper and their weights less even, so there are more of them.
+        """
         n, products = self.system.n, self.trial.slater.sector_products if self.trial else 0
+        if self.trial and not (self.trial.has_backflow or products):
+            return GROUP * (8 if n > 64 else 16 if n > 20 else 32)
         size = 8 if n > 20 or n * products > 120 else 16 if n > 6 or n * products > 40 else 32
         return GROUP * size
 

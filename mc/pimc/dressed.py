@@ -1,7 +1,7 @@
 """The terms of the dressed propagator, whose two beads have the actions 2 U and W.
 
 `model.dressings.Dressing` has the formula of U and W. The Jastrow factor of a trial state is
-exp(-U), and is made of the same terms.
+exp(-U) too.
 """
 
 from dataclasses import field

@@ -93,7 +93,7 @@ def started(plan: Plan, number: int, chains: int | None = None) -> Group:
     identity = np.repeat(np.arange(action.shape.n)[:, None], chains, axis=1)
     return Group(
         number,
-        DeterminantMethod(0, MAX_BLOCK >> min(action.shape.n // 48, 3)),
+        DeterminantMethod(0, MAX_BLOCK >> min(action.shape.n // 64, 3)),
         starting_step_sizes(action),
         Trace.empty(0, chains),
         Histograms.empty(_typical_radius(action, landscape), chains),

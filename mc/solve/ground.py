@@ -14,7 +14,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from fermibeads.mc.analysis import UNKNOWN, Distribution, Estimate, Extrapolation, on_common_bins
-from fermibeads.mc.backend import Workers, cores
+from fermibeads.mc.backend import Workers, cores, worker_threads
 from fermibeads.mc.chains import FOR_SOLVE, MIN_SWEEPS
 from fermibeads.mc.dmc.tuning import Tuning, tune_round
 from fermibeads.mc.dmc.walk import Populations, Walk, WalkPlan
@@ -24,7 +24,7 @@ from fermibeads.mc.solve.extrapolated import LEAST_RUNS, ExtrapolatedSolution, S
 from fermibeads.mc.solve.solution import Outcome, Verdict, groups_at_once
 from fermibeads.mc.state import Stored
 from fermibeads.model import Coulomb, Dressed, InputError, System
-from fermibeads.model.oscillator import Expansion, OneBody, is_circular
+from fermibeads.model.oscillator import Expansion, OneBody, fillings, is_circular
 from fermibeads.model.rows import Row
 
 LONGEST_STEP = 0.1  # Beyond this reduced time step, the step error follows no power of the step.
@@ -87,10 +87,13 @@ class DiffusionSolution(ExtrapolatedSolution[Walk]):
 
     @property
     def _wants_backflow(self) -> bool:
-        """Whether a new trial state gets backflow."""
+        """Whether a new trial state gets backflow: as asked, or else if the time suffices.
+
+        Only the shells of a round trap are quicker without it.
+        """
         if self.plan.backflow is not None:
             return self.plan.backflow
-        return True
+        return self.sector is not None or self.budget >= seconds_for_backflow(self.plan.system)
 
     def _next_run(self) -> Walk:
         """The walk that is to have the next turn."""
@@ -225,6 +228,16 @@ class DiffusionSolution(ExtrapolatedSolution[Walk]):
         error = np.linalg.norm([2 * errors[0], errors[1], bias], axis=0)
         found = np.reshape([2 * mixed - trial, error], (2, *longest.mean.shape))
         return Distribution(longest.edges, *found)
+
+
+def seconds_for_backflow(system: System) -> float:
+    """About the time that a round dot with backflow needs to reach a zero step, compilation aside.
+
+    It is 70 s for a closed shell of 56 electrons on one core, and grows as n^3. Cores beyond the
+    second bring their own walkers, and so lower the error and not this time.
+    """
+    determinants = max(len(fillings(k, system.dim)) for k in system.species)
+    return 70 * (system.n / 56) ** 3 * (1 + determinants) / 2 / min(worker_threads(), 2)
 
 
 def check_diffusion(system: System, in_sectors: bool) -> None:

@@ -130,10 +130,10 @@ def solver_of(system, **options):
     return DiffusionSolution(point, expansion=partial(expansion, system, None))
 
 
-def projected(system, outer, target, seed=1):
+def projected(system, outer, target, seed=1, backflow=True):
     """What `solve` makes of a trial state that it may not tune."""
     solver = solver_of(system, target_error=target, seed=seed)
-    first = Tuning.first(solver.walk_plan(), solver.expansion(), fb.Dressed(outer=outer))
+    first = Tuning.first(solver.walk_plan(), solver.expansion(), fb.Dressed(outer=outer), backflow)
     tuning = replace(first, step=0.2)
     trial = with_outer(tuning.trial, outer)  # a lone pair would take its exact one
     state = replace(solver, tuning=replace(tuning, trial=trial, energies=np.ones((3, 2))))
@@ -277,9 +277,10 @@ def test_the_density_of_two_electrons():
 
 
 @pytest.mark.long
-def test_free_fermions_have_their_exact_energy_from_a_spoiled_state_with_the_right_nodes():
+@pytest.mark.parametrize("backflow", [True, False])
+def test_free_fermions_have_their_exact_energy_from_a_spoiled_state_with_the_right_nodes(backflow):
     spoiled = fb.Dressing(0.8, charge=0.02, like=(0.1,))
-    answer = projected(fb.System(3, 0, 2, fb.Coulomb(0)), spoiled, 5e-3)
+    answer = projected(fb.System(3, 0, 2, fb.Coulomb(0)), spoiled, 5e-3, backflow=backflow)
     assert answer.variational.mean > 5.05
     assert abs(answer.energy.mean - 5) < 3.5 * answer.energy.error
 
@@ -307,6 +308,9 @@ def test_what_is_solvable_is_not_sampled(system, energy):
         (replace(PAIR, interaction=fb.Coulomb(-1)), {}, "strength must be from 0"),
         (replace(PAIR, interaction=fb.Coulomb(1e3)), {}, "strength must be from 0"),
         (replace(PAIR, up=300), {}, "at most 300"),
+        (PAIR, {"tau": 2, "backflow": False}, "backflow are for tau = inf"),
+        (PAIR, {"backflow": "no"}, "backflow must be"),
+        (PAIR, {"backflow": True, "method": "diagonalisation"}, "leave out method"),
         (PAIR, {"start": "pa"}, "start must be a dressed"),
         (PAIR, {"tau": 2, "start": fb.dressed()}, "tau must then be inf"),
         (PAIR, {"tau": -inf}, "tau must be finite"),
@@ -326,11 +330,14 @@ def test_too_little_time_claims_nothing():
 
 @pytest.mark.validation
 @pytest.mark.parametrize(("up", "dim"), [(300, 2), (300, 3)])
-def test_the_determinants_hold_their_accuracy_at_the_limit_of_size(up, dim):
+@pytest.mark.parametrize("backflow", [True, False])
+def test_the_determinants_hold_their_accuracy_at_the_limit_of_size(up, dim, backflow):
     system, rng = fb.System(up, 0, dim, fb.Coulomb(0)), np.random.default_rng(3)
-    sphere = rng.standard_normal((dim + 2, up, 16))
+    sphere = rng.standard_normal((dim + 2, up, 32))
     x = sphere[:dim] / np.linalg.norm(sphere, axis=0) * (2 * quanta(30, dim)[up].sum()) ** 0.5
-    found = at(system, first_trial(system, None, fb.Dressing(1), rng), x)
+    trial = first_trial(system, None, fb.Dressing(1), rng)
+    wave = (trial if backflow else trial.without_backflow()).wave(system)
+    found = diffuse(wave, x, 0.02, 0 if backflow else 16, False, rng, 0).end
     exact = float(fb.symbolic.ground_state(fb.System(up, 0, dim)).energy)
     assert np.median(found.energy) == pytest.approx(exact, rel=1e-6)
 
@@ -340,12 +347,13 @@ def published(up, down, trap):
     return min((float(row["energy"]) / trap, float(row["error"]) / trap) for row in rows)
 
 
-@pytest.mark.validation
+@pytest.mark.long
 def test_with_the_published_nodes_it_has_the_published_energy():
-    solver = solver_of(fb.System(3, 3, 2, fb.Coulomb(trap=0.28)), target_error=2e-3, seed=1)
-    found = to_the_end(replace(solver, has_backflow=False)).energy
+    dot = fb.System(3, 3, 2, fb.Coulomb(trap=0.28))
+    found = fb.solve(dot, inf, spin=0, backflow=False, target_error=1e-3, seed=1)
     energy, error = published(3, 3, 0.28)
-    assert abs(found.mean - energy) < 3 * hypot(found.error, error)
+    assert abs(found.energy.mean - energy) < 3 * hypot(found.energy.error, error)
+    assert (found.row()["backflow"], found.warnings) == (False, [])
 
 
 @pytest.mark.validation
@@ -368,5 +376,14 @@ def test_the_seventh_electron_finds_the_orbital_of_highest_angular_momentum(seed
     ],
     ids=["pair", "nodes", "fair nodes", "fair pair"],
 )
-def test_errors_are_calibrated(run, exact):
-    calibrated([run(seed).energy for seed in range(30)], exact)
+@pytest.mark.parametrize("backflow", [True, False], ids=["at once", "singly"])
+def test_errors_are_calibrated(run, exact, backflow):
+    calibrated([run(seed, backflow).energy for seed in range(30)], exact)
+
+
+@pytest.mark.validation
+def test_the_errors_of_twenty_electrons_without_backflow_are_calibrated():
+    """Their step error at the longest step is twice the target."""
+    dot = fb.System(10, 10, 2, fb.Coulomb(1))
+    runs = (diffused(dot, backflow=False, target_error=5e-3, seed=seed) for seed in range(30))
+    calibrated([run.energy for run in runs], published(10, 10, 1)[0])

@@ -44,9 +44,11 @@ def test_a_ground_state_from_a_tuned_file_is_saved_shown_and_drawn(cli):
 
 
 @pytest.mark.long
-def test_it_continues_from_a_file_at_any_stage():
+@pytest.mark.parametrize("backflow", [None, False])
+def test_it_continues_from_a_file_at_any_stage(backflow):
     """Each checkpoint goes through a file, and what follows is what would have followed."""
-    state = unsolved(PAIR, inf, target_error=3e-4, seed=1, ground_method="diffusion")
+    options = {"ground_method": "diffusion", "backflow": backflow}
+    state = unsolved(PAIR, inf, target_error=3e-4, seed=1, **options)
     while not state.finished:
         fb.save(state, "run.nc", overwrite=True)
         (stored,) = netcdf.read_runs("run.nc")
