@@ -101,9 +101,6 @@ class Histograms:
     ) -> None:
         """Counts beads or walkers. Their positions are in lengths of `unit` trap units."""
         down = (np.arange(system.n) >= system.up).astype(int)
-        i, j = np.triu_indices(system.n, 1)
-        kinds, chains = np.concatenate([down, 2 + down[i] + down[j]]), len(sign)
-        first_cells = kinds[:, None] * BINS * chains + np.arange(chains)
         if not system.is_round:
             self.maps, self.map_weight = self._mapped(self.maps, self.map_weight, down, joins, sign)
         for others, x, is_near in _fixed(system, unit * joins, fix_at) if fix_at else ():
@@ -118,10 +115,16 @@ class Histograms:
             assert errors is not None
             self.spacing += float((errors(np.moveaxis(x, -1, 0)) @ sign).sum())
             self.spacing_weight += float(len(joins) * sign.sum())
-        x = joins.swapaxes(0, 1) / self.width
-        squares = np.hstack([(x**2).sum(axis=0), sum((c[:, i] - c[:, j]) ** 2 for c in x)])
-        cells = first_cells + chains * np.fmin(np.sqrt(squares), BINS - 1).astype(int)
-        counts = np.bincount(cells.ravel(), minlength=self.counts.size)
+        x, counts = joins.swapaxes(0, 1) / self.width, np.zeros(self.counts.size, int)
+
+        def count(kinds: np.ndarray, vectors: np.ndarray) -> None:
+            bins = np.fmin(np.sqrt((vectors**2).sum(axis=0)), BINS - 1).astype(int)
+            cells = (kinds[:, None] * BINS + bins) * len(sign) + np.arange(len(sign))
+            np.add.at(counts, cells.ravel(), 1)
+
+        count(down, x)
+        for i in range(1, system.n):  # The pairs of one particle at a time stay in the cache.
+            count(2 + down[i] + down[:i], x[:, :, :i] - x[:, :, i, None])
         self.counts += sign * counts.reshape(self.counts.shape)
         self.weight += len(joins) * sign
 
