@@ -142,8 +142,9 @@ class DiffusionSolution(ExtrapolatedSolution[Walk]):
     @property
     def _widest(self) -> float:
         """The step error vanishes with the gain of the projection, and so scales with it."""
-        gains = [run.parts[1] for run in self.usable] if self.sector is None else []
-        return STEP_ERROR * abs(gains[0].mean) + gains[0].error if gains else inf
+        gain = self.usable[0].parts[1]  # The walks in some old files did not measure it.
+        is_known = self.sector is None and np.isfinite(gain.error)
+        return STEP_ERROR * abs(gain.mean) + gain.error if is_known else inf
 
     @cached_property
     def terms(self) -> list[Extrapolation]:
@@ -234,10 +235,12 @@ def seconds_for_backflow(system: System) -> float:
     """About the time that a round dot with backflow needs to reach a zero step, compilation aside.
 
     It is 70 s for a closed shell of 56 electrons on one core, and grows as n^3. Cores beyond the
-    second bring their own walkers, and so lower the error and not this time.
+    second bring their own walkers, and so lower the error and not this time. It is the same for
+    every spin, so that a search compares like with like.
     """
-    determinants = max(len(fillings(k, system.dim)) for k in system.species)
-    return 70 * (system.n / 56) ** 3 * (1 + determinants) / 2 / min(worker_threads(), 2)
+    n = system.n
+    determinants = max(len(fillings(k, system.dim)) for k in (n // 2, n - n // 2))
+    return 70 * (n / 56) ** 3 * (1 + determinants) / 2 / min(worker_threads(), 2)
 
 
 def check_diffusion(system: System, in_sectors: bool) -> None:
