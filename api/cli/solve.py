@@ -32,7 +32,7 @@ class Budget:
     seconds: Annotated[
         float | None,
         Option(
-            help="Spend at most this long on each point: by default 60, or an hour for a target."
+            help="Spend about this long on each point: by default 60, or an hour for a target."
         ),
     ] = None
     target_error: Annotated[

@@ -119,8 +119,9 @@ def resume(
         if batch:
             return
         methods = {row.get("method") for row in results.rows()}
-        total = "--sweeps" if methods == {None} else "--seconds"
-        extend = f" To extend the run, give a larger total, as in {total}."
+        total = "sweeps" if methods == {None} else "seconds"
+        spent = max(row.get(total) or 0 for row in results.rows())
+        extend = f" To extend the run, give a larger total than the {spent:.0f} --{total} it had."
         say("Nothing is left to do." + ("" if methods == {"exact"} else extend))
 
 

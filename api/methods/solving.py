@@ -168,8 +168,9 @@ def _angular_momentum(point: Point) -> int | None:
 def _with_spin_and_method(point: Point) -> Point:
     """The point with its spin and method checked. Some options are only for diffusion."""
     if point.tau < math.inf:
-        if any(given is not None for given in (point.spin, point.ground_method, point.backflow)):
-            raise InputError("spin, method and backflow are for tau = inf.")
+        given = {"spin": point.spin, "method": point.ground_method, "backflow": point.backflow}
+        if names := [name for name, value in given.items() if value is not None]:
+            raise InputError(f"Leave out {' and '.join(names)}: such options are for tau = inf.")
         return point
     spins, method = allowed_spins(point.system, point.spin), point.ground_method
     if point.spin is not None and point.xi != FERMI:

@@ -247,8 +247,8 @@ def check_diffusion(system: System, in_sectors: bool) -> None:
     """Refuses a system whose ground state diffusion Monte Carlo cannot project."""
     if not isinstance(force := system.interaction, Coulomb) or system.dim not in (2, 3):
         raise InputError(
-            "At tau = inf solve takes Coulomb dots in two or three dimensions, and solvable "
-            "systems: give this one a finite tau."
+            "Diffusion Monte Carlo takes Coulomb dots in two or three dimensions: leave out the "
+            "options that ask for it, if any, or give this system a finite tau."
         )
     fastest(system)  # This refuses a frequency past the limits.
     most = MAX_STRENGTH * OneBody.of(system).frequency ** 0.5

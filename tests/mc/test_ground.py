@@ -308,7 +308,7 @@ def test_what_is_solvable_is_not_sampled(system, energy):
         (replace(PAIR, interaction=fb.Coulomb(-1)), {}, "strength must be from 0"),
         (replace(PAIR, interaction=fb.Coulomb(1e3)), {}, "strength must be from 0"),
         (replace(PAIR, up=300), {}, "at most 300"),
-        (PAIR, {"tau": 2, "backflow": False}, "backflow are for tau = inf"),
+        (PAIR, {"tau": 2, "backflow": False}, "Leave out backflow: such options are for"),
         (PAIR, {"backflow": "no"}, "backflow must be"),
         (PAIR, {"backflow": True, "method": "diagonalisation"}, "leave out method"),
         (PAIR, {"start": "pa"}, "start must be a dressed"),
