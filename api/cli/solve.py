@@ -31,9 +31,7 @@ class Budget:
 
     seconds: Annotated[
         float | None,
-        Option(
-            help="Spend about this long on each point: by default 60, or an hour for a target."
-        ),
+        Option(help="Spend about this long on each point: by default 60, or an hour for a target."),
     ] = None
     target_error: Annotated[
         float | None, Option(help="Stop at this total error, in trap units.")

@@ -130,7 +130,8 @@ def test_a_picture_says_why_it_lacks_a_point(cli, answer, three):
 
 def test_the_hint_to_extend_a_finished_file_works(cli, answer):
     fb.save(answer, "solved.nc")
-    assert cli("resume solved.nc").err.endswith("as in --seconds.\n")
+    hint = f"than the {answer.sampling_seconds:.0f} --seconds it had.\n"
+    assert cli("resume solved.nc").err.endswith(hint)
     more = cli(f"resume solved.nc --seconds {answer.sampling_seconds + 0.5} --format json")
     assert more.rows()[0]["sweeps"] > answer.sweeps
     fb.save(fb.solve(fb.System(2), 1), "exact.nc")
