@@ -9,6 +9,7 @@ import re
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from math import nan
 from pathlib import Path
 
@@ -37,9 +38,13 @@ def command(*words):
     return row, seconds
 
 
-def keep_to_one_core():
-    """Holds this process, and all that it starts, to one core."""
-    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+@contextmanager
+def on_one_core():
+    """Holds this process and its children to one core."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cores)])
+    yield
+    os.sched_setaffinity(0, cores)
 
 
 def printed(row, name="energy"):

@@ -6,12 +6,10 @@ python benchmarks/exchange.py growth ipi       only these
 Each command is a fresh process with an empty cache, and its seconds include the imports.
 """
 
-import os
-from contextlib import contextmanager
 from math import hypot, log
 
 import molecular_dynamics
-from commands import command, main, printed, table
+from commands import command, main, on_one_core, printed, table
 
 import fermibeads as fb
 from fermibeads.model.rows import with_error
@@ -89,15 +87,6 @@ def growth():
             first = cost
         power = log(cost / first) / log(n / 32) if n > 32 else 0
         yield n, f"{1e3 * cost:.0f}", f"{power:.2f}" if power else "", n < 256 or power <= 2
-
-
-@contextmanager
-def on_one_core():
-    """Holds this process and its children to one core."""
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, [min(cores)])
-    yield
-    os.sched_setaffinity(0, cores)
 
 
 def ipi():

@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from commands import command, keep_to_one_core, main, printed
+from commands import command, main, on_one_core, printed
 
 from fermibeads.model.rows import with_error
 
@@ -54,5 +54,5 @@ def dots():
 
 
 if __name__ == "__main__":
-    keep_to_one_core()
-    main(__doc__, dots)
+    with on_one_core():
+        main(__doc__, dots)

@@ -15,7 +15,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from commands import command, keep_to_one_core, main, printed
+from commands import command, main, on_one_core, printed
 
 RELEASE = "e945b27"
 FOLDER = tempfile.TemporaryDirectory()
@@ -57,5 +57,5 @@ def large():
 
 
 if __name__ == "__main__":
-    keep_to_one_core()
-    main(__doc__, start, large)
+    with on_one_core():
+        main(__doc__, start, large)

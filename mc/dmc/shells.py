@@ -97,8 +97,12 @@ class Shells(Pytree):
     amplitudes: Annotated[Numbers, "filling filling"]
 
     def __call__(self, x: Bead) -> Logarithm:
+        return self.logarithm(x, self.inverses(x))
+
+    def inverses(self, x: Bead) -> list[Inverses]:
+        """The determinants of each spin, inverted afresh."""
         parts = jnp.split(x, [self.orbitals[0].shape[1]], axis=1)
-        return self.logarithm(x, list(map(Inverses.of, parts, self.orbitals)))
+        return list(map(Inverses.of, parts, self.orbitals))
 
     def partner(self, spin: int, inverses: list[Inverses]) -> ByFilling:
         """What multiplies each determinant of one spin in f."""

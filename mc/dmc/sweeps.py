@@ -64,8 +64,7 @@ def sweep(
     def evaluate(x: Bead, fields: Fields, inverses: list[Inverses]) -> Local:
         return wave.local(x, [jastrow.logarithm(x, fields), shells.logarithm(x, inverses)])
 
-    parts = jnp.split(x, [jastrow.up], axis=1)
-    start = jastrow.fields(x), list(map(Inverses.of, parts, shells.orbitals))
+    start = jastrow.fields(x), shells.inverses(x)
     blank = jax.tree.map(lambda part: jnp.zeros(part.shape), evaluate.eval_shape(x, *start))
     (end, *_), logs = scan(advance, (blank._replace(x=x), *start), count, STEPS + 1)
     return Walked(end, *logs)
