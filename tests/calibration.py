@@ -15,10 +15,14 @@ def calibrated(found, exact):
 
 
 def neither_too_small_nor_too_wide(found, exact=None):
+    return 0.7 < deviation_over_error(found, exact) < 1.2
+
+
+def deviation_over_error(found, exact=None):
     """The root mean square of deviation / error. With no exact value the mean stands in for it."""
     means, errors = np.array([(estimate.mean, estimate.error) for estimate in found]).T
     off = (means - (means.mean() if exact is None else exact)) / errors
     spread = np.sqrt(off @ off / (len(off) - (exact is None)))
     print(f"{means.mean():.5f}, errors {errors.mean():.2g}; deviation / error", end=" ")
     print(f"has the mean {off.mean():.2f} and the root mean square {spread:.2f} in {len(off)} runs")
-    return 0.7 < spread < 1.2
+    return spread

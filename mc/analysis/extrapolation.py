@@ -9,8 +9,8 @@ Each coefficient has a normal prior, and the error of the limit is the width of 
   it is hardly seen, and the limit would lean towards the values.
 - Where the `sizes` of the other a_p are known, relative to the step error, their widths follow from
   the largest step error that the values show.
-- Otherwise they share one width, which may lie anywhere from the least error of the values to far
-  above their range, evenly in its logarithm.
+- Otherwise they share one width. That is `widest`, if it is given. If not, it may lie anywhere from
+  the least error of the values to far above their range, evenly in its logarithm.
 - Errors that follow no power must be `known` roughly: each b_s is 1 +- `doubt`.
 """
 
@@ -90,8 +90,12 @@ class Extrapolation:
         """Whether the curve passes through the values as closely as their errors demand."""
         from scipy.special import chdtrc
 
-        misses = (self.curve(self.steps) - self.values) / self.errors
-        return bool(chdtrc(len(misses), misses @ misses) > UNLIKELY)
+        return bool(chdtrc(len(self.misses), self.misses @ self.misses) > UNLIKELY)
+
+    @cached_property
+    def misses(self) -> ByStep:
+        """The distance of each value from the curve, in units of its error."""
+        return np.asarray(abs(self.curve(self.steps) - self.values) / self.errors)
 
     def curve(self, steps: np.ndarray) -> np.ndarray:
         """The value that the fit expects at each of these steps."""
@@ -138,8 +142,10 @@ class Extrapolation:
     @cached_property
     def _widths(self) -> Annotated[np.ndarray, "width"]:
         """The widths that are tried for the a_p, or the step error to which `sizes` refer."""
+        if self.sizes is None and self.widest < np.inf:
+            return np.array([self._free_width])
         if self.sizes is None:
-            return np.geomspace(min(self.errors.min(), self.widest), self._free_width, WIDTHS)
+            return np.geomspace(self.errors.min(), self._free_width, WIDTHS)
         if not any(self.sizes):
             return np.zeros(1)
         leading = replace(self, sizes=[0] * len(self.sizes))  # the fit of the free power alone

@@ -204,8 +204,15 @@ class ExtrapolatedSolution(Solution, Generic[R]):
         return run
 
     def _most_useful(self, following: R | None) -> R:
-        """The usable or `following` run with which some more time would leave the least error."""
+        """The usable or `following` run with which some more time would leave the least error.
+
+        A run that lies off the curve by chance would spoil the fit for good, since its large error
+        makes it of little use. So it comes first, until it has had half of the time.
+        """
         usable, times = self.usable, np.array([run.sampling_seconds for run in self.usable])
+        for furthest in (term.misses.argmax() for term in self.terms if not term.fits):
+            if times[furthest] < times.sum() / 2:
+                return usable[furthest]
 
         def error(changed: Callable[[Extrapolation], Extrapolation]) -> float:
             return hypot(*(changed(term).error for term in self.terms))

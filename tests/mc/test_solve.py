@@ -1,5 +1,6 @@
 """solve and the matched propagator, against diagonalisation."""
 
+from copy import deepcopy
 from dataclasses import replace
 from math import gamma
 from types import SimpleNamespace
@@ -14,9 +15,10 @@ from three_body import matched_energies
 from two_body import thermal_density, thermal_energy
 
 import fermibeads as fb
-from fermibeads.mc import Estimate, Extrapolation
+from fermibeads.mc import Estimate, Extrapolation, to_the_end
 from fermibeads.mc.analysis import Histograms
 from fermibeads.mc.hamiltonian.radial import RadialPair
+from fermibeads.mc.pimc.observables import ROWS
 from fermibeads.mc.pimc.step_errors import pair_error
 from fermibeads.methods.solving import unsolved
 from fermibeads.runs import migrations
@@ -81,6 +83,21 @@ def test_solve_reaches_its_target():
     assert (row["method"], row["upper_bound"]) == ("extrapolated", False)
     assert abs(density_misses(answer, lambda r: 1 / r)).max() < 4.5
     assert replace(answer, sampling_seconds=1).fraction_done() == 1  # and not a part of the hour
+
+
+def test_a_run_that_lies_off_the_curve_by_chance_is_sampled_until_it_fits():
+    """It is the noisiest run of a hot node of the free energy, which would get no more time."""
+    answer = fb.solve(PAIR, 0.1, target_error=1, seed=1)
+    *quiet, noisy = answer.runs
+    assert noisy.thermodynamic.error > 5 * max(run.thermodynamic.error for run in quiet)
+    groups, shift = deepcopy(noisy.groups), 7 * noisy.thermodynamic.error
+    for group in groups:
+        group.trace.sums[:, ROWS.index("thermodynamic")] += shift * group.trace.sums[:, 0]
+    runs = *quiet, replace(noisy, groups=groups)
+    spoiled = replace(answer, runs=runs, largest_step_error=1e-5, finished=False)
+    assert "no smooth curve" in spoiled.verdict.warning
+    mended = to_the_end(spoiled.with_rule(seconds=answer.sampling_seconds + 30)).energy
+    assert abs(mended.mean - answer.energy.mean) < 4 * mended.error < shift
 
 
 def density_misses(answer, potential):
