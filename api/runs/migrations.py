@@ -219,11 +219,12 @@ def _paths(old: Stored, is_matched: bool) -> Stored:
 
 
 def _walk(old: Stored) -> Stored:
-    """The state of an old walk. The rows of a trace that its release did not measure are NaN."""
-    groups = (run := _chains(old))["groups"]
-    more = 0, mc.WALK_ROWS - groups["trace_products"].shape[-1]
-    for name, axes in ("trace_sums", [(0, 0), more, (0, 0)]), ("trace_products", [more, more]):
-        groups[name] = np.pad(groups[name], [(0, 0), *axes], constant_values=np.nan)
+    """The state of an old walk. It did not measure the present gains, whose rows are NaN."""
+    groups, more = (run := _chains(old))["groups"], (0, mc.WALK_ROWS - 4)
+    sums, products = groups["trace_sums"][:, :, :4], groups["trace_products"][:, :4, :4]
+    groups["trace_sums"] = np.pad(sums, [(0, 0), (0, 0), more, (0, 0)], constant_values=np.nan)
+    groups["trace_products"] = np.pad(products, [(0, 0), more, more], constant_values=np.nan)
+    groups.pop("recent", None)
     return run
 
 

@@ -15,8 +15,7 @@ from fermibeads.mc.backend.arrays import Bead, Numbers, PerChain, dot, pick, sca
 from fermibeads.mc.dmc.correlations import Correlations, Fields
 from fermibeads.mc.dmc.shells import ByFilling, Inverses, Shells, ratio_and_drift
 from fermibeads.mc.dmc.wave import STEPS, Local, Walked, Wave, drifted
-
-MAX_GAIN = 300  # A move gains at most this in log |psi|^2, which keeps the exponential finite.
+from fermibeads.mc.pimc.moves import MAX_GAIN
 
 
 class _Electrons(NamedTuple):

@@ -16,9 +16,9 @@ from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import accumulate, cycle
+from itertools import accumulate, cycle, pairwise
 from math import ceil, nan
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -50,12 +50,12 @@ from fermibeads.model import System
 from fermibeads.model.oscillator import OneBody
 
 GROUP = 16  # A group has so many populations.
-# These imaginary times are the windows over which weights are kept: for a whole population, and for
-# the ancestors of one walker. The second of each pair is a quarter as long, and judges the first.
-WINDOWS, RECENT = np.array([4.0, 1.0]), np.array([2.0, 0.5])
-# For each of the four windows, a trace has a row of weights and a row of weighted energies.
-LONG, SHORT, WITHOUT_RECENT, WITHOUT_LATEST = range(4)
-ROWS = 8
+# These imaginary times are the windows over which weights are kept. The first two are for a whole
+# population, and the shorter judges the longer. The others are for the ancestors of one walker.
+WINDOWS, RECENT = np.array([4.0, 1.0]), np.array([2.0, 1.0, 0.5, 0.25])
+# For each window, a trace has a row of weights and a row of weighted energies.
+LONG, SHORT, *WITHOUT_RECENT = range(len(WINDOWS) + len(RECENT))
+ROWS = 2 * (len(WINDOWS) + len(RECENT))
 # Near a node E_L is unbounded. In the weights it is cut off at this times sqrt(n / step) from the
 # reference (Zen, Sorella, Gillan, Michaelides and Alfe, Phys. Rev. B 93, 241118 (2016)).
 CUTOFF = 0.2
@@ -174,6 +174,14 @@ class Populations:
         return cls(number, x, np.zeros((len(WINDOWS), GROUP)), 0.0, *records)
 
 
+class Split(NamedTuple):
+    """The energy of a walk, as the sum of what the projection gains quickly and a rest."""
+
+    rest: Estimate
+    gain: Estimate  # A shorter window makes it less noisy, but leaves more of it in the rest.
+    missed: Estimate  # roughly the gain that is left in the rest
+
+
 @dataclass(frozen=True, repr=False)
 class Walk(Chains[WalkPlan, Populations]):
     """A walk, and the energy that it has found, in the units of the system."""
@@ -202,17 +210,18 @@ class Walk(Chains[WalkPlan, Populations]):
         return self._estimate(self._series)
 
     @cached_property
-    def parts(self) -> tuple[Estimate, ...]:
-        """The energy less the gain of the projection, that gain, and the slow share of the gain.
+    def splits(self) -> list[Split]:
+        """The energy split in two, for each of the RECENT windows but the last.
 
-        What the RECENT weights gain is a difference on the same walkers, so most noise cancels in
-        it. The slow share is what a window a quarter as long misses. It is counted once more, for
-        the weights that are older than the window.
+        What a window T gains is a difference on the same walkers, so most noise cancels in it. It
+        counts a weight of age t by w = exp(-t / T). Twice that gain, less the gain of T / 2, counts
+        it by 1 - (1 - w)^2, and so holds all that the projection gains quickly.
         """
-        without = self._energies(WITHOUT_RECENT)
-        missed = self._energies(WITHOUT_LATEST) - without
-        unprojected = without - missed
-        return tuple(map(self._estimate, (unprojected, self._series - unprojected, missed)))
+        by_window = (self._series - self._energies(window) for window in WITHOUT_RECENT)
+        gains = [long - (short - long) for long, short in pairwise(by_window)]
+        whole = gains[0] - (gains[1] - gains[0])
+        parts = ((self._series - gain, gain, whole - gain) for gain in gains)
+        return [Split._make(map(self._estimate, each)) for each in parts]
 
     @cached_property
     def population_bias(self) -> float:
@@ -293,7 +302,8 @@ def _block(
     whole = _faded(group.log_weights, growth, step / WINDOWS)
     recent = _faded(group.recent, logs, step / RECENT)
     shares = np.exp(whole)[:, :, None] * (weights / means[:, None])[:, None]
-    shares = np.concatenate([shares, shares[:, :1] * np.exp(-recent)], axis=1)
+    aged = recent * np.exp(-step / 2 / RECENT)[:, None, None]  # A weight begins half a step old.
+    shares = np.concatenate([shares, shares[:, :1] * np.exp(-aged)], axis=1)
     rows = np.stack([shares.mean(axis=2), (shares * energies[:, None]).mean(axis=2)], axis=2)
     # Systematic resampling picks the new walkers.
     teeth = np.arange(size)[:, None] + rng.random(GROUP)

@@ -32,11 +32,12 @@ MAX_RUNS = 7  # The last of so many time steps is 64 times shorter than the firs
 TUNING_SHARE = 0.45  # After this share of the budget, the rest is kept for the projection.
 VARIATIONAL_SHARE = 0.08  # The trial state gets this share of the sampling, as densities need it.
 FAITHFUL = 0.8  # A trial state that keeps less of its expansion is likely to lie high.
-QUIET = 0.75  # A gain with less than this share of the energy's noise is extrapolated apart.
 # In the shells of a round trap, the error at the longest step was seen to be up to 0.4 of what the
 # projection gains, for strengths from 0.05 to 100. Each power gets a prior of this share.
 STEP_ERROR = 1 / 3
-SLOW_ERROR = 1 / 16  # Each power gets this part of the gain's slow share, which is a tenth in all.
+# The part of that gain which a window misses was seen to have a step error of up to 0.28 of itself.
+# Each power gets a prior of this share.
+SLOW_ERROR = 1 / 5
 # The trial states hold up to so many electrons, in filled shells and in the sectors of a symmetry,
 # and up to this strength of the force in the units of their trap.
 MAX_ELECTRONS, MAX_IN_SECTORS, MAX_STRENGTH = 300, 24, 100
@@ -142,7 +143,7 @@ class DiffusionSolution(ExtrapolatedSolution[Walk]):
     @property
     def _widest(self) -> float:
         """The step error vanishes with the gain of the projection, and so scales with it."""
-        gain = self.usable[0].parts[1]  # The walks in some old files did not measure it.
+        gain = self.usable[0].splits[0].gain  # The walks in old files did not measure it.
         is_known = self.sector is None and np.isfinite(gain.error)
         return STEP_ERROR * abs(gain.mean) + gain.error if is_known else inf
 
@@ -151,21 +152,20 @@ class DiffusionSolution(ExtrapolatedSolution[Walk]):
         """Separate fits of the gain of the projection and of the rest, or one fit of the energy.
 
         The step error is nearly all in the gain, and the noise in the rest. That rest is the
-        variational energy, which has no step error, to within the slow share of the gain. At a
-        fixed phase E_L diverges as 1 / r^2 where psi vanishes, so the gain rests on rare events,
-        and a short run would understate its error.
+        variational energy, which has no step error, plus the gain that its window misses. The fits
+        that leave the least error are taken. At a fixed phase E_L diverges as 1 / r^2 where psi
+        vanishes, so the gain rests on rare events, and a short run would understate its error.
         """
         if (fit := self.fit) is None or self.usable[0].plan.wave.is_complex:
             return super().terms
-        table = np.array([[(part.mean, part.error) for part in run.parts] for run in self.usable])
-        rest, gain, slow = table.transpose(1, 2, 0)
-        if not np.median(gain[1] / fit.errors) <= QUIET:  # A poor trial state has uneven weights.
-            return super().terms
-        widest = SLOW_ERROR * (abs(slow[0, 0]) + slow[1, 0])
-        return [
-            replace(fit, values=rest[0], errors=rest[1], widest=widest),
-            replace(fit, values=gain[0], errors=gain[1]),
-        ]
+        choices, splits = [[fit]], [run.splits for run in self.usable]
+        table = np.array([[[(x.mean, x.error) for x in split] for split in of] for of in splits])
+        for rest, gain, missed in table.transpose(1, 2, 3, 0) if np.isfinite(table).all() else ():
+            widest = SLOW_ERROR * abs(missed[:, 0]).sum()
+            of_rest = replace(fit, values=rest[0], errors=rest[1], widest=widest)
+            choices.append([of_rest, replace(fit, values=gain[0], errors=gain[1])])
+        fitting = (terms for terms in choices if all(term.fits for term in terms))
+        return min(fitting, key=lambda terms: hypot(*(t.error for t in terms)), default=[fit])
 
     @cached_property
     def verdict(self) -> Verdict:

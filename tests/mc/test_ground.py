@@ -21,6 +21,7 @@ from fermibeads.mc.dmc.diffusion import diffuse
 from fermibeads.mc.dmc.slater import spin_states
 from fermibeads.mc.dmc.tuning import Tuning
 from fermibeads.mc.dmc.walk import Populations, Walk, WalkPlan, settle, walk_on
+from fermibeads.mc.solve.ground import SLOW_ERROR
 from fermibeads.methods.solving import unsolved
 from fermibeads.model.oscillator import fillings, open_shell, quanta
 from fermibeads.numeric.diagonalisation.first_order import expansion
@@ -153,28 +154,40 @@ def gaussian_energy(a, window):
     return 4 * (a / 2 + (1 - a**2) / (2 * (a + b)))
 
 
-@pytest.mark.long
-def test_the_gain_of_the_recent_weights_is_that_of_a_gaussian_state():
-    plan = WalkPlan(
-        fb.System(1, 1, 2, fb.Coulomb(0)), seed=1, groups=2, reduced_step=0.1 / 8, halvings=3
-    )
+def gaussian_splits(step):
+    """The splits of a walk with this step, and the rests that they have at a step of zero."""
+    plan = WalkPlan(fb.System(1, 1, 2, fb.Coulomb(0)), 1, 2, reduced_step=step, halvings=3)
     first = Tuning.first(plan, expansion(plan.system, None), fb.Dressed())
     plan = replace(plan, trial=with_outer(first.trial, fb.Dressing(0.9)))
     settled = (settle(plan, Populations.of(i, x, 1), 10) for i, x in enumerate(first.x))
     walk = Walk(plan, tuple(walk_on(plan, group, 4000) for group in settled))
-    without, shorter = gaussian_energy(0.9, 2), gaussian_energy(0.9, 0.5)
-    rest = 2 * without - shorter
-    for found, exact in zip(walk.parts, (rest, 2 - rest, shorter - without), strict=True):
-        assert abs(found.mean - exact) < 3.5 * found.error < abs(exact) / 8
+    without = np.array([gaussian_energy(0.9, window) for window in (2, 1, 0.5, 0.25)])
+    return walk.splits, 2 * without[:-1] - without[1:]
 
 
 @pytest.mark.long
-def test_the_gain_is_extrapolated_apart_unless_the_state_is_poor():
-    free = fb.System(3, 0, 2, fb.Coulomb(0))
-    good, poor = projected(free, FAIR, 4e-4), projected(free, fb.Dressing(0.5), 1)
-    assert (len(good.terms), len(poor.terms)) == (2, 1)
-    assert abs(good.energy.mean - 5) < 3.5 * good.energy.error
-    assert good.energy.error < good.fit.error
+def test_the_gains_of_the_recent_weights_are_those_of_a_gaussian_state():
+    splits, rests = gaussian_splits(0.1 / 8)
+    for split, rest in zip(splits, rests, strict=True):
+        missed = rest - (2 * rests[0] - rests[1])
+        for found, exact in zip(split, (rest, 2 - rest, missed), strict=True):
+            assert abs(found.mean - exact) < 3.5 * found.error < abs(exact) / 4
+
+
+@pytest.mark.long
+def test_at_the_longest_step_the_missed_gain_is_well_within_its_prior():
+    splits, rests = gaussian_splits(0.1)
+    missed = [split.missed.mean for split in splits]
+    assert missed == pytest.approx(rests - (2 * rests[0] - rests[1]), rel=SLOW_ERROR / 2)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("outer", "target"), [(FAIR, 4e-4), (fb.Dressing(0.5), 0.02)])
+def test_the_gain_is_extrapolated_apart_where_that_lowers_the_error(outer, target):
+    answer = projected(fb.System(3, 0, 2, fb.Coulomb(0)), outer, target)
+    assert abs(answer.energy.mean - 5) < 3.5 * answer.energy.error
+    assert hypot(*(term.error for term in answer.terms)) <= answer.fit.error
+    assert len(answer.terms) == 2 or outer != FAIR
 
 
 @pytest.mark.parametrize(
