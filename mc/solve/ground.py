@@ -36,8 +36,8 @@ FAITHFUL = 0.8  # A trial state that keeps less of its expansion is likely to li
 # projection gains, for strengths from 0.05 to 100. Each power gets a prior of this share.
 STEP_ERROR = 1 / 3
 # The part of that gain which a window misses was seen to have a step error of up to 0.28 of itself.
-# Each power gets a prior of this share.
-SLOW_ERROR = 1 / 5
+# Each power gets a prior of this share, which is 0.22 for all three.
+SLOW_ERROR = 1 / 8
 # The trial states hold up to so many electrons, in filled shells and in the sectors of a symmetry,
 # and up to this strength of the force in the units of their trap.
 MAX_ELECTRONS, MAX_IN_SECTORS, MAX_STRENGTH = 300, 24, 100
@@ -152,9 +152,12 @@ class DiffusionSolution(ExtrapolatedSolution[Walk]):
         """Separate fits of the gain of the projection and of the rest, or one fit of the energy.
 
         The step error is nearly all in the gain, and the noise in the rest. That rest is the
-        variational energy, which has no step error, plus the gain that its window misses. The fits
-        that leave the least error are taken. At a fixed phase E_L diverges as 1 / r^2 where psi
-        vanishes, so the gain rests on rare events, and a short run would understate its error.
+        variational energy, which has no step error, plus the gain that its window misses. The step
+        error that is seen in this missed gain is taken off, since noise hides it in the rest. The
+        fits that leave the least error are taken.
+
+        At a fixed phase E_L diverges as 1 / r^2 where psi vanishes, so the gain rests on rare
+        events, and a short run would understate its error.
         """
         if (fit := self.fit) is None or self.usable[0].plan.wave.is_complex:
             return super().terms
@@ -162,7 +165,9 @@ class DiffusionSolution(ExtrapolatedSolution[Walk]):
         table = np.array([[[(x.mean, x.error) for x in split] for split in of] for of in splits])
         for rest, gain, missed in table.transpose(1, 2, 3, 0) if np.isfinite(table).all() else ():
             widest = SLOW_ERROR * abs(missed[:, 0]).sum()
-            of_rest = replace(fit, values=rest[0], errors=rest[1], widest=widest)
+            slow = replace(fit, values=missed[0], errors=missed[1], widest=widest)
+            seen = slow.curve(fit.steps) - slow.limit
+            of_rest = replace(slow, values=rest[0] - seen, errors=rest[1])
             choices.append([of_rest, replace(fit, values=gain[0], errors=gain[1])])
         fitting = (terms for terms in choices if all(term.fits for term in terms))
         return min(fitting, key=lambda terms: hypot(*(t.error for t in terms)), default=[fit])
