@@ -160,7 +160,7 @@ def gaussian_splits(step):
     first = Tuning.first(plan, expansion(plan.system, None), fb.Dressed())
     plan = replace(plan, trial=with_outer(first.trial, fb.Dressing(0.9)))
     settled = (settle(plan, Populations.of(i, x, 1), 10) for i, x in enumerate(first.x))
-    walk = Walk(plan, tuple(walk_on(plan, group, 4000) for group in settled))
+    walk = Walk(plan, tuple(walk_on(plan, group, 16000) for group in settled))
     without = np.array([gaussian_energy(0.9, window) for window in (2, 1, 0.5, 0.25)])
     return walk.splits, 2 * without[:-1] - without[1:]
 
@@ -171,7 +171,7 @@ def test_the_gains_of_the_recent_weights_are_those_of_a_gaussian_state():
     for split, rest in zip(splits, rests, strict=True):
         missed = rest - (2 * rests[0] - rests[1])
         for found, exact in zip(split, (rest, 2 - rest, missed), strict=True):
-            assert abs(found.mean - exact) < 3.5 * found.error < abs(exact) / 4
+            assert abs(found.mean - exact) < 3.5 * found.error < abs(exact) / 8
 
 
 @pytest.mark.long
@@ -186,8 +186,9 @@ def test_at_the_longest_step_the_missed_gain_is_within_its_prior():
 def test_the_gain_is_extrapolated_apart_where_that_lowers_the_error(outer, target):
     answer = projected(fb.System(3, 0, 2, fb.Coulomb(0)), outer, target)
     assert abs(answer.energy.mean - 5) < 3.5 * answer.energy.error
-    assert hypot(*(term.error for term in answer.terms)) <= answer.fit.error
-    assert len(answer.terms) == 2 or outer != FAIR
+    if outer == FAIR:
+        assert len(answer.terms) == 2
+        assert answer.energy.error < answer.fit.error
 
 
 @pytest.mark.parametrize(

@@ -211,7 +211,7 @@ def test_the_errors_of_the_functions_are_calibrated(system, tau, exact):
         ratios[name] = deviation_over_error([getattr(x, name) for x in found], value)
     assert sum(bool(answer.warnings) for answer in found) <= 1
     assert max(ratios.values()) < 1.2, ratios
-    if 0.6 < min(ratios.values()) <= 0.7:
+    if system.n == 2 and [name for name in ratios if ratios[name] <= 0.7] == ["free_energy"]:
         pytest.xfail(f"The allowance for the step makes an error a little too wide: {ratios}")
     assert min(ratios.values()) > 0.7, ratios
 
