@@ -14,12 +14,14 @@ import numpy as np
 
 ByNode = Annotated[np.ndarray, "node"]
 
-STRIPS = 0.6, 1.0, 1.6  # the a of features: pi / 2 for two levels, less if the upper is degenerate
+# These are the a of features, in units of the typical one. That is 1 if there is no transition,
+# since two levels give pi / 2, and less if the upper is degenerate.
+STRIPS = 0.6, 1.0, 1.6
 TREND, FAR = 4.0, 3  # the a of the trend, and its size over the largest value: smooth and free
 # This many sizes of features are tried, from the share LEAST of the largest value up to all of it.
 SIZES, LEAST = 16, 1e-4
-POINTS = 96  # Gauss's rule with this many points resolves the narrowest of the STRIPS.
-UNDERSMOOTHING = 0.2  # For a slope the errors count this much, which trades its bias for noise.
+POINTS = 32  # Gauss's rule resolves the STRIPS with this many points, divided by the typical a.
+UNDERSMOOTHING = 0.2  # In the weights the errors count this much, which trades bias for noise.
 SHIFT = 0.01  # A slope is a difference over this much of log tau, which is far below any a.
 
 
@@ -34,46 +36,49 @@ class Linear(NamedTuple):
 class Quadrature:
     """A curve through values with errors at a few tau, in units of the inverse trap frequency.
 
-    At a small tau the values may grow as 1 / tau.
+    At a small tau the values may grow as 1 / tau. The `strip` is the typical distance in log tau
+    from the real axis to the nearest zero of Z, which is the width of the sharpest feature.
     """
 
     taus: ByNode
     values: ByNode
     errors: ByNode
+    strip: float = 1.0
 
     def integral(self, first: float, last: float) -> Linear:
         """The integral over tau, from `first` to `last`."""
-        x, weights = np.polynomial.legendre.leggauss(POINTS)
+        x, weights = np.polynomial.legendre.leggauss(round(POINTS / self.strip))
         taus = first * (last / first) ** ((x + 1) / 2)
         return self._sum(taus, weights * taus * np.log(last / first) / 2)
 
     def slope(self, tau: float) -> Linear:
-        """The derivative by log tau.
+        """The derivative by log tau."""
+        return self._sum(tau * np.exp([-SHIFT, SHIFT]), np.array([-1, 1]) / (2 * SHIFT))
 
-        Smoothing biases a slope, so this one follows the values as if they were less noisy. That is
+    def _sum(self, taus: np.ndarray, factors: np.ndarray) -> Linear:
+        """sum_i factors_i curve(taus_i).
+
+        Smoothing biases a sum, so the weights follow the values as if they were less noisy. That is
         undersmoothing (Hall, Ann. Stat. 20, 675 (1992)).
         """
-        taus, factors = tau * np.exp([-SHIFT, SHIFT]), np.array([-1, 1]) / (2 * SHIFT)
-        return self._sum(taus, factors, UNDERSMOOTHING)
+        chances, covariances = self._posterior
+        closer = covariances - (1 - UNDERSMOOTHING**2) * np.diag(self.errors**2)
+        weights = chances @ _solved(closer, self._kernels(self.taus, taus) @ factors)
+        bias = self._mean_square(np.append(taus, self.taus), np.append(factors, -weights))
+        return Linear(weights, bias**0.5)
 
-    def _sum(self, taus: np.ndarray, factors: np.ndarray, noise: float = 1) -> Linear:
-        """sum_i factors_i curve(taus_i), weighted as if the errors were `noise` times as large."""
+    def _mean_square(self, taus: np.ndarray, factors: np.ndarray) -> float:
+        """The mean square of sum_i factors_i curve(taus_i), over the curves that fit the values."""
         chances, covariances = self._posterior
         shared = self._kernels(self.taus, taus) @ factors
-        weights, closer = (
-            np.linalg.solve(covariances - less * np.diag(self.errors**2), shared[..., None])[..., 0]
-            for less in (0, 1 - noise**2)
-        )
+        weights = _solved(covariances, shared)
         variances = self._kernels(taus, taus) @ factors @ factors - (weights * shared).sum(axis=1)
-        mean = chances @ weights
-        variance = chances @ (np.maximum(variances, 0) + ((weights - mean) @ self.values) ** 2)
-        error = max(variance - np.sum((mean * self.errors) ** 2), 0) ** 0.5
-        return Linear(chances @ closer, float(error))
+        return float(chances @ (np.maximum(variances, 0) + (weights @ self.values) ** 2))
 
     def _kernels(self, a: np.ndarray, b: np.ndarray) -> Annotated[np.ndarray, "prior a b"]:
         """The covariance of the curve between two sets of tau, in each prior."""
         apart = np.pi * np.log(a[:, None] / b) / 4
-        shapes = 1 / np.cosh(apart / np.reshape(STRIPS, (-1, 1, 1)))
+        shapes = 1 / np.cosh(apart / self.strip / np.reshape(STRIPS, (-1, 1, 1)))
         features = np.multiply.outer(np.geomspace(LEAST, 1, SIZES) ** 2, shapes)
         trend = FAR**2 / np.cosh(apart / TREND) * np.outer(1 + 1 / a, 1 + 1 / b)
         largest = ((abs(self.values) + self.errors) / (1 + 1 / self.taus)).max()
@@ -84,7 +89,12 @@ class Quadrature:
         """The probability of each prior, and the covariance of the values in it."""
         kernels = self._kernels(self.taus, self.taus)
         covariances = kernels * (1 + 1e-13 * np.eye(len(self.taus))) + np.diag(self.errors**2)
-        chi2 = np.linalg.solve(covariances, self.values[:, None])[..., 0] @ self.values
+        chi2 = _solved(covariances, self.values) @ self.values
         log = -(chi2 + np.linalg.slogdet(covariances)[1]) / 2
         chances = np.exp(log - log.max())
         return chances / chances.sum(), covariances
+
+
+def _solved(matrices: np.ndarray, vectors: np.ndarray) -> Annotated[np.ndarray, "prior node"]:
+    """The x with matrix x = vector, in each prior."""
+    return np.linalg.solve(matrices, vectors[..., None])[..., 0]

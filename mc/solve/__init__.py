@@ -3,5 +3,6 @@
 - `solution` has what every method of `solve` shares.
 - `extrapolated` chooses the next run, and takes the limit by the fit of `analysis.extrapolation`.
 - `thermal` does that with path integrals, and `ground` with diffusion Monte Carlo.
-- `integration` integrates thermal energies over tau, for a free energy.
+- `integration` solves at many tau, and `integral` makes a free energy of their energies.
+- `classical` gives the partition function at the hot end of that integral.
 """

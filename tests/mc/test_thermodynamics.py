@@ -1,7 +1,8 @@
 """Free energy, entropy, heat capacity and magnetisation of `solve`, against exact values."""
 
 from dataclasses import replace
-from math import hypot, inf, isnan, pi
+from functools import cache, partial
+from math import exp, hypot, inf, isnan, pi
 from types import SimpleNamespace
 
 import jax.numpy as jnp
@@ -10,17 +11,20 @@ import pytest
 from calibration import calibrated, deviation_over_error
 from references import table
 from scipy.integrate import quad
+from scipy.special import expit
 from two_body import conditional_over_pixels, pairs_over_bins, thermal_functions
 
 import fermibeads as fb
 from fermibeads.mc.analysis import Extrapolation, Quadrature
 from fermibeads.mc.pimc.run import series_of
-from fermibeads.mc.solve.integration import classical_excess
+from fermibeads.mc.solve.classical import classical_excess
+from fermibeads.mc.solve.integral import Integral, Node
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
 NAMES = "free_energy", "entropy", "heat_capacity"
 PAIR = fb.System(1, 1, 2, fb.Coulomb(2))
 IN_A_FIELD = next(row for row in table("field") if row["tau"] == "1.5")
+THREE = next(row for row in table("thermodynamics") if (row["up"], row["down"]) == ("2", "1"))
 NEAR = 0.2 * (np.arange(-7, 8, 2) / 8)  # the reach of the fixed point
 
 
@@ -71,12 +75,103 @@ def test_smoothing_does_not_bias_the_slope():
     assert abs(np.mean(biases)) < 0.25
 
 
-def test_the_classical_limit_of_harmonic_pairs_in_an_elongated_trap():
-    system = fb.System(2, 1, 2, fb.Harmonic(strength=0.2), frequencies=(1, 2))
+def condensing(n, dim, strength):
+    """Bosons with harmonic pairs, their exact functions, and about where they condense."""
+    system = fb.System(n, 0, dim, fb.Harmonic(strength=strength))
+    return system, 1, functions_of(system, 1), n ** (-1 / dim)
+
+
+def evaporating(latent):
+    """Free particles that also have a bound state, with this latent heat at tau = 1."""
+    system = fb.System(4)
+    free = functions_of(system, 0)
+
+    def exact(tau):
+        x, gas = latent * (tau - 1), free(tau)
+        return {
+            "energy": gas["energy"] - latent * expit(x),
+            "free_energy": gas["free_energy"] - np.logaddexp(0, x) / tau,
+            "heat_capacity": gas["heat_capacity"] + (latent * tau) ** 2 * expit(x) * expit(-x),
+        }
+
+    return system, 0, exact, 1
+
+
+def functions_of(system, xi):
+    return cache(lambda tau: vars(fb.thermo(system, tau, statistics=xi)))
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        partial(condensing, 32, 2, -0.008),
+        pytest.param(partial(condensing, 32, 3, 0.02), marks=pytest.mark.long),
+        pytest.param(partial(condensing, 100, 2, -0.0025), marks=pytest.mark.long),
+        partial(evaporating, 10),
+        pytest.param(partial(evaporating, 20), marks=pytest.mark.long),
+    ],
+    ids=["32 bosons", "32 bosons in 3D", "100 bosons", "a cluster", "a larger cluster"],
+)
+def test_the_errors_cover_a_phase_transition_between_the_nodes(case):
+    """A curve as smooth as that of a dot would miss by many times its errors."""
+    (system, xi, exact, middle), rng, off = case(), np.random.default_rng(1), []
+    free = functions_of(replace(system, interaction=None), xi)
+
+    def node(tau):
+        error = 3e-4 * free(tau)["energy"]
+        return Node(tau, exact(tau)["energy"] + error * rng.standard_normal(), error, 0, 0, ())
+
+    for tau in middle * np.geomspace(0.6, 6, 12):
+        gaps = 0, -0.2, 0.25, 0.7, *np.arange(1.35, np.log(40 * tau / middle), 0.8)
+        integral = Integral(system, xi, 1, free, tuple(node(tau / exp(gap)) for gap in gaps))
+        for name in 6 * NAMES[::2]:
+            more = integral.wanted(integral.functions[name])[:1]
+            integral = replace(integral, nodes=(*integral.nodes, *map(node, more)))
+        found = [(integral.functions[name], exact(tau)[name]) for name in NAMES[::2]]
+        off.append([(function.mean - value) / function.error for function, value in found])
+    of_free_energy, of_capacity = np.sqrt(np.mean(np.square(off), axis=0))
+    assert 0.4 < of_capacity < 1.5
+    assert (0.4 if xi else 0.2) < of_free_energy < 1.5  # That of a cluster is still too wide.
+
+
+def test_a_dot_shows_no_transition_even_if_a_tau_was_solved_twice():
+    system = fb.System(3, 3, 2, fb.Harmonic(strength=-0.06))
+    exact, taus = functions_of(system, -1), [2, 2, 2.001, 2.4, 1.6, 1, 0.5, 0.2, 0.1, 0.05]
+    noise = 0.01 * np.random.default_rng(1).standard_normal(len(taus))
+    nodes = (
+        Node(t, exact(t)["energy"] + x, 0.01, 0, 0, ()) for t, x in zip(taus, noise, strict=True)
+    )
+    assert Integral(system, -1, 1, exact, tuple(nodes)).strip == 1
+
+
+@pytest.mark.parametrize("n", [3, 30])
+def test_the_classical_limit_of_harmonic_pairs_in_an_elongated_trap(n):
+    system = fb.System(n - 1, 1, 2, fb.Harmonic(strength=0.2), frequencies=(1, 2))
     logs, energies = classical_excess(system, 1, 0.05)
-    exact = -sum(np.log(1 + 1.2 / f**2) for f in (1, 2))  # two stiffer modes on each axis
+    exact = (1 - n) / 2 * sum(np.log(1 + 0.4 * n / f**2) for f in (1, 2))  # n - 1 stiffer modes
     assert abs(logs.mean() - exact) < logs.std() < 0.01
     assert abs(energies.mean()) < energies.std() < 0.5  # equipartition holds with the force too
+
+
+@pytest.mark.parametrize("confinement", [None, lambda r: r @ r / 2], ids=["trap", "function"])
+@pytest.mark.parametrize(("n", "frequency"), [(32, 0.7), (32, 1.5), (100, 2), (6, 20)])
+def test_the_classical_limit_when_the_force_changes_the_size_of_the_cloud(
+    n, frequency, confinement
+):
+    """Without the scaling, a few draws would hold all the weight."""
+    system = fb.System(n, 0, 2, fb.Harmonic(frequency=frequency), confinement=confinement)
+    logs, energies = classical_excess(system, 1, 0.02)
+    assert abs(logs.mean() + 2 * (n - 1) * np.log(frequency)) < logs.std() < 0.05
+    assert abs(energies.mean()) < energies.std() < 0.005 * n / 0.02
+
+
+@pytest.mark.parametrize(
+    "potential", [lambda r: r**4, lambda r: 40 / r, lambda r: (3 / r) ** 12 - (3 / r) ** 6]
+)
+def test_the_classical_limit_of_a_pair_is_its_radial_integral(potential):
+    logs, _ = classical_excess(fb.System(2, 0, 2, fb.PairPotential(potential)), 1, 0.1)
+    exact = quad(lambda r: r / 20 * np.exp(-0.1 * (r * r / 4 + potential(r))), 0, 60, points=[3])
+    assert abs(logs.mean() - np.log(exact[0])) < logs.std() < 0.01
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
@@ -181,9 +276,9 @@ def test_six_electrons_have_the_same_free_energy_by_integration_over_the_strengt
     assert abs(mean - other.mean) < 3 * hypot(error, other.error) < 0.01 * mean
 
 
-def in_a_field():
-    exact = {k: float(IN_A_FIELD[k]) for k in (NAMES[0], NAMES[2], "energy", "magnetisation")}
-    return exact | {"entropy": 1.5 * (exact["energy"] - exact["free_energy"])}
+def of_row(row):
+    exact = {k: float(row[k]) for k in ("energy", *NAMES, "magnetisation") if k in row}
+    return exact | {"entropy": float(row["tau"]) * (exact["energy"] - exact["free_energy"])}
 
 
 # The mean of short runs would hide their step error. These are from 330 s on up to 12 beads, whose
@@ -195,10 +290,11 @@ SIX = {"energy": 29.7622, "free_energy": 26.1198, "entropy": 7.2848, "heat_capac
 @pytest.mark.parametrize(
     ("system", "tau", "exact"),
     [
-        (replace(PAIR, field=1), 1.5, in_a_field()),
+        (replace(PAIR, field=1), 1.5, of_row(IN_A_FIELD)),
+        (fb.System(2, 1, 2, fb.Coulomb(1)), 2, of_row(THREE)),
         (fb.System(3, 3, 2, fb.Coulomb(2)), 2, SIX),
     ],
-    ids=["two", "six"],
+    ids=["two", "three", "six"],
 )
 def test_the_errors_of_the_functions_are_calibrated(system, tau, exact):
     found = [
@@ -210,10 +306,7 @@ def test_the_errors_of_the_functions_are_calibrated(system, tau, exact):
         print(name, end=": ")
         ratios[name] = deviation_over_error([getattr(x, name) for x in found], value)
     assert sum(bool(answer.warnings) for answer in found) <= 1
-    assert max(ratios.values()) < 1.2, ratios
-    if system.n == 2 and [name for name in ratios if ratios[name] <= 0.7] == ["free_energy"]:
-        pytest.xfail(f"The allowance for the step makes an error a little too wide: {ratios}")
-    assert min(ratios.values()) > 0.7, ratios
+    assert all(0.7 < ratio < 1.2 for ratio in ratios.values()), ratios
 
 
 def deviations(found, exact):

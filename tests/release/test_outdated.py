@@ -79,6 +79,7 @@ def test_resuming_counts_a_density_anew():
 
 
 WEAK = "coulomb:strength=0.05"
+CAPACITY = {"heat_capacity": 3.0}
 
 
 @pytest.mark.parametrize(
@@ -91,6 +92,8 @@ WEAK = "coulomb:strength=0.05"
         ("thermal", {"potential": [2.0, 1.0]}, {}, ["density", "narrow feature"]),
         ("thermal", {"up": 3, "potential": [2, 1], "method": "solve"}, {}, ["too narrow"]),
         ("thermal", {"up": 3, "potential": [1, 1], "method": "solve"}, {}, ["too", "feature"]),
+        ("thermal", {"potential": [1, -1], "method": "solve"}, {}, ["too"]),
+        ("thermal", {"potential": [1, -1], "method": "solve"}, CAPACITY, ["too", "cluster"]),
         ("ground", {"up": 2, "interaction": WEAK}, {}, ["open shell"]),
         ("ground", {"up": 3, "interaction": WEAK}, {}, []),
         ("ground", {"up": 2}, {}, []),
