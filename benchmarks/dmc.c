@@ -15,7 +15,10 @@
 #include <stdlib.h>
 #include <time.h>
 
-enum { N = 2 * K, WALKERS = K < 10 ? 256 : 128, ROOM = 4 * WALKERS, BLOCKS = 32, FRESH = 64 };
+#ifndef WALKERS /* More walkers leave less of the bias of population control. */
+#define WALKERS (K < 10 ? 256 : 128)
+#endif
+enum { N = 2 * K, ROOM = 4 * WALKERS, BLOCKS = 32, FRESH = 64 };
 #define FOR(i, n) for (int i = 0; i < (n); i++)
 
 /* inverse[s][i][a] times orbital a at electron i sums to 1. */

@@ -397,7 +397,12 @@ def test_errors_are_calibrated(run, exact, backflow):
 
 @pytest.mark.validation
 def test_the_errors_of_twenty_electrons_without_backflow_are_calibrated():
-    """Their step error at the longest step is twice the target."""
+    """Their step error at the longest step is twice the target.
+
+    The reference is from `benchmarks/dmc.c` with -DWALKERS=1024, which has the same nodes. It gives
+    155.89145(56), 155.88708(63) and 155.88454(44) at the steps 0.1, 0.05 and 0.0125, and a line
+    through these gives 155.8835(5). The published 155.8822(1) lies a third of a run's error lower.
+    """
     dot = fb.System(10, 10, 2, fb.Coulomb(1))
     runs = (diffused(dot, backflow=False, target_error=5e-3, seed=seed) for seed in range(30))
-    calibrated([run.energy for run in runs], published(10, 10, 1)[0])
+    calibrated([run.energy for run in runs], 155.8835)
