@@ -219,8 +219,9 @@ def _paths(old: Stored, is_matched: bool) -> Stored:
 
 def _walk(old: Stored) -> Stored:
     """The state of an old walk. It did not measure the present gains, whose rows are NaN."""
-    groups, more = (run := _chains(old))["groups"], (0, mc.WALK_ROWS - 4)
-    sums, products = groups["trace_sums"][:, :, :4], groups["trace_products"][:, :4, :4]
+    kept = 4  # the weights and the weighted energies in the two windows of a whole population
+    groups, more = (run := _chains(old))["groups"], (0, mc.WALK_ROWS - kept)
+    sums, products = groups["trace_sums"][:, :, :kept], groups["trace_products"][:, :kept, :kept]
     groups["trace_sums"] = np.pad(sums, [(0, 0), (0, 0), more, (0, 0)], constant_values=np.nan)
     groups["trace_products"] = np.pad(products, [(0, 0), more, more], constant_values=np.nan)
     groups.pop("recent", None)

@@ -17,7 +17,7 @@ from fermibeads.mc.analysis import UNKNOWN, Distribution, Estimate, Extrapolatio
 from fermibeads.mc.backend import Workers, cores, worker_threads
 from fermibeads.mc.chains import FOR_SOLVE, MIN_SWEEPS
 from fermibeads.mc.dmc.tuning import Tuning, tune_round
-from fermibeads.mc.dmc.walk import Populations, Walk, WalkPlan
+from fermibeads.mc.dmc.walk import Populations, Split, Walk, WalkPlan
 from fermibeads.mc.job import seed_of
 from fermibeads.mc.pimc.plan import fastest
 from fermibeads.mc.solve.extrapolated import LEAST_RUNS, ExtrapolatedSolution, StepLaw
@@ -151,24 +151,16 @@ class DiffusionSolution(ExtrapolatedSolution[Walk]):
     def terms(self) -> list[Extrapolation]:
         """Separate fits of the gain of the projection and of the rest, or one fit of the energy.
 
-        The step error is nearly all in the gain, and the noise in the rest. That rest is the
-        variational energy, which has no step error, plus the gain that its window misses. The step
-        error that is seen in this missed gain is taken off, since noise hides it in the rest. The
-        fits that leave the least error are taken.
+        The step error is nearly all in the gain, and the noise in the rest. The fits that leave the
+        least error are taken.
 
         At a fixed phase E_L diverges as 1 / r^2 where psi vanishes, so the gain rests on rare
         events, and a short run would understate its error.
         """
         if (fit := self.fit) is None or self.usable[0].plan.wave.is_complex:
             return super().terms
-        choices, splits = [[fit]], [run.splits for run in self.usable]
-        table = np.array([[[(x.mean, x.error) for x in split] for split in of] for of in splits])
-        for rest, gain, missed in table.transpose(1, 2, 3, 0) if np.isfinite(table).all() else ():
-            widest = SLOW_ERROR * abs(missed[:, 0]).sum()
-            slow = replace(fit, values=missed[0], errors=missed[1], widest=widest)
-            seen = slow.curve(fit.steps) - slow.limit
-            of_rest = replace(slow, values=rest[0] - seen, errors=rest[1])
-            choices.append([of_rest, replace(fit, values=gain[0], errors=gain[1])])
+        by_window = zip(*(run.splits for run in self.usable), strict=True)
+        choices = [[fit], *filter(None, (_fits_of(splits, fit) for splits in by_window))]
         fitting = (terms for terms in choices if all(term.fits for term in terms))
         return min(fitting, key=lambda terms: hypot(*(t.error for t in terms)), default=[fit])
 
@@ -234,6 +226,22 @@ class DiffusionSolution(ExtrapolatedSolution[Walk]):
         error = np.linalg.norm([2 * errors[0], errors[1], bias], axis=0)
         found = np.reshape([2 * mixed - trial, error], (2, *longest.mean.shape))
         return Distribution(longest.edges, *found)
+
+
+def _fits_of(splits: Sequence[Split], whole: Extrapolation) -> list[Extrapolation]:
+    """The fits of the rest and of the gain, at the steps of `whole`, if each step measured them.
+
+    The rest is the variational energy, which has no step error, plus the gain that its window
+    misses. The step error that is seen in this missed gain is taken off, since noise hides it in
+    the rest.
+    """
+    table = np.array([[(part.mean, part.error) for part in split] for split in splits])
+    if not np.isfinite(table).all():
+        return []
+    rest, gain, missed = (replace(whole, values=x, errors=e) for x, e in table.transpose(1, 2, 0))
+    missed = replace(missed, widest=SLOW_ERROR * (abs(missed.values[0]) + missed.errors[0]))
+    seen = missed.curve(whole.steps) - missed.limit
+    return [replace(rest, values=rest.values - seen, widest=missed.widest), gain]
 
 
 def seconds_for_backflow(system: System) -> float:
