@@ -17,9 +17,9 @@ ByNode = Annotated[np.ndarray, "node"]
 # These are the a of features, in units of the typical one. That is 1 if there is no transition,
 # since two levels give pi / 2, and less if the upper is degenerate.
 STRIPS = 0.6, 1.0, 1.6
-TREND, FAR = 4.0, 3  # the a of the trend, and its size over the largest value: smooth and free
-# This many sizes of features are tried, from the share LEAST of the largest value up to all of it.
-SIZES, LEAST = 16, 1e-4
+TREND, FAR = 4.0, 3  # the a of the trend, and its size over the typical value: smooth and free
+# This many sizes of features are tried, from the share LEAST of a typical value up to the largest.
+SIZES, LEAST = 20, 1e-4
 POINTS = 32  # Gauss's rule resolves the STRIPS with this many points, divided by the typical a.
 UNDERSMOOTHING = 0.2  # In the weights the errors count this much, which trades bias for noise.
 SHIFT = 0.01  # A slope is a difference over this much of log tau, which is far below any a.
@@ -79,10 +79,12 @@ class Quadrature:
         """The covariance of the curve between two sets of tau, in each prior."""
         apart = np.pi * np.log(a[:, None] / b) / 4
         shapes = 1 / np.cosh(apart / self.strip / np.reshape(STRIPS, (-1, 1, 1)))
-        features = np.multiply.outer(np.geomspace(LEAST, 1, SIZES) ** 2, shapes)
-        trend = FAR**2 / np.cosh(apart / TREND) * np.outer(1 + 1 / a, 1 + 1 / b)
-        largest = ((abs(self.values) + self.errors) / (1 + 1 / self.taus)).max()
-        return np.asarray(largest**2 * (features.reshape(-1, *apart.shape) + trend))
+        bounds = abs(self.values) + self.errors
+        typical = (bounds / (1 + 1 / self.taus)).max()
+        sizes = np.geomspace(LEAST * typical, bounds.max(), SIZES)
+        features = np.multiply.outer(sizes**2, shapes).reshape(-1, *apart.shape)
+        trend = (FAR * typical) ** 2 / np.cosh(apart / TREND) * np.outer(1 + 1 / a, 1 + 1 / b)
+        return np.asarray(features + trend)
 
     @cached_property
     def _posterior(self) -> tuple[np.ndarray, np.ndarray]:

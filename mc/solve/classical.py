@@ -4,6 +4,8 @@ Independent particles are drawn from the trap, and weighted by all that the draw
 exp(-tau V) (Zwanzig, J. Chem. Phys. 22, 1420 (1954)). A force of long range shrinks or swells the
 cloud even when it is hot, so that a few draws would hold all the weight. Each draw is therefore
 scaled along each axis, about its centre of mass (Jarzynski, Phys. Rev. E 65, 046122 (2002)).
+One scale cannot fit both a bound cluster and its vapour, so the plain draws count too. The two
+share each position in proportion to their densities there, which is multiple importance sampling.
 """
 
 from collections.abc import Callable
@@ -32,46 +34,54 @@ class _Draws(NamedTuple):
     logs: ByDraw  # -log(Z_0 times the probability density of the draw)
     control: ByDraw  # a control variate for the potential energy
 
+    def scaled(self, logs: np.ndarray) -> tuple[np.ndarray, float]:
+        """The positions scaled by exp(logs) about their centres, and the log of the Jacobian."""
+        centre = self.x.mean(axis=1, keepdims=True)
+        x = centre + np.exp(logs)[:, None, None] * (self.x - centre)
+        return x, (self.x.shape[1] - 1) * logs.sum()
+
 
 @lru_cache(maxsize=256)
-def classical_excess(system: System, seed: int, tau: float) -> Annotated[np.ndarray, "2 batch"]:
+def classical_excess(
+    system: System, seed: int, tau: float, height: float = HEIGHT
+) -> Annotated[np.ndarray, "2 batch"]:
     """The classical log Z and energy in each batch, less those of the trap's quadratic part.
 
-    A field has no classical effect. Heights count from the floor of a confinement.
+    A field has no classical effect. A confinement counts from its floor, up to `height` k T.
     """
     from scipy.optimize import minimize
     from scipy.special import logsumexp
 
     n, dim, force, (i, j) = system.n, system.dim, Force.of(system), np.triu_indices(system.n, 1)
     shape = n, int(np.clip(PAIRS // max(comb(n, 2), 1), *DRAWS))
-    drawn, heights = _trap(system, tau, shape, np.random.default_rng(seed))
+    drawn, heights = _trap(system, tau, height, shape, np.random.default_rng(seed))
 
-    def weighed(draws: _Draws, log_scales: np.ndarray) -> tuple[ByDraw, ByDraw]:
+    def weighed(draws: _Draws, scales: np.ndarray) -> tuple[ByDraw, ByDraw]:
         """The logarithms of the weights of the scaled draws, and their potential energies."""
-        centre = draws.x.mean(axis=1, keepdims=True)
-        x = centre + np.exp(log_scales)[:, None, None] * (draws.x - centre)
+        x, jacobian = draws.scaled(scales)
         r = np.sqrt(sum((axis[i] - axis[j]) ** 2 for axis in x))
         energies = heights(x).sum(axis=0) + force.tabulated(r.ravel())[0].reshape(r.shape).sum(0)
-        return draws.logs + (n - 1) * log_scales.sum() - tau * energies, energies
+        return draws.logs + jacobian - tau * energies, energies
+
+    def shared(draws: _Draws, scales: np.ndarray, others: np.ndarray) -> tuple[ByDraw, ByDraw]:
+        """The same, with the share of each weight that the draws at the other scales leave."""
+        (logs, energies), (x, jacobian) = weighed(draws, scales), draws.scaled(scales - others)
+        odds = jacobian + tau * (heights(draws.x) - heights(x)).sum(axis=0)
+        return logs - np.logaddexp(0, odds), energies
 
     # The weights have the same mean at any scale. The more even they are, the larger their roots.
-    trial, found = drawn(), []
-    best = minimize(
-        lambda s: -logsumexp(weighed(trial, s)[0] / 2),
-        [0] * dim,
-        bounds=[LOG_SCALES] * dim,
-        tol=1e-6,
-    )
+    trial, plain, found = drawn(), np.zeros(dim), []
+    options = {"bounds": [LOG_SCALES] * dim, "tol": 1e-6}
+    best = minimize(lambda scales: -logsumexp(weighed(trial, scales)[0] / 2), plain, **options).x
     for draws in (drawn() for _ in range(BATCHES)):
-        logs, energies = weighed(draws, best.x)
-        weights = np.exp(logs - logs.max())
-        energy = np.average(energies, None, weights) - draws.control.mean()
-        found.append((logs.max() + np.log(weights.mean()), energy - n * dim / (2 * tau)))
+        logs, energies = np.hstack([shared(draws, best, plain), shared(draws, plain, best)])
+        energy = np.average(energies, None, np.exp(logs - logs.max())) - draws.control.mean()
+        found.append((logsumexp(logs) - np.log(shape[1]), energy - n * dim / (2 * tau)))
     return np.transpose(found)
 
 
 def _trap(
-    system: System, tau: float, shape: tuple[int, int], rng: np.random.Generator
+    system: System, tau: float, height: float, shape: tuple[int, int], rng: np.random.Generator
 ) -> tuple[Callable[[], _Draws], Callable[[np.ndarray], np.ndarray]]:
     """A function that draws a batch from the trap, and one that gives the trap's heights."""
     omega = np.array(system.axes, float)[:, None, None]
@@ -83,7 +93,7 @@ def _trap(
 
     if not system.landscape:
         return harmonic, lambda x: ((omega * x) ** 2).sum(axis=0) / 2
-    grid = system.landscape.widened(HEIGHT / tau)
+    grid = system.landscape.widened(height / tau)
     chances, cell = np.exp(-tau * grid.heights), prod(x[1] - x[0] for x in grid.axes)
     ratio = cell * chances.sum() * (omega * (tau / (2 * pi)) ** 0.5).prod()
     mean = np.average(np.minimum(grid.heights, 1000 / tau), None, chances)

@@ -19,13 +19,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fermibeads.mc.analysis import Quadrature
-from fermibeads.mc.solve.classical import classical_excess
+from fermibeads.mc.solve.classical import HEIGHT, classical_excess
 from fermibeads.mc.solve.thermal import ThermalSolution
 from fermibeads.model import System
 from fermibeads.model.rows import Row
 
 APART = 0.1  # Nodes that are closer in log tau than this do not resolve what lies between them.
 HOTTER = 0.8  # A new hot end lies this far beyond the last, in log tau.
+BEYOND = 1.5  # The classical energy is also found at this times the highest temperature.
 CONDENSATION = 1 / 4  # A Bose gas peaks about this share above its classical heat capacity.
 FUNCTIONS = "free_energy", "entropy", "heat_capacity"
 
@@ -98,13 +99,22 @@ class Integral:
     @cached_property
     def functions(self) -> dict[str, Function]:
         """The free energy, the entropy and the heat capacity."""
-        taus, energies, errors, step_errors = np.array([node[:4] for node in self.nodes]).T
-        system, tau, first = self.system, self.nodes[0].tau, float(taus.min())
-        omega = float(min(system.axes))
+        system, tau, hottest = self.system, self.nodes[0].tau, min(self.nodes)
+        omega, first = float(min(system.axes)), hottest.tau
         floor = system.n * system.landscape.floor if system.landscape else 0.0
-        excess = energies - floor - [self.free(t)["energy"] for t in taus]
+
+        def excess_at(node: Node) -> float:
+            return float(node.mean - floor - self.free(node.tau)["energy"])
+
+        logs, energy = classical_excess(system, self.seed, first)
+        quantum = excess_at(hottest) - energy.mean()
+        # The nodes leave open how the curve bends at the hot end, so a classical one is added.
+        beyond = classical_excess(system, self.seed, first / BEYOND, HEIGHT / BEYOND)[1]
+        last = first / BEYOND, beyond.mean(), hypot(quantum, hottest.error, _error(beyond)), 0
+        rows = [(node.tau, excess_at(node), node.error, node.step_error) for node in self.nodes]
+        taus, excess, errors, step_errors = np.transpose([*rows, last])
         curve = Quadrature(omega * taus, excess, errors, self.strip)
-        own, hot = np.eye(len(taus))[[0, taus.argmin()]]
+        own, hot = np.eye(len(taus))[[0, self.nodes.index(hottest)]]
         # The coefficients of the step error change with tau on the scale of tau itself.
         correlation = np.exp(-abs(np.log(taus[:, None] / taus))) - np.eye(len(taus))
 
@@ -113,15 +123,13 @@ class Integral:
             steps = weights * step_errors
             variances = (weights * errors) ** 2 + steps * (correlation @ steps)
             error, parts = hypot(variances.sum() ** 0.5, *rest), np.maximum(variances, 0) ** 0.5
-            return Function(constant + float(weights @ excess), error, parts, *rest)
+            return Function(constant + float(weights @ excess), error, parts[:-1], *rest)
 
         # What is not classical grows as a power p of tau, from 1 to 3, and so adds -tau dE / p.
-        logs, energy = classical_excess(system, self.seed, first)
-        start, quantum = logs + first * energy / 2, first * (hot @ excess - energy.mean()) / 2
+        start = logs + first * energy / 2
         area, slope = curve.integral(omega * first, omega * tau), curve.slope(omega * tau)
         weights = -area.weights / omega - first * hot / 2
-        noise = start.std(ddof=1) / len(start) ** 0.5
-        rest = np.array([area.error / omega, hypot(quantum / 2, noise)])
+        rest = np.array([area.error / omega, hypot(first * quantum / 4, _error(start))])
         model, start = self.free(tau), float(start.mean())
         free_energy = model["free_energy"] + floor - start / tau
         return {
@@ -158,7 +166,8 @@ class Integral:
         # A flank rises above both hotter values, unlike an excess that only changes its sign.
         rises = (excess - noise)[2:] / np.maximum(most[1:-1], most[:-2])
         flanks = np.log(np.maximum(rises, 1)) / ((x[3:] - x[1:-2]) / 2)
-        latent = max(pi, *least * np.diff(x), 2 * max(known, *least) ** 0.5, *flanks)
+        hot = pi + 2 * least[0] ** 0.5  # A peak at the hot end may be much larger beyond it.
+        latent = max(hot, *least * np.diff(x), 2 * max(known, *least) ** 0.5, *flanks)
         return max(pi / float(latent), APART)
 
     @cached_property
@@ -170,3 +179,8 @@ class Integral:
         return _Capacities(
             np.log(taus), ours - self.system.n * self.system.dim, ours - theirs, noise
         )
+
+
+def _error(batches: np.ndarray) -> float:
+    """The standard error of the mean of independent batches."""
+    return float(batches.std(ddof=1) / len(batches) ** 0.5)

@@ -11,7 +11,8 @@ import pytest
 from calibration import calibrated, deviation_over_error
 from references import table
 from scipy.integrate import quad
-from scipy.special import expit
+from scipy.linalg import eigh_tridiagonal
+from scipy.special import expit, logsumexp, softmax
 from two_body import conditional_over_pixels, pairs_over_bins, thermal_functions
 
 import fermibeads as fb
@@ -131,7 +132,27 @@ def test_the_errors_cover_a_phase_transition_between_the_nodes(case):
         off.append([(function.mean - value) / function.error for function, value in found])
     of_free_energy, of_capacity = np.sqrt(np.mean(np.square(off), axis=0))
     assert 0.4 < of_capacity < 1.5
-    assert (0.4 if xi else 0.2) < of_free_energy < 1.5  # That of a cluster is still too wide.
+    assert 0.2 < of_free_energy < 1.5  # Its allowance for the gaps is up to four times too wide.
+
+
+def test_the_error_covers_a_pair_that_comes_apart_at_the_hot_end():
+    """The levels of the relative motion on a line are from finite differences."""
+    system, x = fb.System(1, 1, 1, fb.Gaussian(-60, 1)), np.arange(-50, 50, 0.02)
+    diagonal = 2 / 0.02**2 + x * x / 4 - 60 / pi**0.5 * np.exp(-x * x)
+    levels = eigh_tridiagonal(diagonal, np.full(len(x) - 1, -1 / 0.02**2), eigvals_only=True)
+
+    def node(t):
+        energy = softmax(-t * levels) @ levels + 0.5 / np.tanh(t / 2)
+        return Node(t, energy, 1e-3, 0, 0, ())
+
+    free, off = functions_of(fb.System(1, 1, 1), -1), []
+    for tau in np.geomspace(0.5, 3, 8):
+        taus = tau * np.exp(-np.array([0, -0.2, 0.25, 0.7, 1.35, 2.15, 2.95, 3.75]))
+        nodes = tuple(map(node, taus[taus > 0.042]))
+        found = Integral(system, -1, 1, free, nodes).functions["free_energy"]
+        exact = (np.log(2 * np.sinh(tau / 2)) - logsumexp(-tau * levels)) / tau
+        off.append((found.mean - exact) / found.error)
+    assert 0.5 < np.sqrt(np.mean(np.square(off))) < 2
 
 
 def test_a_dot_shows_no_transition_even_if_a_tau_was_solved_twice():
@@ -166,7 +187,14 @@ def test_the_classical_limit_when_the_force_changes_the_size_of_the_cloud(
 
 
 @pytest.mark.parametrize(
-    "potential", [lambda r: r**4, lambda r: 40 / r, lambda r: (3 / r) ** 12 - (3 / r) ** 6]
+    "potential",
+    [
+        lambda r: r**4,
+        lambda r: 40 / r,
+        lambda r: (3 / r) ** 12 - (3 / r) ** 6,
+        lambda r: -75 * np.e ** (-r * r),
+    ],
+    ids=["growing", "strong", "hard", "bound and free"],
 )
 def test_the_classical_limit_of_a_pair_is_its_radial_integral(potential):
     logs, _ = classical_excess(fb.System(2, 0, 2, fb.PairPotential(potential)), 1, 0.1)
