@@ -316,18 +316,19 @@ SIX = {"energy": 29.7622, "free_energy": 26.1198, "entropy": 7.2848, "heat_capac
 
 @pytest.mark.validation
 @pytest.mark.parametrize(
-    ("system", "tau", "exact"),
+    ("system", "tau", "exact", "seeds"),
     [
-        (replace(PAIR, field=1), 1.5, of_row(IN_A_FIELD)),
-        (fb.System(2, 1, 2, fb.Coulomb(1)), 2, of_row(THREE)),
-        (fb.System(3, 3, 2, fb.Coulomb(2)), 2, SIX),
+        (replace(PAIR, field=1), 1.5, of_row(IN_A_FIELD), 40),
+        (fb.System(2, 1, 2, fb.Coulomb(1)), 2, of_row(THREE), 120),
+        (fb.System(3, 3, 2, fb.Coulomb(2)), 2, SIX, 40),
     ],
     ids=["two", "three", "six"],
 )
-def test_the_errors_of_the_functions_are_calibrated(system, tau, exact):
+def test_the_errors_of_the_functions_are_calibrated(system, tau, exact, seeds):
+    """With 40 seeds a ratio scatters by 0.08. F of three electrons is that close to the bound."""
     found = [
         fb.solve(system, tau, thermodynamics=True, seconds=60, target_error=0.1, seed=seed)
-        for seed in range(40)
+        for seed in range(seeds)
     ]
     ratios = {}
     for name, value in exact.items():
