@@ -50,7 +50,7 @@ class Outdated(Enum):
     NARROW = f"its densities and pair distributions may be too narrow at strong coupling: {_MORE}"
     UNLIKE = f"the energy of unlike spins may be further off than so small an error says: {_MORE}"
     FEATURE = f"its error leaves out any narrow feature of the pair potential: {_MORE}"
-    CLUSTER = f"its free energy and heat capacity may miss a cluster's evaporation: {_MORE}"
+    INTEGRAL = f"its thermodynamic functions may be further off than their errors say: {_MORE}"
     OPEN_SHELL = f"the ground state of a weakly coupled open shell may lie too high: {_ANEW}"
     TABLE = f"its error leaves out the table's spacing and any false well at a step: {_ANEW}"
     SCAN = (
@@ -82,7 +82,7 @@ def faults_of(inputs: Inputs, row: Row, arrays: Collection[str]) -> list[Outdate
         Outdated.NARROW: not is_first and has_density,
         Outdated.UNLIKE: is_first and is_precise and inputs["up"] and inputs["down"],
         Outdated.FEATURE: is_thermal and own and (is_first or has_range),
-        Outdated.CLUSTER: is_thermal and own and min(own) < 0 and "heat_capacity" in row,
+        Outdated.INTEGRAL: is_thermal and own and "heat_capacity" in row,
         Outdated.OPEN_SHELL: is_first and inputs["tau"] == inf and _is_weak_and_open(inputs),
         Outdated.TABLE: "table" in inputs,
         Outdated.SCAN: "scan" in inputs,
