@@ -213,7 +213,7 @@ def test_a_stored_free_energy_is_found_again_from_its_nodes():
 @pytest.mark.parametrize("name", ["free-energy", "free-energy-unfinished"])
 def test_a_free_energy_continues_with_its_nodes(name):
     (old,) = netcdf.read_runs(f"{name}.nc")
-    target = old.free_energy.error / 1.1 if old.finished else 0.1
+    target = old.free_energy.error / 2 if old.finished else 0.1
     (result,) = fb.resume(f"{name}.nc", target_error=target)
     assert agrees(result.free_energy, thermal_functions(np.reciprocal, 0.5, 2, True)[0])
     assert result.free_energy.error <= target
