@@ -7,13 +7,13 @@ the differences as its `known` errors.
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
-from math import comb
+from math import comb, exp
 from typing import Annotated
 
 import numpy as np
 
 from fermibeads.mc.hamiltonian.forces import Force, meet_on_a_line
-from fermibeads.mc.hamiltonian.radial import CELLS, RadialPair
+from fermibeads.mc.hamiltonian.radial import CELLS, WAVES, RadialPair
 from fermibeads.mc.pimc.matched import LEAST_STEP, RadialNodes, match_pair, pair_action
 from fermibeads.model import System
 from fermibeads.model.arguments import FERMI
@@ -41,6 +41,15 @@ def pair_error(system: System, tau: float, steps: int, xi: Fraction = FERMI) -> 
     logs = np.log(true + 1e-300) - tau * shifts
     ours = np.exp(logs - logs.max())
     return float(np.average(levels + errors, None, ours) - np.average(levels, None, true))
+
+
+def higher_waves(system: System, tau: float) -> float:
+    """About the share of a pair's weight in the partial waves that `pair_error` leaves out.
+
+    These have next to no step error. A field brings them close together, which raises their share.
+    """
+    spacing = RadialPair.of(system).omega - abs(float(system.cyclotron)) / 2
+    return exp(-tau * WAVES * spacing) if system.dim > 1 else 0.0
 
 
 def pair_densities(

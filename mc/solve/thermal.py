@@ -19,6 +19,7 @@ from fermibeads.mc.pimc.matched import as_matched
 from fermibeads.mc.pimc.plan import GROUP, MIN_STEP, Plan, fastest, make_plan
 from fermibeads.mc.pimc.run import Run
 from fermibeads.mc.pimc.step_errors import (
+    higher_waves,
     pair_densities,
     pair_error,
     resolves,
@@ -145,17 +146,20 @@ class ThermalSolution(ExtrapolatedSolution[Run]):
     def _known_errors(self, runs: Sequence[Run]) -> StepLaw:
         """The step errors of close pairs, and of a force that is too narrow for the step.
 
-        The first are exact for two particles in a round trap. Each further fermion adds about two
-        close pairs, though that gives only the order of magnitude. With other statistics nothing
-        swells the cloud, and every pair counts. What a step does not resolve needs a third particle
-        to show, and has either sign.
+        For two particles in a round trap, the first are exact but for the higher waves. Each
+        further fermion adds about two close pairs, though that gives only the order of magnitude.
+        With other statistics nothing swells the cloud, and every pair counts. What a step does not
+        resolve needs a third particle to show, and has either sign.
         """
         system, xi = self._sampled_as
         n, points = system.n, [(system, self.plan.tau, run.plan.steps, xi) for run in runs]
         close = max(2 * n - 3, 0) if xi == FERMI else comb(n, 2)
         pairs = close * np.array([pair_error(*point) for point in points])
         narrow = max(n - 2, 0) * np.diag([unresolved_energy(*point) for point in points]) / 2**0.5
-        doubt = np.append(0 if is_lone_pair(system) else 1, np.ones(2 * len(runs)))
+        doubt = np.ones(1 + 2 * len(runs))
+        if is_lone_pair(system):
+            doubt[0] = higher_waves(system, self.plan.tau)
+            pairs *= 1 - doubt[0]
         return {"known": np.column_stack([pairs, narrow, -narrow]), "doubt": doubt}
 
     @cached_property

@@ -265,6 +265,19 @@ def test_the_edges(force, potential, tau, dim, up):
 
 
 @pytest.mark.validation
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_pair_in_a_strong_field_where_high_partial_waves_count(seed):
+    (row,) = (
+        r
+        for r in table("field")
+        if (r["down"], r["field"], r["tau"]) == ("1", "3", "2") and r["up"] == "1"
+    )
+    found = fb.solve(replace(PAIR, field=3), 2, thermodynamics=True, target_error=0.006, seed=seed)
+    print(found.free_energy, row["free_energy"])
+    assert abs(found.free_energy.mean - float(row["free_energy"])) < 2.5 * found.free_energy.error
+
+
+@pytest.mark.validation
 def test_harmonic_pairs_in_a_function_of_the_position_when_hot():
     system = fb.System(2, 1, 2, fb.Harmonic(strength=0.1))
     answer = fb.solve(
