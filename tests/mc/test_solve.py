@@ -97,7 +97,8 @@ def test_a_run_that_lies_off_the_curve_by_chance_is_sampled_until_it_fits():
     spoiled = replace(answer, runs=runs, largest_step_error=1e-5, finished=False)
     assert "no smooth curve" in spoiled.verdict.warning
     mended = to_the_end(spoiled.with_rule(seconds=answer.sampling_seconds + 30)).energy
-    assert abs(mended.mean - answer.energy.mean) < 4 * mended.error < shift
+    error = np.hypot(mended.error, answer.energy.error)
+    assert abs(mended.mean - answer.energy.mean) < 4 * error < shift
 
 
 def density_misses(answer, potential):
