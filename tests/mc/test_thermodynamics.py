@@ -137,7 +137,7 @@ def test_the_errors_cover_a_phase_transition_between_the_nodes(case):
 
 def test_the_error_covers_a_pair_that_comes_apart_at_the_hot_end():
     """The levels of the relative motion on a line are from finite differences."""
-    system, x = fb.System(1, 1, 1, fb.Gaussian(-60, 1)), np.arange(-50, 50, 0.02)
+    system, x = fb.System(1, 1, 1, fb.Gaussian(-60, 1)), np.arange(-80, 80, 0.02)
     diagonal = 2 / 0.02**2 + x * x / 4 - 60 / pi**0.5 * np.exp(-x * x)
     levels = eigh_tridiagonal(diagonal, np.full(len(x) - 1, -1 / 0.02**2), eigvals_only=True)
 
@@ -153,6 +153,11 @@ def test_the_error_covers_a_pair_that_comes_apart_at_the_hot_end():
         exact = (np.log(2 * np.sinh(tau / 2)) - logsumexp(-tau * levels)) / tau
         off.append((found.mean - exact) / found.error)
     assert 0.5 < np.sqrt(np.mean(np.square(off))) < 2
+    # At a small tau the features of the curve may be as large as its values.
+    nodes = tuple(map(node, 0.05 * np.exp(-np.array([0, -0.2, 0.25, 0.7, 1.35]))))
+    found = Integral(system, -1, 1, free, nodes).functions["free_energy"]
+    exact = (np.log(2 * np.sinh(0.025)) - logsumexp(-0.05 * levels)) / 0.05
+    assert abs(found.mean - exact) < 2 * found.error < 0.2
 
 
 def test_a_dot_shows_no_transition_even_if_a_tau_was_solved_twice():
