@@ -31,5 +31,6 @@ from fermibeads.mc.analysis.statistics import (
     is_resolved,
     quotient,
     signed_ratio,
+    standard_error,
 )
 from fermibeads.mc.analysis.tables import TableEffects, widened

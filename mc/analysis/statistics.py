@@ -129,7 +129,7 @@ class TimeSeries:
     @property
     def error(self) -> float:
         """The standard error of the mean, from the scatter between chains."""
-        return _standard_error(self.residuals.sum(axis=0) / self.counts.sum())
+        return standard_error(self.residuals.sum(axis=0) / self.counts.sum())
 
     @property
     def widening(self) -> float:
@@ -146,7 +146,7 @@ class TimeSeries:
     def drift(self) -> float:
         """The difference between the two halves of the run, in standard errors."""
         difference = np.subtract(*self._halves())
-        error = _standard_error(difference)
+        error = standard_error(difference)
         return abs(float(difference.mean())) / error if error > 0 else 0.0
 
     @property
@@ -238,6 +238,6 @@ def _regress(signs: np.ndarray, zeros: np.ndarray, target: np.ndarray) -> np.nda
     return solution[1:]
 
 
-def _standard_error(samples: np.ndarray) -> float:
+def standard_error(samples: np.ndarray) -> float:
     """The standard error of the mean of independent samples."""
     return float(samples.std(ddof=1) / np.sqrt(len(samples)))

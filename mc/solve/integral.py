@@ -18,7 +18,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fermibeads.mc.analysis import Quadrature
+from fermibeads.mc.analysis import Quadrature, standard_error
 from fermibeads.mc.solve.classical import HEIGHT, classical_excess
 from fermibeads.mc.solve.thermal import ThermalSolution
 from fermibeads.model import System
@@ -110,7 +110,8 @@ class Integral:
         quantum = excess_at(hottest) - energy.mean()
         # The nodes leave open how the curve bends at the hot end, so a classical one is added.
         beyond = classical_excess(system, self.seed, first / BEYOND, HEIGHT / BEYOND)[1]
-        last = first / BEYOND, beyond.mean(), hypot(quantum, hottest.error, _error(beyond)), 0
+        doubt = hypot(quantum, hottest.error, standard_error(beyond))
+        last = first / BEYOND, beyond.mean(), doubt, 0
         rows = [(node.tau, excess_at(node), node.error, node.step_error) for node in self.nodes]
         taus, excess, errors, step_errors = np.transpose([*rows, last])
         curve = Quadrature(omega * taus, excess, errors, self.strip)
@@ -129,7 +130,7 @@ class Integral:
         start = logs + first * energy / 2
         area, slope = curve.integral(omega * first, omega * tau), curve.slope(omega * tau)
         weights = -area.weights / omega - first * hot / 2
-        rest = np.array([area.error / omega, hypot(first * quantum / 4, _error(start))])
+        rest = np.array([area.error / omega, hypot(first * quantum / 4, standard_error(start))])
         model, start = self.free(tau), float(start.mean())
         free_energy = model["free_energy"] + floor - start / tau
         return {
@@ -179,8 +180,3 @@ class Integral:
         return _Capacities(
             np.log(taus), ours - self.system.n * self.system.dim, ours - theirs, noise
         )
-
-
-def _error(batches: np.ndarray) -> float:
-    """The standard error of the mean of independent batches."""
-    return float(batches.std(ddof=1) / len(batches) ** 0.5)
