@@ -25,7 +25,7 @@ from fermibeads.model import System
 from fermibeads.model.rows import Row
 
 APART = 0.1  # Nodes that are closer in log tau than this do not resolve what lies between them.
-HOTTER = 0.8  # A new hot end lies this far beyond the last, in log tau.
+HOT_GAP = 0.8  # the distance in log tau between the hot nodes, and from the last to a new one
 BEYOND = 1.5  # The classical energy is also found at this times the highest temperature.
 CONDENSATION = 1 / 4  # A Bose gas peaks about this share above its classical heat capacity.
 FUNCTIONS = "free_energy", "entropy", "heat_capacity"
@@ -69,6 +69,26 @@ class Function(NamedTuple):
     start: float = 0.0  # the error from the hot end
 
 
+class _Excess(NamedTuple):
+    """E - E_0 at each node, and last at a classical one beyond the hot end."""
+
+    taus: np.ndarray
+    means: np.ndarray
+    errors: np.ndarray
+    step_errors: np.ndarray
+
+    def summed(self, constant: float, weights: np.ndarray, *rest: float) -> Function:
+        """The constant plus a weighted sum. `rest` are the errors from the gaps and the hot end.
+
+        The step errors are correlated, since their coefficients change on the scale of tau itself.
+        """
+        taus, steps = self.taus, weights * self.step_errors
+        correlation = np.exp(-abs(np.log(taus[:, None] / taus))) - np.eye(len(taus))
+        variances = (weights * self.errors) ** 2 + steps * (correlation @ steps)
+        error, parts = hypot(variances.sum() ** 0.5, *rest), np.maximum(variances, 0) ** 0.5
+        return Function(constant + float(weights @ self.means), error, parts[:-1], *rest)
+
+
 class _Capacities(NamedTuple):
     """The mean heat capacity between neighbouring nodes, from the hottest to the coldest."""
 
@@ -99,45 +119,46 @@ class Integral:
     @cached_property
     def functions(self) -> dict[str, Function]:
         """The free energy, the entropy and the heat capacity."""
-        system, tau, hottest = self.system, self.nodes[0].tau, min(self.nodes)
-        omega, first = float(min(system.axes)), hottest.tau
-        floor = system.n * system.landscape.floor if system.landscape else 0.0
-
-        def excess_at(node: Node) -> float:
-            return float(node.mean - floor - self.free(node.tau)["energy"])
-
-        logs, energy = classical_excess(system, self.seed, first)
-        quantum = excess_at(hottest) - energy.mean()
-        # The nodes leave open how the curve bends at the hot end, so a classical one is added.
-        beyond = classical_excess(system, self.seed, first / BEYOND, HEIGHT / BEYOND)[1]
-        doubt = hypot(quantum, hottest.error, standard_error(beyond))
-        last = first / BEYOND, beyond.mean(), doubt, 0
-        rows = [(node.tau, excess_at(node), node.error, node.step_error) for node in self.nodes]
-        taus, excess, errors, step_errors = np.transpose([*rows, last])
-        curve = Quadrature(omega * taus, excess, errors, self.strip)
-        own, hot = np.eye(len(taus))[[0, self.nodes.index(hottest)]]
-        # The coefficients of the step error change with tau on the scale of tau itself.
-        correlation = np.exp(-abs(np.log(taus[:, None] / taus))) - np.eye(len(taus))
-
-        def total(constant: float, weights: np.ndarray, *rest: float) -> Function:
-            """The constant plus a weighted sum of the nodes, whose step errors are correlated."""
-            steps = weights * step_errors
-            variances = (weights * errors) ** 2 + steps * (correlation @ steps)
-            error, parts = hypot(variances.sum() ** 0.5, *rest), np.maximum(variances, 0) ** 0.5
-            return Function(constant + float(weights @ excess), error, parts[:-1], *rest)
-
-        # What is not classical grows as a power p of tau, from 1 to 3, and so adds -tau dE / p.
-        start = logs + first * energy / 2
+        tau, hottest, excess = self.nodes[0].tau, min(self.nodes), self._excess
+        omega, first = float(min(self.system.axes)), hottest.tau
+        curve = Quadrature(omega * excess.taus, excess.means, excess.errors, self.strip)
         area, slope = curve.integral(omega * first, omega * tau), curve.slope(omega * tau)
-        weights = -area.weights / omega - first * hot / 2
-        rest = np.array([area.error / omega, hypot(first * quantum / 4, standard_error(start))])
-        model, start = self.free(tau), float(start.mean())
-        free_energy = model["free_energy"] + floor - start / tau
+        own, hot = np.eye(len(excess.taus))[[0, self.nodes.index(hottest)]]
+        # What is not classical grows as a power p of tau, from 1 to 3, and so adds -tau dE / p.
+        logs, energies = classical_excess(self.system, self.seed, first)
+        starts, weights = logs + first * energies / 2, -area.weights / omega - first * hot / 2
+        doubt = hypot(first * self._quantum / 4, standard_error(starts))
+        model, start = self.free(tau), float(starts.mean())
+        rest = np.array([area.error / omega, doubt])
+        free_energy, total = model["free_energy"] + self._floor - start / tau, excess.summed
         return {
             "free_energy": total(free_energy, -weights / tau, *rest / tau),
             "entropy": total(model["entropy"] + start, weights + tau * own, *rest),
             "heat_capacity": total(model["heat_capacity"], -tau * slope.weights, tau * slope.error),
         }
+
+    @property
+    def _floor(self) -> float:
+        """The least potential energy of the confinement, from which the classical limit counts."""
+        return self.system.n * self.system.landscape.floor if self.system.landscape else 0.0
+
+    def _excess_at(self, node: Node) -> float:
+        return float(node.mean - self._floor - self.free(node.tau)["energy"])
+
+    @property
+    def _quantum(self) -> float:
+        """The part of E - E_0 at the hottest node that is not classical."""
+        energies = classical_excess(self.system, self.seed, min(self.nodes).tau)[1]
+        return self._excess_at(min(self.nodes)) - float(energies.mean())
+
+    @property
+    def _excess(self) -> _Excess:
+        """The nodes leave open how the curve bends at the hot end, so a classical one is added."""
+        rows = [(n.tau, self._excess_at(n), n.error, n.step_error) for n in self.nodes]
+        tau, error = min(self.nodes).tau / BEYOND, min(self.nodes).error
+        energies = classical_excess(self.system, self.seed, tau, HEIGHT / BEYOND)[1]
+        last = tau, energies.mean(), hypot(self._quantum, error, standard_error(energies)), 0
+        return _Excess(*np.transpose([*rows, last]))
 
     def wanted(self, function: Function) -> list[float]:
         """The taus of the new nodes that would lower the error of a function, the best first."""
@@ -146,7 +167,7 @@ class Integral:
         middles, (edges, peak, *_) = (x[1:] + x[:-1]) / 2, self._capacities
         heights = np.interp(middles, (edges[1:] + edges[:-1]) / 2, np.maximum(peak, 0))
         doubts = np.diff(x) ** 2 * (weights[1:] + weights[:-1]) * (1 + heights)
-        hotter = [x[0] - HOTTER] if function.start > function.error / 2 else []
+        hotter = [x[0] - HOT_GAP] if function.start > function.error / 2 else []
         between = middles[np.argsort(-doubts)] if function.gaps > function.error / 2 else []
         return [exp(each) for each in (*hotter, *between)]
 

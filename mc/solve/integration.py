@@ -16,7 +16,7 @@ from fermibeads.mc.job import Job, Point, seed_of
 from fermibeads.mc.pimc.plan import fastest
 from fermibeads.mc.solve.classical import HEIGHT
 from fermibeads.mc.solve.extrapolated import LEAST_RUNS
-from fermibeads.mc.solve.integral import FUNCTIONS, Function, Integral, Node, distinct
+from fermibeads.mc.solve.integral import FUNCTIONS, HOT_GAP, Function, Integral, Node, distinct
 from fermibeads.mc.solve.thermal import ThermalSolution
 from fermibeads.mc.state import Stored
 from fermibeads.model import InputError
@@ -24,7 +24,7 @@ from fermibeads.model.rows import Row
 
 # These distances between nodes are in log tau. The nodes crowd around the wanted tau, since the
 # heat capacity is the slope there, and one of them is colder.
-COLDER, GAPS, LATER_GAPS = 0.2, (0.25, 0.45, 0.65), 0.8
+COLDER, GAPS = 0.2, (0.25, 0.45, 0.65)
 NEAR = 0.25  # A node that is taken over from earlier work replaces a planned one within this.
 HOT = 1 / 8  # At this tau times the Fermi energy, the system is nearly classical.
 SHARE = 0.25  # One node takes at most this share of the budget at a time, so that all get some.
@@ -52,9 +52,9 @@ class IntegratedSolution(ThermalSolution):
         """The solution before any work is done. It refuses a point whose nodes cannot be solved."""
         system, taus = point.system, list[float]()
         hot = HOT / (fastest(system) * system.n ** (1 / system.dim))
-        for gap in accumulate(chain(GAPS, repeat(LATER_GAPS)), initial=0):
+        for gap in accumulate(chain(GAPS, repeat(HOT_GAP)), initial=0):
             taus.append(_solution_at(point, point.tau * exp(-gap)).plan.tau)
-            if taus[-1] <= hot * exp(LATER_GAPS / 2) and len(taus) > len(GAPS):
+            if taus[-1] <= hot * exp(HOT_GAP / 2) and len(taus) > len(GAPS):
                 break
         if system.landscape:
             system.landscape.widened(HEIGHT / taus[-1])
@@ -159,7 +159,7 @@ class IntegratedSolution(ThermalSolution):
         """Whether there is an energy here, and others leave no wide gap down to the hot end."""
         x = np.log(sorted(node.tau for node in self._all_nodes if node.tau <= self.plan.tau))
         is_hot = x[0] <= log(min(self.taus)) + NEAR
-        return isfinite(self.verdict.energy) and is_hot and np.diff(x).max() < 3 * LATER_GAPS
+        return isfinite(self.verdict.energy) and is_hot and np.diff(x).max() < 3 * HOT_GAP
 
     @cached_property
     def _integral(self) -> Integral:
