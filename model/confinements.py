@@ -43,7 +43,7 @@ class Confinement(Tree):
             if not least <= abs(value) <= LARGEST:
                 raise InputError(
                     f"{name} must have a size from {least:g} to {LARGEST:g} in trap units, not "
-                    f"{shown(value)}: check its unit."
+                    f"{shown(getattr(self, name))}: check its unit."
                 )
             object.__setattr__(self, name, float(value))
 

@@ -91,12 +91,11 @@ def thermo(
     from fermibeads.methods import exact
     from fermibeads.numeric.canonical import check_size
 
-    def rows_at(field: Fraction | None) -> list[Row]:
-        system = replace(plain, field=field or plain.field)
+    def rows_of(system: System) -> list[Row]:
         if sign and not system.confinement:
             check_size(system, abs(xi))
         found = exact.thermo(system.in_trap_units, taus, statistics=xi, digits=digits)
-        names = list(exact.QUANTITIES if field is None else exact.FIELDS)
+        names = list(exact.FIELDS if fields else exact.QUANTITIES)
         if sign or (
             sign is None and not system.confinement and max(system.species) <= SIGN_BY_DEFAULT
         ):
@@ -106,12 +105,12 @@ def thermo(
             columns[f"{name}_error"] = list(map(float, found.error))  # type: ignore[arg-type]
         with suppress(InputError):  # for some xi there is no ground state
             columns |= {k: [v] * len(taus) for k, v in _ground(system, xi, digits).items()}
-        place = {"tau": taus} | ({} if field is None else {"field": [field] * len(taus)})
+        place = {"tau": taus} | ({"field": [system.cyclotron] * len(taus)} if fields else {})
         return exact_rows(system, place, columns, digits, scale)
 
-    each: list[Fraction | None] = [*fields] or [None]
-    rows = [row for field in tracked("Exact values", each) for row in rows_at(field)]
-    show.rows(rows, [system_columns(plain, xi) | ({"field": float(b)} if b else {}) for b in each])
+    systems = [replace(plain, field=field) for field in fields] or [plain]
+    rows = [row for system in tracked("Exact values", systems) for row in rows_of(system)]
+    show.rows(rows, [system_columns(system, xi) for system in systems])
 
 
 def _ground(system: System, xi: Fraction, digits: int | None) -> Row:
@@ -272,6 +271,6 @@ def exact_rows(
                 for k in row
                 if k.removesuffix("_error") in (*TOTALS, "zeeman")
             }
-            row = {k: v for k, v in row.items() if not k.endswith("_mev")} | {"unit": unit[0]}
+            row = {k: v for k, v in row.items() if "_mev" not in k} | {"unit": unit[0]}
         rows.append({name: written(value) for name, value in row.items()})
     return rows

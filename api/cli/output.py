@@ -80,7 +80,9 @@ class Printer:
         """Prints the addition spectrum of these results. Of many warnings it says the commonest."""
         from fermibeads.runs.addition import spectrum_of
 
-        self.rows(spectrum := spectrum_of(results.values), without(results.rows(), "up", "down"))
+        # One search may cover a range of fields, so only the spectrum knows them all.
+        dot, *_ = without(results.rows(), "up", "down")
+        self.rows(spectrum := spectrum_of(results.values), [dot | row for row in spectrum])
         for n, group in groupby(spectrum, itemgetter("n")):
             each, noun = list(group), "points" if "tau" in spectrum[0] else "fields"
             counts = Counter(message for row in each for message in row["warnings"])

@@ -120,6 +120,8 @@ def test_a_scan_of_a_coulomb_dot_takes_fields_of_either_sign(fields):
         ("density --tau 1 -r -10nm", "not '-10nm'"),
         ("density --tau 1 --at 1m,0", "not '1m'"),
         ("thermo --tau 1 --confinement double-well:a=-30nm", "not '-30nm'"),
+        ("thermo --tau 1 --confinement double-well:a=300m", "not '300m'"),
+        ("thermo --tau 1 --confinement ring:height=1e9eV,width=9nm", "not '1e9eV'"),
     ],
 )
 def test_a_refusal_quotes_what_was_typed(words, quoted, cli):

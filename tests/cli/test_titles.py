@@ -51,6 +51,31 @@ def test_a_table_names_its_system_and_csv_does_not(words, title, cli):
     assert " = " not in cli(f"{words} --format csv").out
 
 
+@pytest.mark.parametrize("field", ["-2", "0.5"])
+@pytest.mark.parametrize(
+    "words",
+    [
+        "thermo -n 2 --tau 1",
+        "energy -n 2 --tau 1",
+        "density -n 2 --tau 1 -r 0",
+        "pair-distribution -n 2 --tau 1 -r 1",
+        "solve -n 2 --tau 1",
+        "levels -n 2",
+        "addition --electrons 2",
+        "gap",
+    ],
+)
+def test_every_title_has_the_field_in_tesla_that_was_typed(words, field, cli):
+    assert f" field_tesla = {field}," in cli(f"{words} {FREE} --field {field}T").out
+
+
+@pytest.mark.parametrize("fields", ["0:1T:2", "1T:2T:2", "-1T:1T:2"])
+def test_a_search_over_fields_names_none_of_them_in_its_title(fields, cli):
+    result = cli(f"addition --electrons 2 --material gaas --trap 3meV --field {fields}")
+    assert "field_tesla = " not in result.out
+    assert "include the Zeeman energy" in result.err
+
+
 def test_what_varies_is_a_column_and_not_in_the_title(cli):
     cli("solve -n 2 --tau 1 --output a.nc")
     cli("solve -n 3 --tau 1 --trap 3meV --output b.nc")

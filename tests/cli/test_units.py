@@ -33,6 +33,14 @@ def test_units(cli, typed, unit, one_ev):
     assert (row["unit"], row["ground_energy"]) == (unit, pytest.approx(one_ev, rel=1e-9, abs=0))
 
 
+def test_errors_are_in_the_chosen_unit_alone(cli):
+    line = "thermo -n 1 --dim 1 --confinement double-well:a=1 --tau 1 --trap 3meV --format json"
+    (trap,), (kelvin,) = cli(line).rows(), cli(f"{line} --unit K").rows()
+    assert not [name for name in kelvin if "mev" in name]
+    in_mev = kelvin["energy_error"] * MEV_PER_KELVIN
+    assert in_mev == pytest.approx(3 * trap["energy_error"], rel=1e-9, abs=0)
+
+
 def test_ranges_are_even_in_temperature_and_digits_survive(cli):
     line = "thermo -n 1 --trap 2K --temperature 500mK:1.5K:3 --unit meV --digits 40 --format json"
     rows = cli(line).rows()
