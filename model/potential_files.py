@@ -29,11 +29,11 @@ if TYPE_CHECKING:
 TEXT, NUMPY, NETCDF = (".csv", ".tsv", ".txt", ".dat"), (".npy", ".npz"), (".nc", ".nc4", ".cdf")
 VALUES = {"potential", "v", "u", "energy", "phi"}  # words in the heading of the potential
 VOLTS = {"v": "eV", "mv": "meV"}  # an electron has the energy -e V
-TRAP_UNITS = "", "1", "trap"
+TRAP_UNITS = "", "trap"
 MAX_RANGE = 1000  # confinements from one text, since each must be surveyed
 _DAMAGE = OSError, ValueError, TypeError, EOFError, csv.Error, zipfile.error, zlib.error
 _FILE = re.compile(rf"(?is)(.*(?:{'|'.join(map(re.escape, TEXT + NUMPY + NETCDF))}))(?::(.*))?")
-_BRACKETS = re.compile(r"(.*?)\s*[(\[]([^(\[]*)[)\]]")
+_BRACKETS = re.compile(r"(.*?)\s*[(\[]([^(\[]*)[)\]](?:\s*@.*)?")  # COMSOL adds @ t=0
 _SUFFIX = re.compile(r"(?i)([^\s_/]*(?:[\s_](?:potential|energy|coordinate|position))*)[\s_/]*(.*)")
 
 
@@ -113,7 +113,7 @@ def _table(folder: Path, name: str, options: str | None, units: Units) -> Tabula
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
     except _DAMAGE as error:
-        raise InputError(f"{path} is damaged, or holds something else than numbers.") from error
+        raise InputError(f"{path} is damaged, or holds more than real numbers.") from error
 
 
 class _Unsaid(Exception):
@@ -140,14 +140,17 @@ class _Reading:
             found = [text for text in others if VALUES & set(_words(text))]
         axes = sorted((h for h in headings if h and h not in (*others, *found)), key=_words)
         if not axes or len({_words(text)[0] for text in axes}) < len(axes):
-            raise InputError(f"A table has x, y and z at most once each, but this has {listed}.")
+            rule = "The headings of the coordinates begin with x, y and z, at most once each"
+            raise InputError(f"{rule}, but this table has {listed}.")
         if len(found) != 1 and wanted:
             raise InputError(f"column must name one of {listed}, not {shown(self.column)}.")
         if not (found or others) and len(axes) < 3:
             raise InputError(f"A table needs a column for the potential, but has only {listed}.")
         if len(found) != 1:
             cause = f"Its columns are {listed}: say which is the potential"
-            raise _Unsaid(cause, f"column={_split((found or others or axes[-1:])[0])[0]}")
+            first, *rest = found or others or axes[-1:]
+            is_shared = (name := _split(first)[0]) in (_split(text)[0] for text in rest)
+            raise _Unsaid(cause, f"column={repr(first) if is_shared else name}")
         return [*axes, *found]
 
     def table(self, columns: "Columns", units: Units) -> Tabulated:
@@ -195,9 +198,15 @@ class _Reading:
 
 
 def _split(heading: str) -> tuple[str, str]:
-    """The name and the unit in a heading such as `x`, `x_nm`, `x (nm)`, `x [nm]` or `x/nm`."""
-    found = _BRACKETS.fullmatch(heading) or _SUFFIX.fullmatch(heading)
-    return (found[1], found[2].strip()) if found else (heading, "")
+    """The name and the unit in a heading such as `x`, `x_nm`, `x (nm)`, `x [nm]` or `x/nm`.
+
+    `V_trap`, `V_1` and `V (1)` state no unit, since their numbers could be in any.
+    """
+    if found := _BRACKETS.fullmatch(heading):
+        return found[1], "" if (unit := found[2].strip()) == "1" else unit
+    if (found := _SUFFIX.fullmatch(heading)) and not re.fullmatch(r"(?i)trap|\d+", found[2]):
+        return found[1], found[2].strip()
+    return heading, ""
 
 
 def _words(heading: str) -> list[str]:

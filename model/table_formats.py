@@ -6,7 +6,7 @@ Each column is returned under its heading, which may end with its unit.
 import csv
 import io
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from math import prod
 from pathlib import Path
 
@@ -22,9 +22,11 @@ Choice = Callable[[Sequence[str]], list[str]]  # picks the headings to read from
 MAX_BYTES = 110_000_000  # of a text file: 100 for each value of the largest table
 MAX_CELLS = 200  # in a row; pandas pads every row to the widest, which could exhaust the memory
 ONE_POINT = "each row is one point, under headings such as x (nm),y (nm),potential (meV)"
-_NUMBER = r"[-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?"
+_NUMBER = r"[-+]?[.,]?\d[\d.,]*(?:[eEdD][-+]?\d+)?"
 _ROW = re.compile(rf"""(?:^|[\s,;"]){_NUMBER}"?[\s,;]+"?[-+]?[.,]?\d""")  # two numbers in turn
-_HEADINGS = re.compile(r"""(?i)(?:^|[\s,;"#%])x(?:\b|_)""")
+_HEADINGS = re.compile(r"""(?i)(?:^|[\s,;"#%])(?!(?<=\d )x \d)x(?:\b|_)""")  # not "11 x 9"
+_ARGUMENTS = re.compile(r"(?i)(?<=\w)\([xyz](?:, ?[xyz])*\)")  # as in V(x,y)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _UNIT = r"[(\[][^)\]]*[)\]]"
 # Headings with only spaces between them are single words, or far apart, or each ends with its unit.
 _SPACED = rf'"[^"]*"|[^\s(\[]+(?:\s*{_UNIT})*', r"\S+(?: \S+)*", rf".+?{_UNIT}"
@@ -42,7 +44,8 @@ def from_text(path: Path, chosen: Choice) -> Columns:
     rows = {n: line for n, line in lines.items() if n > top and line.lstrip('"')[0] not in "#%"}
     check_table_size(len(rows))
     mark = _separator(lines[first])
-    names = _headings(lines[top].lstrip("#% "), mark, len(_cells(lines[first], mark)))
+    headings = _ARGUMENTS.sub("", lines[top].lstrip("#% "))
+    names = _headings(headings, mark, len(_cells(lines[first], mark)))
     if len(names) > 4 and all(re.fullmatch(_NUMBER, name) for name in names[1:]):
         raise InputError(f"It is laid out as a matrix, but in a table {ONE_POINT}.")
     above = "\n".join(line for n, line in lines.items() if n < top)
@@ -124,7 +127,7 @@ def _numbers(rows: dict[int, str], mark: str, count: int, wanted: list[int]) -> 
     """The `wanted` columns of rows under `count` headings, or a refusal that names a bad line."""
     import pandas as pd
 
-    text = "\n".join(rows.values())
+    text = re.sub(r"[dD](?=[-+]\d)", "e", "\n".join(rows.values()))  # Fortran writes 1.0D+02.
     widest = max(len(row.split(mark.strip(" ") or None)) for row in rows.values())
     if widest > MAX_CELLS:
         raise InputError(f"It has rows of {widest} cells, but in a table {ONE_POINT}.")
@@ -150,8 +153,28 @@ def _numbers(rows: dict[int, str], mark: str, count: int, wanted: list[int]) -> 
     is_bad = np.isnan(found).any(axis=0) | table.iloc[:, count:].notna().any(axis=1).to_numpy()
     if is_bad.any():
         number, line = list(rows.items())[is_bad.argmax()]
-        comma = ", in a file with decimal commas" if decimal == "," else ""
+        comma = ", with decimal commas and no thousands separators" if decimal == "," else ""
         raise InputError(
             f"Line {number} needs a number under each of {count} headings{comma}: {shown(line)}."
         )
+    if decimal in text:
+        _check_thousands(rows.values(), mark, decimal, wanted)
     return found
+
+
+def _check_thousands(rows: Iterable[str], mark: str, decimal: str, wanted: list[int]) -> None:
+    """Refuses a table in which every decimal mark could separate thousands, as in 1,350.
+
+    Three fixed decimals pass, if their mark is the usual one beside this separator of cells.
+    """
+    points, seen = csv.reader(rows, delimiter=mark, skipinitialspace=True), set[tuple[int, bool]]()
+    for column, cell in ((i, cells[i].strip()) for cells in points for i in wanted):
+        if decimal in cell and not _THOUSANDS.fullmatch(cell):
+            return
+        seen.add((column, decimal in cell))
+    marked, is_usual = {i for i, has in seen if has}, (decimal == ",") == (mark == ";")
+    if any((i, False) in seen or not is_usual for i in marked):
+        raise InputError(
+            f"Its numbers are written like 1{decimal}350, which could mean 1350 or 1.35: save them "
+            "with no thousands separators, or with more decimals."
+        )

@@ -40,6 +40,15 @@ def frame(**options):
     return pd.DataFrame(ROWS, columns=HEADINGS).to_csv(**options)
 
 
+def formatted(numbers, mark, swap=False):
+    """The potential in ueV, above 1000 everywhere, as a spreadsheet saves formatted cells."""
+    lines = (f'{x:g}{mark}{y:g}{mark}"{1e3 * v + 2000:{numbers}}"' for x, y, v in ROWS)
+    body = "\n".join(lines).translate(str.maketrans(",.", ".,") if swap else {})
+    return mark.join(["x (nm)", "y (nm)", "V (ueV)"]) + "\n" + body
+
+
+SWEEP = text("x (nm),y (nm),V (V) @ Vg=1,V (V) @ Vg=2", np.c_[VOLTS, 2 * VOLTS[:, 2]])
+FORTRAN = "\n".join(" ".join(f"{x:.9E}".replace("E", "D") for x in row) for row in ROWS)
 NEXTNANO = text("x[nm]   y[nm]   Gamma[eV]   HH[eV]", np.c_[ROWS / [1, 1, 1e3], ROWS[:, 2]], "   ")
 TEXTS = {
     "clean.csv": text(",".join(HEADINGS)),
@@ -61,6 +70,10 @@ TEXTS = {
     "constant-y.csv": text("x (nm),y,z (nm),V (V)", np.insert(VOLTS, 1, 7, axis=1)),
     "nextnano.dat:column=gamma": NEXTNANO,
     "bare.csv:length=nm,energy=V": text("x,y,potential", VOLTS),
+    "sweep.txt": text(comsol(":     ") + "% x         y         V (V) @ t=0", VOLTS, "   "),
+    "arguments.csv": text("x (nm),y (nm),V(x,y) (meV)"),
+    "comment.csv": text(",".join(HEADINGS) + "\n# grid 11 x 9"),
+    "fortran.dat": "x[nm] y[nm] V[meV]\n" + FORTRAN,
     "heights.csv:column=z,energy=meV": text("x (nm),y (nm),z"),
 }
 
@@ -94,8 +107,12 @@ def test_each_layout_holds_the_same_potential(name, cli):
         (text("x (nm),y (nm),potential"), "no unit for potential:", "energy=meV"),
         (text("x,y,potential"), "no unit for x and y and potential:", "length=nm,energy=meV"),
         (NEXTNANO, "x[nm], y[nm], Gamma[eV], HH[eV]", "column=Gamma"),
+        (text("x (nm),y (nm),V_trap"), "no unit for V_trap:", "energy=meV"),
+        (text("x (nm),y (nm),V (1)"), "no unit for V (1):", "energy=meV"),
+        (text("x_1,y_1,V (meV)"), "no unit for x_1 and y_1:", "length=nm"),
+        (SWEEP, "say which is the potential", "column='V (V) @ Vg=1'"),
     ],
-    ids=range(4),
+    ids=range(8),
 )
 def test_what_a_file_leaves_unsaid_is_asked_for(content, cause, remedy, cli):
     Path("dot.dat").write_text(content)
@@ -114,12 +131,27 @@ def test_what_a_file_leaves_unsaid_is_asked_for(content, cause, remedy, cli):
         ("a.csv", text(";".join(HEADINGS), mark=";") + "0;0;1,234", "decimal commas"),
         ("a.csv:column=LH", NEXTNANO, "one of x[nm], y[nm], Gamma[eV], HH[eV]"),
         ("a.csv:lenght=nm", NEXTNANO, "did you mean 'length'"),
+        ("a.csv", text("Position x (nm),Position y (nm),V (meV)"), "begin with x, y and z"),
+        ("a.csv", formatted(",.0f", ","), "could mean 1350 or 1.35"),
+        ("a.csv", formatted(",.0f", "\t"), "could mean 1350 or 1.35"),
+        ("a.csv", formatted(",.0f", ";", swap=True), "could mean 1350 or 1.35"),
+        ("a.csv", formatted(",.0f", "\t", swap=True).replace("2.000", "999"), "could mean 1350"),
+        ("a.csv", formatted(",.0f", ";").replace("2,000", "999"), "could mean 1350"),
+        ("a.csv", formatted(",.1f", ","), "no thousands separators"),
+        ("a.csv", formatted(",.1f", ";", swap=True), "no thousands separators"),
     ],
-    ids=range(6),
+    ids=range(14),
 )
 def test_a_refusal_names_the_real_cause(name, content, cause, cli):
     Path("a.csv").write_text(content)
     assert cause in refusal(cli, name)
+
+
+@pytest.mark.parametrize(("mark", "point"), [(",", "."), ("\t", "."), (";", ",")])
+def test_three_fixed_decimals_are_not_taken_for_thousands(mark, point, cli):
+    lines = (f"{x:g}{mark}{y:g}{mark}" + f"{v + 2:.3f}".replace(".", point) for x, y, v in ROWS)
+    Path("a.csv").write_text("\n".join([mark.join(HEADINGS), *lines]))
+    assert energy(cli, "a.csv") == pytest.approx(GROUND + 2, rel=1e-7)
 
 
 def test_the_order_of_an_array_is_found_from_its_shape_or_asked_for(cli):

@@ -67,8 +67,8 @@ def test_each_kind_of_file_holds_the_same_potential(name, tmp_path, cli):
         (text("x,y,potential").replace(",0.0,0.0", ",0.0,nan"), "0.0,nan"),
         (text("x,y,potential", scales=[1, 1, -1]), "edge of the table"),
         (text("x (nm),y (nm),potential (meV)"), "needs --material"),
-        (text("x (1),y (1),potential (meV)"), "needs --trap"),
-        (text("x (1),y (1),potential (bananas)"), "unknown unit"),
+        (text("x (trap),y (trap),potential (meV)"), "needs --trap"),
+        (text("x (trap),y (trap),potential (bananas)"), "unknown unit"),
     ],
     ids=range(13),
 )
