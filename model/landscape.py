@@ -315,7 +315,10 @@ def _check_far_away(found: Landscape) -> None:
     with np.errstate(all="ignore"):
         is_low = confinement.values(points) < found.floor + DEPTH * found.omega / 2
     if is_low.any():
-        raise _unconfined(f"it falls again at {_shown(points[:, is_low][:, 0])}")
+        raise InputError(
+            f"The potential falls again at {_shown(points[:, is_low][:, 0])}, so it does not "
+            "confine, or has a narrow well there that only a table can resolve."
+        )
 
 
 def _zero_point(found: Landscape, height: float) -> float:

@@ -4,8 +4,8 @@ Every method computes in trap units and leaves out the Zeeman energy, which only
 of given numbers of each spin. `displayed` adds the Zeeman energy and the columns in other units.
 """
 
-from enum import Enum, auto
 from fractions import Fraction
+from itertools import product
 from math import inf
 from typing import Any
 
@@ -13,21 +13,16 @@ from fermibeads.model.rows import Row
 from fermibeads.model.tracing import Scalar
 from fermibeads.model.units import Units, joules
 
-
-class Dimension(Enum):
-    """What a quantity measures. A total energy includes the Zeeman energy of its row."""
-
-    TOTAL_ENERGY = auto()
-    ENERGY = auto()
-    FIELD = auto()
-
-
+# These energies include the Zeeman energy of their row.
 TOTALS = "energy", "free_energy", "ground_energy", "variational", "hamiltonian", "thermodynamic"
 _SPLITTINGS = "chemical_potential", "addition", "gap", "spin_gap", "excitation"
-QUANTITIES = {
-    **dict.fromkeys(TOTALS, Dimension.TOTAL_ENERGY),
-    **dict.fromkeys(("detuning", "singlet", "triplet", *_SPLITTINGS, "zeeman"), Dimension.ENERGY),
-    **dict.fromkeys(("field", "transition"), Dimension.FIELD),
+_ENERGIES = *TOTALS, "detuning", "height", "singlet", "triplet", *_SPLITTINGS, "zeeman"
+QUANTITIES = {  # those that each unit measures
+    "hartree": _ENERGIES,
+    "mev": _ENERGIES,
+    "tesla": ("field", "transition"),
+    "nm": ("a", "width"),
+    "bohr": ("magnetisation",),
 }
 
 
@@ -58,14 +53,17 @@ def with_zeeman(values: Row, units: Units) -> Row:
 
 
 def in_other_units(row: Row, units: Units) -> Row:
-    """The row with a column for each of its quantities in hartree, meV, tesla and kelvin."""
-    tesla = units.tesla() if units.material else None
-    added: Row = {}
-    for unit, scale in ("hartree", units.hartree), ("mev", units.trap), ("tesla", tesla):
-        for name, dimension in QUANTITIES.items():
-            if scale and (dimension is Dimension.FIELD) == (unit == "tesla"):
-                ends = (end for end in ("", "_error") if name + end in row)
-                added |= {f"{name}_{unit}{end}": _times(row[name + end], scale) for end in ends}
+    """The row with a column for each of its quantities in each known laboratory unit."""
+    scales: Row = {"hartree": units.hartree, "mev": units.trap}
+    if units.material:  # The moment e hbar / m is 2 m_e / m Bohr magnetons.
+        scales.update(tesla=units.tesla(), nm=units.nanometres(), bohr=2 / units.material.mass)
+    added = {
+        f"{name}_{unit}{end}": _times(row[name + end], scale)
+        for unit, scale in scales.items()
+        for name, end in product(QUANTITIES[unit], ("", "_error"))
+        if scale and row.get(name + end) is not None
+    }
+    added |= {k: float(f"{x:.9g}") for k, x in added.items() if k.endswith("_nm")}  # as typed
     if "field_tesla" in added:
         added["field_tesla"] = units.in_tesla(float(row["field"]))
     if units.trap and "tau" in row:

@@ -1,5 +1,6 @@
 """Rows of results: the columns that they share, and how a value is written for people."""
 
+import re
 from collections.abc import Sequence
 from fractions import Fraction
 from math import floor, inf, isfinite, log10
@@ -31,7 +32,7 @@ RESULTS = """
     temperature_kelvin field_tesla
     energy free_energy entropy heat_capacity hamiltonian exact_hamiltonian thermodynamic
     exact_thermodynamic magnetisation superfluid_fraction exact_superfluid_fraction
-    unit energy_hartree free_energy_hartree energy_mev
+    unit magnetisation_bohr energy_hartree free_energy_hartree energy_mev
     free_energy_mev zeeman_mev spin angular_momentum next_angular_momentum gap gap_mev variational
     variational_hartree variational_mev upper_bound backflow hamiltonian_hartree
     thermodynamic_hartree hamiltonian_mev thermodynamic_mev density_sigmas pair_distribution_sigmas
@@ -69,6 +70,15 @@ def aligned(rows: Rows) -> list[Row]:
     usual = {name: value for name, value in USUAL.items() if any(name in row for row in rows)}
     filled = ({**usual, **row} for row in rows)
     return [{name: row[name] for name in PLACE if name in row} | row for row in filled]
+
+
+def with_shared_confinement(rows: Rows) -> Rows:
+    """The rows, with only the kind of their confinement and the parameters that they all share."""
+    parts = [re.split("[:,]", row.get("confinement", "")) for row in rows]
+    if len({part[0] for part in parts}) > 1 or not parts[0][0]:
+        return rows
+    kind, *shared = (item for item in parts[0] if all(item in part for part in parts))
+    return [row | {"confinement": f"{kind}:{','.join(shared)}".rstrip(":")} for row in rows]
 
 
 def allowance(row: Row) -> float:

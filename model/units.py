@@ -187,7 +187,7 @@ class Units:
         """The unit of the field in tesla, m omega / e, whose cyclotron frequency is omega."""
         return self._mass(what) * float(self.quantum(what)) / (HBAR * CHARGE)
 
-    def nanometres(self, what: str = "A length in nm") -> float:
+    def nanometres(self, what: str = "A length with a unit") -> float:
         """The unit of length in nm, sqrt(hbar / m omega)."""
         return 1e9 * HBAR / math.sqrt(self._mass(what) * self.quantum(what))
 

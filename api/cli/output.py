@@ -16,7 +16,7 @@ from typer import Option
 from fermibeads.cli.tables import print_table
 from fermibeads.model.errors import one_of
 from fermibeads.model.propagators import PROPAGATORS
-from fermibeads.model.quantities import TOTALS
+from fermibeads.model.quantities import TOTALS, in_other_units
 from fermibeads.model.rows import INPUTS, RESULTS, Row, Rows, columns_of, without
 from fermibeads.model.units import Units
 from fermibeads.support.terminal import say
@@ -96,7 +96,7 @@ class Printer:
         """Prints the singlet-triplet gaps of these ground states."""
         from fermibeads.runs.gaps import gaps_of
 
-        self.rows(gaps := gaps_of(results.values), _with_shared_confinement(results.rows()))
+        self.rows(gaps := gaps_of(results.values), results.rows())
         if any(row.get("upper_bound") for row in results.values):
             say("Each energy is an upper bound: the gap's error allows for the nodes or phases.")
         _say_warnings(gaps)
@@ -106,7 +106,8 @@ class Printer:
         from fermibeads.runs.gaps import places_of
 
         hidden = *INPUTS, "zeeman", "zeeman_mev", "length_nm", "field_tesla", "detuning"
-        brief = list(map(or_, places_of(rows), without(rows, *hidden)))
+        places = (in_other_units(place, Units.of(rows[0])) for place in places_of(rows))
+        brief = list(map(or_, places, without(rows, *hidden)))
         electrons = {"electrons": rows[0]["up"] + rows[0]["down"]}
         dots = [dot | electrons for dot in without(rows, "up", "down")] if multiplets else rows
         self.rows(rows, dots, brief)
@@ -147,15 +148,6 @@ def _printable(row: Row) -> Row:
 def _known(value: object) -> object:
     """The value, or None in place of NaN and infinity."""
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _with_shared_confinement(rows: Rows) -> Rows:
-    """The rows, with only the kind of their confinement and the parameters that they all share."""
-    parts = [re.split("[:,]", row.get("confinement", "")) for row in rows]
-    if len({part[0] for part in parts}) > 1 or not parts[0][0]:
-        return rows
-    kind, *shared = (item for item in parts[0] if all(item in part for part in parts))
-    return [row | {"confinement": f"{kind}:{','.join(shared)}".rstrip(":")} for row in rows]
 
 
 def _family(row: Row) -> str:

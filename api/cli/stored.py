@@ -74,7 +74,10 @@ def show(
     """Print the stored rows of runs or studies, finished or under way."""
     if addition and gap:
         raise InputError("Give either --addition or --gap.")
-    printer.results(chosen(sources, only), "addition" if addition else "gap" if gap else "")
+    results = chosen(sources, only)
+    printer.results(results, spectrum := "addition" if addition else "gap" if gap else "")
+    if not spectrum and any("gap" in row for row in results.values):
+        say("Here gap is the distance to the next level. The singlet-triplet gap needs --gap.")
 
 
 @command("resume run.nc --sweeps 4000")

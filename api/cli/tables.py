@@ -4,13 +4,13 @@ import re
 import shutil
 from collections.abc import Callable, Sequence
 
-from fermibeads.model.rows import INPUTS, Row, Rows, cell, columns_of
+from fermibeads.model.rows import INPUTS, Row, Rows, cell, columns_of, with_shared_confinement
 
 Columns = list[list[str]]  # each has its heading first, and its cells are padded to one width
 
 PAGE = 100, 24  # the columns and lines to assume where there is no terminal
 _KEYS = "tau", "field", "detuning", "r", "x", "y", "z"  # the columns up to these tell rows apart
-_LABORATORY = re.compile(r"_(mev|tesla|nm|per_nm\d+)$")
+_LABORATORY = re.compile(r"_(mev|tesla|bohr|nm|per_nm\d+)$")
 # These belong with the columns in trap units, though they have no twin in the laboratory's.
 _TRAILING = re.compile(r"unit|length_nm|exact_.*|.*_error|.*_hartree")
 
@@ -23,7 +23,7 @@ def print_table(rows: Rows, points: Rows) -> None:
     """
     page, names = shutil.get_terminal_size(PAGE).columns, columns_of(rows)
     names = [n for n in names if not (n.endswith("_error") and n.removesuffix("_error") in names)]
-    print(_title(points, page))
+    print(_title(with_shared_confinement(points), page))
     for chosen in _choices(rows, names):
         lines = [chosen, *([_cell(row, name) for name in chosen] for row in rows)]
         columns = [_padded(cells, str.rjust) for cells in zip(*lines, strict=True)]

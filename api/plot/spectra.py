@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from fermibeads.methods.levels import Level
 from fermibeads.model import InputError
 from fermibeads.model.errors import shown
-from fermibeads.model.rows import Row, Rows, aligned, cell
+from fermibeads.model.rows import Row, Rows, aligned, cell, with_shared_confinement
 from fermibeads.plot.style import (
     LENGTH,
     UNITS,
@@ -112,7 +112,7 @@ def gap(points: Points, ax: Axes | None = None, *, unit: str | None = "trap") ->
         ax.plot(*values[:2], color=colour, linewidth=0.7)
         markers(ax, part, values, words, {"color": colour, "marker": "o"})
     y = rf"$E_\mathrm{{T}} - E_\mathrm{{S}}$ ({UNITS[unit]})"
-    return decorate(ax, captions(inputs, with_tau=False)[0], label, y)
+    return decorate(ax, _title(inputs), label, y)
 
 
 def levels(found: Sequence[Level], ax: Axes | None = None, *, unit: str | None = "trap") -> Axes:
@@ -165,7 +165,12 @@ def levels_from_rows(rows: Rows, ax: Axes | None = None, *, unit: str | None = "
         ax.plot([], [], linewidth=0, markersize=4, label=f"$S$ = {_spin(spin)}", **style)
     if along is alone:
         ax.set_xticks(xs)
-    return decorate(ax, captions(dots, with_tau=False)[0], label, f"$E$ ({UNITS[unit]})")
+    return decorate(ax, _title(dots), label, f"$E$ ({UNITS[unit]})")
+
+
+def _title(dots: Rows) -> str:
+    """What all the dots share, with the kind of their confinement if only its parameters vary."""
+    return captions(with_shared_confinement(dots), with_tau=False)[0]
 
 
 def _columns(rows: Rows, x: str, y: str, factor: float, scale: float) -> np.ndarray:

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fermibeads.mc.SamplingWarning")
 INAS = "--material inas --trap 3meV"
 FREE = f"{INAS} --interaction none --format json"
 BOHR = si.value("Bohr magneton") / (si.milli * si.e)  # in meV per tesla
-ODD = "field", "field_tesla", "magnetisation"
+ODD = "field", "field_tesla", "magnetisation", "magnetisation_bohr"
 
 
 def test_the_gap_is_that_of_fock_darwin_and_zeeman_at_either_sign(cli):

@@ -1,6 +1,11 @@
 """A table names its system, and leads with laboratory units."""
 
+from math import inf
+
 import pytest
+from scipy import constants
+
+import fermibeads as fb
 
 FREE = "--material gaas --trap 3meV --interaction none"
 PAIR = "up = 2, down = 0, dim = 2"
@@ -43,6 +48,10 @@ def page(monkeypatch, tmp_path):
         (
             "gap --confinement double-well:a=2,tilt=0:1:2 --dim 1 --interaction none",
             "dim = 1, confinement = double-well:a=2, interaction = none",
+        ),
+        (
+            "levels -n 1 --dim 1 --confinement ring:height=1:2:2,width=2 --interaction none",
+            "up = 1, down = 0, dim = 1, confinement = ring:width=2, interaction = none",
         ),
     ],
 )
@@ -97,6 +106,48 @@ def test_laboratory_units_lead_and_the_table_is_one_block(words, leading, cli):
     assert " ".join(lines[0].split()).startswith(leading)
     assert len(lines) == 1 + 9
     assert max(map(len, lines)) <= 100
+
+
+@pytest.mark.parametrize("command", ["gap", "levels -n 1 --count 1"])
+@pytest.mark.parametrize(
+    ("confinement", "column", "typed"),
+    [
+        ("double-well:a=20nm:30nm:2", "a_nm", ["20", "30"]),
+        ("ring:height=3meV:6meV:2,width=20nm", "height_mev", ["3", "6"]),
+    ],
+)
+def test_a_scanned_parameter_leads_as_it_was_typed(
+    command, confinement, column, typed, cli, monkeypatch
+):
+    monkeypatch.setenv("COLUMNS", "300")
+    lines = cli(f"{command} {FREE} --dim 1 --confinement {confinement}").out.splitlines()
+    assert [line.split()[0] for line in lines[1:]] == [column, *typed]
+
+
+def test_the_gaps_of_two_kinds_of_dot_share_a_table(cli):
+    cli(f"gap {FREE} --dim 1 --confinement double-well:a=20nm --output a.nc")
+    cli(f"gap {FREE} --dim 1 --output b.nc")
+    well, harmonic = cli("show a.nc b.nc --gap --format json").rows()
+    assert (well["a_nm"], harmonic["a"], harmonic["gap_mev"]) == (20, None, pytest.approx(3))
+
+
+def test_a_picture_of_a_scan_names_the_confinement():
+    dots = [fb.System(n, 2 - n, 1, confinement=fb.DoubleWell(a)) for n in (1, 2) for a in (1, 2)]
+    assert "double well" in fb.plot.gap([fb.solve(dot, inf) for dot in dots]).get_title()
+    assert "double well" in fb.plot.levels([fb.levels(dot)[0] for dot in dots[2:]]).get_title()
+
+
+def test_show_tells_the_gap_to_the_next_level_from_that_of_the_triplet(cli):
+    cli("gap --interaction coulomb:strength=1 --field 1 --output a.nc")
+    assert "needs --gap" in cli("show a.nc").err
+    assert not cli("show a.nc --gap").err
+
+
+def test_the_magnetisation_in_bohr_magnetons_is_the_slope_of_the_free_energy(cli):
+    rows = cli(f"thermo -n 2 {FREE} --temperature 8K --field 0.999T:1.001T:3 --format json").rows()
+    slope = (rows[2]["free_energy_mev"] - rows[0]["free_energy_mev"]) / 0.002
+    magneton = 1000 * constants.value("Bohr magneton in eV/T")
+    assert rows[1]["magnetisation_bohr"] == pytest.approx(-slope / magneton, rel=1e-5)
 
 
 def test_trap_units_follow_where_there_is_room(cli):
