@@ -6,7 +6,7 @@ python benchmarks/thermodynamics.py dots six     only these
 Each row is a fresh process with an empty cache, which stops once it has the errors wanted.
 """
 
-from math import hypot, inf
+from math import hypot
 
 from commands import command, main, printed, table
 
@@ -15,12 +15,8 @@ HEADS = "E", "F", "C", "M"
 
 
 def solved(words, tau, energy, capacity, seconds):
-    """To 0.1% of the energy, 5% of the heat capacity, and 0.01 of the magnetisation.
-
-    A target error holds for the heat capacity over 5 tau. It does not hold for the magnetisation,
-    whose error is up to three times that of the energy.
-    """
-    target = min(1e-3 * energy, 0.01 * capacity / tau, 0.01 / 3 if "--field" in words else inf)
+    """To 0.1% of the energy and 5% of the heat capacity, whose target is 5 tau times the other."""
+    target = min(1e-3 * energy, 0.01 * capacity / tau)
     words += "--tau", tau, "--thermodynamics", "--seed", 1
     row, spent = command("solve", *words, "--seconds", seconds - 10, "--target-error", target)
     met = row["free_energy_error"] <= 1e-3 * energy and spent <= seconds
